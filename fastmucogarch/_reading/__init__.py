@@ -1,0 +1,1 @@
+"""Files of prices or returns, turned into log returns on one time grid."""

@@ -1,0 +1,241 @@
+"""Columns of text or numbers to time stamps."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from .cells import MONTHS, STAMP, date_tokens, is_missing
+
+Times = NDArray[np.datetime64]
+Durations = NDArray[np.timedelta64]
+# Says where the cell at a position is and what it holds.
+Describe = Callable[[int], str]
+
+_SET_ORDER = "dayfirst=True (--dayfirst) or dayfirst=False (--monthfirst)"
+_ISO_FORMATS = ("%Y-%m-%d", "%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M:%S", "%Y-%m-%d %H:%M")
+_ZONE_HOURS = {
+    **{"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1},
+    **{"MESZ": 2, "EET": 2, "EEST": 3, "MSK": 3, "HKT": 8, "SGT": 8, "JST": 9, "KST": 9},
+    **{"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
+}
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """Times as the file's clock shows them, NaT where missing, and that clock's lead on UTC."""
+
+    wall: Times
+    offset: Durations | None = None
+
+
+def from_datetimes(cells: pd.Series) -> Stamps:
+    """Take the stamps of a column that pandas already holds as times."""
+    wall = cells.dt.tz_localize(None).to_numpy("M8[us]")
+    if cells.dt.tz is None:
+        return Stamps(wall)
+    return Stamps(wall, wall - cells.dt.tz_convert(None).to_numpy("M8[us]"))
+
+
+def from_text(
+    texts: NDArray[np.object_], dayfirst: bool | None, describe: Describe, notes: list[str]
+) -> Stamps:
+    """Read dates, each with or without a time of day and a zone."""
+    for form in _ISO_FORMATS:
+        try:
+            stamps = from_datetimes(pd.to_datetime(pd.Series(texts, dtype=object), format=form))
+        except ValueError:
+            continue
+        # pandas reads these two words as the present moment, whatever the format.
+        if not ((texts == "now") | (texts == "today")).any():
+            return stamps
+    (codes, dates), clocks, zones = _split(texts)
+    days = _days(dates, dayfirst, lambda k: describe(int((codes == k).argmax())), notes)
+    return _add_clock(days[codes], clocks, zones, describe, notes)
+
+
+def with_clock(
+    days: Times, texts: NDArray[np.object_], describe: Describe, notes: list[str]
+) -> Stamps:
+    """Add a column of times of day to a column of dates."""
+    (codes, dates), clocks, zones = _split(texts)
+    stray = np.array([bool(date) for date in dates])[codes]
+    absent = np.array([not clock for clock in clocks[1]])[clocks[0]] & ~np.isnat(days)
+    _refuse(stray | absent, describe, "a time of day such as 09:30:00")
+    return _add_clock(days, clocks, zones, describe, notes)
+
+
+def from_numbers(values: NDArray[np.float64], named: bool, describe: Describe) -> Stamps | None:
+    """Read 20240131, 202401310930, epoch times and, under a date's heading, spreadsheet days."""
+    present = ~np.isnan(values)
+    if not present.any():
+        return None
+    typical = float(np.median(values[present]))
+    whole = bool((values[present] % 1 == 0).all())
+    for digits in (8, 12, 14, 6):
+        if whole and 1850 <= typical / 10 ** (digits - 4) < 2100:
+            full = values * 10.0 ** (14 - digits) + (1e6 if digits == 6 else 0)
+            day = calendar_days(full // 1e10, full // 1e8 % 100, full // 1e6 % 100)
+            wall = day + clock_from_digits(full % 1e6)
+            if np.isnat(wall[present]).mean() < 0.1:
+                _refuse(np.isnat(wall) & present, describe, "a date")
+                return Stamps(wall)
+    if 1e8 <= typical < 4e18:
+        # Each stamp shows its own unit, and some exchanges changed theirs within a series.
+        with np.errstate(invalid="ignore", divide="ignore"):
+            thousands = np.floor(np.log10(values / 1e8) / 3)
+            micros = np.where(thousands == 3, values / 1e3, values * 1e3 ** (2 - thousands))
+        valid = (micros >= 1e14) & (micros < 4e15) & (thousands >= 0) & (thousands <= 3)
+        if valid[present].mean() > 0.9:
+            _refuse(present & ~valid, describe, "an epoch time")
+            return Stamps(np.datetime64(0, "us") + _micros(micros), np.zeros(len(values), "m8[us]"))
+    if named and values[present].min() > 10_000 and values[present].max() < 75_000:
+        return Stamps(np.datetime64("1899-12-30") + _micros(np.round(values * 86_400) * 1e6))
+    return None
+
+
+def calendar_days(year: NDArray, month: NDArray, day: NDArray) -> Times:
+    """Assemble dates from (n,) floats; NaT where there is no such day."""
+    valid = (year >= 1700) & (year <= 2250) & (month >= 1) & (month <= 12) & (day >= 1) & (day < 32)
+    digits = np.where(valid, year * 10_000 + month * 100 + day, 0).astype(np.int64)
+    codes, distinct = pd.factorize(digits)
+    days = pd.to_datetime(distinct.astype(str), format="%Y%m%d", errors="coerce")
+    return days.to_numpy("M8[us]")[codes]
+
+
+def clock_from_digits(values: NDArray) -> Durations:
+    """Read 93000 as 09:30:00; NaT where there is no such time."""
+    hours, minutes, seconds = values // 10_000, values // 100 % 100, values % 100
+    valid = (values >= 0) & (values <= 240_000) & (minutes < 60) & (seconds < 60)
+    return _micros(np.where(valid, (hours * 3600 + minutes * 60 + seconds) * 1e6, np.nan))
+
+
+def _micros(values: NDArray) -> Durations:
+    return np.round(values).astype("m8[us]")
+
+
+def _refuse(faulty: NDArray[np.bool_], describe: Describe, wanted: str) -> None:
+    if faulty.any():
+        where = describe(int(faulty.argmax()))
+        raise ValueError(f"{where}, which is not {wanted}; correct it or remove the row")
+
+
+def _split(texts: NDArray[np.object_]) -> list[tuple[NDArray[np.int32], list[str]]]:
+    """Factorise the dates, clocks and zones apart, since each has few distinct values."""
+    dates: dict[str, int] = {}
+    clocks: dict[str, int] = {}
+    zones: dict[str, int] = {}
+    codes = np.empty((3, len(texts)), np.int32)
+    for row, text in enumerate(texts):
+        text = text.strip()
+        if len(text) <= 60 and (match := STAMP.fullmatch(text)):
+            date, clock, zone = match.groups()
+        else:
+            date, clock, zone = "" if is_missing(text) else text, "", ""
+        codes[0, row] = dates.setdefault(date, len(dates))
+        codes[1, row] = clocks.setdefault(clock, len(clocks))
+        codes[2, row] = zones.setdefault(zone, len(zones))
+    return [(codes[k], list(part)) for k, part in enumerate((dates, clocks, zones))]
+
+
+def _fields(date: str) -> tuple[float, float, float, bool, bool]:
+    """Return year, month and day, whether the last two may be swapped, and if the year is short."""
+    tokens = date_tokens(date)
+    numbers = [token for token in tokens if token.isdigit()]
+    words = [token for token in tokens if not token.isdigit()]
+    year, month, day, open_order = "", 0, "1", False
+    if len(words) == 1 and words[0] in MONTHS and len(numbers) in (1, 2):
+        numbers.sort(key=lambda number: len(number) == 4)
+        year, month, day = numbers[-1], MONTHS[words[0]], numbers[0] if numbers[1:] else "1"
+    elif words == ["q"] and len(numbers) == 2:
+        year, month = numbers[0], 3 * int(numbers[1]) - 2
+    elif words in ([], ["m"]) and len(numbers) == 2 and max(map(len, numbers)) == 4:
+        year, month = max(numbers, key=len), int(min(numbers, key=len))
+    elif not words and len(numbers) == 1 and len(numbers[0]) == 8:
+        year, month, day = numbers[0][:4], int(numbers[0][4:6]), numbers[0][6:]
+    elif not words and len(numbers) == 3:
+        open_order = len(numbers[0]) != 4
+        year, day = (numbers[2], numbers[0]) if open_order else (numbers[0], numbers[2])
+        month = int(numbers[1])
+    if len(year) not in (2, 4) or len(day) > 2 or month > 99:
+        return np.nan, np.nan, np.nan, False, False
+    full_year = int(year) if len(year) == 4 else int(year) + (2000 if int(year) < 50 else 1900)
+    return full_year, month, int(day), open_order, len(year) == 2
+
+
+def _days(dates: list[str], dayfirst: bool | None, describe: Describe, notes: list[str]) -> Times:
+    year, month, day, swappable, short = np.array([_fields(date[:60]) for date in dates], float).T
+    present, swap = np.array([bool(date) for date in dates]), swappable == 1
+    readings = {
+        True: calendar_days(year, month, day),
+        False: calendar_days(year, *np.where(swap, [day, month], [month, day])),
+    }
+    failed = {order: np.isnat(days) & present for order, days in readings.items()}
+    order = min(failed, key=lambda order: failed[order].sum()) if dayfirst is None else dayfirst
+    days, said = readings[order], f"the {'day' if order else 'month'} first"
+    if dayfirst is not None and failed[order].any() and not failed[not order].any():
+        where = describe(int(failed[order].argmax()))
+        raise ValueError(f"{where}, which cannot have {said}; leave out {_SET_ORDER}")
+    _refuse(failed[order], describe, f"a date with {said}" if swap.any() else "a date")
+    if short.any():
+        notes.append("took two-digit years as 1950 to 2049")
+    if not swap.any():
+        return days
+    if dayfirst is None and not failed[not order].any() and (differ := swap & (month != day)).any():
+        raise ValueError(
+            f"{describe(int(differ.argmax()))}, and no date in the file shows whether the day "
+            f"or the month comes first; set {_SET_ORDER}"
+        )
+    if dayfirst is None and order and short[present].all():
+        # 24/01/02, 24/01/03, ... are valid with the day first too, but then lie years apart.
+        other = calendar_days(2000 + day, month, year % 100)[present]
+        if not np.isnat(other).any() and np.ptp(other) < np.ptp(days[present]):
+            raise ValueError(
+                f"{describe(int(present.argmax()))}, which may start with the year or the day; "
+                "write years with four digits, or set dayfirst=True (--dayfirst)"
+            )
+    notes.append(f"read the dates with {said}")
+    return days
+
+
+def _clock_digits(clock: str) -> float:
+    """Write a time of day as the number hhmmss, less its fraction of a second."""
+    if ":" not in clock:
+        return float(clock or 0)
+    hour, minute, second = [*map(int, re.findall(r"\d+", clock)), 0][:3]
+    if half := re.search("[ap]", clock.lower()):
+        hour = hour % 12 + 12 * (half[0] == "p") if hour <= 12 else hour
+    return hour * 10_000 + minute * 100 + second
+
+
+def _zone_minutes(zone: str) -> float:
+    match = re.fullmatch(r"(?:UTC|GMT)?\s*([-+])(\d\d?):?(\d\d)?", zone)
+    if not match:
+        return 60 * _ZONE_HOURS.get(zone.strip().upper(), np.nan)
+    return (60 * int(match[2]) + int(match[3] or 0)) * (1 if match[1] == "+" else -1)
+
+
+def _add_clock(
+    days: Times,
+    clocks: tuple[NDArray[np.int32], list[str]],
+    zones: tuple[NDArray[np.int32], list[str]],
+    describe: Describe,
+    notes: list[str],
+) -> Stamps:
+    fractions = [re.search(r"[.,](\d+)", clock) for clock in clocks[1]]
+    since = clock_from_digits(np.array([_clock_digits(clock) for clock in clocks[1]], float))
+    since += _micros(np.array([1e6 * float("." + f[1]) if f else 0.0 for f in fractions]))
+    _refuse(np.isnat(since)[clocks[0]], describe, "a time of day")
+    wall = days + since[clocks[0]]
+    present = ~np.isnat(wall)
+    used = [zones[1][k] for k in np.unique(zones[0][present])]
+    if len(used) == 1 and np.isnan(_zone_minutes(used[0])):
+        if used[0]:
+            notes.append(f"took the times as written, ignoring the zone name {used[0]!r}")
+        return Stamps(wall)
+    offset = _micros(np.array([_zone_minutes(zone) * 6e7 for zone in zones[1]]))[zones[0]]
+    _refuse(np.isnat(offset) & present, describe, "marked with a known offset, as other rows are")
+    return Stamps(wall, offset)

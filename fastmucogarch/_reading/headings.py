@@ -1,0 +1,123 @@
+"""What a column's heading says it holds."""
+
+import re
+from enum import IntEnum
+
+from .cells import fold
+
+
+class Field(IntEnum):
+    """The fields of a bar. Those up to VALUE can be the price, the lowest by preference."""
+
+    ADJUSTED = 0
+    CLOSE = 1
+    LAST = 2
+    PRICE = 3
+    VALUE = 4
+    OPEN = 5
+    HIGH = 6
+    LOW = 7
+    VOLUME = 8
+
+
+_PHRASES = {
+    Field.ADJUSTED: "adj close,adjclose,adjusted close,adjusted,close adj,closeadj,close adjusted,"
+    "adj price,adjusted price,adj close price,adjusted close price,adjusted closing price",
+    Field.CLOSE: "close,closing,close price,closing price,close last,schluss,schlusskurs,cloture,"
+    "cierre,chiusura,fechamento,slot,slotkoers,zamkniecie,收盘,收盘价,終値,закрытие",
+    Field.LAST: "last,last price,px last,settle,settlement,letzter,zuletzt,dernier,ultimo",
+    Field.PRICE: "price,prc,kurs,preis,prix,cours,precio,prezzo,preco,nav",
+    Field.VALUE: "mid,mid price",
+    Field.OPEN: "open,opening,open price,px open,erster,eroffnung,eroffnungskurs,ouverture,"
+    "apertura,abertura,otwarcie,开盘,开盘价,始値",
+    Field.HIGH: "high,high price,px high,hoch,tageshoch,haut,plus haut,maximo,massimo,maxima,"
+    "najwyzszy,最高,最高价,高値",
+    Field.LOW: "low,low price,px low,tief,tagestief,bas,plus bas,minimo,minima,najnizszy,最低,"
+    "最低价,安値",
+    Field.VOLUME: "volume,vol,volumen,tickvol,px volume,turnover,umsatz,stuecke,stucke,wolumen,"
+    "open interest,openint,dividends,stock splits,成交量,出来高",
+}
+_FIELDS = {phrase: field for field, text in _PHRASES.items() for phrase in text.split(",")}
+_LETTERS = {"o": Field.OPEN, "h": Field.HIGH, "l": Field.LOW, "c": Field.CLOSE}
+# Beside a price's name, these words mark something derived from it, not an asset.
+_DERIVED = re.compile(r"\b(?:time|date|prev|previous|prior|change|chg|pct|avg|average|lag|diff)\b")
+_TIME = re.compile(
+    r"(?:\w+ )?(?:date|dates|time|times|datetime|timestamp|datum|zeit)(?: \w+)*|timeline|t|ts|dt"
+    r"|day|month|year|week|period|quarter|epoch|unix|uhrzeit|zeitstempel|tag|fecha|hora|heure|data"
+    r"|dtyyyymmdd|yyyymmdd|yyyymm|caldt|tradedate|opentime|日期|日付|时间|дата|время"
+)
+_SYMBOL = re.compile(
+    r"(?:\w+ )?(?:symbol|ticker)|sym|tic|asset|stock|security|instrument|code|ts code|isin|wkn|ric"
+    r"|permno|cusip|pair|name|company|series|variable|id"
+)
+
+
+def words(heading: str) -> str:
+    """Reduce '<Adj_Close>' or 'adjClose' to 'adj close'."""
+    return " ".join(fold(token[0]) for token in _tokens(heading))
+
+
+def _tokens(heading: str) -> list[re.Match[str]]:
+    return list(re.finditer(r"[^\W_]+?(?:(?<=[a-z])(?=[A-Z])|(?![^\W_]))", heading))
+
+
+def names_time(heading: str) -> bool:
+    """Tell whether a heading names a date or a time."""
+    return bool(_TIME.fullmatch(words(heading))) and heading != "T"  # T is also a ticker
+
+
+def names_symbol(heading: str) -> bool:
+    """Tell whether a heading names the column of a long table that tells the assets apart."""
+    return bool(_SYMBOL.fullmatch(words(heading)))
+
+
+def names_row(heading: str) -> bool:
+    """Tell whether a heading is one that programs give to row numbers."""
+    pattern = r"|unnamed 0|x|index|idx|id|obs|row|rownames|row names|no|nr|n"
+    return bool(re.fullmatch(pattern, words(heading)))
+
+
+def names_returns(heading: str) -> bool:
+    """Tell whether a heading names returns."""
+    return bool(re.search(r"\b(?:log)?(?:returns?|ret|rendite)\b(?! index)", words(heading)))
+
+
+def split_headings(headings: list[tuple[str, ...]]) -> list[tuple[str, Field | None]]:
+    """Split each heading into its asset, empty if it names none, and its field, if any."""
+    letters = [words(" ".join(levels)) for levels in headings]
+    if set(_LETTERS) <= set(letters) and len(letters) <= 8:
+        return [("", _LETTERS.get(letter)) for letter in letters]
+    # With several header rows, the one with the most fields names them, so LOW stays a ticker.
+    rows = [[_split(cell) for cell in row] for row in zip(*headings, strict=True)]
+    if not rows:
+        return [("", None)] * len(headings)
+    scores = [sum(field is not None for _, field in row) for row in rows]
+    chosen = scores.index(max(scores))
+    varying = [k for k, row in enumerate(zip(*headings, strict=True)) if len(set(row)) > 1]
+    result = []
+    for levels, (asset, field) in zip(headings, rows[chosen], strict=True):
+        parts = [asset if k == chosen else levels[k] for k in varying or range(len(levels))]
+        result.append((" ".join(part for part in parts if part), field))
+    return result
+
+
+def _split(heading: str) -> tuple[str, Field | None]:
+    tokens = _tokens(heading)
+    if re.match(r"\d[a-z]?\. ", heading):  # a numbered field, as in "4. close"
+        tokens = tokens[1:]
+    folded = [fold(token[0]) for token in tokens]
+    for length in range(min(3, len(tokens)), 0, -1):
+        for phrase, rest in (
+            (folded[-length:], tokens[:-length]),
+            (folded[:length], tokens[length:]),
+        ):
+            field = _FIELDS.get(" ".join(phrase))
+            if field is None:
+                continue
+            start = rest[0].start() if rest else 0
+            start -= heading[start - 1 : start] == "^"
+            asset = heading[start : rest[-1].end()] if rest else ""
+            if field < Field.OPEN and (_DERIVED.search(words(asset)) or names_returns(asset)):
+                return heading, None
+            return asset, field
+    return heading, None

@@ -1,0 +1,80 @@
+"""The step between observations, and which steps are gaps."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+_HOUR = 3_600_000_000
+_DAY = 24 * _HOUR
+# Steps are in microseconds. Clock changes and early closes shorten a day.
+DAILY = 20 * _HOUR
+# Exchanges close for up to four weekdays in a row; a longer pause counts as a gap.
+_LONGEST_HOLIDAY = 4
+
+
+def steps_between(times: NDArray) -> NDArray[np.float64]:
+    """Return the (n-1,) steps, in microseconds for stamps."""
+    return np.diff(times).astype(np.float64)
+
+
+def typical_step(times: NDArray) -> float:
+    """Return the commonest step, or the median where none is common; 0 for a single time."""
+    steps = steps_between(times)
+    if not len(steps):
+        return 0.0
+    counts = pd.Series(steps).value_counts(sort=False)
+    step = float(np.quantile(steps, 0.5, method="lower"))
+    if counts.max() > max(1, len(steps) / 3):
+        step = float(counts.index[counts == counts.max()].min())
+    # A few daily rows may hold more weekends than single days.
+    is_daily = times.dtype.kind == "M" and step >= DAILY and step < 4.5 * _DAY
+    return float(_DAY) if is_daily else step
+
+
+def describe_step(times: NDArray, step: float) -> str:
+    """Write a step as people do: '5 minutes'."""
+    if times.dtype.kind == "M":
+        for unit, size in (("day", _DAY), ("hour", _HOUR), ("minute", 6e7), ("second", 1e6)):
+            if step >= size or unit == "second":
+                return f"{step / size:.4g} {unit}{'' if step == size else 's'}"
+    return f"{step:.4g}"
+
+
+def is_slow(times: NDArray, step: float) -> bool:
+    """Tell daily and slower stamps from intraday stamps and plain numbers."""
+    return times.dtype.kind == "M" and step >= DAILY
+
+
+def off_days(times: NDArray, step: float, others: NDArray) -> NDArray[np.bool_]:
+    """Mark those of `others` that fall on a day of the week when daily `times` rest."""
+    if not is_slow(times, step) or step != _DAY:
+        return np.zeros(len(others), bool)
+    return ~_working_week(times)[_weekdays(others)]
+
+
+def find_gaps(times: NDArray, step: float) -> NDArray[np.bool_]:
+    """Mark the (n-1,) steps whose length differs from the others', weekends and holidays aside."""
+    steps = steps_between(times)
+    if not is_slow(times, step):
+        # Plain numbers are often rounded decimal years; stamps may jitter a little.
+        return np.abs(steps - step) > (0.05 if times.dtype.kind == "M" else 0.4) * step
+    if step != _DAY:
+        return np.abs(steps - step) > max(0.15 * step, 3.1 * _DAY)
+    days, week = np.round(steps / _DAY).astype("m8[D]"), _working_week(times)
+    if week.all():
+        return days != np.timedelta64(1, "D")
+    start = times[:-1].astype("M8[D]")
+    working = np.busday_count(start, start + days, weekmask=week)
+    return (working > _LONGEST_HOLIDAY + 1) | (steps < _DAY / 2)
+
+
+def _weekdays(times: NDArray) -> NDArray[np.int64]:
+    return (times.astype("M8[D]").astype(np.int64) + 3) % 7
+
+
+def _working_week(times: NDArray) -> NDArray[np.bool_]:
+    counts = np.bincount(_weekdays(times), minlength=7)
+    week = counts > counts.max() / 4
+    if len(times) < 14:  # too few rows to show a weekday that is always free
+        week[:5] = True
+    return week

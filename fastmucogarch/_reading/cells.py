@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from enum import Enum
+from functools import lru_cache
 
 MISSING = frozenset(
     ("", "-", "--", "---", "–", "—", ".", "..", "?", "null", "none", "nil", "nan", "-nan", "nat")
@@ -103,6 +104,7 @@ def decimal_shown(texts: list[str]) -> str | None:
     return marks.pop() if len(marks) == 1 else None
 
 
+@lru_cache(maxsize=4096)  # finding the layout looks at the same cells several times
 def classify(text: str) -> Cell:
     """Sort a cell by its look alone."""
     text = text.strip()

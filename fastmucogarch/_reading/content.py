@@ -26,8 +26,9 @@ _MARKS = (
 )
 
 
-def check_size(size: int, limit: int = MAX_BYTES) -> None:
+def check_size(size: int, workbook: bool = False) -> None:
     """Refuse content past the documented limit."""
+    limit = MAX_WORKBOOK_BYTES if workbook else MAX_BYTES
     if size > limit:
         raise ValueError(
             f"it holds more than the limit of {limit // 2**20:,} MiB; "
@@ -78,7 +79,7 @@ def _decompress(data: bytes) -> bytes:
         return data
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if "xl/workbook.xml" in archive.namelist():
-            check_size(sum(member.file_size for member in archive.infolist()), MAX_WORKBOOK_BYTES)
+            check_size(sum(member.file_size for member in archive.infolist()), workbook=True)
             return data
         members = [
             member

@@ -32,7 +32,8 @@ def read_delimited(
         raise ValueError("it has a line of more than 128 KiB; give a table with one row per time")
     layout = find_layout([line.decode().rstrip("\n") for line in head], separator, decimal)
     if layout.titles:
-        notes.append(f"skipped {count(layout.titles, 'line')} of text above the table")
+        skipped = count(len(layout.titles), "line")
+        notes.append(f"skipped {skipped} above the table: {listing(layout.titles)}")
     body = data[sum(map(len, head[: layout.start])) : _end_of_data(data, layout, notes)]
     decimal = decimal or decimal_shown([cell for row in layout.rows for cell in row])
     cells = _parse(body, layout, decimal)
@@ -52,9 +53,9 @@ def _end_of_data(data: bytes, layout: Layout, notes: list[str]) -> int:
         row = split_line(line.rstrip("\n"), layout.separator)
         pairs = [(sort, classify(cell)) for sort, cell in zip(layout.sorts, row, strict=False)]
         if any(row):
-            is_data = not re.match(r"[^\W\d]|[#*©(]", row[0]) or pairs[0][1] is not Cell.TEXT
+            is_data = pairs[0][1] is not Cell.TEXT or re.match(r"[-+$]?\d", row[0])
             anchor = Cell.DATE if Cell.DATE in layout.sorts else Cell.NUMBER
-            if is_data or (anchor, anchor) in pairs or len(layout.sorts) == len(row[0].split()):
+            if is_data or (anchor, anchor) in pairs:
                 cut = not line.endswith("\n") and len(row) < min(map(len, layout.rows[:-1] or [[]]))
                 if not cut:
                     break

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from .numerals import Floats
 from .series import Series
-from .spacing import describe_step, find_gaps, is_slow, off_days, typical_step
+from .spacing import days_skipped, describe_step, find_gaps, is_slow, off_days, typical_step
 from .wording import count, listing, shown
 
 _KEEP = 'gaps="keep" (--gaps keep)'
@@ -52,6 +52,11 @@ def join_returns(series: list[Series], gaps: str, notes: list[str]) -> pd.DataFr
             "a missing price or a time that not every asset has": missed,
             f"a gap in the times (the step is {describe_step(times, step)})": apart & ~missed,
         }
+        if holidays := int(((days_skipped(times, step) > 0) & ~apart & ~missed).sum()):
+            notes.append(
+                f"kept {count(holidays, 'return')} spanning working days with no row, "
+                "taken as holidays"
+            )
         times = times[1:]
     else:
         if apart.any():

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from statistics import mode
 
 from .cells import Cell, classify, usual_sort
-from .headings import names_time, split_headings
+from .headings import names_symbol, names_time, split_headings
 from .table import check_shape
 from .wording import listing
 
@@ -15,15 +15,16 @@ SPACE = " "
 UNSEPARATED = "\x1f"
 
 _VALUES = (Cell.NUMBER, Cell.DATE, Cell.CLOCK)
+_BROKEN_NUMBER = re.compile(r"[-+]?(?:inf|Inf|[Ii]nfinity)|#[A-Z/0]+[!?]|.*\d[.,]\d+\S*")
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The arrangement of a text: `start` counts the lines above the data, `titles` those unused."""
+    """The arrangement of a text: `start` counts the lines above the data; `titles` are unused."""
 
     separator: str
     start: int
-    titles: int
+    titles: list[str]
     headings: list[tuple[str, ...]]
     sorts: list[Cell]
     rows: list[list[str]]
@@ -60,7 +61,7 @@ def find_layout(lines: list[str], separator: str | None, decimal: str | None) ->
     numbers, filled = list(rows), list(rows.values())
     start = _first_data_row(filled, sorts)
     header = _header_rows(filled[:start], sorts, separator)
-    titles = start - len(header)
+    titles = [lines[k].strip() for k in numbers[: start - len(header)]]
     if separator == SPACE and header and len(header[-1]) > width:
         raise ValueError(
             f"the header has {len(header[-1])} names ({listing(header[-1])}) for {width} columns; "
@@ -124,6 +125,8 @@ def _first_data_row(rows: list[list[str]], sorts: list[Cell]) -> int:
         names = row[1:] if row[0] == "" else row
         if (len(row) > 1 and names == [str(k) for k in range(len(names))]) or names_time(row[0]):
             return True
+        if len(row) == len(sorts) == 1 and _BROKEN_NUMBER.fullmatch(row[0]):
+            return False
         dates = [found for sort, found, _ in pairs(row) if sort is Cell.DATE]
         numbers = [cell for _, found, cell in pairs(row) if found is Cell.NUMBER]
         if Cell.DATE in dates or not all(cell.isdigit() for cell in numbers):
@@ -136,7 +139,16 @@ def _first_data_row(rows: list[list[str]], sorts: list[Cell]) -> int:
     # A first row with gaps or a typing error is data too, and must not pass for a header.
     while start and not is_header(rows[start - 1]) and not rows[start - 1][0].startswith("# "):
         start -= 1
+    if start > 1 and len(rows[start - 2]) == len(rows[start - 1]) == len(sorts):
+        above, suspect = ([classify(cell) for cell in row] for row in rows[start - 2 : start])
+        if set(above) == {Cell.TEXT} and Cell.NUMBER in suspect and not _may_name(rows[start - 1]):
+            start -= 1
     return start
+
+
+def _may_name(row: list[str]) -> bool:
+    """Tell whether a row that holds numbers may still be a header."""
+    return not row[0] or names_time(row[0]) or names_symbol(row[0])
 
 
 def _header_rows(above: list[list[str]], sorts: list[Cell], separator: str) -> list[list[str]]:
@@ -150,7 +162,8 @@ def _header_rows(above: list[list[str]], sorts: list[Cell], separator: str) -> l
         return 2 * named > len(numeric) and len(row) >= len(sorts) - 1 - (Cell.MISSING in sorts)
 
     # pandas writes the index's name on a row of its own, below the others.
-    index_name = len(rows) > 1 and len(sorts) > 1 and not any(rows[-1][1:])
+    named = [j for j, cell in enumerate(rows[-1]) if cell] if len(rows) > 1 else []
+    index_name = len(sorts) > 1 and len(named) == 1 and named[0] not in set(numeric) - {0}
     top = last = len(rows) - 1 - index_name
     if last < 0 or not (is_full(rows[last]) or names_time(rows[last][0])):
         return []
@@ -179,13 +192,13 @@ def _headings(
         labels = [row[0] for row in data]
         if sorts[:2] == [Cell.DATE, Cell.CLOCK] and names_time(names[0]):
             header = [[names[0], "time", *names[1:]]]
-        elif not names_time(names[0]) and (
+        elif not (names_time(names[0]) and sorts[1] is not Cell.DATE) and (
             sorts[0] is not Cell.NUMBER
             or (all(map(str.isdigit, labels)) and len(set(labels)) == len(labels))
         ):
             header = [["", *names]]  # R leaves out the heading of its row names
     named = max(map(len, header), default=width)
-    if Cell.NUMBER in sorts[max(named, *map(len, header), 0) :] and header:
+    if Cell.NUMBER in sorts[named:]:
         raise ValueError(
             f"the header has {named} names ({listing(header[0])}) for {len(sorts)} columns; name "
             "every column, and put quotes around numbers that hold the separator"
@@ -193,6 +206,7 @@ def _headings(
     levels = [row + [""] * (width - len(row)) for row in header]
     for level in levels[:-1]:
         # A merged cell of a spreadsheet is saved in its first column only.
-        for j in range(2, width):
-            level[j] = level[j] or level[j - 1]
+        for j in range(2, len(sorts)):
+            if sorts[j] is sorts[j - 1]:
+                level[j] = level[j] or level[j - 1]
     return [tuple(level[j] for level in levels) for j in range(width)]

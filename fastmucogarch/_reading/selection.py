@@ -1,5 +1,6 @@
 """Which columns of a table hold the assets."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,7 +33,19 @@ def choose_columns(
         if named:
             return [Choice(j, table.name(j) if len(named) > 1 else "") for j in named]
     if _has_price(fields):
-        return _closes(table, parts)
+        closes = _closes(table, parts)
+        name = table.name(closes[0].column)
+        tickers = [j for j in numeric if _looks_like_ticker(table.name(j)) and parts[j][1] is None]
+        if (
+            tickers
+            and _looks_like_ticker(name)
+            and Field.OPEN not in fields
+            and not closes[0].asset
+        ):
+            raise ValueError(
+                f"{shown(name)} may be the price or one asset of several; {CHOOSE_COLUMNS}"
+            )
+        return closes
     if (close := _close_by_shape(table, numeric, newest_first, options)) is not None:
         table.notes.append(
             f"its columns move as open, high, low and close do, with {shown(table.name(close))} "
@@ -45,7 +58,7 @@ def choose_columns(
     return [
         Choice(j, _label(table, j, *parts[j]))
         for j in numeric
-        if parts[j][1] is not Field.VOLUME or _is_ticker(table, j)
+        if parts[j][1] is not Field.VOLUME or _is_fund(table, j)
     ]
 
 
@@ -86,10 +99,14 @@ def _has_price(fields: set[Field | None]) -> bool:
     return any(field is not None and field <= Field.VALUE for field in fields)
 
 
-def _is_ticker(table: Table, column: int) -> bool:
+def _looks_like_ticker(name: str) -> bool:
+    return name.isupper() and len(name) <= 4 and not names_returns(name)
+
+
+def _is_fund(table: Table, column: int) -> bool:
     """Tell a name such as 'Low Vol' from a column of volumes."""
     heading = words(table.heading(column))
-    return heading != "vol" and "vol" in heading.split()
+    return bool(re.search(r"\b(?:low|min|high) vol\b", heading))
 
 
 def _label(table: Table, column: int, asset: str, field: Field | None) -> str:
@@ -117,6 +134,13 @@ def _closes(table: Table, parts: dict[int, tuple[str, Field | None]]) -> list[Ch
             and not names_returns(table.heading(j))
         ]
         chosen += [Choice(j, _label(table, j, *parts[j])) for j in others]
+        # In 'T Rowe Price', the last word belongs to the name.
+        chosen = [
+            Choice(c.column, table.name(c.column), True)
+            if others and parts[c.column][1] is Field.PRICE
+            else c
+            for c in chosen
+        ]
         return sorted(chosen, key=lambda choice: choice.column)
     return [Choice(chosen[0].column, "", True)] if len(chosen) == 1 else chosen
 

@@ -1,5 +1,6 @@
 """A table to series of prices or returns, each in time order with one row per stamp."""
 
+import unicodedata
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -163,6 +164,7 @@ def _groups(table: Table, symbol: int | None) -> dict[str, Rows]:
         return {"": np.arange(len(table.cells))}
     codes, distinct = pd.factorize(table.cells[symbol].to_numpy(), use_na_sentinel=False)
     names = [f"{name:.15g}" if isinstance(name, float) else name.strip() for name in distinct]
+    names = [unicodedata.normalize("NFC", name) for name in names]
     if (blank := np.array([name in ("", "nan") for name in names])[codes]).any():
         where = table.describe(symbol, int(blank.argmax()))
         raise ValueError(f"{where}; give every row its symbol")

@@ -27,7 +27,7 @@ def typical_step(times: NDArray) -> float:
     if counts.max() > max(1, len(steps) / 3):
         step = float(counts.index[counts == counts.max()].min())
     # A few daily rows may hold more weekends than single days.
-    is_daily = times.dtype.kind == "M" and step >= DAILY and step < 4.5 * _DAY
+    is_daily = is_slow(times, step) and step < (4.5 if len(times) < 14 else 1.5) * _DAY
     return float(_DAY) if is_daily else step
 
 
@@ -59,13 +59,20 @@ def find_gaps(times: NDArray, step: float) -> NDArray[np.bool_]:
         # Plain numbers are often rounded decimal years; stamps may jitter a little.
         return np.abs(steps - step) > (0.05 if times.dtype.kind == "M" else 0.4) * step
     if step != _DAY:
-        return np.abs(steps - step) > max(0.15 * step, 3.1 * _DAY)
-    days, week = np.round(steps / _DAY).astype("m8[D]"), _working_week(times)
-    if week.all():
-        return days != np.timedelta64(1, "D")
+        return np.abs(steps - step) > max(0.15 * step, min(0.45 * step, 3.1 * _DAY))
+    longest = 0 if _working_week(times).all() else _LONGEST_HOLIDAY
+    return (days_skipped(times, step) > longest) | (steps < _DAY / 2)
+
+
+def days_skipped(times: NDArray, step: float) -> NDArray[np.int64]:
+    """Count the working days inside each of the (n-1,) steps; zero unless the times are daily."""
+    if not is_slow(times, step) or step != _DAY:
+        return np.zeros(len(times) - 1, np.int64)
+    # Rounding the steps keeps a clock change from moving a stamp to the day before.
+    days = np.round(steps_between(times) / _DAY).astype("m8[D]")
     start = times[:-1].astype("M8[D]")
-    working = np.busday_count(start, start + days, weekmask=week)
-    return (working > _LONGEST_HOLIDAY + 1) | (steps < _DAY / 2)
+    week = _working_week(times).tolist()
+    return np.busday_count(start + np.timedelta64(1, "D"), start + days, weekmask=week)
 
 
 def _weekdays(times: NDArray) -> NDArray[np.int64]:

@@ -70,5 +70,5 @@ class Table:
         """Return some of a text column's distinct cells, from the whole length of the file."""
         cells = self.cells[column].to_numpy()
         cells = cells[cells != ""]
-        rows = np.linspace(0, len(cells) - 1, min(len(cells), 400)).astype(np.intp)
+        rows = np.linspace(0, len(cells) - 1, min(len(cells), 200)).astype(np.intp)
         return list(dict.fromkeys(cell.strip() for cell in cells[rows]))

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
 from . import dates
 from .cells import Cell, usual_sort
@@ -16,6 +15,7 @@ from .options import Options
 from .table import Table
 from .wording import listing
 
+_MAIN_NAMES = ("date", "datetime", "date time", "timestamp", "time", "datum")
 _CLOCK_NAMES = ("time", "zeit", "uhrzeit", "hora", "heure", "hhmm", "hhmmss")
 
 
@@ -39,7 +39,9 @@ def sort_columns(table: Table) -> list[Cell]:
         sort = usual_sort(sample)
         # Numbers in a form that is not understood must raise an error, not be passed over.
         numeric = sum(bool(re.match(r"\W{0,2}\d", cell)) for cell in sample)
-        sorts.append(Cell.NUMBER if sort is Cell.TEXT and 2 * numeric >= len(sample) else sort)
+        if sort is Cell.TEXT and 2 * numeric >= len(sample) and not names_time(table.heading(j)):
+            sort = Cell.NUMBER
+        sorts.append(sort)
     return sorts
 
 
@@ -73,7 +75,10 @@ def find_timing(table: Table, sorts: list[Cell], skipped: list[int], options: Op
         return _from_parts(table, by_name, options)
     named = [j for j in free if any(map(names_time, table.headings[j]))]
     leading = [j for j in free if sorts[j] is Cell.NUMBER][:1]
-    for j in free:
+    # 'Date' goes before 'Expiry Date', and that before a column with no telling name.
+    for j in sorted(
+        free, key=lambda j: (words(table.heading(j)) not in _MAIN_NAMES, j not in named)
+    ):
         if sorts[j] is Cell.DATE or (sorts[j] is Cell.NUMBER and j in named + leading):
             if j not in named and sorts[j] is Cell.NUMBER and Cell.DATE in sorts:
                 continue
@@ -91,7 +96,16 @@ def find_timing(table: Table, sorts: list[Cell], skipped: list[int], options: Op
                 f"{table.describe(j, 0)}, which is not a date in a known form; "
                 "write dates as 2024-01-31"
             )
-        return Timing(read_numbers(table, j, options), [j])
+        values = read_numbers(table, j, options)
+        steps = np.diff(values)
+        # A long table's times start again with each asset.
+        if not (steps < 0).any() or not (steps > 0).any() or _recurs(values):
+            return Timing(values, [j])
+        if not (values % 1 > 0).any():
+            raise ValueError(
+                f"{table.describe(j, int((steps < 0).argmax()) + 1)}, which is neither a date in a "
+                "known form nor a count in order; write dates as 2024-01-31"
+            )
     if leading and sorts.count(Cell.NUMBER) > len(skipped) + 1:
         values = read_numbers(table, leading[0], options)
         if _is_even_scale(values) and table.name(leading[0]) not in options.columns:
@@ -168,7 +182,12 @@ def _from_parts(table: Table, by_name: dict[str, int], options: Options) -> Timi
     return Timing(Stamps(wall), columns)
 
 
-def _is_even_scale(values: NDArray[np.float64]) -> bool:
+def _recurs(values: Floats) -> bool:
+    steps = np.diff(values)
+    return len(np.unique(values)) <= 0.6 * len(values) and bool((steps < 0).mean() < 0.2)
+
+
+def _is_even_scale(values: Floats) -> bool:
     """Tell decimal years and elapsed time, which advance by one fixed step, from prices."""
     steps = np.diff(values)
     if len(steps) < 10 or not 0 < steps[0] <= 1:

@@ -1,0 +1,141 @@
+"""Forms of time stamps, their order, and time zones."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from fastmucogarch import read_returns
+
+PRICES = (80 * np.exp(np.random.default_rng(0).normal(0, 0.01, 30).cumsum())).round(2)
+RETURNS = np.diff(np.log(PRICES))
+DAYS = pd.bdate_range("2024-01-08", periods=30)
+HOURS = pd.date_range("2024-03-30 18:00", periods=30, freq="h")
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(stamps, prices=PRICES, header=True, **options):
+        columns = stamps if isinstance(stamps, dict) else {"Date": stamps}
+        frame = pd.DataFrame({**columns, "Close": prices[: len(next(iter(columns.values())))]})
+        frame.to_csv(tmp_path / "a.csv", index=False, header=header)
+        return read_returns(tmp_path / "a.csv", **options)
+
+    return read
+
+
+def check(frame, times):
+    assert list(frame.index) == list(times[1:])
+    np.testing.assert_allclose(frame["a"], RETURNS)
+
+
+@pytest.mark.parametrize("header", [True, False])
+@pytest.mark.parametrize(
+    "form",
+    [
+        *("%Y-%m-%d", "%Y/%m/%d", "%Y%m%d", "%d.%m.%Y", "%d/%m/%y", "%m/%d/%Y", "%m-%d-%y"),
+        *("%d-%b-%y", "%b %d, %Y", "%A, %d %B %Y", "%d%b%Y", "%a %m/%d/%Y", "%Y年%m月%d日"),
+    ],
+)
+def test_dates(read, form, header):
+    check(read([day.strftime(form) for day in DAYS], header=header), DAYS)
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        *("%Y-%m-%dT%H:%M:%S.000", "%m/%d/%Y %I:%M %p", "%d.%m.%Y, %H:%M", "%Y%m%d %H%M%S"),
+        *("%Y%m%d%H%M", "%Y%m%d%H%M%S", "%Y%m%d  %H:%M:%S", "%d %b %Y %H:%M"),
+    ],
+)
+def test_dates_with_times(read, form):
+    check(read(HOURS.strftime(form)), HOURS)
+
+
+@pytest.mark.parametrize("clock", ["%H:%M", "%H%M%S", "%H%M", "%I:%M:%S %p"])
+def test_date_and_time_in_two_columns(read, clock):
+    check(read({"<DATE>": HOURS.strftime("%Y%m%d"), "<TIME>": HOURS.strftime(clock)}), HOURS)
+
+
+def test_year_month_and_day_in_three_columns(read):
+    check(read({"Year": DAYS.year, "Month": DAYS.month, "Day": DAYS.day}), DAYS)
+
+
+def test_spreadsheet_day_numbers(read):
+    check(read((DAYS - pd.Timestamp("1899-12-30")).days), DAYS)
+
+
+@pytest.mark.parametrize("form", ["%Y-%m", "%b %Y", "%Y%m"])
+def test_months(read, form):
+    months = pd.date_range("2020-01-01", periods=30, freq="MS")
+    check(read(months.strftime(form)), months)
+
+
+@pytest.mark.parametrize("header", [True, False])
+@pytest.mark.parametrize("unit", ["s", "ms", "us", "ns"])
+def test_epochs(read, unit, header):
+    check(read(HOURS.as_unit(unit).asi8, header=header), HOURS.tz_localize("UTC"))
+
+
+@pytest.mark.parametrize("form", ["%Y-%m-%d %H:%M:%S%z", "%d.%m.%Y %H:%M %Z"])
+def test_offsets_across_a_clock_change(read, form):
+    hours = HOURS.tz_localize("UTC")
+    check(read(hours.tz_convert("Europe/Berlin").strftime(form)), hours)
+
+
+def test_daily_bars_keep_their_local_date(read):
+    days = pd.bdate_range("2024-03-11", periods=30)
+    check(read(days.tz_localize("Europe/Berlin")), days)
+
+
+def test_newest_first_and_shuffled(read):
+    for order in (np.arange(30)[::-1], np.random.default_rng(1).permutation(30)):
+        check(read(DAYS[order], PRICES[order]), DAYS)
+
+
+def test_repeated_stamps(read):
+    rows = np.r_[0:10, 9:30]
+    prices = PRICES[rows]
+    check(read(DAYS[rows], prices), DAYS)
+    prices[10] += 1
+    frame = read(DAYS[rows], prices)
+    np.testing.assert_allclose(frame["a"], np.delete(RETURNS, [8, 9]))
+    assert "disagree, such as on lines 11 and 12" in " ".join(frame.attrs["notes"])
+    with pytest.raises(ValueError, match="repeat with different values"):
+        read(DAYS[:15].repeat(2))
+
+
+def test_ambiguous_order(read):
+    stamps = ["03/04/2024", "04/04/2024", "05/04/2024"]
+    with pytest.raises(ValueError, match=r"line 2 has '03/04/2024'.*--dayfirst.*--monthfirst"):
+        read(stamps)
+    assert read(stamps, dayfirst=True).index[-1] == pd.Timestamp("2024-04-05")
+    assert read(stamps, dayfirst=False).index[-1] == pd.Timestamp("2024-05-04")
+    with pytest.raises(ValueError, match="cannot have the month first"):
+        read(DAYS.strftime("%d/%m/%Y"), dayfirst=False)
+    with pytest.raises(ValueError, match="may start with the year"):
+        read(DAYS.strftime("%y/%m/%d"))
+
+
+@pytest.mark.parametrize("row", [0, 7, 29])
+@pytest.mark.parametrize("cell", ["2024-02-30", "2024-01-17 25:00", "", "2024-01-1x"])
+def test_a_bad_stamp_is_reported_with_its_line(read, row, cell):
+    stamps = list(DAYS.strftime("%Y-%m-%d"))
+    stamps[row] = cell
+    with pytest.raises(ValueError, match=f"line {row + 2} has"):
+        read(stamps)
+
+
+@settings(derandomize=True, deadline=None, max_examples=40)
+@given(st.integers(0, 20_000), st.sampled_from(["%d/%m/%Y", "%m/%d/%Y", "%d %b %Y", "%Y%m%d"]))
+def test_any_month_of_dates_is_read_as_written(tmp_path_factory, offset, form):
+    days = pd.bdate_range(np.datetime64("1965-01-01") + np.timedelta64(offset, "D"), periods=30)
+    path = tmp_path_factory.mktemp("dates") / "a.csv"
+    pd.DataFrame({"Date": days.strftime(form), "Close": PRICES}).to_csv(path, index=False)
+    check(read_returns(path), days)
+
+
+def test_digits_that_are_no_known_date_are_not_sorted_as_numbers(read):
+    with pytest.raises(ValueError, match="neither a date in a known form"):
+        read(DAYS.strftime("%d%m%Y"))

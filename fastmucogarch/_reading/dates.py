@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -218,6 +219,19 @@ def _zone_minutes(zone: str) -> float:
     return (60 * int(match[2]) + int(match[3] or 0)) * (1 if match[1] == "+" else -1)
 
 
+def _in_named_zone(wall: Times, zone: str, notes: list[str]) -> Stamps:
+    try:
+        local = pd.Series(wall).dt.tz_localize(ZoneInfo(zone), ambiguous="NaT", nonexistent="NaT")
+    except (KeyError, ValueError, OSError):
+        notes.append(f"took the times as written, since the zone name {zone!r} is unknown")
+        return Stamps(wall)
+    if (unclear := local.isna().to_numpy() & ~np.isnat(wall)).any():
+        raise ValueError(
+            f"{wall[unclear][0]} falls in a clock change in {zone}; write offsets such as -05:00"
+        )
+    return from_datetimes(local)
+
+
 def _add_clock(
     days: Times,
     clocks: tuple[NDArray[np.int32], list[str]],
@@ -233,9 +247,7 @@ def _add_clock(
     present = ~np.isnat(wall)
     used = [zones[1][k] for k in np.unique(zones[0][present])]
     if len(used) == 1 and np.isnan(_zone_minutes(used[0])):
-        if used[0]:
-            notes.append(f"took the times as written, ignoring the zone name {used[0]!r}")
-        return Stamps(wall)
+        return _in_named_zone(wall, used[0].strip(), notes) if used[0] else Stamps(wall)
     offset = _micros(np.array([_zone_minutes(zone) * 6e7 for zone in zones[1]]))[zones[0]]
     _refuse(np.isnat(offset) & present, describe, "marked with a known offset, as other rows are")
     return Stamps(wall, offset)

@@ -141,7 +141,7 @@ def _drop_other_rows(table: Table, body: bytes, layout: Layout) -> None:
             empty[row] = not body[bounds[row] : bounds[row + 1]].strip(b"\n\t ,;|")
     dropped = {"empty row": empty}
     if not table.holds_numbers(0):
-        comment = np.fromiter((cell[:1] == "#" for cell in first), bool, len(first))
+        comment = first.astype("U1") == "#" if b"#" in body else np.zeros(len(cells), bool)
         comment[comment] = [not re.match(r"#[A-Z]+\b[/!?]?\S*$", cell) for cell in first[comment]]
         repeated = np.zeros(len(cells), bool)
         for level in zip(*layout.headings, strict=True):

@@ -117,6 +117,8 @@ def _first_data_row(rows: list[list[str]], sorts: list[Cell]) -> int:
 
     def is_sound(row: list[str]) -> bool:
         seen = [(sort, found) for sort, found, _ in pairs(row) if sort in _VALUES]
+        if Cell.DATE in sorts and (Cell.DATE, Cell.DATE) not in seen:
+            return False
         alike = sum(sort is found for sort, found in seen)
         return 2 * alike > sum(sort in _VALUES for sort in sorts) and not is_header(row)
 

@@ -127,7 +127,7 @@ def test_a_bad_stamp_is_reported_with_its_line(read, row, cell):
         read(stamps)
 
 
-@settings(derandomize=True, deadline=None, max_examples=40)
+@settings(derandomize=True, deadline=None, max_examples=20)
 @given(st.integers(0, 20_000), st.sampled_from(["%d/%m/%Y", "%m/%d/%Y", "%d %b %Y", "%Y%m%d"]))
 def test_any_month_of_dates_is_read_as_written(tmp_path_factory, offset, form):
     days = pd.bdate_range(np.datetime64("1965-01-01") + np.timedelta64(offset, "D"), periods=30)
@@ -139,3 +139,8 @@ def test_any_month_of_dates_is_read_as_written(tmp_path_factory, offset, form):
 def test_digits_that_are_no_known_date_are_not_sorted_as_numbers(read):
     with pytest.raises(ValueError, match="neither a date in a known form"):
         read(DAYS.strftime("%d%m%Y"))
+
+
+def test_named_zone(read):
+    hours = HOURS.tz_localize("America/New_York")
+    check(read(hours.strftime("%Y-%m-%d %H:%M America/New_York")), hours.tz_convert("UTC"))

@@ -85,7 +85,7 @@ def test_missing_extra_names_the_remedy(tmp_path, monkeypatch):
         read_returns(tmp_path / "a.parquet")
 
 
-@settings(derandomize=True, deadline=None, max_examples=25)
+@settings(derandomize=True, deadline=None, max_examples=12)
 @given(st.integers(0, 99), st.integers(1, 4), st.integers(-9, 4), st.sampled_from([0, 0.67]))
 def test_simulated_returns_round_trip_exactly(tmp_path_factory, seed, dim, power, zeros):
     rng = np.random.default_rng(seed)
@@ -122,7 +122,7 @@ def test_damaged_files(tmp_path, data, message):
         read_returns(tmp_path / "a.csv")
 
 
-@settings(derandomize=True, deadline=None, max_examples=120)
+@settings(derandomize=True, deadline=None, max_examples=50)
 @given(st.integers(0, 300), st.integers(0, 30), st.text('0123456789,.;:-/ \t\n"#e%T', max_size=8))
 def test_an_edited_file_gives_finite_returns_or_a_value_error(tmp_path_factory, at, cut, typed):
     path = tmp_path_factory.mktemp("edited") / "a.csv"

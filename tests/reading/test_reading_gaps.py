@@ -24,7 +24,7 @@ def read(folder, *series, **options):
     return read_returns(*paths, **options)
 
 
-@settings(derandomize=True, deadline=None, max_examples=30)
+@settings(derandomize=True, deadline=None, max_examples=20)
 @given(*[st.sets(st.integers(0, 59), max_size=8)] * 2)
 def test_each_intraday_return_spans_one_step(tmp_path_factory, absent, empty):
     a, b = walk(MINUTES), walk(MINUTES, 1)

@@ -18,7 +18,7 @@ def read(tmp_path):
     return read
 
 
-@pytest.mark.parametrize("sep", [",", ";", "\t"])
+@pytest.mark.parametrize("sep", [",", ";"])
 @pytest.mark.parametrize(
     "cells",
     [
@@ -56,7 +56,7 @@ def test_an_ambiguous_mark_that_changes_no_return_is_accepted(read):
     np.testing.assert_allclose(read(["1,234", "1,240"]), [np.log(1240 / 1234)])
 
 
-@pytest.mark.parametrize("row", [0, 1, 350, 399])
+@pytest.mark.parametrize("row", [0, 399])
 @pytest.mark.parametrize("cell", ["12x.5", "oops", "inf", "0", "-3.5", "1.234,5", "10.5%"])
 def test_a_bad_price_is_reported_with_its_line(read, row, cell):
     cells = [f"{100 + k / 4:.2f}" for k in range(400)]

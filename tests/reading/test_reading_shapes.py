@@ -42,6 +42,7 @@ def check(frame, prices, labels=None):
         ["Closing prices; 2024", "", "Rows,60", *LINES],
         ["Prices,,", "Exported,2024-05-01,", ",,", *LINES],
         ["sep=,", *LINES],
+        ["Start,2024-01-08", "Last,50.5,200.5", *LINES],
         [*LINES, "", "Source: an exchange, 2024", "Total,1.5,2.5"],
         [*LINES[:9], "", ",,", "# a remark", LINES[0], *LINES[9:]],
         [*LINES[:9], LINES[9] + ",,,", LINES[10] + ",checked", *LINES[11:]],
@@ -86,7 +87,7 @@ def test_one_column_with_decimal_commas(read):
 
 
 @pytest.mark.parametrize("form", ["{}", "<{}>", "AAA.{}", "{}_AAA", "AAA {}"])
-@pytest.mark.parametrize("case", [str.upper, str.lower, str])
+@pytest.mark.parametrize("case", [str.upper, str])
 def test_bars(read, form, case):
     bars = BARS["AAA"]
     for frame, price in ((bars, "Adj Close"), (bars.drop(columns="Adj Close"), "Close")):

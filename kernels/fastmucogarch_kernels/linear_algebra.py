@@ -1,0 +1,255 @@
+"""Linear algebra on small matrices, free of LAPACK calls and of allocation in loops."""
+
+import numpy as np
+
+from .options import Floats, inline, step
+from .sizes import Size, length, matrix
+
+# Above this size it pays to test for zeros: diagonal A and B make most entries vanish.
+_SPARSE = 10
+
+
+@inline
+def position(n: int, i: int, j: int) -> int:
+    """Return where entry (i, j) of a symmetric n×n matrix lies in its packed form."""
+    low, high = min(i, j), max(i, j)
+    return (low * (2 * n - low - 1) >> 1) + high
+
+
+@inline
+def set_identity(size: Size, scale: float, out: Floats) -> None:
+    """out = scale I."""
+    for i in range(length(size)):
+        for j in range(length(size)):
+            out[i, j] = scale if i == j else 0.0
+
+
+@inline
+def combine(size: Size, a: float, x: Floats, b: float, y: Floats, out: Floats) -> None:
+    """out = a x + b y, where out may be x or y."""
+    for i in range(length(size)):
+        for j in range(length(size)):
+            out[i, j] = a * x[i, j] + b * y[i, j]
+
+
+@inline
+def copy(size: Size, x: Floats, out: Floats) -> None:
+    """out = x."""
+    for i in range(length(size)):
+        for j in range(length(size)):
+            out[i, j] = x[i, j]
+
+
+@inline
+def add_product(size: Size, x: Floats, y: Floats, out: Floats) -> None:
+    """out += x y."""
+    n = length(size)
+    for i in range(n):
+        for k in range(n):
+            factor = x[i, k]
+            if n <= _SPARSE or factor != 0.0:
+                for j in range(n):
+                    out[i, j] += factor * y[k, j]
+
+
+@inline
+def product(size: Size, x: Floats, y: Floats, out: Floats) -> None:
+    """out = x y."""
+    set_identity(size, 0.0, out)
+    add_product(size, x, y, out)
+
+
+@inline
+def add_tangent(size: Size, x: Floats, dx: Floats, y: Floats, dy: Floats, out: Floats) -> None:
+    """out += d(x y), by the product rule."""
+    add_product(size, dx, y, out)
+    add_product(size, x, dy, out)
+
+
+@inline
+def add_transposed_product(size: Size, x: Floats, y: Floats, out: Floats) -> None:
+    """out += x y'."""
+    n = length(size)
+    for i in range(n):
+        for j in range(n):
+            total = out[i, j]
+            for k in range(n):
+                total += x[i, k] * y[j, k]
+            out[i, j] = total
+
+
+@inline
+def apply(size: Size, x: Floats, v: Floats, out: Floats) -> None:
+    """out = x v, for a vector v."""
+    for i in range(length(size)):
+        total = x[i, 0] * v[0]
+        for j in range(1, length(size)):
+            total += x[i, j] * v[j]
+        out[i] = total
+
+
+@inline
+def row_sum_norm(size: Size, x: Floats) -> float:
+    """Return the largest sum of the absolute values in a row."""
+    norm = 0.0
+    for i in range(length(size)):
+        total = 0.0
+        for j in range(length(size)):
+            total += abs(x[i, j])
+        norm = max(norm, total)
+    return norm
+
+
+@inline
+def pack(size: Size, x: Floats, out: Floats) -> None:
+    """Write the upper triangle of x to the vector out."""
+    n = length(size)
+    for i in range(n):
+        for j in range(i, n):
+            out[position(n, i, j)] = x[i, j]
+
+
+@inline
+def unpack(size: Size, v: Floats, out: Floats) -> None:
+    """Write the symmetric matrix whose packed form is v."""
+    n = length(size)
+    for i in range(n):
+        for j in range(n):
+            out[i, j] = v[position(n, i, j)]
+
+
+@inline
+def two_sided(size: Size, x: Floats, y: Floats, out: Floats) -> None:
+    """Write the matrix of the map S ↦ x S y' + y S x' on packed symmetric S."""
+    n = length(size)
+    row = 0
+    for i in range(n):
+        for j in range(i, n):
+            column = 0
+            for a in range(n):
+                out[row, column] = x[i, a] * y[j, a] + x[j, a] * y[i, a]
+                for b in range(a + 1, n):
+                    out[row, column + b - a] = (x[i, a] * y[j, b] + x[j, a] * y[i, b]) + (
+                        x[i, b] * y[j, a] + x[j, b] * y[i, a]
+                    )
+                column += n - a
+            row += 1
+
+
+@inline
+def factor_ldl(size: Size, x: Floats) -> bool:
+    """Overwrite symmetric x with L and D of x = L D L'; return whether x is positive definite.
+
+    Only the upper triangle is read. D goes on the diagonal and the unit triangle L below it. With
+    no square root in it, this has a shorter chain of dependent operations than Cholesky's form.
+    """
+    n = length(size)
+    definite = True
+    for k in range(n):
+        definite &= x[k, k] > 0.0
+        for i in range(k + 1, n):
+            x[i, k] = x[k, i] / x[k, k]
+            for j in range(i, n):
+                x[i, j] -= x[i, k] * x[k, j]
+    return definite
+
+
+@inline
+def solve_ldl(size: Size, factors: Floats, v: Floats) -> None:
+    """Overwrite v with x⁻¹ v, given the result of `factor_ldl`."""
+    n = length(size)
+    for i in range(n):
+        for j in range(i):
+            v[i] -= factors[i, j] * v[j]
+    for back in range(n):
+        i = n - 1 - back
+        v[i] /= factors[i, i]
+        for j in range(i + 1, n):
+            v[i] -= factors[j, i] * v[j]
+
+
+@inline
+def colour(size: Size, covariance: Floats, v: Floats) -> None:
+    """Overwrite v with the Cholesky factor of `covariance` times v; `covariance` is used up."""
+    n = length(size)
+    factor_ldl(size, covariance)
+    for i in range(n):
+        # The matrices here are definite by construction: a pivot is negative by rounding alone.
+        v[i] *= np.sqrt(abs(covariance[i, i]))
+    for back in range(n):
+        i = n - 1 - back
+        for j in range(i):
+            v[i] += covariance[i, j] * v[j]
+
+
+@inline
+def factor_lu(size: Size, x: Floats, pivots: Floats) -> None:
+    """Overwrite x with its LU factors, by partial pivoting; the diagonal holds reciprocals."""
+    n = length(size)
+    for k in range(n):
+        best = k
+        for i in range(k + 1, n):
+            if abs(x[i, k]) > abs(x[best, k]):
+                best = i
+        pivots[k] = best
+        if best != k:
+            for j in range(n):
+                x[k, j], x[best, j] = x[best, j], x[k, j]
+        x[k, k] = 1.0 / x[k, k]
+        for i in range(k + 1, n):
+            if n <= _SPARSE or x[i, k] != 0.0:
+                factor = x[i, k] = x[i, k] * x[k, k]
+                for j in range(np.uintp(k + 1), np.uintp(n)):
+                    x[i, j] -= factor * x[k, j]
+
+
+@inline
+def solve_lu(size: Size, factors: Floats, pivots: Floats, v: Floats) -> None:
+    """Overwrite v with x⁻¹ v, given the result of `factor_lu`."""
+    n = length(size)
+    for k in range(n):
+        other = int(pivots[k])
+        v[k], v[other] = v[other], v[k]
+    # Column by column, so that the zeros of a sparse right-hand side cost nothing.
+    for j in range(n):
+        known = v[j]
+        if n <= _SPARSE or known != 0.0:
+            for i in range(j + 1, n):
+                v[i] -= factors[i, j] * known
+    for back in range(n):
+        j = n - 1 - back
+        known = v[j] = v[j] * factors[j, j]
+        if n <= _SPARSE or known != 0.0:
+            for i in range(j):
+                v[i] -= factors[i, j] * known
+
+
+@step
+def symmetric_root(size: Size, x: Floats, out: Floats) -> None:
+    """Write the symmetric square root of x, by Jacobi rotations; x is used up."""
+    n = length(size)
+    basis = matrix(size)
+    set_identity(size, 1.0, basis)
+    for _ in range(60):
+        rotated = False
+        for a in range(n):
+            for b in range(a + 1, n):
+                if x[a, b] ** 2 > 1e-34 * abs(x[a, a] * x[b, b]):
+                    rotated = True
+                    angle = 0.5 * np.arctan(2.0 * x[a, b] / (x[a, a] - x[b, b]))
+                    c, s = np.cos(angle), np.sin(angle)
+                    for k in range(n):
+                        x[k, a], x[k, b] = c * x[k, a] + s * x[k, b], c * x[k, b] - s * x[k, a]
+                        u, v = basis[k, a], basis[k, b]
+                        basis[k, a], basis[k, b] = c * u + s * v, c * v - s * u
+                    for k in range(n):
+                        x[a, k], x[b, k] = c * x[a, k] + s * x[b, k], c * x[b, k] - s * x[a, k]
+                    x[a, b] = x[b, a] = 0.0
+        if not rotated:
+            break
+    set_identity(size, 0.0, out)
+    for k in range(n):
+        root = np.sqrt(abs(x[k, k]))
+        for i in range(n):
+            for j in range(n):
+                out[i, j] += root * basis[i, k] * basis[j, k]

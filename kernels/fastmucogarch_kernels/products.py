@@ -1,0 +1,173 @@
+"""Sums and projections of the lagged products of squared returns.
+
+With x_t = vech(g_t g_t'), the *wide* row t is x_t followed by the blocks x_{t+h} x_t' for
+h = 0, …, lags, each row by row. It is the moment vector D_t but for the repeats in block 0.
+Returns are turned into x a tile at a time, with time along the rows of the tile and p padded to a
+multiple of 3, so that one 3×3 block of registers serves every d.
+"""
+
+import numpy as np
+
+from .options import Floats, Integers, inline, kernel, reduction
+
+_ROWS = 512
+
+
+@inline
+def _square(returns: Floats, first: int, count: int, x: Floats) -> None:
+    """Write x_t for `count` returns, from row `first`, to the columns of x."""
+    d, at = returns.shape[1], 0
+    for i in range(d):
+        for j in range(i, d):
+            for t in range(count):
+                row = np.uintp(first + t)
+                x[at, t] = returns[row, i] * returns[row, j]
+            at += 1
+
+
+@reduction
+def _add_block(x: Floats, i: int, j: int, lag: int, count: int, out: Floats) -> None:
+    """out[lag, j:j+3, i:i+3] += Σ_t x[j:j+3, t + lag] x[i:i+3, t]'."""
+    s00 = s01 = s02 = s10 = s11 = s12 = s20 = s21 = s22 = 0.0
+    for t in range(count):
+        later = np.uintp(t + lag)
+        a0, a1, a2 = x[i, t], x[i + 1, t], x[i + 2, t]
+        b0, b1, b2 = x[j, later], x[j + 1, later], x[j + 2, later]
+        s00, s01, s02 = s00 + b0 * a0, s01 + b0 * a1, s02 + b0 * a2
+        s10, s11, s12 = s10 + b1 * a0, s11 + b1 * a1, s12 + b1 * a2
+        s20, s21, s22 = s20 + b2 * a0, s21 + b2 * a1, s22 + b2 * a2
+    sums = (s00, s01, s02, s10, s11, s12, s20, s21, s22)
+    for k in range(9):
+        out[lag, j + k // 3, i + k % 3] += sums[k]
+
+
+@reduction
+def _sum(x: Floats, i: int, count: int) -> float:
+    total = 0.0
+    for t in range(count):
+        total += x[i, t]
+    return total
+
+
+@reduction
+def _lagged_sum(x: Floats, lag: int, count: int) -> float:
+    total = 0.0
+    for t in range(count):
+        total += x[0, t] * x[0, np.uintp(t + lag)]
+    return total
+
+
+@kernel
+def add_sums(returns: Floats, lags: int, linear: Floats, blocks: Floats) -> None:
+    """Add the wide rows of `returns` to `linear`, (k, P), and `blocks`, (k, lags + 1, P, P).
+
+    P is p padded. With k = 2, the squares of the rows' entries go to the second place.
+    """
+    d, padded, rows = returns.shape[1], linear.shape[1], len(returns) - lags
+    x = np.zeros((padded, _ROWS + lags + -lags % 8))
+    for first in range(0, rows, _ROWS):
+        count = min(_ROWS, rows - first)
+        _square(returns, first, count + lags, x)
+        for power in range(len(linear)):
+            out = blocks[power]
+            for i in range(padded):
+                if power:
+                    for t in range(count + lags):
+                        x[i, t] *= x[i, t]
+                linear[power, i] += _sum(x, i, count)
+            for lag in range(lags + 1):
+                if d == 1:
+                    out[lag, 0, 0] += _lagged_sum(x, lag, count)
+                    continue
+                for i in range(0, padded, 3):
+                    for j in range(0, padded, 3):
+                        _add_block(x, i, j, lag, count, out)
+
+
+@inline
+def _project_block(x: Floats, i: int, j: int, lag: int, count: int, w: Floats, out: Floats) -> None:
+    """out[t] += x[j:j+3, t + lag]' w[lag, j:j+3, i:i+3] x[i:i+3, t]."""
+    w00, w01, w02 = w[lag, j, i], w[lag, j, i + 1], w[lag, j, i + 2]
+    w10, w11, w12 = w[lag, j + 1, i], w[lag, j + 1, i + 1], w[lag, j + 1, i + 2]
+    w20, w21, w22 = w[lag, j + 2, i], w[lag, j + 2, i + 1], w[lag, j + 2, i + 2]
+    if not (w00 or w01 or w02 or w10 or w11 or w12 or w20 or w21 or w22):
+        return
+    for t in range(count):
+        later = np.uintp(t + lag)
+        a0, a1, a2 = x[i, t], x[i + 1, t], x[i + 2, t]
+        out[t] = (
+            out[t]
+            + x[j, later] * (w00 * a0 + w01 * a1 + w02 * a2)
+            + x[j + 1, later] * (w10 * a0 + w11 * a1 + w12 * a2)
+            + x[j + 2, later] * (w20 * a0 + w21 * a1 + w22 * a2)
+        )
+
+
+@kernel
+def project_rows(returns: Floats, lags: int, linear: Floats, blocks: Floats, out: Floats) -> None:
+    """Write k linear forms of each wide row, and then a 1, to the rows of `out`.
+
+    The forms' weights are `linear`, (k, P), and `blocks`, (k, lags + 1, P, P).
+    """
+    padded, rows = linear.shape[1], len(returns) - lags
+    x, form = np.zeros((padded, _ROWS + lags + -lags % 8)), np.empty(_ROWS)
+    for first in range(0, rows, _ROWS):
+        count = min(_ROWS, rows - first)
+        _square(returns, first, count + lags, x)
+        for k in range(len(linear)):
+            weights = blocks[k]
+            for t in range(count):
+                form[t] = 0.0
+            for i in range(padded):
+                weight = linear[k, i]
+                for t in range(count):
+                    form[t] += weight * x[i, t]
+            for lag in range(lags + 1):
+                for i in range(0, padded, 3):
+                    for j in range(0, padded, 3):
+                        _project_block(x, i, j, lag, count, weights, form)
+            for t in range(count):
+                out[np.uintp(first + t), k] = form[t]
+        for t in range(count):
+            out[np.uintp(first + t), len(linear)] = 1.0
+
+
+@kernel
+def moment_rows(returns: Floats, lags: int, quartics: Integers, out: Floats) -> None:
+    """Write each D_t, and then a 1, to the rows of `out`.
+
+    `quartics` holds the two entries of x behind each quartic monomial. The lagged products are in
+    the order that vectorises: x_{t,i} x_{t+h,j} by i, then h, then j.
+    """
+    d, n = returns.shape[1], len(returns)
+    p = d * (d + 1) // 2
+    x, at = np.empty(n * p), 0
+    for t in range(n):
+        for i in range(d):
+            for j in range(i, d):
+                x[at] = returns[t, i] * returns[t, j]
+                at += 1
+    head = p + len(quartics)
+    for t in range(n - lags):
+        for k in range(len(quartics)):
+            out[t, p + k] = x[t * p + quartics[k, 0]] * x[t * p + quartics[k, 1]]
+        for i in range(p):
+            now = out[t, i] = x[t * p + i]
+            for c in range(lags * p):
+                out[t, np.uintp(head + i * lags * p + c)] = now * x[np.uintp((t + 1) * p + c)]
+        out[t, out.shape[1] - 1] = 1.0
+
+
+@kernel
+def moving_sums(rows: Floats, window: int, out: Floats) -> None:
+    """out[t] = rows[t] + … + rows[t + window − 1]."""
+    width = rows.shape[1]
+    total = np.zeros(width)
+    for t in range(window - 1):
+        for c in range(width):
+            total[c] += rows[t, c]
+    for t in range(len(out)):
+        newest = np.uintp(t + window - 1)
+        for c in range(width):
+            full = out[t, c] = total[c] + rows[newest, c]
+            total[c] = full - rows[t, c]

@@ -1,0 +1,281 @@
+"""Paths: the recursion from jump to jump, and the returns on the grid that follow from it.
+
+Only `recurse` depends on the past, so consecutive blocks of a path can draw their numbers and fill
+their grids at the same time. Times are in sampling steps from the start of the block, which keeps
+their precision the same at any length.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .flow import add_congruence, decay_tile, exponential, follow_jump, step_of
+from .linear_algebra import apply, colour, combine, copy, position, symmetric_root
+from .options import Floats, inline, kernel, step
+from .sizes import TILE, Size, length, matrix, packed, tile, vector
+from .streams import Stream, draw_arrivals, draw_normals
+
+#: The dimensions with kernels of their own.
+UNROLLED = range(1, 11)
+
+
+class Grid(NamedTuple):
+    """How Y moves over one step, on packed matrices. In the eigenbasis, the maps are vectors."""
+
+    decay: Floats  # Y at the start of a step ↦ Y at its end
+    area: Floats  # Y at the start of a step ↦ the area under it
+    substep: Floats  # exp(B / substeps); in the eigenbasis, the area per unit of decay
+    basis: Floats  # (d, d): the eigenvectors, or the identity
+    substeps: int  # 0 for the exact scheme
+    brownian: float  # √(σ_W Δ)
+
+
+@kernel
+def recurse(
+    size: Size,
+    A: Floats,
+    B: Floats,
+    C: Floats,
+    state: Floats,
+    times: Floats,
+    jumps: Floats,
+    span: float,
+    symmetric: bool | None,
+) -> None:
+    """Move Y, the `state`, over (0, span], and overwrite the jumps of L with those of G.
+
+    V^½ is Cholesky's factor if `symmetric` is None, and otherwise the symmetric root.
+    """
+    d, count = length(size), len(times)
+    y, v, e, work = matrix(size), matrix(size), matrix(size), matrix(size)
+    a, c, x, kick = matrix(size), matrix(size), vector(size), vector(size)
+    gaps, decays = tile((0,))[0], tile(size)
+    copy(size, state, y)
+    copy(size, A, a)
+    copy(size, C, c)
+    previous = 0.0
+    # The end of the span counts as one more arrival, with no jump.
+    for first in range(0, count + 1, TILE):
+        width = min(TILE, count + 1 - first)
+        for j in range(width):
+            time = times[np.uintp(first + j)] if first + j < count else span
+            gaps[j], previous = time - previous, time
+        if B.ndim == 1:
+            decay_tile(size, B, gaps, width, decays)
+        for j in range(width):
+            if B.ndim == 1:
+                for r in range(d):
+                    for s in range(d):
+                        y[r, s] *= (1.0 + decays[r, j]) * (1.0 + decays[s, j])
+            else:
+                exponential(size, B, gaps[j], e)
+                add_congruence(size, e, y, work, y, 0.0)
+            row = np.uintp(first + j)
+            if first + j == count:
+                break
+            combine(size, 1.0, c, 1.0, y, v)
+            if symmetric is None:
+                for r in range(d):
+                    x[r] = jumps[row, r]
+                colour(size, v, x)
+            else:
+                symmetric_root(size, v, work)
+                apply(size, work, jumps[row], x)
+            apply(size, a, x, kick)
+            for r in range(d):
+                jumps[row, r] = x[r]
+                for s in range(r, d):
+                    y[r, s] = y[s, r] = y[r, s] + kick[r] * kick[s]
+    copy(size, y, state)
+
+
+@step
+def _scatter(
+    size: Size,
+    A: Floats,
+    B: Floats,
+    grid: Grid,
+    times: Floats,
+    jumps: Floats,
+    first_step: int,
+    moves: Floats,
+    remainder: Floats,
+    area: Floats,
+) -> None:
+    """Add what at most `TILE` jumps bring to G, to Y at the end of their steps, and to ∫Y."""
+    d, count = length(size), len(times)
+    left, offset, decays, early = tile((0,))[0], tile((0,))[0], tile(size), tile(size)
+    x, kick = vector(size), vector(size)
+    for j in range(count):
+        left[j] = np.ceil(times[j]) - times[j]
+    if B.ndim == 1:
+        decay_tile(size, B, left, count, decays)
+        if grid.substeps:
+            # Euler's sum sees a jump from the first substep that starts after it.
+            for j in range(count):
+                offset[j] = left[j] - np.floor(left[j] * grid.substeps) / grid.substeps
+            decay_tile(size, B, offset, count, early)
+    for j in range(count):
+        k = np.uintp(step_of(times[j]) - first_step)
+        for r in range(d):
+            x[r] = jumps[j, r]
+            moves[r, k] += x[r]
+        apply(size, A, x, kick)
+        if B.ndim == 2:
+            follow_jump(size, B, grid.substeps, grid.substep, kick, left[j], k, remainder, area)
+        else:
+            for r in range(d):
+                for s in range(r, d):
+                    at, height = position(d, r, s), kick[r] * kick[s]
+                    change = decays[r, j] + decays[s, j] + decays[r, j] * decays[s, j]
+                    remainder[at, k] += height + height * change
+                    if grid.substeps:
+                        change -= early[r, j] + early[s, j] + early[r, j] * early[s, j]
+                    area[at, k] += height * change * grid.substep[at]
+
+
+@inline
+def _clear(size: Size, x: Floats) -> None:
+    for i in range(length(size)):
+        for k in range(TILE):
+            x[i, k] = 0.0
+
+
+@step
+def _add_brownian(
+    size: Size, C: Floats, area: Floats, width: int, normals: Floats, moves: Floats
+) -> None:
+    """Add the Cholesky factor of C + area times the normals, with the steps in vector lanes."""
+    d = length(size)
+    for r in range(d):
+        for s in range(r, d):
+            at, level = position(d, r, s), C[r, s]
+            for k in range(width):
+                area[at, k] += level
+    for r in range(d):
+        pivot = position(d, r, r)
+        for k in range(width):
+            root = np.sqrt(abs(area[pivot, k]))
+            moves[r, k] += root * normals[r, k]
+            area[pivot, k] = root
+        for s in range(r + 1, d):
+            for k in range(width):
+                area[pivot + s - r, k] /= area[pivot, k]
+                moves[s, k] += area[pivot + s - r, k] * normals[r, k]
+        for s in range(r + 1, d):
+            for t in range(s, d):
+                at = position(d, s, t)
+                for k in range(width):
+                    area[at, k] -= area[pivot + s - r, k] * area[pivot + t - r, k]
+
+
+@kernel
+def fill(
+    size: Size,
+    A: Floats,
+    B: Floats,
+    C: Floats,
+    grid: Grid,
+    state: Floats,
+    times: Floats,
+    jumps: Floats,
+    stream: Stream,
+    returns: Floats,
+    excess: Floats,
+) -> bool:
+    """Write the returns of a block, given Y at its start and the jumps of G; False on overflow.
+
+    Given the jumps, the Brownian part of a return is normal with covariance σ_W times the area
+    under V. Euler's substeps are independent normals too, so their sum is drawn at once, with
+    Euler's sum for the area. If `excess` has rows, they receive packed Y at the end of each step.
+    """
+    half = packed(size)
+    d, p, n = length(size), length(half), len(returns)
+    moves, normals, remainder, area = tile(size), tile(size), tile(half), tile(half)
+    y, following, covered = vector(half), vector(half), vector(half)
+    for r in range(d):
+        for s in range(r, d):
+            y[position(d, r, s)] = state[r, s]
+    cursor, finite = 0, True
+    for first in range(0, n, TILE):
+        width = min(TILE, n - first)
+        _clear(size, moves)
+        _clear(half, remainder)
+        _clear(half, area)
+        while cursor < len(times) and times[cursor] <= first + width:
+            stop, limit = cursor, min(cursor + TILE, len(times))
+            while stop < limit and times[np.uintp(stop)] <= first + width:
+                stop += 1
+            part = slice(cursor, stop)
+            _scatter(size, A, B, grid, times[part], jumps[part], first, moves, remainder, area)
+            cursor = stop
+        if grid.brownian > 0.0 or len(excess):
+            for k in range(width):
+                if B.ndim == 1:
+                    for at in range(p):
+                        following[at], covered[at] = grid.decay[at] * y[at], grid.area[at] * y[at]
+                else:
+                    apply(half, grid.decay, y, following)
+                    apply(half, grid.area, y, covered)
+                for at in range(p):
+                    y[at] = remainder[at, k] = following[at] + remainder[at, k]
+                    area[at, k] += covered[at]
+            if len(excess):
+                for k in range(width):
+                    for at in range(p):
+                        excess[first + k, at] = remainder[at, k]
+        if grid.brownian > 0.0:
+            for r in range(d):
+                draw_normals(stream, grid.brownian, normals[r, :width])
+            _add_brownian(size, C, area, width, normals, moves)
+        for k in range(width):
+            for r in range(d):
+                total = 0.0
+                for s in range(d):
+                    total += grid.basis[r, s] * moves[s, k]
+                returns[np.uintp(first + k), r] = total
+                finite &= abs(total) < np.inf
+    return finite
+
+
+@kernel
+def short_paths(
+    size: Size,
+    A: Floats,
+    B: Floats,
+    C: Floats,
+    grid: Grid,
+    start: Floats,
+    noise: tuple[float, float],
+    burn_in: float,
+    stream: Stream,
+    times: Floats,
+    returns: Floats,
+    excess: Floats,
+) -> bool:
+    """Simulate independent paths of one block each, from Y = `start`; False on overflow.
+
+    `noise` is the rate of the jumps per step and their standard deviation, and `times` has room
+    for the arrivals of the longer of the burn-in and a path. `excess` has a row more than `returns`
+    for each path, for Y at time 0, or no rows.
+    """
+    d, n = length(size), returns.shape[1]
+    y, before, normals = matrix(size), matrix(size), np.empty(len(times) * d)
+    finite = True
+    for path in range(len(returns)):
+        copy(size, start, y)
+        for span in (burn_in, float(n)):
+            count = draw_arrivals(stream, noise[0], span, times)
+            draw_normals(stream, noise[1], normals[: count * d])
+            jumps = normals[: count * d].reshape(count, d)
+            copy(size, y, before)
+            recurse(size, A, B, C, y, times[:count], jumps, span, None)
+        if excess.shape[1]:
+            for r in range(d):
+                for s in range(r, d):
+                    excess[path, 0, position(d, r, s)] = before[r, s]
+        rest = excess[path, 1:]
+        finite &= fill(
+            size, A, B, C, grid, before, times[:count], jumps, stream, returns[path], rest
+        )
+    return finite

@@ -1,0 +1,1 @@
+"""The process: its parameters, moments, paths, filter and the paper's conditions."""

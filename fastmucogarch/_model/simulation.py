@@ -1,0 +1,275 @@
+"""Drives the simulation kernels over blocks of steps, each with a random stream of its own."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import numpy as np
+
+from fastmucogarch_kernels import simulation as kernels
+from fastmucogarch_kernels.options import Floats
+from fastmucogarch_kernels.streams import Stream, draw_arrivals, draw_normals
+
+from .._runtime.arguments import finite_array, one_of, semidefinite, whole
+from .._runtime.memory import require_memory
+from .._runtime.seeds import child
+from .._runtime.threads import ordered_map, serial_blas
+from .dynamics import Dynamics
+from .noise import with_jump_law
+from .paths import Path
+from .symmetric import abscissa, congruence, mean_drift, pack, unpack
+
+if TYPE_CHECKING:
+    from .process import MUCOGARCH
+
+_BLOCK, _BURN_IN, _PATH, _GROUP = range(4)  # What a stream is for.
+_BURN_IN_DECAY = 20.0  # The start's influence on E Y falls by a factor of exp(20).
+_MOST_BURN_IN_JUMPS = 1e9
+
+#: (index of a block, its steps) ↦ times in the block, jumps of L, and the block's stream.
+_Source = Callable[[int, int], tuple[Floats, Floats, Stream]]
+
+
+def _stream(root: np.random.SeedSequence, purpose: int, index: int) -> Stream:
+    return np.random.SFC64(child(root, purpose, index)).state["state"]["state"]
+
+
+def _room(expected: float) -> int:
+    """Return a count that a Poisson number passes with probability below 1e-40."""
+    return int(expected + 15 * np.sqrt(expected)) + 70
+
+
+def _overflow(step: int) -> NoReturn:
+    raise ValueError(
+        f"The simulation overflowed within its first {step:,} steps: the volatility explodes. "
+        "Make A smaller or B more negative, or simulate fewer steps."
+    )
+
+
+def _allocate(shape: tuple[int, ...], dim: int, delta: float, volatility: bool) -> Path:
+    *paths, n = shape
+    require_memory(
+        np.prod(shape, dtype=float) * (dim + volatility * dim * dim),
+        f"{' × '.join(f'{count:,}' for count in shape)} returns of {dim} assets",
+        "Use simulate_chunks, which holds one chunk at a time",
+    )
+    return Path(
+        np.empty((*shape, dim)), np.empty((*paths, n + 1, dim, dim)) if volatility else None, delta
+    )
+
+
+def _block_steps(dim: int, jumps_per_step: float) -> int:
+    """Return a length that is long beside the cost of a call, and short enough for Ctrl-C."""
+    return max(1, int((2**15 if dim <= 4 else 2**12) / max(1.0, jumps_per_step)))
+
+
+def _blocks(
+    dynamics: Dynamics,
+    source: _Source,
+    state: Floats,
+    n: int,
+    steps: int,
+    target: Callable[[int, int], Path],
+    threads: int,
+    symmetric: bool | None = None,
+) -> Iterator[Path]:
+    """Yield each block of a path, written to `target(first step, count)`."""
+    model = dynamics.size, dynamics.A, dynamics.B, dynamics.C
+
+    def links() -> Iterator[tuple[int, Future[Floats], Future[Floats]]]:
+        before: Future[Floats] = Future()
+        before.set_result(state)
+        for first in range(0, n, steps):
+            after: Future[Floats] = Future()
+            yield first, before, after
+            before = after
+
+    def run(link: tuple[int, Future[Floats], Future[Floats]]) -> Path:
+        first, before, after = link
+        count = min(steps, n - first)
+        try:
+            times, jumps, stream = source(first // steps, count)
+            start = before.result()
+            end = start.copy()
+            kernels.recurse(*model, end, times, jumps, float(count), symmetric)
+        except BaseException as error:
+            after.set_exception(error)  # The next block must not wait for ever.
+            raise
+        after.set_result(end)
+        path = target(first, count)
+        excess = np.empty((1 + count * (path.volatility is not None), len(pack(start))))
+        finite = kernels.fill(
+            *model, dynamics.grid, start, times, jumps, stream, path.returns, excess[1:]
+        )
+        if not (finite and np.isfinite(end).all()):
+            _overflow(first + count)
+        if path.volatility is not None:
+            # Both ends come from the recursion, so that neighbouring blocks agree to the bit.
+            excess[0], excess[-1] = pack(start), pack(end)
+            path.volatility[:] = dynamics.volatility(excess)
+        return path
+
+    return ordered_map(run, links(), threads)
+
+
+def _part(path: Path, first: int, count: int) -> Path:
+    volatility = None if path.volatility is None else path.volatility[first : first + count + 1]
+    return Path(path.returns[first : first + count], volatility, path.delta)
+
+
+class Simulator:
+    """Simulates a model with fixed options."""
+
+    @serial_blas
+    def __init__(
+        self,
+        model: "MUCOGARCH",
+        delta: float,
+        scheme: str = "exact",
+        substeps: int = 10,
+        y0: Any = None,
+        volatility: bool = False,
+        rotate: bool = True,
+    ) -> None:
+        noise = with_jump_law(model.noise, "simulation")
+        euler = one_of("scheme", scheme, ("exact", "euler")) == "euler"
+        substeps = whole("substeps", substeps) * euler
+        self._dynamics = Dynamics(model, delta, substeps, noise.sigma_w, rotate)
+        self._dim, self._delta, self._volatility = model.dim, delta, bool(volatility)
+        self._rate, self._jump_sd = noise.rate * delta, float(np.sqrt(noise.jump_var))
+        require_memory(
+            self._rate * (model.dim + 1),
+            f"{self._rate:.3g} jumps a step",
+            "Lower delta or the rate",
+        )
+        self._steps = _block_steps(model.dim, self._rate)
+        if y0 is None:
+            y0, self._burn_in = self._stationary_start(model)
+        else:
+            y0, self._burn_in = semidefinite("y0", y0, model.dim), 0.0
+        self._y0 = self._dynamics.rotated(y0)
+
+    def _stationary_start(self, model: "MUCOGARCH") -> tuple[Floats, float]:
+        """Return E Y and the steps that it takes to forget it."""
+        drift = mean_drift(model.A, model.B, model.noise.sigma_l)
+        growth = abscissa(drift)
+        if -growth * self._delta * _MOST_BURN_IN_JUMPS <= _BURN_IN_DECAY * self._rate:
+            raise ValueError(
+                f"y0 is None, which asks for a stationary start, but 𝓑 is not stable, or too "
+                f"nearly unstable (an eigenvalue has real part {growth:.4g}), and the path may "
+                "overflow. Make A smaller or B more negative, or pass y0."
+            )
+        mean = np.linalg.solve(drift, -model.noise.sigma_l * congruence(model.A) @ pack(model.C))
+        return unpack(mean), _BURN_IN_DECAY / (-growth * self._delta)
+
+    def _draw(self, stream: Stream, span: float) -> tuple[Floats, Floats, Stream]:
+        room = np.empty(_room(self._rate * span))
+        times = room[: draw_arrivals(stream, self._rate, span, room)]
+        jumps = np.empty((len(times), self._dim))
+        draw_normals(stream, self._jump_sd, jumps.reshape(-1))
+        return times, jumps, stream
+
+    def _start(self, root: np.random.SeedSequence) -> Floats:
+        state, d = self._y0.copy(), self._dynamics
+        pieces = int(np.ceil(self._burn_in * self._rate / _block_steps(self._dim, 0)))
+        for piece in range(pieces):
+            span = self._burn_in / pieces
+            times, jumps, _ = self._draw(_stream(root, _BURN_IN, piece), span)
+            kernels.recurse(d.size, d.A, d.B, d.C, state, times, jumps, span, None)
+        return state
+
+    def blocks(
+        self, n: int, root: np.random.SeedSequence, threads: int, out: Path | None = None
+    ) -> Iterator[Path]:
+        """Yield a path block by block, as parts of `out` or in arrays of their own."""
+
+        def source(index: int, count: int) -> tuple[Floats, Floats, Stream]:
+            return self._draw(_stream(root, _BLOCK, index), float(count))
+
+        def target(first: int, count: int) -> Path:
+            return self.empty(count) if out is None else _part(out, first, count)
+
+        return _blocks(self._dynamics, source, self._start(root), n, self._steps, target, threads)
+
+    def empty(self, *shape: int) -> Path:
+        """Allocate a path of shape (n,), or paths of shape (n_paths, n), if memory allows."""
+        return _allocate(shape, self._dim, self._delta, self._volatility)
+
+    def path(self, n: int, root: np.random.SeedSequence, threads: int) -> Path:
+        """Return one path."""
+        path = self.empty(n)
+        for _ in self.blocks(n, root, threads, path):
+            pass
+        return path
+
+    def paths(self, n_paths: int, n: int, root: np.random.SeedSequence, threads: int) -> Path:
+        """Return independent paths."""
+        paths, d = self.empty(n_paths, n), self._dynamics
+        per_group = int(self._steps // (n + self._burn_in * min(1.0, self._rate)))
+
+        def long_path(index: int) -> Iterator[Path]:
+            volatility = None if paths.volatility is None else paths.volatility[index]
+            out = Path(paths.returns[index], volatility, self._delta)
+            return self.blocks(n, child(root, _PATH, index), threads, out)
+
+        def short_group(first: int) -> None:
+            part = slice(first, first + per_group)
+            returns = paths.returns[part]
+            excess = np.empty((len(returns), (n + 1) * self._volatility, len(pack(d.C))))
+            times = np.empty(_room(self._rate * max(n, self._burn_in)))
+            noise, stream = (self._rate, self._jump_sd), _stream(root, _GROUP, first)
+            if not kernels.short_paths(
+                d.size, d.A, d.B, d.C, d.grid, self._y0, noise, self._burn_in, stream, times,
+                returns, excess,
+            ):  # fmt: skip
+                _overflow(n)
+            if paths.volatility is not None:
+                paths.volatility[part] = d.volatility(excess)
+
+        work: Iterator[object]
+        if per_group:
+            work = ordered_map(short_group, range(0, n_paths, per_group), threads)
+        else:
+            work = (block for index in range(n_paths) for block in long_path(index))
+        for _ in work:
+            pass
+        return paths
+
+
+@serial_blas
+def replay(model: "MUCOGARCH", times: Any, jumps: Any, n: int, delta: float, y0: Any) -> Path:
+    """Return the path that given jumps of L produce."""
+    d = model.dim
+    times, jumps = finite_array("times", times), finite_array("jumps", jumps)
+    if jumps.ndim == 1 and (d == 1 or jumps.size == 0):
+        jumps = jumps.reshape(-1, d)
+    if times.ndim != 1 or jumps.shape != (len(times), d):
+        raise ValueError(
+            f"times has shape {times.shape} and jumps {jumps.shape}; pass (k,) and (k, {d})."
+        )
+    if (np.diff(times) < 0).any():
+        at = np.argmax(np.diff(times) < 0) + 1
+        raise ValueError(f"times falls at position {at}, to {times[at]}; sort the jumps by time.")
+    # A time on the grid, such as 0.3 with a step of 0.1, is there only to within rounding.
+    clock = times / delta
+    on_grid = np.abs(clock - np.rint(clock)) <= 4 * np.finfo(float).eps * clock
+    clock = np.where(on_grid, np.rint(clock), clock)
+    if len(clock) and not (clock[0] > 0 and clock[-1] <= n):
+        raise ValueError(
+            f"times runs from {times[0]} to {times[-1]}, but the path covers (0, {n * delta:g}]. "
+            "Leave out the jumps outside it, or raise n."
+        )
+    state = np.zeros((d, d)) if y0 is None else semidefinite("y0", y0, d)
+    path, steps = _allocate((n,), d, delta, True), _block_steps(d, len(times) / n)
+
+    def source(index: int, count: int) -> tuple[Floats, Floats, Stream]:
+        low, high = np.searchsorted(clock, [index * steps, index * steps + count], side="right")
+        return clock[low:high] - index * steps, jumps[low:high], np.zeros(4, dtype=np.uint64)
+
+    def target(first: int, count: int) -> Path:
+        return _part(path, first, count)
+
+    dynamics = Dynamics(model, delta, 0, 0.0, rotate=False)
+    for _ in _blocks(dynamics, source, state, n, steps, target, 1, symmetric=True):
+        pass
+    return path

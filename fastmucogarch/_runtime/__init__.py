@@ -1,0 +1,1 @@
+"""What every layer needs of the machine: threads, memory, files, seeds and checked input."""

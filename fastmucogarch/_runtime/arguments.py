@@ -1,0 +1,101 @@
+"""Checks of scalars and matrices. Each error names the argument, its value and the remedy."""
+
+from collections.abc import Collection
+from math import isfinite
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from fastmucogarch_kernels.options import Floats
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and isfinite(value)
+
+
+def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
+    """Return a finite number above zero as a float."""
+    if not _is_number(value) or value < 0 or (value == 0 and not or_zero):
+        kind = "zero or a positive" if or_zero else "a positive"
+        raise ValueError(f"{name} is {value!r}; pass {kind} finite number.")
+    return float(value)
+
+
+def probability(name: str, value: Any) -> float:
+    """Return a number strictly between 0 and 1."""
+    if not _is_number(value) or not 0 < value < 1:
+        raise ValueError(f"{name} is {value!r}; pass a number between 0 and 1, such as 0.05.")
+    return float(value)
+
+
+def whole(name: str, value: Any, least: int = 1) -> int:
+    """Return a whole number; a float such as 1e6 counts."""
+    if not _is_number(value) or value != int(value) or value < least:
+        raise ValueError(f"{name} is {value!r}; pass a whole number of at least {least}.")
+    return int(value)
+
+
+def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+    """Return a string that is among the choices."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} is {value!r}; choose one of {', '.join(map(repr, choices))}.")
+    return str(value)
+
+
+def real_array(name: str, value: Any) -> Floats:
+    """Return a C-ordered float64 array, which is the argument itself if it is one already."""
+    try:
+        if np.ma.is_masked(value):
+            raise TypeError("some entries are masked")
+        array = np.asarray(value)
+        if array.dtype.kind in "cmMb":
+            raise TypeError(f"its type is {array.dtype}")
+        return np.asarray(array, dtype=np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"{name} is not an array of real numbers ({error}); pass numbers only."
+        ) from None
+
+
+def finite_array(name: str, value: Any) -> Floats:
+    """Return a finite float64 copy."""
+    array = real_array(name, value).copy()
+    if not np.isfinite(array).all():
+        bad = tuple(np.argwhere(~np.isfinite(array))[0].tolist())
+        raise ValueError(f"{name} holds {array[bad]} at {list(bad)}; pass finite numbers.")
+    return array
+
+
+def square(name: str, value: Any, dim: int | None = None) -> Floats:
+    """Return a copy of a finite square matrix; a scalar is 1×1."""
+    array = finite_array(name, value)
+    matrix = array.reshape(1, 1) if array.size == 1 and array.ndim < 2 else array
+    side = dim or (len(matrix) if matrix.size else 1)
+    if matrix.shape != (side, side):
+        wanted = f"a matrix of shape {(dim, dim)}" if dim else "a square matrix"
+        raise ValueError(f"{name} has shape {array.shape}; pass {wanted}.")
+    return matrix
+
+
+def symmetric(name: str, value: Any, dim: int) -> Floats:
+    """Return a copy of a matrix that is symmetric to rounding, made exactly so."""
+    matrix = square(name, value, dim)
+    gap = np.abs(matrix - matrix.T).max()
+    if gap > 1e-8 * np.abs(matrix).max():
+        raise ValueError(
+            f"{name} is not symmetric: it differs from its transpose by {gap:.3g}. "
+            f"Pass a symmetric matrix, such as ({name} + {name}.T) / 2."
+        )
+    return (matrix + matrix.T) / 2
+
+
+def semidefinite(name: str, value: Any, dim: int) -> Floats:
+    """Return a copy of a positive semidefinite matrix."""
+    matrix = symmetric(name, value, dim)
+    eigenvalues = np.linalg.eigvalsh(matrix)
+    if eigenvalues[0] < -1e-10 * abs(eigenvalues[-1]):
+        raise ValueError(
+            f"{name} has the eigenvalue {eigenvalues[0]:.3g}; pass a positive semidefinite matrix."
+        )
+    return matrix

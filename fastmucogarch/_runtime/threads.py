@@ -1,0 +1,90 @@
+"""Threads: an ordered map over blocks of work, and BLAS held to one thread."""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ContextDecorator
+from itertools import chain, islice
+from numbers import Integral
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+
+def thread_count(n_jobs: int | None) -> int:
+    """Return the threads to use: None or −1 is every core that the process may run on."""
+    affinity = getattr(os, "sched_getaffinity", None)
+    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
+    if n_jobs is None or n_jobs == -1:
+        return cores
+    if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs < 1:
+        raise ValueError(f"n_jobs is {n_jobs!r}; pass a positive integer, or −1 for all cores.")
+    return min(int(n_jobs), cores)
+
+
+def ordered_map(
+    function: Callable[[_Item], _Result], items: Iterable[_Item], threads: int
+) -> Iterator[_Result]:
+    """Yield the results in order, with few enough items in flight that memory stays flat.
+
+    Items start in order too, so one may wait for an earlier one. The pool lives for this call
+    only: there is nothing for a fork to inherit.
+    """
+    rest = iter(items)
+    first = list(islice(rest, 2))
+    if threads == 1 or len(first) < 2:
+        yield from map(function, chain(first, rest))
+        return
+    pool = ThreadPoolExecutor(threads)
+    pending: deque[Future[_Result]] = deque()
+    try:
+        for item in chain(first, rest):
+            pending.append(pool.submit(function, item))
+            if len(pending) > 4 * threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+class _SerialBlas(ContextDecorator):
+    """Holds BLAS to one thread while any caller is inside, and then restores its setting.
+
+    The package threads over blocks itself. That way `n_jobs` is the number of busy cores, and no
+    sum depends on how BLAS would have split it.
+    """
+
+    def __init__(self) -> None:
+        self._controller: Any = None
+        self._limits: Any = None
+        self.reset()
+
+    def reset(self) -> None:
+        self._lock, self._callers = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._callers == 0:
+                if self._controller is None:
+                    import scipy.linalg  # noqa: F401  (SciPy's own BLAS must be loaded to be found.)
+
+                    self._controller = ThreadpoolController().select(user_api="blas")
+                self._limits = self._controller.limit(limits=1)
+            self._callers += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._callers -= 1
+            if self._callers == 0:
+                self._limits.restore_original_limits()
+
+
+serial_blas = _SerialBlas()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=serial_blas.reset)

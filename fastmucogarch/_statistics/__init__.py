@@ -1,0 +1,1 @@
+"""Sample moments of returns and their long-run covariance, in blocks."""

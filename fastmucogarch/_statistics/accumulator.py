@@ -1,0 +1,203 @@
+"""Statistics of returns that arrive in chunks, in one pass and constant memory."""
+
+import copy
+from typing import Any
+
+import numpy as np
+
+from fastmucogarch_kernels.options import Floats
+
+from .._model.layout import SampleMoments, layout, moment_count
+from .._runtime.arguments import one_of, whole
+from .._runtime.memory import require_memory
+from .._runtime.returns import as_returns, require_finite
+from .._runtime.threads import ordered_map, serial_blas, thread_count
+from .hac import Window
+from .sample import complete_rows, require_representable
+from .sums import Rows, Total, column_sums, row_sums
+
+_DEFAULT_BANDWIDTH = 100
+_BLOCKS_A_THREAD = 8  # Buffered before work starts, so that every thread has some.
+WEIGHTINGS = ("identity", "diagonal", "basic", "truncated", "hac")
+
+
+def weight_window(weighting: str, window: Window) -> Window:
+    """Return the window of the covariance that a full weighting inverts."""
+    own = {"basic": Window("bartlett", 0), "truncated": Window("truncated", window.bandwidth)}
+    return own.get(weighting, window)
+
+
+class Totals:
+    """What an accumulator has seen so far, with the methods of a `Sample`."""
+
+    returns = None
+
+    def __init__(self, accumulator: "MomentAccumulator", sums: list[Floats]) -> None:
+        self.nobs, self.names = accumulator.nobs, accumulator._names
+        self._rows, self._windows = accumulator._rows, accumulator._windows
+        self.layout, self.average = self._rows.layout, accumulator._sum / self.nobs
+        self.rows = self.nobs - self.layout.lags
+        self.means, self._products = sums[0] / self.rows, sums[1:]
+
+    def window(self, kernel: Any, bandwidth: Any) -> Window:
+        own = self._windows[0]
+        wanted = Window.checked(kernel, own.bandwidth if bandwidth is None else bandwidth)
+        if wanted != own:
+            raise ValueError(
+                f"kernel={wanted.kernel!r} and bandwidth={wanted.bandwidth} differ from the "
+                f"accumulator's {own.kernel!r} and {own.bandwidth}. Leave them out, or give them "
+                "to the MomentAccumulator."
+            )
+        return own
+
+    @serial_blas
+    def long_run(self, window: Window, forms: Floats | None = None) -> Floats:
+        if window not in self._windows:
+            weighting = "truncated" if window.kernel == "truncated" else "basic"
+            raise ValueError(
+                f"weighting={weighting!r} needs a covariance that this accumulator did not keep. "
+                f"Make it with MomentAccumulator(..., weighting={weighting!r})."
+            )
+        products = self._products[self._windows.index(window)]
+        full = self._rows.centre(products, self.means[0]) / self.rows
+        return full if forms is None else forms @ full @ forms.T
+
+
+class MomentAccumulator:
+    """Sample moments and their long-run covariance, from chunks of returns.
+
+    The result is the same, to the bit, however the returns are cut. Pass the accumulator to `GMM`
+    or `fit` in place of returns.
+
+    Parameters
+    ----------
+    dim : int
+        The number of assets.
+    lags : int
+    kernel : {"bartlett", "parzen", "quadratic_spectral", "truncated"}
+    bandwidth : int, optional
+        100 by default: a stream cannot be looked at in advance.
+    weighting : str, optional
+        Needed only to fit with "basic" or "truncated" weighting. Each of those inverts a second
+        covariance, and keeping it doubles the work or more.
+    n_jobs : int, optional
+        Threads; all cores by default.
+    """
+
+    def __init__(
+        self,
+        dim: int,
+        *,
+        lags: int = 10,
+        kernel: str = "bartlett",
+        bandwidth: int | None = None,
+        weighting: str | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        dim, lags = whole("dim", dim), whole("lags", lags, 0)
+        window = Window.checked(kernel, _DEFAULT_BANDWIDTH if bandwidth is None else bandwidth)
+        second = weight_window(one_of("weighting", weighting or "hac", WEIGHTINGS), window)
+        require_memory(
+            24 * moment_count(dim, lags) ** 2,
+            f"An accumulator for {dim} assets at {lags} lags",
+            "Use fewer assets or lags, or fit an array of returns",
+        )
+        self._windows = list(dict.fromkeys([window, second]))
+        self._rows, self._threads = Rows(layout(dim, lags)), thread_count(n_jobs)
+        self._length = window.block_rows(self._rows)
+        self._totals = [Total() for _ in range(1 + len(self._windows))]
+        capacity = window.reach + _BLOCKS_A_THREAD * self._threads * self._length + lags + 1
+        self._buffer = np.empty((capacity, dim))
+        self._held = 0  # Returns in the buffer,
+        self._lead = 0  # of which this many begin rows that are in the totals already.
+        self._nobs, self._sum = 0, np.zeros(dim)
+        self._names: tuple[str, ...] | None = None
+
+    @property
+    def dim(self) -> int:
+        """The number of assets."""
+        return self._rows.layout.dim
+
+    @property
+    def lags(self) -> int:
+        """The last lag of the autocovariances."""
+        return self._rows.layout.lags
+
+    @property
+    def kernel(self) -> str:
+        """The kernel of the long-run covariance."""
+        return self._windows[0].kernel
+
+    @property
+    def bandwidth(self) -> int:
+        """The bandwidth of the long-run covariance."""
+        return self._windows[0].bandwidth
+
+    @property
+    def nobs(self) -> int:
+        """The number of returns so far."""
+        return self._nobs
+
+    def update(self, chunk: Any) -> "MomentAccumulator":
+        """Take the next returns, shape (k, dim) for any k. A refused chunk changes nothing."""
+        values, names, _ = as_returns(chunk, self.dim)
+        if names and self._names and names != self._names:
+            raise ValueError(
+                f"chunk has the columns {names}, but earlier chunks had {self._names}. Pass the "
+                "same columns in the same order."
+            )
+        require_finite(values, self._nobs)
+        self._names, self._sum = self._names or names, self._sum + column_sums(values)
+        while len(values):
+            if self._held == len(self._buffer):
+                self._make_room()
+            take = min(len(values), len(self._buffer) - self._held)
+            self._buffer[self._held : self._held + take] = values[:take]
+            values, self._held, self._nobs = values[take:], self._held + take, self._nobs + take
+        return self
+
+    def _make_room(self) -> None:
+        # A row is always left over, so that the last block of the sample is never empty.
+        blocks = (self._held - self.lags - 1 - self._lead) // self._length
+        stop = self._lead + blocks * self._length
+        totals = self._with_rows(stop, last=False)
+        lead = self._windows[0].reach
+        kept = self._buffer[stop - lead : self._held].copy()
+        self._buffer[: len(kept)] = kept
+        self._totals, self._lead, self._held = totals, lead, len(kept)
+
+    @serial_blas
+    def _with_rows(self, end: int, last: bool) -> list[Total]:
+        """Return new totals that take in the buffer's rows up to `end`."""
+        returns = self._buffer.view()
+        returns.flags.writeable = False
+
+        def block(first: int) -> list[Floats]:
+            stop = min(first + self._length, end)
+            terms = [row_sums(returns[first : stop + self.lags], self._rows.layout, 2)]
+            for window in self._windows:
+                low = max(first - window.reach, 0)
+                part = returns[low : stop + self.lags]
+                terms.append(window.products(self._rows, part, first - low, last and stop == end))
+            return terms
+
+        totals = [copy.copy(total) for total in self._totals]
+        for terms in ordered_map(block, range(self._lead, end, self._length), self._threads):
+            for total, term in zip(totals, terms, strict=True):
+                total.add(term)
+        return totals
+
+    def _snapshot(self) -> Totals:
+        complete_rows(self._nobs, self.lags)
+        sums = [total.value for total in self._with_rows(self._held - self.lags, last=True)]
+        require_representable(sums[0])
+        return Totals(self, sums)
+
+    def sample_moments(self) -> SampleMoments:
+        """Return the sample moments of the returns so far."""
+        totals = self._snapshot()
+        return SampleMoments(totals.means[0], self.dim, self.lags, self.nobs, self._names)
+
+    def long_run_covariance(self) -> Floats:
+        """Return Σ̂ of the returns so far, shape (m, m)."""
+        return self._snapshot().long_run(self._windows[0])

@@ -1,0 +1,1 @@
+"""Estimators, their inference and their results."""

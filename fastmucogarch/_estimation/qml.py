@@ -1,0 +1,198 @@
+"""Quasi-maximum likelihood, on the filter."""
+
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from fastmucogarch_kernels.options import Floats
+
+from .._model.noise import DEFAULT_NOISE, Noise, as_noise, with_jump_law
+from .._model.parameters import STRUCTURES, parameters
+from .._model.process import MUCOGARCH
+from .._model.symmetric import unpack
+from .._runtime.arguments import one_of, positive
+from .._runtime.returns import as_returns
+from .._runtime.threads import ordered_map, serial_blas, thread_count
+from .._statistics.accumulator import MomentAccumulator
+from .._statistics.sample import Sample
+from .coordinates import CholeskyCoordinates
+from .inference import sandwich
+from .likelihood import NOISE_NAMES, Likelihood, noise_entries
+from .region import as_box, as_theta, edges
+from .result import FitResult
+from .screening import announce, screen
+
+# A search ends when a Newton step would raise the total log-likelihood by less than this.
+_TOLERANCE = 1e-6
+_JUMPS_A_STEP, _BROWNIAN_SHARE = (1e-3, 20.0), (1e-3, 0.999)  # Bounds on an estimated noise.
+
+
+class QML:
+    """The quasi-likelihood of returns, scaled to a root mean square of 1, and its maximum."""
+
+    def __init__(
+        self,
+        returns: Any,
+        delta: float,
+        noise: Noise,
+        structure: str,
+        free_noise: bool,
+        n_jobs: int | None,
+    ) -> None:
+        if isinstance(returns, MomentAccumulator):
+            raise ValueError("returns is an accumulator, which only GMM can fit; pass the returns.")
+        noise = with_jump_law(as_noise(noise), "the quasi-likelihood")
+        if free_noise and not noise.sigma_w:
+            raise ValueError("estimate_noise needs a noise with sigma_w > 0 to start from.")
+        self.data, self.threads = as_returns(returns), thread_count(n_jobs)
+        self.nobs, dim = self.data.values.shape
+        self.params = params = parameters(dim, one_of("structure", structure, STRUCTURES))
+        delta = positive("delta", delta)
+        sample = Sample(self.data, 0, self.threads, powers=1)
+        self.notes = screen(sample, len(params))
+        announce(self.notes)
+
+        covariance = unpack(sample.means[0, : sample.layout.p])
+        variance = np.diag(covariance).mean()
+        self.returns = as_returns(self.data.values / np.sqrt(variance)).values
+        self.typical = covariance / (variance * (noise.sigma_l + noise.sigma_w) * delta)
+        #: Multiplies the parameters back to the unit of the input.
+        self.units = np.append(np.where(params.matrix_of == 2, variance, 1.0), [1, 1] * free_noise)
+        # A first state that does not move with θ: the filter's own jumps where 𝓑 turns unstable.
+        self.likelihood = Likelihood(params, noise, delta, free_noise, self.typical / 2)
+        self.coordinates = CholeskyCoordinates(params, self.typical)
+        self.box = as_box(None, params, delta, None)
+        if free_noise:
+            limits = np.array([np.divide(_JUMPS_A_STEP, delta), _BROWNIAN_SHARE]).T
+            self.box = np.hstack([self.box, limits])
+
+    def start(self, given: Any) -> Floats:
+        """Return the user's start, or the likeliest of a grid of scalar GARCH-like models."""
+        f, identity = self.likelihood, np.eye(self.params.dim)
+        if given is not None:
+            candidates = [as_theta(given, self.params) / self.units[: len(self.params)]]
+            if np.linalg.eigvalsh(self.params.matrices(candidates[0])[2])[0] <= 0:
+                raise ValueError("start has a C that is not positive definite; raise its diagonal.")
+        else:
+            candidates = [
+                self.params.theta(
+                    np.sqrt(share * decay / (f.noise.sigma_l * f.delta)) * identity,
+                    -decay / (2 * f.delta) * identity,
+                    (1 - share) * self.typical,
+                )
+                for decay, share in product((0.01, 0.04, 0.15, 0.5), (0.2, 0.6, 0.9))
+            ]
+        extra = noise_entries(f.noise)[: 2 * f.free_noise]
+        points = [np.append(theta, extra) for theta in candidates]
+        head = self.returns[:50_000]
+        values = list(ordered_map(lambda point: f.value(point, head), points, self.threads))
+        if not np.isfinite(max(values)):
+            raise ValueError("The filter overflows at start; pass a start with a smaller A.")
+        return points[int(np.argmax(values))]
+
+    def maximise(self, f: Likelihood, theta: Floats, tolerance: float) -> tuple[Floats, bool]:
+        """Climb from θ by SLSQP, in rounds that each begin by whitening with the scores."""
+        point = self.coordinates.encode(np.clip(theta, *self.box))
+        for _ in range(8):
+            point, gain, finished = self._climb(f, point, tolerance)
+            if finished and gain < 1e3 * tolerance:
+                break
+        return np.clip(self.coordinates.decode(point), *self.box), finished and gain < 0.01
+
+    def _climb(self, f: Likelihood, origin: Floats, tolerance: float) -> tuple[Floats, float, bool]:
+        from scipy.optimize import LinearConstraint, minimize
+
+        n, coordinates, (low, high) = self.nobs, self.coordinates, self.box
+        level, gradient, information = f.scores(coordinates.decode(origin), self.returns, 0)
+        if not np.isfinite(level):
+            raise ValueError("The filter overflows at start; pass a start with a smaller A.")
+        jacobian = coordinates.jacobian(origin)
+        curvature = n * (jacobian @ information @ jacobian.T + coordinates.bending(gradient))
+        size = np.sqrt(np.diag(curvature)) + 1e-3
+        values, vectors = np.linalg.eigh(curvature / np.outer(size, size))
+        basis = vectors / np.sqrt(np.maximum(values, 1e-9)) / size[:, None]
+
+        def loss(x: Floats) -> tuple[float, Floats]:
+            point = np.clip(origin + basis @ x, low, high)
+            value, score, _ = f.scores(coordinates.decode(point), self.returns)
+            slope = basis.T @ (coordinates.jacobian(point) @ score)
+            return min(n * (level - value), 1e10), -n * slope
+
+        bounded = np.isfinite(low)
+        limits = LinearConstraint(basis[bounded], (low - origin)[bounded], (high - origin)[bounded])
+        options = {"ftol": tolerance, "maxiter": 40 + 2 * len(origin)}
+        found = minimize(
+            loss, 0 * origin, jac=True, method="SLSQP", constraints=limits, options=options
+        )
+        if not found.fun <= 0:
+            return origin, 0.0, bool(found.success)
+        return np.clip(origin + basis @ found.x, low, high), -found.fun, bool(found.success)
+
+    def score_covariance(self, f: Likelihood, theta: Floats) -> tuple[Floats, Floats]:
+        """Return the mean score and its long-run covariance."""
+        bandwidth = int(self.nobs ** (1 / 3))
+        _, score, second = f.scores(theta, self.returns, bandwidth)
+        return score, second - (bandwidth + 1) * np.outer(score, score) * (
+            1 - 2 * bandwidth / self.nobs
+        )
+
+    def steps(self, meat: Floats) -> Floats:
+        """Return a step for each parameter that is small beside its standard error."""
+        return 1e-3 / np.sqrt(self.nobs * np.maximum(np.diag(meat), 1e-8))
+
+    def result(self, theta: Floats, covariance: Floats, **fields: Any) -> FitResult:
+        """Return a result in the unit of the input."""
+        q, f = len(self.params), self.likelihood
+        found = edges(theta[:q], self.params, self.box[:, :q], self.typical)
+        limits = map(any, np.isclose(theta[q:], self.box[:, q:], rtol=1e-6, atol=0).T)
+        found += [
+            f"{name} is at its bound" for name, hit in zip(NOISE_NAMES, limits, strict=False) if hit
+        ]
+        signed = np.append(self.params.with_sign_of(theta[:q]), theta[q:])
+        units = np.where(signed == theta, 1, -1) * self.units
+        return FitResult(
+            model=MUCOGARCH(
+                *self.params.matrices(units * theta), noise=f.noise_at(theta), delta=f.delta
+            ),
+            structure=self.params.structure,
+            nobs=self.nobs,
+            assets=self.data.names,
+            _covariance=covariance * np.outer(units, units),
+            _edges=tuple(found),
+            _notes=self.notes,
+            _data=self.data,
+            **fields,
+        )
+
+
+@serial_blas
+def fit_qml(
+    returns: Any,
+    *,
+    delta: float = 0.1,
+    noise: Noise = DEFAULT_NOISE,
+    structure: str = "symmetric",
+    estimate_noise: bool = False,
+    start: Any = None,
+    n_jobs: int | None = None,
+) -> FitResult:
+    """Maximise the filter's quasi-likelihood; see `fit`."""
+    problem = QML(returns, delta, noise, structure, bool(estimate_noise), n_jobs)
+    theta, _ = problem.maximise(problem.likelihood, problem.start(start), 1e3 * _TOLERANCE)
+    f = replace(problem.likelihood, y0=None)
+    theta, converged = problem.maximise(f, theta, _TOLERANCE)
+
+    score, meat = problem.score_covariance(f, theta)
+    steps = problem.steps(meat)
+    shifted = ordered_map(
+        lambda x: f.scores(x, problem.returns)[1], theta + np.diag(steps), problem.threads
+    )
+    hessian = (np.array(list(shifted)) - score) / steps[:, None]
+    covariance = sandwich((hessian + hessian.T) / 2, meat) / problem.nobs
+    objective = -f.value(theta * problem.units, problem.data.values)
+    options = {"estimate_noise": bool(estimate_noise)}
+    return problem.result(
+        theta, covariance, method="qml", objective=objective, converged=converged, _options=options
+    )

@@ -1,0 +1,79 @@
+"""Starting values for GMM, built from the sample moments alone."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fastmucogarch_kernels.options import Floats
+
+from .._model.moments import MomentMap
+from .._model.symmetric import lyapunov, mean_drift, positions, unpack
+
+
+def univariate_fits(moments: MomentMap, target: Floats) -> tuple[Floats, Floats]:
+    """Return each asset's φ = A² and decay rate −𝓑, from a COGARCH(1,1) fit of it alone.
+
+    The fit matches the autocovariances of the squared returns by least squares, on a grid over
+    the decay rate and over φ as a share of the largest that leaves a fourth moment.
+    """
+    sigma_l, sigma_w, rho, delta = moments.setting
+    sigma, layout = sigma_l + sigma_w, moments.layout
+    squares = np.diag(positions(layout.dim))
+    observed = target[layout.products[1:, squares, squares]] / target[squares] ** 2 - 1
+    decay = np.geomspace(0.004, 1.5, 24)[:, None] / delta
+    share = np.linspace(0.04, 0.92, 12)
+    phi, variance = np.sqrt(2 * decay * share / (3 * rho)), share / (1 - share)
+    level = sigma * variance + 3 * rho * phi * (1 + variance)
+    first = level * (np.expm1(-decay * delta) / (decay * delta)) ** 2 / sigma
+    fitted = first[..., None] * np.exp(-decay[..., None] * delta * np.arange(layout.lags))
+    misfit = ((fitted[..., None] - observed) ** 2).sum(axis=2)
+    row, column = np.unravel_index(misfit.reshape(-1, layout.dim).argmin(axis=0), phi.shape)
+    return phi[row, column], decay[row, 0]
+
+
+def _shapes(dim: int, diagonal: bool) -> Iterator[tuple[Floats, float]]:
+    """Yield matrices near norm 1 that multiply A, each with a factor on the decay rate."""
+    identity = np.eye(dim)
+    yield from ((identity, speed) for speed in ((1.0, 0.25, 4.0) if dim < 6 else (1.0,)))
+    if dim == 1:
+        return
+    if diagonal:
+        flips = (np.diag(np.where(np.arange(dim) == i, -1.0, 1.0)) for i in range(1, dim))
+        yield from ((flip, 1.0) for flip in flips if dim < 6)
+        return
+    # The moments say little about the sign of A's antisymmetric part or of its determinant, and
+    # each choice has a basin of its own.
+    turn = np.triu(np.ones((dim, dim)), 1) / np.sqrt(dim - 1)
+    for angle in (0.25, -0.25):
+        yield (identity + angle * (turn - turn.T)) / np.hypot(1, angle), 1.0
+    rng = np.random.default_rng(0)
+    for index in range(12 if dim == 2 else 4 if dim < 5 else 1):
+        if index % 2:
+            yield np.linalg.qr(rng.standard_normal((dim, dim)))[0] * rng.choice([-1, 1], dim), 1.0
+        else:
+            yield 0.8 * identity + 0.6 * rng.standard_normal((dim, dim)) / np.sqrt(dim), 1.0
+
+
+def starts(moments: MomentMap, target: Floats) -> Iterator[Floats]:
+    """Yield admissible values of θ that match the returns' covariance."""
+    params, (sigma_l, sigma_w, _, delta) = moments.params, moments.setting
+    mean = target[: moments.layout.p] / ((sigma_l + sigma_w) * delta)
+    size = np.sqrt(np.diag(unpack(mean)))
+    phi, decay = univariate_fits(moments, target)
+    for index, (shape, speed) in enumerate(_shapes(params.dim, params.structure == "diagonal")):
+        if index == 1:  # Unequal rates fit a high correlation badly, so the rest share one.
+            phi, decay = (np.full(params.dim, np.exp(np.log(x).mean())) for x in (phi, decay))
+        A = np.sqrt(phi * np.sqrt(speed))[:, None] * shape * size[:, None] / size
+        B = np.diag(-(speed * decay + sigma_l * phi * np.sqrt(speed)) / 2)
+        for attempt in range(40):
+            if attempt == 4 and index:
+                # Mixing assets in their whitened basis leaves C definite at any correlation.
+                root = np.linalg.cholesky(unpack(mean))
+                A = np.sqrt(phi[0]) * root @ shape @ np.linalg.inv(root)
+                A = params.matrices(params.theta(A, B, B))[0]
+            C = unpack(np.linalg.solve(lyapunov(B), mean_drift(A, B, sigma_l) @ mean))
+            theta = params.theta(A, B, C)
+            if moments.admits(theta):
+                yield theta
+                break
+            A = 0.8 * A

@@ -39,8 +39,12 @@ def _room(expected: float) -> int:
     return int(expected + 15 * np.sqrt(expected)) + 70
 
 
+class Overflow(ValueError):
+    """The simulated volatility left the range of floating-point numbers."""
+
+
 def _overflow(step: int) -> NoReturn:
-    raise ValueError(
+    raise Overflow(
         f"The simulation overflowed within its first {step:,} steps: the volatility explodes. "
         "Make A smaller or B more negative, or simulate fewer steps."
     )

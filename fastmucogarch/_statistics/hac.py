@@ -97,7 +97,7 @@ class Window:
         length = max(int(np.clip(4e8 / rows.cost, 256, 2**14)), 4 * self.reach)
         require_memory(
             rows.width * (24 * rows.width + 8 * length),
-            f"The long-run covariance of {rows.width - 1:,} moments at bandwidth {self.bandwidth:,}",
+            f"Σ̂ of {rows.width - 1:,} moments at bandwidth {self.bandwidth:,}",
             "Use fewer assets or lags, a smaller bandwidth, or an array with weighting='diagonal'",
         )
         return length

@@ -25,7 +25,7 @@ from .result import FitResult
 from .screening import announce, screen
 
 # A search ends when a Newton step would raise the total log-likelihood by less than this.
-_TOLERANCE = 1e-6
+TOLERANCE = 1e-6
 _JUMPS_A_STEP, _BROWNIAN_SHARE = (1e-3, 20.0), (1e-3, 0.999)  # Bounds on an estimated noise.
 
 
@@ -180,9 +180,9 @@ def fit_qml(
 ) -> FitResult:
     """Maximise the filter's quasi-likelihood; see `fit`."""
     problem = QML(returns, delta, noise, structure, bool(estimate_noise), n_jobs)
-    theta, _ = problem.maximise(problem.likelihood, problem.start(start), 1e3 * _TOLERANCE)
+    theta, _ = problem.maximise(problem.likelihood, problem.start(start), 1e3 * TOLERANCE)
     f = replace(problem.likelihood, y0=None)
-    theta, converged = problem.maximise(f, theta, _TOLERANCE)
+    theta, converged = problem.maximise(f, theta, TOLERANCE)
 
     score, meat = problem.score_covariance(f, theta)
     steps = problem.steps(meat)

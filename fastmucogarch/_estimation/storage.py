@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from .result import FitResult
 
 METHODS = ("gmm", "qml", "indirect")
-_KIND, _VERSION = "fastmucogarch fit", 1
+KIND, _VERSION = "fastmucogarch fit", 1
 _OPTIONS = {
     "gmm": ("lags", "weighting", "scale", "kernel", "bandwidth", "bounds"),
     "qml": ("estimate_noise",),
@@ -26,7 +26,7 @@ _OPTIONS = {
 def to_document(result: "FitResult") -> dict[str, Any]:
     """Return what is stored of a result."""
     return {
-        "format": _KIND,
+        "format": KIND,
         "format_version": _VERSION,
         "package_version": __version__,
         "method": result.method,
@@ -50,7 +50,7 @@ def to_document(result: "FitResult") -> dict[str, Any]:
 def from_file(path: PathLike) -> dict[str, Any]:
     """Return the fields of the result in a file."""
     document = read_json(path)
-    check_format(document, path, _KIND, _VERSION)
+    check_format(document, path, KIND, _VERSION)
     with reading_fields(path):
         method = one_of("method", document["method"], METHODS)
         structure = one_of("structure", document["structure"], STRUCTURES)

@@ -1,0 +1,1 @@
+"""Monte Carlo studies: their design, execution, storage and reports."""

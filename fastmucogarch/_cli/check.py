@@ -1,0 +1,7 @@
+"""`fastmucogarch check`."""
+
+from .inputs import Arguments, chosen_model
+
+
+def run(arguments: Arguments) -> None:
+    print(chosen_model(arguments).conditions())

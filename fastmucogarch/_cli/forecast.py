@@ -1,0 +1,35 @@
+"""`fastmucogarch forecast`: fit or load a model, filter the returns, and look ahead."""
+
+import sys
+
+from .._estimation.fit import fit_quietly
+from .._plotting.canvas import require_matplotlib, save
+from .._runtime.arguments import whole
+from .inputs import ESTIMATION, NOISE, Arguments, fit_options, given, read_files, read_model, refuse
+
+
+def run(arguments: Arguments) -> None:
+    horizon = whole("horizon", arguments["horizon"])
+    if "plot" in arguments:
+        require_matplotlib()
+    returns = read_files(arguments)
+    if "model" in arguments:
+        refuse(arguments, (*ESTIMATION, *NOISE), "with --model")
+        model, source = read_model(arguments["model"]), f"the model {arguments['model']}"
+    else:
+        result = fit_quietly(returns, **{"method": "qml", **fit_options(arguments)})
+        model, source = result.model, f"a fit by {result.method}"
+        # The other warnings are about inference, which a forecast does not use.
+        for warning in (*result._notes, *["The fit did not converge."] * (not result.converged)):
+            print(f"warning: {warning}", file=sys.stderr)
+    filtered = model.filter(returns)
+    forecast = filtered.forecast(horizon)
+    risk = forecast.risk(**given(arguments, "weights", "level", "n_paths", "seed", "n_jobs"))
+    until = f" up to {returns.index[-1]}" if returns.index.dtype.kind == "M" else ""
+    print(f"Forecast from {len(returns):,} returns{until}, with {source}.")
+    print(
+        "A period is the interval of one return. Returns from prices are log returns: 0.01 is 1%."
+    )
+    print(f"\n{forecast}\n\n{risk}")
+    if "plot" in arguments:
+        save(filtered.plot(horizon=horizon, last=max(500, 5 * horizon)), arguments["plot"])

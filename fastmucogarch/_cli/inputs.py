@@ -1,0 +1,69 @@
+"""From parsed arguments to models, options and returns."""
+
+from pathlib import Path
+from typing import Any
+
+from .. import presets
+from .._estimation.storage import KIND, from_file
+from .._model.document import model_from
+from .._model.noise import CompoundPoisson
+from .._model.process import MUCOGARCH
+from .._runtime.files import read_json, reading_fields
+from .parser import PRESETS
+
+#: The options that were given, by their names in the library.
+Arguments = dict[str, Any]
+READING = ("columns", "kind", "gaps", "dayfirst", "decimal", "encoding")
+NOISE = ("rate", "jump_var", "sigma_w")
+ESTIMATION = (
+    "method", "delta", "structure", "start", "lags", "weighting", "scale", "kernel", "bandwidth",
+    "estimate_noise", "simulations",
+)  # fmt: skip
+
+
+def given(arguments: Arguments, *names: str) -> Arguments:
+    """Return those of the named options that were given."""
+    return {name: arguments[name] for name in names if name in arguments}
+
+
+def refuse(arguments: Arguments, names: tuple[str, ...], reason: str) -> None:
+    """Raise if an option was given that would be ignored."""
+    for name in given(arguments, *names):
+        raise ValueError(f"--{name.replace('_', '-')} has no effect {reason}; leave it out.")
+
+
+def read_model(name: str, delta: float | None = None) -> MUCOGARCH:
+    """Return a preset, or the model in a model file or a saved fit."""
+    if name in PRESETS:
+        model = getattr(presets, name)()
+    elif not Path(name).exists():
+        raise ValueError(f"MODEL is {name!r}; name a JSON file, or one of {', '.join(PRESETS)}.")
+    elif (document := read_json(name)).get("format") == KIND:
+        model = from_file(name)["model"]
+    elif unknown := sorted(set(document) - {*"ABC", "noise", "delta"}):
+        raise ValueError(f"{name} has the field {unknown[0]!r}; a model has A, B, C, noise, delta.")
+    else:
+        with reading_fields(name):
+            model = model_from(document)
+    step = model.delta if delta is None else delta
+    return MUCOGARCH(model.A, model.B, model.C, noise=model.noise, delta=step)
+
+
+def chosen_model(arguments: Arguments) -> MUCOGARCH:
+    """Return the model of MODEL and --delta."""
+    return read_model(arguments.get("model", PRESETS[0]), arguments.get("delta"))
+
+
+def fit_options(arguments: Arguments) -> Arguments:
+    """Return the options for `fit`."""
+    options = given(arguments, *ESTIMATION, "seed", "n_jobs")
+    if "start" in options:
+        options["start"] = read_model(options["start"])
+    return {**options, "noise": CompoundPoisson(**given(arguments, *NOISE))}
+
+
+def read_files(arguments: Arguments) -> Any:
+    """Return the files' returns. The reader's notes reach standard error through `logging`."""
+    from .._reading.returns import read_returns
+
+    return read_returns(*arguments["files"], **given(arguments, *READING))

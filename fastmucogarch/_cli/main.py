@@ -1,0 +1,49 @@
+"""Runs a command, and turns what goes wrong into a message and an exit status."""
+
+import io
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any
+
+from .parser import build_parser
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def run(argv: Sequence[str] | None = None) -> int:
+    """Return 0 for a result, 2 for bad input, and 1 for a failure of the machine."""
+    arguments = vars(build_parser().parse_args(argv))
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            import_module(f".{arguments.pop('command')}", __package__).run(arguments)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        raise
+    except (ValueError, ImportError, OSError, MemoryError) as error:
+        print(f"fastmucogarch: error: {error or 'out of memory'}", file=sys.stderr)
+        return 2 if isinstance(error, ValueError | ImportError | PermissionError) else 1
+    return 0
+
+
+def main() -> None:
+    """The `fastmucogarch` program."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # Not every console has Greek letters.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that partial files are removed.
+    os.environ["MPLBACKEND"] = "agg"
+    # `_exit` waits neither for threads that are still computing nor on a closed pipe.
+    try:
+        sys.exit(run())
+    except KeyboardInterrupt:
+        print("\nfastmucogarch: interrupted", file=sys.stderr, flush=True)
+        os._exit(130)
+    except BrokenPipeError:
+        os._exit(141)

@@ -1,0 +1,65 @@
+"""A .npy file read a chunk at a time, so that it may be larger than memory."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from .kinds import SET_KIND, infer_kind
+from .numerals import Floats
+
+_CHUNK_VALUES = 2**20
+
+
+class NpyStream:
+    """An (n, d) array of prices or returns on disk."""
+
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path).expanduser()
+        try:  # The map is for the header alone: pages that are read through it count as memory.
+            mapped = np.lib.format.open_memmap(self.path, mode="r")
+        except Exception as error:  # A damaged header fails with errors of any type.
+            raise ValueError(
+                f"{path} is not a whole .npy file ({error}); write it again."
+            ) from None
+        if mapped.ndim not in (1, 2) or mapped.dtype.kind not in "fiu" or not mapped.size:
+            raise ValueError(
+                f"{path} holds {mapped.dtype} of shape {mapped.shape}; save real numbers of shape "
+                "(n, d)."
+            )
+        self.rows, self.dim = len(mapped), mapped.size // len(mapped)
+        self._dtype, self._offset = mapped.dtype, mapped.offset
+        self._by_column = not mapped.flags.c_contiguous
+        if self.dim > self.rows:
+            raise ValueError(f"{path} has shape {mapped.shape}; save its transpose, (n, d).")
+
+    def _values(self, first: int, count: int) -> Floats:
+        offset = self._offset + first * self._dtype.itemsize
+        return np.fromfile(self.path, self._dtype, count, offset=offset).astype(float, copy=False)
+
+    def _chunk(self, first: int, count: int) -> Floats:
+        count = min(count, self.rows - first)
+        if self._by_column:
+            columns = [self._values(j * self.rows + first, count) for j in range(self.dim)]
+            return np.column_stack(columns)
+        return self._values(first * self.dim, count * self.dim).reshape(count, self.dim)
+
+    def kind(self) -> str:
+        """Tell from the first rows whether the file holds "prices" or "returns"."""
+        kinds = {infer_kind(column, "", False) for column in self._chunk(0, 10**5).T}
+        if len(kinds) > 1 or None in kinds:
+            raise ValueError(f"{self.path} may hold prices or returns; set {SET_KIND}.")
+        return str(kinds.pop())
+
+    def returns(self, kind: str) -> Iterator[Floats]:
+        """Yield all the returns, in order."""
+        length, overlap = max(1, _CHUNK_VALUES // self.dim), kind == "prices"
+        for first in range(0, self.rows - overlap, length):
+            chunk = self._chunk(first, length + overlap)
+            if overlap and not (chunk > 0).all():
+                row, column = np.argwhere(~(chunk > 0))[0]
+                raise ValueError(
+                    f"{self.path} has the price {chunk[row, column]} in row {first + row}, column "
+                    f"{column} (counted from 0); correct it."
+                )
+            yield np.diff(np.log(chunk), axis=0) if overlap else chunk

@@ -1,0 +1,37 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+import fastmucogarch as fm
+
+os.environ["MPLBACKEND"] = "agg"
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """Real prices and other programs' output, which cannot be distributed with the package."""
+    folder = Path(__file__).parents[2] / "shared"
+    if not folder.is_dir():
+        pytest.skip("the folder of reference data is absent")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def example():
+    return fm.presets.example1()
+
+
+@pytest.fixture(scope="session")
+def returns(example):
+    values = example.simulate(50_000, seed=1).returns
+    values.flags.writeable = False
+    return values
+
+
+@pytest.fixture(scope="session")
+def fitted(returns):
+    return fm.fit(returns)

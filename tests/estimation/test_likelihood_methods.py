@@ -1,0 +1,87 @@
+import numpy as np
+import pytest
+
+import fastmucogarch as fm
+import naive
+from fastmucogarch._estimation.likelihood import Likelihood, noise_entries
+from fastmucogarch._model.parameters import parameters
+from fastmucogarch._runtime.returns import as_returns
+from models import bivariate, random_model, theta_of
+from naive import assert_close
+
+
+@pytest.fixture(scope="module")
+def qml(returns):
+    return fm.fit(returns[:20_000], method="qml")
+
+
+@pytest.mark.parametrize(
+    ("dim", "structure", "sigma_w", "free_noise"),
+    [
+        (1, "symmetric", 0.7, True),
+        (2, "full", 0.7, True),
+        (2, "symmetric", 0, False),
+        (5, "diagonal", 0.7, False),
+    ],
+)
+def test_the_score_equals_finite_differences(dim, structure, sigma_w, free_noise):
+    model, params = random_model(dim, 3, sigma_w=sigma_w), parameters(dim, structure)
+    rng = np.random.default_rng(0)
+    returns = as_returns(rng.standard_t(4, (300, dim)) * (rng.random((300, 1)) < 0.8)).values
+    f = Likelihood(params, model.noise, model.delta, free_noise, None)
+    point = np.append(
+        params.theta(model.A, model.B, model.C), noise_entries(model.noise)[: 2 * free_noise]
+    )
+    expected = naive.central_differences(lambda x: f.value(x, returns), point, 1e-5)
+    assert_close(f.scores(point, returns)[1], expected, 1e-6)
+
+
+def test_qml_is_a_maximum_of_the_filters_likelihood(example, returns, qml):
+    def loglikelihood(theta):
+        return bivariate(theta, example).filter(returns[:20_000]).loglikelihood
+
+    theta = qml.params.to_numpy()
+    assert qml.converged
+    assert qml.objective == pytest.approx(-loglikelihood(theta) / 20_000)
+    assert np.abs(naive.central_differences(loglikelihood, theta, 1e-4) * qml.std_err).max() < 0.02
+    assert loglikelihood(theta) > loglikelihood(theta_of(example))
+    assert "not consistent" in qml.summary()
+
+
+@pytest.mark.parametrize("method", ["qml", "indirect"])
+def test_the_unit_of_the_returns_scales_c_alone(returns, method):
+    plain, scaled = (fm.fit(c * returns[:10_000], method=method) for c in (1, 1e-4))
+    units = np.repeat([1, 1e-8], [7, 3])
+    assert_close(scaled.params / units, plain.params, 1e-5)
+    assert_close(scaled.std_err / units, plain.std_err, 1e-3)
+
+
+def test_the_noise_is_recovered(example):
+    result = fm.fit(
+        example.simulate(100_000, seed=0).returns, method="qml", estimate_noise=True,
+        noise=fm.CompoundPoisson(10, 0.05, 1.5),
+    )  # fmt: skip
+    names, noise = ["rate", "brownian_share"], result.model.noise
+    assert result.params[names].tolist() == pytest.approx([4, 0.5], rel=0.2)  # QML is biased.
+    assert noise.sigma_l + noise.sigma_w == pytest.approx(2)
+
+
+def test_indirect_inference_removes_the_bias_of_qml():
+    model = fm.MUCOGARCH.from_cogarch(0.1, 0.3, 0.2)
+    returns = model.simulate(400_000, seed=0).returns
+    biased = fm.fit(returns, method="qml")
+    result = fm.fit(returns, method="indirect", simulations=3)
+    assert result.converged
+    assert (abs(biased.params - theta_of(model)) / biased.std_err).max() > 5
+    assert (abs(result.params - theta_of(model)) / result.std_err).max() < 3.5
+
+
+def test_indirect_inference_is_seeded_and_counts_its_simulations(returns):
+    def run(**options):
+        return fm.fit(returns[:20_000, 0], method="indirect", **options)
+
+    first = run(seed=5, simulations=1)
+    assert first.params.equals(run(seed=5, simulations=1, n_jobs=1).params)
+    assert not first.params.equals(run(seed=6, simulations=1).params)
+    ratio = first.std_err["C[1,1]"] / run(seed=5, simulations=20).std_err["C[1,1]"]
+    assert ratio == pytest.approx((2 / 1.05) ** 0.5, rel=0.2)

@@ -36,6 +36,7 @@ class _DefaultKernel(str):
 
 
 _LAGS, _KERNEL = _DefaultLags(10), _DefaultKernel("bartlett")
+_FLOAT, _UNREAD = np.dtype(float), np.empty((1, 1))
 
 
 class GMM:
@@ -122,6 +123,7 @@ class GMM:
             "bandwidth": self._window.bandwidth,
         }
         self._size, self._q = self._moments.size, len(self._moments.params)
+        self._shape = (self._q,)
         self._problem = (
             self._moments.params.slots, self._moments.setting, self._target, self._weight.root,
         )  # fmt: skip
@@ -137,6 +139,9 @@ class GMM:
 
         θ is admissible if C is positive definite and the returns have a finite fourth moment.
         """
+        # Called millions of times, so the usual case takes no detour.
+        if type(theta) is np.ndarray and theta.dtype is _FLOAT and theta.shape == self._shape:
+            return kernels.criterion(self._size, theta.copy(), *self._problem, _UNREAD)
         out = self._evaluate(theta, 1)
         return out.item() if out.ndim == 1 else out[:, 0]
 
@@ -145,17 +150,12 @@ class GMM:
         return self._evaluate(theta, 1 + self._q)[..., 1:]
 
     def _evaluate(self, theta: ArrayLike, columns: int) -> Floats:
-        try:  # Called millions of times, so the quickest copy to the kernel's layout comes first.
-            points = np.array(theta, None, order="C")
-        except ValueError:
-            points = real_array("theta", theta)
-        if points.dtype != np.float64:
-            points = real_array("theta", points)
-        if points.shape == (self._q,):
+        points = real_array("theta", theta).copy()
+        if points.shape == self._shape:
             out = np.empty((1, columns))
-            kernels.criterion(self._size, points[None], *self._problem, out)
+            kernels.criterion(self._size, points, *self._problem, out)
             return out[0]
-        if points.shape[1:] != (self._q,):
+        if points.shape[1:] != self._shape:
             raise ValueError(
                 f"theta has shape {points.shape}; pass ({self._q},) or (k, {self._q}), in the "
                 f"order {', '.join(self.param_names)}."
@@ -166,7 +166,7 @@ class GMM:
 
         def block(first: int) -> None:
             part = slice(first, first + length)
-            kernels.criterion(self._size, points[part], *self._problem, out[part])
+            kernels.criterion(self._size, points[part].reshape(-1), *self._problem, out[part])
 
         for _ in ordered_map(block, range(0, len(points), length), self._threads):
             pass
@@ -182,11 +182,11 @@ class GMM:
             The only start to use. By default several are built from the data.
         bounds : optional
             A pair (low, high) for each entry of θ, or (lows, highs), with None for no bound. Equal
-            bounds fix an entry. By default the diagonal of B is at least −10 / Δ.
+            bounds fix an entry. By default B's diagonal is between −10 / Δ and −0.5 / (n Δ).
         """
         moments, params = self._moments, self._moments.params
         given = None if start is None else as_theta(start, params)
-        box = as_box(bounds, params, moments.delta, given)
+        box = as_box(bounds, params, moments.delta, self._sample.nobs, given)
         best = search(
             moments, self._target, self._weight.root, box, self._starts(given, box), self._threads
         )
@@ -227,7 +227,7 @@ class GMM:
             if not moments.admits(given):
                 raise ValueError(f"start is not admissible: {moments.why_not(given)}")
             return [given]
-        inside = (np.clip(theta, *box) for theta in starts(moments, self._target))
+        inside = np.clip(np.reshape(starts(moments, self._target), (-1, self._q)), *box)
         if admissible := [theta for theta in inside if moments.admits(theta)]:
             return admissible
         raise ValueError("No admissible start was found within bounds; widen them, or pass start.")

@@ -101,7 +101,7 @@ def _solve(qml: QML, matching: _Matching, theta: Floats) -> tuple[Floats, Floats
         jacobian = slopes @ coordinates.jacobian(point).T
         gradient = jacobian.T @ gap
         curvature = jacobian.T @ jacobian + coordinates.bending(slopes.T @ gap)
-        free = ~((point <= qml.box[0]) & (gradient > 0))
+        free = np.where(gradient > 0, point > qml.box[0], point < qml.box[1])
         block, move = curvature[np.ix_(free, free)], np.zeros(len(point))
         damped = block + np.diag(damping * np.diag(block) + 1e-12)
         move[free] = -np.linalg.solve(damped, gradient[free])

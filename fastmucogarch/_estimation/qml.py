@@ -63,7 +63,7 @@ class QML:
         # A first state that does not move with θ: the filter's own jumps where 𝓑 turns unstable.
         self.likelihood = Likelihood(params, noise, delta, free_noise, self.typical / 2)
         self.coordinates = CholeskyCoordinates(params, self.typical)
-        self.box = as_box(None, params, delta, None)
+        self.box = as_box(None, params, delta, self.nobs, None)
         if free_noise:
             limits = np.array([np.divide(_JUMPS_A_STEP, delta), _BROWNIAN_SHARE]).T
             self.box = np.hstack([self.box, limits])

@@ -10,9 +10,9 @@ from .._model.parameters import Parameters
 from .._model.process import MUCOGARCH
 from .._runtime.arguments import finite_array, real_array
 
-#: The default bound on |B[i,i]| Δ. Beyond it the volatility forgets a jump within a step, and data
-#: with no clustering would draw B on towards −∞.
-FASTEST_DECAY = 10.0
+# The default bounds on |B[i,i]|, times Δ and times nΔ. Beyond them the volatility forgets a jump
+# within a step, or not within the sample, and some samples would draw B on towards −∞ or 0.
+_FASTEST_DECAY, _SLOWEST_DECAY = 10.0, 0.5
 
 
 def as_theta(start: Any, params: Parameters) -> Floats:
@@ -37,14 +37,19 @@ def as_theta(start: Any, params: Parameters) -> Floats:
     return theta
 
 
-def as_box(bounds: Any, params: Parameters, delta: float, start: Floats | None) -> Floats:
+def as_box(
+    bounds: Any, params: Parameters, delta: float, nobs: int, start: Floats | None
+) -> Floats:
     """Return (2, q) lower and upper bounds: the user's, or the default on B's diagonal."""
     q = len(params)
     if bounds is None:
         box = np.array([np.full(q, -np.inf), np.full(q, np.inf)])
-        box[0, np.diag(params.slots[1])] = -FASTEST_DECAY / delta
+        box[0, np.diag(params.slots[1])] = -_FASTEST_DECAY / delta
+        if params.structure != "full":  # A stable B that is not symmetric may have any diagonal.
+            box[1, np.diag(params.slots[1])] = -_SLOWEST_DECAY / (nobs * delta)
         if start is not None:
-            box[0] = np.minimum(box[0], np.where(start < box[0], 2 * start, np.inf))
+            box[0] = np.where(start < box[0], 2 * start, box[0])
+            box[1] = np.where(start > box[1], np.inf, box[1])
         return box
     if hasattr(bounds, "lb"):  # scipy.optimize.Bounds
         bounds = np.broadcast_to(np.column_stack([bounds.lb, bounds.ub]), (q, 2))

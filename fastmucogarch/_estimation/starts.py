@@ -1,6 +1,7 @@
 """Starting values for GMM, built from the sample moments alone."""
 
 from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 
@@ -31,7 +32,7 @@ def univariate_fits(moments: MomentMap, target: Floats) -> tuple[Floats, Floats]
     return phi[row, column], decay[row, 0]
 
 
-def _shapes(dim: int, diagonal: bool) -> Iterator[tuple[Floats, float]]:
+def _each_shape(dim: int, diagonal: bool) -> Iterator[tuple[Floats, float]]:
     """Yield matrices near norm 1 that multiply A, each with a factor on the decay rate."""
     identity = np.eye(dim)
     yield from ((identity, speed) for speed in ((1.0, 0.25, 4.0) if dim < 6 else (1.0,)))
@@ -54,26 +55,39 @@ def _shapes(dim: int, diagonal: bool) -> Iterator[tuple[Floats, float]]:
             yield 0.8 * identity + 0.6 * rng.standard_normal((dim, dim)) / np.sqrt(dim), 1.0
 
 
-def starts(moments: MomentMap, target: Floats) -> Iterator[Floats]:
-    """Yield admissible values of θ that match the returns' covariance."""
+@cache
+def _shapes(dim: int, diagonal: bool) -> tuple[Floats, Floats]:
+    shapes, speeds = zip(*_each_shape(dim, diagonal), strict=True)
+    return np.array(shapes), np.array(speeds)[:, None]
+
+
+def starts(moments: MomentMap, target: Floats) -> list[Floats]:
+    """Return admissible values of θ that match the returns' covariance."""
     params, (sigma_l, sigma_w, _, delta) = moments.params, moments.setting
     mean = target[: moments.layout.p] / ((sigma_l + sigma_w) * delta)
-    size = np.sqrt(np.diag(unpack(mean)))
-    phi, decay = univariate_fits(moments, target)
-    for index, (shape, speed) in enumerate(_shapes(params.dim, params.structure == "diagonal")):
-        if index == 1:  # Unequal rates fit a high correlation badly, so the rest share one.
-            phi, decay = (np.full(params.dim, np.exp(np.log(x).mean())) for x in (phi, decay))
-        A = np.sqrt(phi * np.sqrt(speed))[:, None] * shape * size[:, None] / size
-        B = np.diag(-(speed * decay + sigma_l * phi * np.sqrt(speed)) / 2)
-        for attempt in range(40):
-            if attempt == 4 and index:
-                # Mixing assets in their whitened basis leaves C definite at any correlation.
-                root = np.linalg.cholesky(unpack(mean))
-                A = np.sqrt(phi[0]) * root @ shape @ np.linalg.inv(root)
-                A = params.matrices(params.theta(A, B, B))[0]
-            C = unpack(np.linalg.solve(lyapunov(B), mean_drift(A, B, sigma_l) @ mean))
-            theta = params.theta(A, B, C)
-            if moments.admits(theta):
-                yield theta
-                break
-            A = 0.8 * A
+    size, root = np.sqrt(np.diag(unpack(mean))), np.linalg.cholesky(unpack(mean))
+    shapes, speeds = _shapes(params.dim, params.structure == "diagonal")
+    # Unequal rates fit a high correlation badly, so all starts but the first share one.
+    shared = np.arange(len(shapes))[:, None] > 0
+    phi, decay = (
+        np.where(shared, np.exp(np.log(x).mean()), x) for x in univariate_fits(moments, target)
+    )
+    gain = phi * np.sqrt(speeds)
+    A = np.sqrt(gain)[:, :, None] * shapes * size[:, None] / size
+    B = -(speeds * decay + sigma_l * gain)[:, :, None] / 2 * np.eye(params.dim)
+    found: dict[int, Floats] = {}
+    for attempt in range(40):
+        if attempt == 4:
+            # Mixing assets in their whitened basis leaves C definite at any correlation.
+            whitened = np.sqrt(phi[-1, 0]) * root @ shapes @ np.linalg.inv(root)
+            A[1:] = whitened[1:] * (params.slots[0] >= 0)
+        left = [index for index in range(len(shapes)) if index not in found]
+        if not left:
+            break
+        drift = mean_drift(A[left], B[left], sigma_l) @ mean
+        floors = unpack(np.linalg.solve(lyapunov(B[left]), drift[..., None])[..., 0])
+        for index, C in zip(left, floors, strict=True):
+            if moments.admits(theta := params.theta(A[index], B[index], C)):
+                found[index] = theta
+        A *= 0.8
+    return [found[index] for index in sorted(found)]

@@ -54,6 +54,8 @@ class Dynamics:
                     for _ in range(substeps):
                         area, power = area + power / substeps, one @ power
             maps = decay, area, np.ascontiguousarray(substep)
+        # In this unit C is near 1, so products of volatilities neither overflow nor underflow.
+        basis = np.ldexp(basis, np.frexp(model.C.max())[1] // 2)
         self.size = as_size(model.dim, kernels.UNROLLED)
         self.grid = kernels.Grid(*maps, basis, substeps, brownian)
         self._inverse, self._floor = np.linalg.inv(basis), pack(model.C)

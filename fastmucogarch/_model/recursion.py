@@ -16,7 +16,7 @@ _EXTRA_JUMPS = 1024
 
 
 def _mixture(noise: CompoundPoisson, delta: float, dim: int, changes: Floats) -> tuple[Floats, int]:
-    """Return the kernel's table and its likeliest row.
+    """Return the kernel's table and its likeliest column.
 
     Each row of `changes`, a direction in (rate, jump_var, sigma_w), adds a layer of derivatives.
     """
@@ -35,7 +35,7 @@ def _mixture(noise: CompoundPoisson, delta: float, dim: int, changes: Floats) ->
         du = (d_s2 - u * d_tau) / tau
         d_weight = (k / mean - 1) * d_rate * delta - 0.5 * dim * d_tau / tau
         layers.append([d_weight, -d_tau / tau**2, 2 * k * u * du, k * (d_s2 * (1 - u) - s2 * du)])
-    return np.array(layers).transpose(0, 2, 1).copy(), max(int(mean) - lowest, 0)
+    return np.array(layers), max(int(mean) - lowest, 0)
 
 
 def _flow(drift: Floats, delta: float, directions: Floats) -> tuple[Floats, Floats]:

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
+from functools import partial
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
 from fastmucogarch_kernels import simulation as kernels
 from fastmucogarch_kernels.options import Floats
-from fastmucogarch_kernels.streams import Stream, draw_arrivals, draw_normals
+from fastmucogarch_kernels.streams import LANES, Stream, draw_jumps, new_stream
 
 from .._runtime.arguments import finite_array, one_of, semidefinite, whole
 from .._runtime.memory import require_memory
@@ -30,8 +31,9 @@ _MOST_BURN_IN_JUMPS = 1e9
 _Source = Callable[[int, int], tuple[Floats, Floats, Stream]]
 
 
-def _stream(root: np.random.SeedSequence, purpose: int, index: int) -> Stream:
-    return np.random.SFC64(child(root, purpose, index)).state["state"]["state"]
+def _streams(root: np.random.SeedSequence) -> Callable[[int, int], Stream]:
+    """Return (purpose, index) ↦ a stream of its own."""
+    return partial(new_stream, root.generate_state(6).view(np.uint64))
 
 
 def _room(expected: float) -> int:
@@ -64,7 +66,7 @@ def _allocate(shape: tuple[int, ...], dim: int, delta: float, volatility: bool) 
 
 def _block_steps(dim: int, jumps_per_step: float) -> int:
     """Return a length that is long beside the cost of a call, and short enough for Ctrl-C."""
-    return max(1, int((2**15 if dim <= 4 else 2**12) / max(1.0, jumps_per_step)))
+    return max(1, int((2**17 if dim <= 4 else 2**13) / max(1.0, jumps_per_step)))
 
 
 def _blocks(
@@ -167,18 +169,17 @@ class Simulator:
         return unpack(mean), _BURN_IN_DECAY / (-growth * self._delta)
 
     def _draw(self, stream: Stream, span: float) -> tuple[Floats, Floats, Stream]:
-        room = np.empty(_room(self._rate * span))
-        times = room[: draw_arrivals(stream, self._rate, span, room)]
-        jumps = np.empty((len(times), self._dim))
-        draw_normals(stream, self._jump_sd, jumps.reshape(-1))
-        return times, jumps, stream
+        room = _room(self._rate * span)
+        times, jumps = np.empty(room), np.empty((room, self._dim))
+        count = draw_jumps(stream, self._rate, self._jump_sd, span, times, jumps.reshape(-1))
+        return times[:count], jumps[:count], stream
 
-    def _start(self, root: np.random.SeedSequence) -> Floats:
+    def _start(self, streams: Callable[[int, int], Stream]) -> Floats:
         state, d = self._y0.copy(), self._dynamics
         pieces = int(np.ceil(self._burn_in * self._rate / _block_steps(self._dim, 0)))
         for piece in range(pieces):
             span = self._burn_in / pieces
-            times, jumps, _ = self._draw(_stream(root, _BURN_IN, piece), span)
+            times, jumps, _ = self._draw(streams(_BURN_IN, piece), span)
             kernels.recurse(d.size, d.A, d.B, d.C, state, times, jumps, span, None)
         return state
 
@@ -186,14 +187,17 @@ class Simulator:
         self, n: int, root: np.random.SeedSequence, threads: int, out: Path | None = None
     ) -> Iterator[Path]:
         """Yield a path block by block, as parts of `out` or in arrays of their own."""
+        streams = _streams(root)
 
         def source(index: int, count: int) -> tuple[Floats, Floats, Stream]:
-            return self._draw(_stream(root, _BLOCK, index), float(count))
+            return self._draw(streams(_BLOCK, index), float(count))
 
         def target(first: int, count: int) -> Path:
             return self.empty(count) if out is None else _part(out, first, count)
 
-        return _blocks(self._dynamics, source, self._start(root), n, self._steps, target, threads)
+        return _blocks(
+            self._dynamics, source, self._start(streams), n, self._steps, target, threads
+        )
 
     def empty(self, *shape: int) -> Path:
         """Allocate a path of shape (n,), or paths of shape (n_paths, n), if memory allows."""
@@ -208,7 +212,7 @@ class Simulator:
 
     def paths(self, n_paths: int, n: int, root: np.random.SeedSequence, threads: int) -> Path:
         """Return independent paths."""
-        paths, d = self.empty(n_paths, n), self._dynamics
+        paths, d, streams = self.empty(n_paths, n), self._dynamics, _streams(root)
         per_group = int(self._steps // (n + self._burn_in * min(1.0, self._rate)))
 
         def long_path(index: int) -> Iterator[Path]:
@@ -221,7 +225,7 @@ class Simulator:
             returns = paths.returns[part]
             excess = np.empty((len(returns), (n + 1) * self._volatility, len(pack(d.C))))
             times = np.empty(_room(self._rate * max(n, self._burn_in)))
-            noise, stream = (self._rate, self._jump_sd), _stream(root, _GROUP, first)
+            noise, stream = (self._rate, self._jump_sd), streams(_GROUP, first)
             if not kernels.short_paths(
                 d.size, d.A, d.B, d.C, d.grid, self._y0, noise, self._burn_in, stream, times,
                 returns, excess,
@@ -268,12 +272,12 @@ def replay(model: "MUCOGARCH", times: Any, jumps: Any, n: int, delta: float, y0:
 
     def source(index: int, count: int) -> tuple[Floats, Floats, Stream]:
         low, high = np.searchsorted(clock, [index * steps, index * steps + count], side="right")
-        return clock[low:high] - index * steps, jumps[low:high], np.zeros(4, dtype=np.uint64)
+        return clock[low:high] - index * steps, jumps[low:high], np.zeros((4, LANES), np.uint64)
 
     def target(first: int, count: int) -> Path:
         return _part(path, first, count)
 
     dynamics = Dynamics(model, delta, 0, 0.0, rotate=False)
-    for _ in _blocks(dynamics, source, state, n, steps, target, 1, symmetric=True):
+    for _ in _blocks(dynamics, source, dynamics.rotated(state), n, steps, target, 1, symmetric=True):
         pass
     return path

@@ -1,49 +1,11 @@
-"""Exponentials of numbers, in vector lanes, and of small matrices, with their integrals."""
+"""Exponentials of small matrices, with their integrals and derivatives."""
 
-import math
-from typing import Any
-
-import numpy as np
-from numba import types
-from numba.extending import intrinsic
-
+from .elementary import INVERSE_FACTORIALS
 from .linear_algebra import add_tangent, combine, copy, product, row_sum_norm, set_identity
 from .options import Floats, inline, step
 from .sizes import Size, length, matrix
 
-INVERSE_FACTORIALS = np.array([1.0 / math.factorial(k) for k in range(20)])
-_LOG2_E = 1.0 / math.log(2.0)
-# log 2 in two parts; the first has so few bits that its multiples are exact.
-_LOG_2_HIGH, _LOG_2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
-_ROUNDER = 1.5 * 2.0**52
 _TAYLOR_DEGREE = 12  # Enough for double precision at a norm of 1/2, with the offset of two.
-
-
-@intrinsic
-def _power_of_two(_: Any, shifted: Any) -> Any:
-    """Return 2**k, given the float k + 1023 + `_ROUNDER`, whose low bits are that exponent."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        bits = builder.bitcast(args[0], context.get_value_type(types.int64))
-        return builder.bitcast(builder.shl(bits, bits.type(52)), args[0].type)
-
-    return types.float64(types.float64), generate
-
-
-@inline
-def expm1_negative(x: float) -> float:
-    """Return eˣ − 1 for x ≤ 0, with no branch and no call, so that a loop over it vectorises."""
-    x = x if x > -700.0 else -700.0
-    shifted = x * _LOG2_E + (_ROUNDER + 1023.0)
-    k = shifted - (_ROUNDER + 1023.0)
-    r = (x - k * _LOG_2_HIGH) - k * _LOG_2_LOW
-    square = r * r
-    even, odd = INVERSE_FACTORIALS[12], INVERSE_FACTORIALS[13]
-    for i in range(5):
-        even = even * square + INVERSE_FACTORIALS[10 - 2 * i]
-        odd = odd * square + INVERSE_FACTORIALS[11 - 2 * i]
-    scale = _power_of_two(shifted)
-    return scale * (r + square * (even + r * odd)) + (scale - 1.0)
 
 
 @inline

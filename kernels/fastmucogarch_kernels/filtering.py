@@ -11,17 +11,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .elementary import expm1_negative
 from .exponentials import integrals
 from .linear_algebra import apply, factor_ldl, position, solve_ldl, unpack
-from .options import Floats, inline, kernel
+from .options import Floats, inline, kernel, loop, reduction
 from .sizes import Size, length, matrix, packed, tile, vector
 
 #: The dimensions with a kernel of their own.
 UNROLLED = range(1, 5)
-#: Columns of the mixture's table, which has a row for each number of jumps k: the log of the
+#: Rows of the mixture's table, which has a column for each number of jumps k: the log of the
 #: weight, 1 / τ_k, and the coefficients of gg' and of v in z.
 LOG_WEIGHT, PRECISION, OF_RETURN, OF_VOLATILITY = range(4)
 _NEGLIGIBLE = 25.0  # Terms of the mixture this far below the largest, in logs, are left out.
+_STRIDE = 16  # The rest are taken this many at a time, to fill vector lanes.
 
 
 class Recursion(NamedTuple):
@@ -43,58 +45,64 @@ def flow_tangents(x: Floats, time: float, directions: Floats, values: Floats, ou
 
 @inline
 def _log_term(table: Floats, k: int, distance: float) -> float:
-    row = np.uintp(k)
-    return table[0, row, LOG_WEIGHT] - 0.5 * distance * table[0, row, PRECISION]
+    column = np.uintp(k)
+    return table[0, LOG_WEIGHT, column] - 0.5 * distance * table[0, PRECISION, column]
 
 
 @inline
-def _mix(table: Floats, likeliest: int, distance: float, out: Floats) -> tuple[float, float, float]:
-    """Average over the number of jumps, given `distance` = g'v⁻¹g.
-
-    Return the log of the mixture, a and b. Column 0 of `out` receives their
-    derivatives in `distance`; further columns those in the noise's parameters,
-    for which `table` has further layers.
-    """
-    last, peak = table.shape[1] - 1, likeliest
+def _window(table: Floats, likeliest: int, distance: float) -> tuple[int, int, float]:
+    """Return the first and the count of the terms that matter, and the log of the largest."""
+    end, peak = table.shape[2], likeliest
     top = _log_term(table, peak, distance)
-    while peak < last and _log_term(table, peak + 1, distance) > top:
+    while peak + 1 < end and _log_term(table, peak + 1, distance) > top:
         peak += 1
         top = _log_term(table, peak, distance)
     first = peak
     while first > 0 and _log_term(table, first - 1, distance) > top - _NEGLIGIBLE:
         first -= 1
         top = max(top, _log_term(table, first, distance))
-    for layer in range(1, len(table)):
-        out[0, layer] = out[1, layer] = out[2, layer] = 0.0
+    stop = first + _STRIDE
+    while stop < end and (stop <= peak or _log_term(table, stop, distance) > top - _NEGLIGIBLE):
+        stop += _STRIDE
+    return first, min(stop, end) - first, top
 
-    total = a = b = precision = a_precision = b_precision = 0.0
-    for k in range(np.uintp(first), np.uintp(last + 1)):
-        gap = table[0, k, LOG_WEIGHT] - 0.5 * distance * table[0, k, PRECISION] - top
-        if gap < -_NEGLIGIBLE and k > peak:
-            break
-        w = np.exp(gap)
-        wa, wb, inverse = (
-            w * table[0, k, OF_RETURN],
-            w * table[0, k, OF_VOLATILITY],
-            table[0, k, PRECISION],
-        )
-        total, a, b = total + w, a + wa, b + wb
-        precision += w * inverse
-        a_precision += wa * inverse
-        b_precision += wb * inverse
-        for layer in range(1, len(table)):
-            slope = table[layer, k, LOG_WEIGHT] - 0.5 * distance * table[layer, k, PRECISION]
-            out[0, layer] += w * slope
-            out[1, layer] += wa * slope + w * table[layer, k, OF_RETURN]
-            out[2, layer] += wb * slope + w * table[layer, k, OF_VOLATILITY]
-    share = 1.0 / total
-    a, b = a * share, b * share
-    out[0, 0], out[1, 0], out[2, 0] = -0.5 * precision, -0.5 * a_precision, -0.5 * b_precision
+
+@reduction
+def _sums(table: Floats, first: int, count: int, weights: Floats) -> tuple[float, float, float]:
+    """Return the sums over the terms of their weights, and of those times a and times b."""
+    total = a = b = 0.0
+    for j in range(count):
+        k = np.uintp(first + j)
+        w = weights[j]
+        total, a, b = total + w, a + w * table[0, OF_RETURN, k], b + w * table[0, OF_VOLATILITY, k]
+    return total, a, b
+
+
+@loop
+def _weigh(table: Floats, first: int, count: int, distance: float, top: float, out: Floats) -> None:
+    for j in range(count):
+        out[j] = 1.0 + expm1_negative(_log_term(table, first + j, distance) - top)
+
+
+@reduction
+def _slopes(
+    table: Floats, first: int, count: int, distance: float, weights: Floats, out: Floats
+) -> None:
+    """Write the derivatives of `_sums`: in `distance`, and then in each of the noise's layers."""
     for layer in range(len(table)):
-        out[0, layer] *= share
-        out[1, layer] = out[1, layer] * share - a * out[0, layer]
-        out[2, layer] = out[2, layer] * share - b * out[0, layer]
-    return top + np.log(total), a, b
+        by_weight, by_precision = (1.0, -0.5 * distance) if layer else (0.0, -0.5)
+        total = a = b = 0.0
+        for j in range(count):
+            k, w = np.uintp(first + j), weights[j]
+            slope = (
+                by_weight * table[layer, LOG_WEIGHT, k] + by_precision * table[layer, PRECISION, k]
+            )
+            total += w * slope
+            a += w * (slope * table[0, OF_RETURN, k] + by_weight * table[layer, OF_RETURN, k])
+            b += w * (
+                slope * table[0, OF_VOLATILITY, k] + by_weight * table[layer, OF_VOLATILITY, k]
+            )
+        out[0, layer], out[1, layer], out[2, layer] = total, a, b
 
 
 @kernel
@@ -131,7 +139,7 @@ def run(
     for k in range(q):
         direct[0, k] = direct[1, k] = direct[2, k] = 0.0
 
-    total = 0.0
+    total, weights = 0.0, np.empty(table.shape[2])
     for t in range(len(returns)):
         apply(half, maps.carry, y, v)
         for i in range(p):
@@ -156,9 +164,18 @@ def run(
             for i in range(3):
                 mixture[i, 0] = 0.0
         else:
-            log_mixture, a, b = _mix(table, likeliest, distance, mixture)
-            total += log_mixture - 0.5 * _log_product(size, factors, det)
-            density = 1.0
+            first, count, top = _window(table, likeliest, distance)
+            _weigh(table, first, count, distance, top, weights)
+            mass, a, b = _sums(table, first, count, weights)
+            density, share = 1.0, 1.0 / mass
+            a, b = a * share, b * share
+            total += top + _log_ratio(size, mass, factors, det)
+            if q:
+                _slopes(table, first, count, distance, weights, mixture)
+                for layer in range(len(table)):
+                    mixture[0, layer] *= share
+                    mixture[1, layer] = mixture[1, layer] * share - a * mixture[0, layer]
+                    mixture[2, layer] = mixture[2, layer] * share - b * mixture[0, layer]
         for i in range(p):
             z[i] = a * square[i] + b * v[i]
 
@@ -168,9 +185,9 @@ def run(
                     column[j] = i == j
                 solve_ldl(size, factors, column)
                 for j in range(i, d):
-                    count = 1.0 if i == j else 2.0
-                    by_det[position(d, i, j)] = -0.5 * density * count * column[j]
-                    by_distance[position(d, i, j)] = -count * h[i] * h[j]
+                    times = 1.0 if i == j else 2.0
+                    by_det[position(d, i, j)] = -0.5 * density * times * column[j]
+                    by_distance[position(d, i, j)] = -times * h[i] * h[j]
             for layer in range(1, len(table)):
                 for i in range(3):
                     direct[i, layer - 1] = mixture[i, layer]
@@ -212,11 +229,11 @@ def run(
 
 
 @inline
-def _log_product(size: Size, factors: Floats, det: float) -> float:
-    """Return log det: one logarithm, unless the product of the pivots has left the range."""
+def _log_ratio(size: Size, mass: float, factors: Floats, det: float) -> float:
+    """Return log(mass / √det): one logarithm, unless the pivots' product has left the range."""
     if 1e-290 < det < 1e290:
-        return np.log(det)
-    total = 0.0
+        return 0.5 * np.log(mass * mass / det)
+    total = np.log(mass)
     for i in range(length(size)):
-        total += np.log(factors[i, i])
+        total -= 0.5 * np.log(factors[i, i])
     return total

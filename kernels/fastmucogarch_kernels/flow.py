@@ -6,7 +6,8 @@ real and negative and all else is in their basis; kernels compile for each form.
 
 import numpy as np
 
-from .exponentials import INVERSE_FACTORIALS, expm1_negative, halve
+from .elementary import INVERSE_FACTORIALS, expm1_negative
+from .exponentials import halve
 from .linear_algebra import (
     add_transposed_product,
     apply,
@@ -123,9 +124,3 @@ def follow_jump(
             for b in range(a, d):
                 area[position(d, a, b), column] += total[a, b]
     _add_outer(size, 1.0, v, remainder, column)
-
-
-@inline
-def step_of(time: float) -> int:
-    """Return the step k whose interval (k, k + 1] holds a time."""
-    return int(np.ceil(time)) - 1

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .elementary import fused
 from .options import Floats, inline, step
 from .sizes import Size, length, matrix
 
@@ -84,7 +85,7 @@ def apply(size: Size, x: Floats, v: Floats, out: Floats) -> None:
     for i in range(length(size)):
         total = x[i, 0] * v[0]
         for j in range(1, length(size)):
-            total += x[i, j] * v[j]
+            total = fused(x[i, j], v[j], total)
         out[i] = total
 
 
@@ -172,6 +173,13 @@ def solve_ldl(size: Size, factors: Floats, v: Floats) -> None:
 def colour(size: Size, covariance: Floats, v: Floats) -> None:
     """Overwrite v with the Cholesky factor of `covariance` times v; `covariance` is used up."""
     n = length(size)
+    if n == 2:
+        # A simulation waits on this at every jump, and here no root waits for a division.
+        a, b = covariance[0, 0], covariance[0, 1]
+        root, inverse, det = np.sqrt(a), 1.0 / a, a * covariance[1, 1] - b * b
+        shared, own = root * (inverse * (b * v[0])), root * (inverse * v[1])
+        v[0], v[1] = root * v[0], fused(np.sqrt(abs(det)), own, shared)
+        return
     factor_ldl(size, covariance)
     for i in range(n):
         # The matrices here are definite by construction: a pivot is negative by rounding alone.

@@ -141,8 +141,11 @@ def _solve_volatility(
 
     read_matrices(size, theta, slots, v.A, B, x)
     pack(size, x, c)
-    if not factor_ldl(size, x):
-        return C_INDEFINITE
+    factor_ldl(size, x)
+    for i in range(length(size)):
+        # With a margin, so that any other factorisation finds C definite too.
+        if not x[i, i] > 1e-13 * abs(c[position(length(size), i, i)]):
+            return C_INDEFINITE
     set_identity(size, 1.0, identity)
     two_sided(size, v.A, v.A, first)
     two_sided(size, B, identity, second)

@@ -41,5 +41,7 @@ step = _internal(fastmath=_ORDERED, forceinline=False, _nrt=True)
 #: A step that allocates nothing, counts no references and dissolves into its caller, so that
 #: scratch arrays can stay in registers.
 inline = _internal(fastmath=_ORDERED, forceinline=True, _nrt=False)
+#: A loop that allocates nothing, and stays a function of its own.
+loop = _internal(fastmath=_ORDERED, forceinline=False, _nrt=False)
 #: A loop that allocates nothing and whose sums may be reordered, to run in vector lanes.
 reduction = _internal(fastmath=_ORDERED | {"reassoc"}, forceinline=False, _nrt=False)

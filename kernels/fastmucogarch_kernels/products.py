@@ -8,20 +8,26 @@ multiple of 3, so that one 3×3 block of registers serves every d.
 
 import numpy as np
 
-from .options import Floats, Integers, inline, kernel, reduction
+from .options import Floats, Integers, inline, kernel, reduction, step
 
-_ROWS = 512
+# Rows of a tile, such that all that a loop reads stays in the first-level cache for d = 2.
+_SUMMED, _PROJECTED = 1024, 512
 
 
-@inline
+@step
 def _square(returns: Floats, first: int, count: int, x: Floats) -> None:
     """Write x_t for `count` returns, from row `first`, to the columns of x."""
-    d, at = returns.shape[1], 0
+    values, d = returns[first : first + count].reshape(-1), returns.shape[1]
+    if d == 2:  # Only a stride that the compiler knows is read in vector lanes.
+        for t in range(count):
+            g, h = values[np.uintp(2 * t)], values[np.uintp(2 * t + 1)]
+            x[0, t], x[1, t], x[2, t] = g * g, g * h, h * h
+        return
+    at = 0
     for i in range(d):
         for j in range(i, d):
             for t in range(count):
-                row = np.uintp(first + t)
-                x[at, t] = returns[row, i] * returns[row, j]
+                x[at, t] = values[np.uintp(t * d + i)] * values[np.uintp(t * d + j)]
             at += 1
 
 
@@ -64,9 +70,9 @@ def add_sums(returns: Floats, lags: int, linear: Floats, blocks: Floats) -> None
     P is p padded. With k = 2, the squares of the rows' entries go to the second place.
     """
     d, padded, rows = returns.shape[1], linear.shape[1], len(returns) - lags
-    x = np.zeros((padded, _ROWS + lags + -lags % 8))
-    for first in range(0, rows, _ROWS):
-        count = min(_ROWS, rows - first)
+    x = np.zeros((padded, _SUMMED + lags + -lags % 8))
+    for first in range(0, rows, _SUMMED):
+        count = min(_SUMMED, rows - first)
         _square(returns, first, count + lags, x)
         for power in range(len(linear)):
             out = blocks[power]
@@ -110,9 +116,9 @@ def project_rows(returns: Floats, lags: int, linear: Floats, blocks: Floats, out
     The forms' weights are `linear`, (k, P), and `blocks`, (k, lags + 1, P, P).
     """
     padded, rows = linear.shape[1], len(returns) - lags
-    x, form = np.zeros((padded, _ROWS + lags + -lags % 8)), np.empty(_ROWS)
-    for first in range(0, rows, _ROWS):
-        count = min(_ROWS, rows - first)
+    x, form = np.zeros((padded, _PROJECTED + lags + -lags % 8)), np.empty(_PROJECTED)
+    for first in range(0, rows, _PROJECTED):
+        count = min(_PROJECTED, rows - first)
         _square(returns, first, count + lags, x)
         for k in range(len(linear)):
             weights = blocks[k]

@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .flow import add_congruence, decay_tile, exponential, follow_jump, step_of
+from .elementary import fused
+from .flow import add_congruence, decay_tile, exponential, follow_jump
 from .linear_algebra import apply, colour, combine, copy, position, symmetric_root
 from .options import Floats, inline, kernel, step
 from .sizes import TILE, Size, length, matrix, packed, tile, vector
-from .streams import Stream, draw_arrivals, draw_normals
+from .streams import Stream, draw_jumps, draw_normals
 
 #: The dimensions with kernels of their own.
 UNROLLED = range(1, 11)
@@ -66,14 +67,15 @@ def recurse(
             if B.ndim == 1:
                 for r in range(d):
                     for s in range(d):
-                        y[r, s] *= (1.0 + decays[r, j]) * (1.0 + decays[s, j])
+                        factor = (1.0 + decays[r, j]) * (1.0 + decays[s, j])
+                        y[r, s], v[r, s] = y[r, s] * factor, fused(y[r, s], factor, c[r, s])
             else:
                 exponential(size, B, gaps[j], e)
                 add_congruence(size, e, y, work, y, 0.0)
+                combine(size, 1.0, c, 1.0, y, v)
             row = np.uintp(first + j)
             if first + j == count:
                 break
-            combine(size, 1.0, c, 1.0, y, v)
             if symmetric is None:
                 for r in range(d):
                     x[r] = jumps[row, r]
@@ -104,34 +106,50 @@ def _scatter(
 ) -> None:
     """Add what at most `TILE` jumps bring to G, to Y at the end of their steps, and to ∫Y."""
     d, count = length(size), len(times)
-    left, offset, decays, early = tile((0,))[0], tile((0,))[0], tile(size), tile(size)
-    x, kick = vector(size), vector(size)
+    rows, decays, early, kicks = tile((0, 0, 0, 0)), tile(size), tile(size), tile(size)
+    left, place, rest, covered, x, kick = (
+        rows[0],
+        rows[1],
+        rows[2],
+        rows[3],
+        vector(size),
+        vector(size),
+    )
     for j in range(count):
-        left[j] = np.ceil(times[j]) - times[j]
-    if B.ndim == 1:
-        decay_tile(size, B, left, count, decays)
-        if grid.substeps:
-            # Euler's sum sees a jump from the first substep that starts after it.
-            for j in range(count):
-                offset[j] = left[j] - np.floor(left[j] * grid.substeps) / grid.substeps
-            decay_tile(size, B, offset, count, early)
+        end = np.ceil(times[j])
+        left[j], place[j] = end - times[j], end - (first_step + 1)
     for j in range(count):
-        k = np.uintp(step_of(times[j]) - first_step)
+        k = np.uintp(np.int64(place[j]))
         for r in range(d):
             x[r] = jumps[j, r]
             moves[r, k] += x[r]
         apply(size, A, x, kick)
         if B.ndim == 2:
             follow_jump(size, B, grid.substeps, grid.substep, kick, left[j], k, remainder, area)
-        else:
-            for r in range(d):
-                for s in range(r, d):
-                    at, height = position(d, r, s), kick[r] * kick[s]
+        for r in range(d):
+            kicks[r, j] = kick[r]
+    if B.ndim == 1:
+        decay_tile(size, B, left, count, decays)
+        if grid.substeps:
+            # Euler's sum sees a jump from the first substep that starts after it.
+            for j in range(count):
+                left[j] -= np.floor(left[j] * grid.substeps) / grid.substeps
+            decay_tile(size, B, left, count, early)
+        for r in range(d):
+            for s in range(r, d):
+                at = position(d, r, s)
+                gain = grid.substep[at]
+                for j in range(count):
+                    height = kicks[r, j] * kicks[s, j]
                     change = decays[r, j] + decays[s, j] + decays[r, j] * decays[s, j]
-                    remainder[at, k] += height + height * change
+                    rest[j] = height + height * change
                     if grid.substeps:
                         change -= early[r, j] + early[s, j] + early[r, j] * early[s, j]
-                    area[at, k] += height * change * grid.substep[at]
+                    covered[j] = height * change * gain
+                for j in range(count):
+                    k = np.uintp(np.int64(place[j]))
+                    remainder[at, k] += rest[j]
+                    area[at, k] += covered[j]
 
 
 @inline
@@ -169,6 +187,58 @@ def _add_brownian(
                     area[at, k] -= area[pivot + s - r, k] * area[pivot + t - r, k]
 
 
+@step
+def _sweep(
+    half: Size,
+    decay: Floats,
+    share: Floats,
+    width: int,
+    state: Floats,
+    remainder: Floats,
+    area: Floats,
+) -> None:
+    """Carry packed Y over the steps and add the area under it; `remainder` gets Y at their starts."""
+    p = length(half)
+    y, following = vector(half), vector(half)
+    for at in range(p):
+        y[at] = state[at]
+    if decay.ndim == 1:
+        for at in range(p):
+            following[at] = decay[at]  # A copy that can stay in registers.
+        for k in range(width):
+            for at in range(p):
+                remainder[at, k], y[at] = y[at], following[at] * y[at] + remainder[at, k]
+        for at in range(p):
+            factor = share[at]
+            for k in range(width):
+                area[at, k] += factor * remainder[at, k]
+    else:
+        covered = vector(half)
+        for k in range(width):
+            apply(half, decay, y, following)
+            apply(half, share, y, covered)
+            for at in range(p):
+                remainder[at, k], y[at] = y[at], following[at] + remainder[at, k]
+                area[at, k] += covered[at]
+    for at in range(p):
+        state[at] = y[at]
+
+
+@step
+def _write_returns(size: Size, basis: Floats, moves: Floats, out: Floats) -> bool:
+    """Write the moves in the assets' basis, row by row to a vector; tell whether all are finite."""
+    d, turn, faults = length(size), matrix(size), 0
+    copy(size, basis, turn)
+    for k in range(len(out) // d):
+        for r in range(d):
+            total = 0.0
+            for s in range(d):
+                total += turn[r, s] * moves[s, k]
+            out[np.uintp(k * d + r)] = total
+            faults += not abs(total) < np.inf
+    return faults == 0
+
+
 @kernel
 def fill(
     size: Size,
@@ -192,7 +262,7 @@ def fill(
     half = packed(size)
     d, p, n = length(size), length(half), len(returns)
     moves, normals, remainder, area = tile(size), tile(size), tile(half), tile(half)
-    y, following, covered = vector(half), vector(half), vector(half)
+    y = vector(half)
     for r in range(d):
         for s in range(r, d):
             y[position(d, r, s)] = state[r, s]
@@ -210,31 +280,18 @@ def fill(
             _scatter(size, A, B, grid, times[part], jumps[part], first, moves, remainder, area)
             cursor = stop
         if grid.brownian > 0.0 or len(excess):
-            for k in range(width):
-                if B.ndim == 1:
-                    for at in range(p):
-                        following[at], covered[at] = grid.decay[at] * y[at], grid.area[at] * y[at]
-                else:
-                    apply(half, grid.decay, y, following)
-                    apply(half, grid.area, y, covered)
-                for at in range(p):
-                    y[at] = remainder[at, k] = following[at] + remainder[at, k]
-                    area[at, k] += covered[at]
+            _sweep(half, grid.decay, grid.area, width, y, remainder, area)
             if len(excess):
                 for k in range(width):
                     for at in range(p):
-                        excess[first + k, at] = remainder[at, k]
+                        excess[first + k, at] = remainder[at, k + 1] if k + 1 < width else y[at]
         if grid.brownian > 0.0:
             for r in range(d):
                 draw_normals(stream, grid.brownian, normals[r, :width])
             _add_brownian(size, C, area, width, normals, moves)
-        for k in range(width):
-            for r in range(d):
-                total = 0.0
-                for s in range(d):
-                    total += grid.basis[r, s] * moves[s, k]
-                returns[np.uintp(first + k), r] = total
-                finite &= abs(total) < np.inf
+        finite &= _write_returns(
+            size, grid.basis, moves, returns[first : first + width].reshape(-1)
+        )
     return finite
 
 
@@ -265,8 +322,7 @@ def short_paths(
     for path in range(len(returns)):
         copy(size, start, y)
         for span in (burn_in, float(n)):
-            count = draw_arrivals(stream, noise[0], span, times)
-            draw_normals(stream, noise[1], normals[: count * d])
+            count = draw_jumps(stream, noise[0], noise[1], span, times, normals)
             jumps = normals[: count * d].reshape(count, d)
             copy(size, y, before)
             recurse(size, A, B, C, y, times[:count], jumps, span, None)

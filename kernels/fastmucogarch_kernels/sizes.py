@@ -19,7 +19,8 @@ from numba.extending import intrinsic
 Size = tuple[int, ...] | int
 
 #: Columns of a `tile`: enough to fill vector lanes, few enough to stay in the first-level cache.
-TILE = 256
+#: Rows a power of two apart would compete for the same lines of it.
+TILE = 320
 
 
 def as_size(n: int, unrolled: Container[int]) -> Size:
@@ -67,7 +68,7 @@ def _scratch(*axes: int | None) -> Callable[..., Any]:
             shape = [axis or size.count for axis in axes]
             strides = [8 * prod(shape[i + 1 :]) for i in range(len(shape))]
             data = cgutils.alloca_once(builder, context.get_data_type(array.dtype), prod(shape))
-            data.align = 32
+            data.align = 64
             result = context.make_array(array)(context, builder)
             context.populate_array(
                 result,

@@ -3,10 +3,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import expm
+from scipy.stats import kstest
 
 import fastmucogarch as fm
 import naive
-from fastmucogarch_kernels.streams import draw_arrivals, draw_normals
+from fastmucogarch_kernels.sizes import TILE
+from fastmucogarch_kernels.streams import LANES, draw_jumps, new_stream
 from models import AWKWARD_B, changed, random_model
 from naive import assert_close, z_scores
 
@@ -100,15 +102,27 @@ def test_pure_jumps_leave_most_returns_zero():
     assert z_scores(still, np.exp(-0.4)) < 4
 
 
-def test_the_kernels_draw_numpys_streams():
-    def state():
-        return np.random.SFC64(5).state["state"]["state"]
+def test_the_kernels_transform_numpys_bits():
+    lanes = [np.random.SFC64(seed) for seed in range(LANES)]
+    stream = np.column_stack([lane.state["state"]["state"] for lane in lanes])
+    times, jumps = np.empty(40 * TILE), np.empty(160 * TILE)
+    assert draw_jumps(stream, 0.5, 3.0, np.inf, times, jumps) == len(times)
+    bits = np.column_stack([lane.random_raw(5 * 40 * TILE // LANES) for lane in lanes]).ravel()
+    uniforms = ((bits >> np.uint64(12)) + 0.5) / 2**52
+    assert_close(times, np.cumsum(-2 * np.log(uniforms[: 40 * TILE])), 1e-14)
+    radial, angular = uniforms[40 * TILE :].reshape(-1, 2, TILE // 2).swapaxes(0, 1)
+    points = 3 * np.sqrt(-2 * np.log(radial)) * np.exp(2j * np.pi * angular)
+    assert_close(jumps, np.stack([points.real, points.imag], axis=1).ravel(), 1e-14)
 
-    normals, times = np.empty(200_000), np.empty(200_000)
-    draw_normals(state(), 2.0, normals)
-    draw_arrivals(state(), 0.5, np.inf, times)
-    assert_close(normals, np.random.Generator(np.random.SFC64(5)).normal(0, 2, 200_000))
-    assert_close(times, np.random.Generator(np.random.SFC64(5)).exponential(2, 200_000).cumsum())
+
+def test_lanes_and_neighbouring_streams_are_independent_normals():
+    key, draws = np.zeros(3, np.uint64), np.empty((400, TILE))
+    for index, row in enumerate(draws):
+        draw_jumps(new_stream(key, index % 2, index // 2), 1.0, 1.0, np.inf, np.empty(1), row)
+    assert kstest(draws.ravel(), "norm").pvalue > 1e-3
+    for power in (draws, draws**2 - 1):
+        for pairs in (power[1:] * power[:-1], power[2:] * power[:-2], power[:, 1:] * power[:, :-1]):
+            assert z_scores(pairs.ravel(), 0) < 4
 
 
 def test_an_explosive_model_is_refused(example):

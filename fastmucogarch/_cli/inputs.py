@@ -17,7 +17,7 @@ READING = ("columns", "kind", "gaps", "dayfirst", "decimal", "encoding")
 NOISE = ("rate", "jump_var", "sigma_w")
 ESTIMATION = (
     "method", "delta", "structure", "start", "lags", "weighting", "scale", "kernel", "bandwidth",
-    "estimate_noise", "simulations",
+    "estimate_noise", "calibrate", "simulations",
 )  # fmt: skip
 
 
@@ -59,7 +59,9 @@ def fit_options(arguments: Arguments) -> Arguments:
     options = given(arguments, *ESTIMATION, "seed", "n_jobs")
     if "start" in options:
         options["start"] = read_model(options["start"])
-    return {**options, "noise": CompoundPoisson(**given(arguments, *NOISE))}
+    if noise := given(arguments, *NOISE):
+        options["noise"] = CompoundPoisson(**noise)
+    return options
 
 
 def read_files(arguments: Arguments) -> Any:

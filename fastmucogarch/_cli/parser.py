@@ -68,7 +68,9 @@ def _estimator(parser: argparse.ArgumentParser, method: str) -> None:
     add("--scale", type=_scale, help="gmm: multiplies the returns (default: auto)")
     add("--kernel", help="gmm: bartlett (default), parzen, quadratic_spectral or truncated")
     add("--bandwidth", type=_whole, help="gmm (default: from the data)")
-    add("--estimate-noise", action="store_true", help="qml: fit the jump rate and Brownian share")
+    switch = argparse.BooleanOptionalAction
+    add("--estimate-noise", action=switch, help="qml (default: yes, unless the noise is given)")
+    add("--calibrate", action=switch, help="qml: set the variances' level (default: as the last)")
     add("--simulations", type=_whole, help="indirect: paths as long as the data (default: 10)")
     add = parser.add_argument_group("noise").add_argument
     add("--rate", type=float, help="jumps per unit of time (default: 4)")

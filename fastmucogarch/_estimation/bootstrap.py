@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .._model.parameters import parameters
 from .._model.symmetric import abscissa, mean_drift
 from .._runtime.arguments import probability
 from .._runtime.seeds import Seed, as_sequence, child
@@ -63,11 +62,10 @@ def bootstrap(result: "FitResult", replications: int, seed: Seed, n_jobs: int | 
     # A QML estimate may have no finite mean; its filter then starts from zero, and so do these.
     stationary = abscissa(mean_drift(model.A, model.B, model.noise.sigma_l)) < 0
     y0 = None if stationary else np.zeros_like(model.C)
-    reference = result._theta[: len(parameters(model.dim, result.structure))]
 
     def replicate(index: int) -> Outcome:
         path = model.simulate(result.nobs, seed=child(root, _SAMPLE, index), y0=y0, n_jobs=1)
-        return fit_and_record(path.returns, options, child(root, _FIT, index), reference)
+        return fit_and_record(path.returns, options, child(root, _FIT, index), result._theta)
 
     outcomes = list(ordered_map(replicate, range(replications), thread_count(n_jobs)))
     columns = ["converged", "on_boundary", "objective", "error"]

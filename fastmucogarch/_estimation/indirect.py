@@ -12,7 +12,6 @@ import numpy as np
 from fastmucogarch_kernels.options import Floats
 
 from .._model.noise import DEFAULT_NOISE, Noise
-from .._model.process import MUCOGARCH
 from .._model.simulation import Overflow, Simulator
 from .._model.symmetric import abscissa, mean_drift
 from .._runtime.arguments import whole
@@ -47,9 +46,8 @@ class _Matching:
 
     def _gap(self, theta: Floats, path: int) -> Floats:
         qml, f = self._qml, self._qml.likelihood
-        model = MUCOGARCH(*qml.params.matrices(theta), noise=f.noise, delta=f.delta)
         # Each path is as long as the data, and starts where the filter does.
-        simulator = Simulator(model, f.delta, y0=f.y0, rotate=False)
+        simulator = Simulator(qml.model(theta), f.delta, y0=f.y0, rotate=False)
         try:
             returns = simulator.path(qml.nobs, child(self._root, _SIMULATION, path), 1).returns
         except Overflow:

@@ -17,6 +17,7 @@ from .._runtime.returns import as_returns
 from .._runtime.threads import ordered_map, serial_blas, thread_count
 from .._statistics.accumulator import MomentAccumulator
 from .._statistics.sample import Sample
+from .calibration import level_factor
 from .coordinates import CholeskyCoordinates
 from .inference import sandwich
 from .likelihood import NOISE_NAMES, Likelihood, noise_entries
@@ -59,7 +60,7 @@ class QML:
         self.returns = as_returns(self.data.values / np.sqrt(variance)).values
         self.typical = covariance / (variance * (noise.sigma_l + noise.sigma_w) * delta)
         #: Multiplies the parameters back to the unit of the input.
-        self.units = np.append(np.where(params.matrix_of == 2, variance, 1.0), [1, 1] * free_noise)
+        self.units = np.where(params.matrix_of == 2, variance, 1.0)
         # A first state that does not move with θ: the filter's own jumps where 𝓑 turns unstable.
         self.likelihood = Likelihood(params, noise, delta, free_noise, self.typical / 2)
         self.coordinates = CholeskyCoordinates(params, self.typical)
@@ -72,7 +73,7 @@ class QML:
         """Return the user's start, or the likeliest of a grid of scalar GARCH-like models."""
         f, identity = self.likelihood, np.eye(self.params.dim)
         if given is not None:
-            candidates = [as_theta(given, self.params) / self.units[: len(self.params)]]
+            candidates: list[Floats] = [as_theta(given, self.params) / self.units]
             if np.linalg.eigvalsh(self.params.matrices(candidates[0])[2])[0] <= 0:
                 raise ValueError("start has a C that is not positive definite; raise its diagonal.")
         else:
@@ -142,26 +143,38 @@ class QML:
         """Return a step for each parameter that is small beside its standard error."""
         return 1e-3 / np.sqrt(self.nobs * np.maximum(np.diag(meat), 1e-8))
 
-    def result(self, theta: Floats, covariance: Floats, **fields: Any) -> FitResult:
-        """Return a result in the unit of the input."""
-        q, f = len(self.params), self.likelihood
-        found = edges(theta[:q], self.params, self.box[:, :q], self.typical)
+    def model(self, theta: Floats) -> MUCOGARCH:
+        """Return the model of the scaled returns."""
+        f = self.likelihood
+        return MUCOGARCH(*self.params.matrices(theta), noise=f.noise_at(theta), delta=f.delta)
+
+    def result(
+        self, theta: Floats, covariance: Floats, level: float = 1.0, **fields: Any
+    ) -> FitResult:
+        """Return a result in the unit of the input, with its variances times `level`."""
+        q, params = len(self.params), self.params
+        found = edges(theta[:q], params, self.box[:, :q], self.typical)
         limits = map(any, np.isclose(theta[q:], self.box[:, q:], rtol=1e-6, atol=0).T)
         found += [
             f"{name} is at its bound" for name, hit in zip(NOISE_NAMES, limits, strict=False) if hit
         ]
-        signed = np.append(self.params.with_sign_of(theta[:q]), theta[q:])
-        units = np.where(signed == theta, 1, -1) * self.units
+        units = np.where(params.with_sign_of(theta[:q]) == theta[:q], 1.0, -1.0) * self.units
+        units *= np.array([level**0.5, 1.0, level])[params.matrix_of]
+        note = (
+            f"The tails of the returns are not those of the fitted noise, so C and A² were "
+            f"multiplied by {level:.3g} to make the variances right on average. calibrate=False "
+            "leaves the likelihood's maximum as it is."
+        )
+        variances = np.diag(covariance)[q:]
         return FitResult(
-            model=MUCOGARCH(
-                *self.params.matrices(units * theta), noise=f.noise_at(theta), delta=f.delta
-            ),
-            structure=self.params.structure,
+            model=self.model(np.append(units * theta[:q], theta[q:])),
+            structure=params.structure,
             nobs=self.nobs,
             assets=self.data.names,
-            _covariance=covariance * np.outer(units, units),
+            _covariance=covariance[:q, :q] * np.outer(units, units),
+            _noise_errors=np.sqrt(np.where(variances >= 0, variances, np.nan)),
             _edges=tuple(found),
-            _notes=self.notes,
+            _notes=(*self.notes, *[note] * (level != 1)),
             _data=self.data,
             **fields,
         )
@@ -172,14 +185,19 @@ def fit_qml(
     returns: Any,
     *,
     delta: float = 0.1,
-    noise: Noise = DEFAULT_NOISE,
+    noise: Noise | None = None,
     structure: str = "symmetric",
-    estimate_noise: bool = False,
+    estimate_noise: bool | None = None,
+    calibrate: bool | None = None,
     start: Any = None,
     n_jobs: int | None = None,
 ) -> FitResult:
     """Maximise the filter's quasi-likelihood; see `fit`."""
-    problem = QML(returns, delta, noise, structure, bool(estimate_noise), n_jobs)
+    free_noise = noise is None if estimate_noise is None else bool(estimate_noise)
+    calibrate = free_noise if calibrate is None else bool(calibrate)
+    problem = QML(
+        returns, delta, DEFAULT_NOISE if noise is None else noise, structure, free_noise, n_jobs
+    )
     theta, _ = problem.maximise(problem.likelihood, problem.start(start), 1e3 * TOLERANCE)
     f = replace(problem.likelihood, y0=None)
     theta, converged = problem.maximise(f, theta, TOLERANCE)
@@ -191,8 +209,16 @@ def fit_qml(
     )
     hessian = (np.array(list(shifted)) - score) / steps[:, None]
     covariance = sandwich((hessian + hessian.T) / 2, meat) / problem.nobs
-    objective = -f.value(theta * problem.units, problem.data.values)
-    options = {"estimate_noise": bool(estimate_noise)}
-    return problem.result(
-        theta, covariance, method="qml", objective=objective, converged=converged, _options=options
+    level = level_factor(problem.model(theta), problem.returns) if calibrate else 1.0
+    options = {"estimate_noise": free_noise, "calibrate": calibrate}
+    result = problem.result(
+        theta,
+        covariance,
+        level,
+        method="qml",
+        objective=np.nan,
+        converged=converged,
+        _options=options,
     )
+    reported = np.append(result._theta, theta[len(problem.params) :])
+    return replace(result, objective=-f.value(reported, problem.data.values))

@@ -8,7 +8,6 @@ from fastmucogarch_kernels.options import Floats
 
 from .._model.parameters import parameters
 from .fit import fit_quietly
-from .likelihood import NOISE_NAMES
 from .screening import UnusableReturns
 
 
@@ -32,12 +31,10 @@ def fit_and_record(
     try:
         result = fit_quietly(returns, **options, seed=seed, n_jobs=1)
     except UnusableReturns as error:
-        missing = [np.nan] * (len(params) + len(NOISE_NAMES) * options.get("estimate_noise", False))
+        missing = [np.nan] * len(params)
         return Outcome(missing, missing, False, False, np.nan, str(error))
-    theta, noise = np.split(result._theta, [len(params)])
-    estimate = [*params.with_sign_of(theta, reference).tolist(), *noise.tolist()]
     return Outcome(
-        estimate,
+        params.with_sign_of(result._theta, reference).tolist(),
         result._errors.tolist(),
         result.converged,
         result.on_boundary,

@@ -57,6 +57,7 @@ class FitResult:
     converged: bool
     assets: tuple[str, ...] | None
     _covariance: Floats
+    _noise_errors: Floats = field(default_factory=lambda: np.empty(0))  # If it was estimated.
     _edges: tuple[str, ...]
     _notes: tuple[str, ...]
     _options: dict[str, Any]  # Those of `fit` that the model and the structure do not give.
@@ -64,14 +65,12 @@ class FitResult:
 
     @cached_property
     def _names(self) -> tuple[str, ...]:
-        extra = NOISE_NAMES if self._options.get("estimate_noise") else ()
-        return parameters(self.model.dim, self.structure).names + extra
+        return parameters(self.model.dim, self.structure).names
 
     @cached_property
     def _theta(self) -> Floats:
         model = self.model
-        theta = parameters(model.dim, self.structure).theta(model.A, model.B, model.C)
-        return np.append(theta, noise_entries(model.noise) if len(theta) < len(self._names) else [])
+        return parameters(model.dim, self.structure).theta(model.A, model.B, model.C)
 
     @cached_property
     def _errors(self) -> Floats:
@@ -111,6 +110,21 @@ class FitResult:
         import pandas as pd
 
         return pd.DataFrame(self._covariance, index=self._names, columns=self._names, copy=True)
+
+    @property
+    def noise_params(self) -> "pd.DataFrame":
+        """The noise's `rate` and `brownian_share`, with their `std_err`, if QML estimated them."""
+        import pandas as pd
+
+        return pd.DataFrame(self._noise_rows, columns=["name", "estimate", "std_err"]).set_index(
+            "name"
+        )
+
+    @property
+    def _noise_rows(self) -> list[tuple[str, float, float]]:
+        return list(
+            zip(NOISE_NAMES, noise_entries(self.model.noise), self._noise_errors, strict=False)
+        )
 
     @property
     def on_boundary(self) -> bool:

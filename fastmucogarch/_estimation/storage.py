@@ -9,7 +9,6 @@ from .._model.parameters import STRUCTURES, parameters
 from .._runtime.arguments import one_of, whole
 from .._runtime.files import PathLike, check_format, read_json, reading_fields
 from .._version import __version__
-from .likelihood import NOISE_NAMES
 
 if TYPE_CHECKING:
     from .result import FitResult
@@ -18,7 +17,7 @@ METHODS = ("gmm", "qml", "indirect")
 KIND, _VERSION = "fastmucogarch fit", 1
 _OPTIONS = {
     "gmm": ("lags", "weighting", "scale", "kernel", "bandwidth", "bounds"),
-    "qml": ("estimate_noise",),
+    "qml": ("estimate_noise", "calibrate"),
     "indirect": ("simulations",),
 }
 
@@ -41,6 +40,7 @@ def to_document(result: "FitResult") -> dict[str, Any]:
         "params": dict(zip(result._names, result._theta, strict=True)),
         "std_err": dict(zip(result._names, result._errors, strict=True)),
         "param_cov": result._covariance,
+        "noise_std_err": result._noise_errors,
         "edges": result._edges,
         "notes": result._notes,
         "options": result._options,
@@ -62,7 +62,6 @@ def from_file(path: PathLike) -> dict[str, Any]:
             box = np.array(options["bounds"], float)
             options["bounds"] = np.where(np.isnan(box), [[-np.inf], [np.inf]], box)
         q = len(parameters(model.dim, structure))
-        q += len(NOISE_NAMES) * bool(options.get("estimate_noise"))
         if not isinstance(document["converged"], bool):
             raise TypeError("converged is neither true nor false")
         return {
@@ -74,6 +73,7 @@ def from_file(path: PathLike) -> dict[str, Any]:
             "converged": document["converged"],
             "assets": None if document["assets"] is None else tuple(document["assets"]),
             "_covariance": np.array(document["param_cov"], float).reshape(q, q),
+            "_noise_errors": np.array(document["noise_std_err"], float).reshape(-1),
             "_edges": tuple(document["edges"]),
             "_notes": tuple(document["notes"]),
             "_options": options,

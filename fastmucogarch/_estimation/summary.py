@@ -66,7 +66,7 @@ def _weak_identification(result: "FitResult") -> list[str]:
     params = parameters(result.model.dim, result.structure)
     vague = np.abs(theta) < 2 * errors
     named = [params.names[place] for place in np.diag(params.slots[1]) if vague[place]]
-    if vague[: len(params)][params.matrix_of == 0].all():
+    if vague[params.matrix_of == 0].all():
         named.insert(0, "all of A")
     if not named:
         return []
@@ -102,7 +102,8 @@ def summarise(result: "FitResult") -> Summary:
             fact, _WIDTH, initial_indent=f"{name:<11}", subsequent_indent=" " * 11
         )
     lines += ["", f"{'':<16}{'estimate':>13}{'std. error':>13}{'t':>10}{'95% interval':>28}"]
-    for name, value, error in zip(result._names, result._theta, result._errors, strict=True):
+    rows = zip(result._names, result._theta, result._errors, strict=True)
+    for name, value, error in (*rows, *result._noise_rows):
         t, half = value / error if error else np.nan, 1.959964 * error
         lines.append(
             f"{name:<16}{value:>13.5g}{error:>13.4g}{t:>10.2f}"

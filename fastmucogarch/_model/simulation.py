@@ -278,6 +278,8 @@ def replay(model: "MUCOGARCH", times: Any, jumps: Any, n: int, delta: float, y0:
         return _part(path, first, count)
 
     dynamics = Dynamics(model, delta, 0, 0.0, rotate=False)
-    for _ in _blocks(dynamics, source, dynamics.rotated(state), n, steps, target, 1, symmetric=True):
+    for _ in _blocks(
+        dynamics, source, dynamics.rotated(state), n, steps, target, 1, symmetric=True
+    ):
         pass
     return path

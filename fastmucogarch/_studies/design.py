@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._estimation.fit import OPTIONS, check_options
-from .._estimation.likelihood import NOISE_NAMES, noise_entries
 from .._estimation.replication import Outcome, fit_and_record
 from .._estimation.storage import METHODS
 from .._model.document import model_document
@@ -115,10 +114,7 @@ class Design:
         """Return the true value of each parameter that an estimator reports."""
         model, options = self.model, self._fit_options(label)
         params = parameters(model.dim, one_of("structure", options["structure"], STRUCTURES))
-        values = dict(zip(params.names, params.theta(model.A, model.B, model.C), strict=True))
-        if options.get("estimate_noise"):
-            values.update(zip(NOISE_NAMES, noise_entries(model.noise), strict=True))
-        return values
+        return dict(zip(params.names, params.theta(model.A, model.B, model.C), strict=True))
 
     def fits(self) -> list[tuple[str, int]]:
         """Return the estimator and lags of each fit of a sample; 0 for a method without lags."""
@@ -156,8 +152,7 @@ class Design:
         return records
 
     def _fit(self, returns: Any, label: str, lags: int, seed: np.random.SeedSequence) -> Outcome:
-        options, truth = self._fit_options(label), self.truth(label)
-        theta = np.array([value for name, value in truth.items() if name not in NOISE_NAMES])
+        options, theta = self._fit_options(label), np.array(list(self.truth(label).values()))
         if lags:
             options["lags"] = lags
         if self.start == "truth":

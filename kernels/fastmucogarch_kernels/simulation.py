@@ -197,7 +197,7 @@ def _sweep(
     remainder: Floats,
     area: Floats,
 ) -> None:
-    """Carry packed Y over the steps and add the area under it; `remainder` gets Y at their starts."""
+    """Carry packed Y over the steps, adding its area; `remainder` gets Y at their starts."""
     p = length(half)
     y, following = vector(half), vector(half)
     for at in range(p):

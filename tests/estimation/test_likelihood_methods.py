@@ -11,8 +11,8 @@ from naive import assert_close
 
 
 @pytest.fixture(scope="module")
-def qml(returns):
-    return fm.fit(returns[:20_000], method="qml")
+def qml(example, returns):
+    return fm.fit(returns[:20_000], method="qml", noise=example.noise)
 
 
 @pytest.mark.parametrize(
@@ -61,15 +61,32 @@ def test_the_noise_is_recovered(example):
         example.simulate(100_000, seed=0).returns, method="qml", estimate_noise=True,
         noise=fm.CompoundPoisson(10, 0.05, 1.5),
     )  # fmt: skip
-    names, noise = ["rate", "brownian_share"], result.model.noise
-    assert result.params[names].tolist() == pytest.approx([4, 0.5], rel=0.2)  # QML is biased.
+    noise = result.model.noise
+    assert result.noise_params.estimate.tolist() == pytest.approx(
+        [4, 0.5], rel=0.2
+    )  # QML is biased.
     assert noise.sigma_l + noise.sigma_w == pytest.approx(2)
+
+
+def test_calibration_makes_the_variances_right_under_foreign_tails(returns):
+    heavy = returns[:20_000] * np.random.default_rng(0).choice([1, 7], (20_000, 1), p=[0.99, 0.01])
+
+    def level(result):
+        return (result.model.filter(heavy).std_resid ** 2).mean()
+
+    plain, calibrated = (fm.fit(heavy, method="qml", calibrate=c) for c in (False, None))
+    assert level(plain) > 1.1
+    assert level(calibrated) == pytest.approx(1, abs=0.03)
+    assert "multiplied by" in calibrated.warnings[0]
+    assert calibrated.objective == pytest.approx(
+        -calibrated.model.filter(heavy).loglikelihood / 20_000
+    )
 
 
 def test_indirect_inference_removes_the_bias_of_qml():
     model = fm.MUCOGARCH.from_cogarch(0.1, 0.3, 0.2)
     returns = model.simulate(400_000, seed=0).returns
-    biased = fm.fit(returns, method="qml")
+    biased = fm.fit(returns, method="qml", noise=model.noise)
     result = fm.fit(returns, method="indirect", simulations=3)
     assert result.converged
     assert (abs(biased.params - theta_of(model)) / biased.std_err).max() > 5

@@ -1,0 +1,121 @@
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import fastmucogarch as fm
+from fastmucogarch._cli import demo
+from fastmucogarch._cli.main import run
+from naive import assert_close
+
+
+@pytest.fixture
+def command(capsys, tmp_path, monkeypatch, returns):
+    """Run in a folder that holds r.npy, and return what was printed."""
+    monkeypatch.chdir(tmp_path)
+    np.save("r.npy", returns)
+
+    def call(line, status=0):
+        assert run(line.split()) == status
+        return capsys.readouterr()
+
+    return call
+
+
+def table(text):
+    return np.array([row.split() for row in re.findall(r"^[ABC]\[\d,\d\](.*)", text, re.M)], float)
+
+
+def test_the_demo_recovers_the_truth_held_or_streamed(command, monkeypatch):
+    truth, estimate, error = table(command("demo").out).T
+    assert (abs(estimate - truth) < 4 * error).all()
+    monkeypatch.setattr(demo, "_MOST_HELD", 0)
+    streamed = command("demo")
+    assert table(streamed.out)[:, 1] == pytest.approx(estimate, abs=2e-4)
+    assert "100%" in streamed.err
+
+
+def test_simulate_writes_the_librarys_path(command):
+    expected = fm.presets.example2().simulate(70_000, seed=3, delta=0.5).returns
+    for name in ("a.npy", "a.csv"):
+        command(f"simulate example2 -n 7e4 --seed 3 --delta 0.5 -o {name}")
+    assert np.array_equal(np.load("a.npy"), expected)
+    assert np.array_equal(np.loadtxt("a.csv", delimiter=",", skiprows=1), expected)
+    assert command("simulate example2 -n 7e4 --seed 3 --delta 0.5").out == Path("a.csv").read_text()
+
+
+def test_a_saved_fit_serves_every_command(command, fitted):
+    printed = command("fit r.npy --json -o fit.json").out
+    assert printed == Path("fit.json").read_text()
+    assert json.loads(printed)["A"] == fitted.model.A.tolist()
+    assert command("check fit.json").out == f"{fitted.model.conditions()}\n"
+    command("simulate fit.json -n 10 --seed 0 -o again.npy")
+    assert np.array_equal(np.load("again.npy"), fitted.model.simulate(10, seed=0).returns)
+    text = command("forecast r.npy --model fit.json --horizon 3 --weights 1 -1 --plot f.png").out
+    forecast = fitted.model.filter(np.load("r.npy")).forecast(3)
+    assert f"{forecast}\n\n{forecast.risk([1, -1])}" in text
+    assert Path("f.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("method", ["qml", "indirect"])
+def test_the_other_methods_run(command, returns, method):
+    np.save("one.npy", returns[:5000, 0])
+    command(f"fit one.npy --method {method} --seed 4 --rate 3 -o fit.json")
+    expected = fm.fit(returns[:5000, 0], method=method, seed=4, noise=fm.CompoundPoisson(rate=3))
+    assert fm.load("fit.json").model == expected.model
+    assert f"a fit by {method}" in command(f"forecast one.npy --method {method}").out
+
+
+@pytest.mark.parametrize("layout", ["rows", "columns", "big-endian", "prices"])
+def test_a_streamed_file_fits_like_a_held_one(command, example, layout):
+    x = example.simulate(600_000, seed=0).returns / 1000
+    prices = np.exp(np.vstack([[0, 0], x]).cumsum(axis=0))
+    np.save(
+        "x.npy",
+        {"rows": x, "columns": x.T.copy().T, "big-endian": x.astype(">f8"), "prices": prices}[
+            layout
+        ],
+    )
+    document = json.loads(command("fit x.npy --stream --lags 3 --json").out)
+    expected = fm.fit(x, lags=3, bandwidth=100)
+    assert document["nobs"] == 600_000
+    assert_close(list(document["params"].values()), expected.params, 1e-6)
+    assert_close(list(document["std_err"].values()), expected.std_err, 1e-5)
+
+
+def test_real_prices_are_fitted(command, shared):
+    printed = command(
+        f"fit {shared}/data/prices/JPM_5min.csv {shared}/data/prices/BAC_5min.csv --lags 15"
+    )
+    assert "15,997" in printed.out
+    assert table(printed.out).shape == (10, 5)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("fit absent.csv", "absent.csv"),
+        ("fit r.npy --delta -1", "delta is -1"),
+        ("fit r.npy --method qml --lags 3", "no option lags"),
+        ("fit cut.npy --stream", "not a whole .npy file"),
+        ("check nothing", "MODEL is 'nothing'"),
+        ("check typo.json", "field 'detla'"),
+        ("simulate -n 5 -o out.txt", "end the name with .csv or .npy"),
+        ("simulate -n 5 -o absent/out.csv", "folder does not exist"),
+        ("simulate wild.json -n 5 -o out.csv", "not stable"),
+        ("forecast r.npy --model example1 --weights 1", "weights has shape"),
+        ("forecast r.npy --model example1 --lags 3", "--lags has no effect"),
+        ("study --paper example2", "leave out MODEL"),
+    ],
+)
+def test_bad_input_exits_with_2_and_writes_nothing(command, line, message):
+    Path("cut.npy").write_bytes(Path("r.npy").read_bytes()[:5000])
+    Path("wild.json").write_text('{"A": 9, "B": -1, "C": 1}')
+    Path("typo.json").write_text('{"A": 1, "B": -1, "C": 1, "detla": 1}')
+    before = set(Path().iterdir())
+    printed = command(line, status=2)
+    assert message in printed.err
+    assert not printed.out
+    assert set(Path().iterdir()) == before

@@ -182,7 +182,7 @@ class GMM:
             The only start to use. By default several are built from the data.
         bounds : optional
             A pair (low, high) for each entry of θ, or (lows, highs), with None for no bound. Equal
-            bounds fix an entry. By default B's diagonal is between −10 / Δ and −0.5 / (n Δ).
+            bounds fix an entry. By default B's diagonal is between −10 / Δ and −2.5 / (n Δ).
         """
         moments, params = self._moments, self._moments.params
         given = None if start is None else as_theta(start, params)

@@ -11,8 +11,8 @@ from .._model.process import MUCOGARCH
 from .._runtime.arguments import finite_array, real_array
 
 # The default bounds on |B[i,i]|, times Δ and times nΔ. Beyond them the volatility forgets a jump
-# within a step, or not within the sample, and some samples would draw B on towards −∞ or 0.
-_FASTEST_DECAY, _SLOWEST_DECAY = 10.0, 0.5
+# within a step, or holds it for a fifth of the sample. Some samples would draw B on to −∞ or 0.
+_FASTEST_DECAY, _SLOWEST_DECAY = 10.0, 2.5
 
 
 def as_theta(start: Any, params: Parameters) -> Floats:

@@ -1,0 +1,1 @@
+"""Benchmarks: the asv suite, the table of ratios, and the comparison of forecasts."""

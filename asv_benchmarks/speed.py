@@ -1,0 +1,121 @@
+"""Time and peak memory over n, d and the lags, on one thread unless stated."""
+
+import fastmucogarch as fm
+
+from . import ratios, workloads
+
+
+class Compiled:
+    """Compiles in a process of its own, so that the compiler's memory counts in no peak."""
+
+    def setup_cache(self):
+        for d in (1, 2, 3, 5, 10):
+            small = workloads.model(d)
+            small.filter(small.simulate(100, seed=0).returns)
+            small.moments()
+        for d in (1, 2):
+            fm.fit(workloads.returns(1000, d))
+        workloads.streamed_fit(1000)
+
+    repeat, number = (1, 5, 10.0), 1
+
+
+class Simulation(Compiled):
+    params = ([10**5, 10**6, 10**7], [1, 2, 5, 10])
+    param_names = ["n", "d"]
+
+    def setup(self, n, d):
+        self.model = workloads.model(d)
+        self.model.simulate(10)
+
+    def time_exact(self, n, d):
+        self.model.simulate(n, seed=0, n_jobs=1)
+
+    def time_euler(self, n, d):
+        self.model.simulate(n, seed=0, scheme="euler", n_jobs=1)
+
+    def time_two_threads(self, n, d):
+        self.model.simulate(n, seed=0, n_jobs=2)
+
+
+class Statistics(Compiled):
+    params = ([10**5, 10**6], [1, 2, 3], [2, 10])
+    param_names = ["n", "d", "lags"]
+
+    def setup(self, n, d, lags):
+        self.returns = workloads.returns(n, d)
+        fm.long_run_covariance(self.returns[:100], lags=lags)
+
+    def time_sample_moments(self, n, d, lags):
+        fm.sample_moments(self.returns, lags=lags, n_jobs=1)
+
+    def time_long_run_covariance(self, n, d, lags):
+        fm.long_run_covariance(self.returns, lags=lags, bandwidth=10, n_jobs=1)
+
+    def peakmem_long_run_covariance(self, n, d, lags):
+        fm.long_run_covariance(self.returns, lags=lags, bandwidth=10, n_jobs=1)
+
+    def peakmem_setup_alone(self, n, d, lags):
+        """What to subtract from the peak above."""
+
+
+class Model(Compiled):
+    params = [1, 2, 3, 5, 10]
+    param_names = ["d"]
+
+    def setup(self, d):
+        self.model, self.returns = workloads.model(d), workloads.returns(10**5, d)
+        self.model.moments()
+        self.model.filter(self.returns[:10])
+
+    def time_moments(self, d):
+        self.model.moments()
+
+    def time_filter(self, d):
+        self.model.filter(self.returns)
+
+
+class Fit(Compiled):
+    params = [
+        (1, "symmetric"),
+        (2, "symmetric"),
+        (3, "symmetric"),
+        (5, "symmetric"),
+        (10, "diagonal"),
+    ]
+    params, param_names = [params], ["d and structure"]
+    warmup_time = 0
+
+    def setup(self, case):
+        d, self.structure = case
+        self.returns = workloads.returns(10**5, d, self.structure == "diagonal")
+        fm.fit(workloads.returns(1000, 2 if d == 2 else 1))
+
+    def time_gmm(self, case):
+        fm.fit(self.returns, structure=self.structure, n_jobs=1)
+
+
+class Stream(Compiled):
+    """Simulate, accumulate and fit, on all cores."""
+
+    params = [10**5, 10**6, 10**7, 10**8]
+    param_names = ["n"]
+    repeat, rounds, warmup_time = 1, 1, 0
+
+    def setup(self, n):
+        workloads.streamed_fit(1000)
+
+    def time_streamed_fit(self, n):
+        workloads.streamed_fit(n)
+
+    def peakmem_streamed_fit(self, n):
+        workloads.streamed_fit(n)
+
+
+class Ratios:
+    params = list(ratios.ROWS)
+    param_names = ["row"]
+    unit = "see the row's label"
+
+    def track_row(self, name):
+        return ratios.ROWS[name][2]()

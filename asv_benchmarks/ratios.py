@@ -81,8 +81,14 @@ def long_run():
     return ratio(_long_run(10), rounds=9)
 
 
-@row("Σ̂, bandwidth 10, speed over `arch`'s on ready-made rows", "≥ 20")
+@row("Σ̂, bandwidth 10, speed over `arch`'s, both from the returns", "≥ 20")
 def long_run_over_arch():
+    rows = partial(baselines.moment_rows, returns(), 10)
+    return ratio(lambda: Bartlett(rows(), bandwidth=10).cov, _long_run(10), 3)
+
+
+@row("The same, with the rows D_t made for `arch` in advance")
+def long_run_over_arch_alone():
     rows = baselines.moment_rows(returns(), 10)
     return ratio(lambda: Bartlett(rows, bandwidth=10).cov, _long_run(10), 3)
 

@@ -1,5 +1,6 @@
 """Runs a command, and turns what goes wrong into a message and an exit status."""
 
+import gc
 import io
 import os
 import signal
@@ -39,11 +40,15 @@ def main() -> None:
             stream.reconfigure(errors="replace")  # Not every console has Greek letters.
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that partial files are removed.
     os.environ["MPLBACKEND"] = "agg"
+    # Importing and compiling make millions of lasting objects, which are not worth searching.
+    gc.set_threshold(200_000)
     # `_exit` waits neither for threads that are still computing nor on a closed pipe.
     try:
-        sys.exit(run())
+        status = run()
     except KeyboardInterrupt:
         print("\nfastmucogarch: interrupted", file=sys.stderr, flush=True)
         os._exit(130)
     except BrokenPipeError:
         os._exit(141)
+    gc.freeze()
+    sys.exit(status)

@@ -15,7 +15,7 @@ from .._model.process import MUCOGARCH
 from .._model.symmetric import abscissa, unpack
 from .._runtime.arguments import one_of, positive, real_array, whole
 from .._runtime.returns import as_returns
-from .._runtime.threads import ordered_map, serial_blas, thread_count
+from .._runtime.threads import for_each, serial_blas, thread_count
 from .._statistics.accumulator import MomentAccumulator, Totals
 from .._statistics.sample import Sample
 from .inference import HypothesisTest, overidentification_test, sandwich
@@ -168,8 +168,7 @@ class GMM:
             part = slice(first, first + length)
             kernels.criterion(self._size, points[part].reshape(-1), *self._problem, out[part])
 
-        for _ in ordered_map(block, range(0, len(points), length), self._threads):
-            pass
+        for_each(block, range(0, len(points), length), self._threads)
         return out
 
     @serial_blas
@@ -211,7 +210,7 @@ class GMM:
             method="gmm",
             structure=params.structure,
             nobs=self._sample.nobs,
-            objective=self.objective(theta),
+            objective=best.value,
             converged=best.converged,
             assets=self._sample.names,
             _covariance=self._covariance(theta, box[0] < box[1]),

@@ -11,8 +11,9 @@ import numpy as np
 
 from fastmucogarch_kernels.options import Floats
 
+from .._model.chain import Overflow
 from .._model.noise import DEFAULT_NOISE, Noise
-from .._model.simulation import Overflow, Simulator
+from .._model.simulation import Simulator
 from .._model.symmetric import abscissa, mean_drift
 from .._runtime.arguments import whole
 from .._runtime.returns import as_returns

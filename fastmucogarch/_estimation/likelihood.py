@@ -82,15 +82,16 @@ class Likelihood:
         state = recursion.start(self.y0)
         width, reach = state[1].shape[1], bandwidth or 0
         total, sums, products = 0.0, np.zeros(width), np.zeros((width, width))
-        recent = np.zeros((reach, width))
+        recent = np.zeros((width, reach))
         for value, scores in recursion.blocks(returns, state):
             total, sums = total + value, sums + np.ones(len(scores)) @ scores
             if not np.isfinite(total + sums.sum()):
                 return -np.inf, np.zeros(len(point)), np.eye(len(point))
             if reach:
-                padded = np.vstack([recent, scores])
-                moving_sums(padded, reach + 1, scores)
-                recent = padded[-reach:]
+                padded = np.ascontiguousarray(np.hstack([recent, scores.T]))
+                recent = padded[:, -reach:].copy()
+                moving_sums(padded, reach + 1)
+                scores = padded[:, :-reach].T
             if bandwidth is not None:
                 products += scores.T @ scores / (reach + 1)
         n = len(returns)

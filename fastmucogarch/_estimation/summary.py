@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from .result import FitResult
 
 _WIDTH = 88
+_ROWS_A_PARAMETER = 50
 _TITLES = {"gmm": "GMM", "qml": "quasi-maximum likelihood", "indirect": "indirect inference"}
 
 
@@ -34,6 +35,12 @@ def cautions(result: "FitResult") -> tuple[str, ...]:
         found.append(
             f"The estimate lies on the boundary: {'; '.join(result._edges)}. Standard errors and "
             "tests do not hold there; use bootstrap()."
+        )
+    if result.nobs < _ROWS_A_PARAMETER * len(result._names):
+        found.append(
+            f"{result.nobs:,} returns are too few for {len(result._names)} parameters, whatever "
+            "the standard errors suggest. A useful fit takes thousands; with fewer, try "
+            "structure='diagonal'."
         )
     found += _weak_identification(result)
     if result.method == "qml":

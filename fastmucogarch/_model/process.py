@@ -18,7 +18,7 @@ from .layout import ModelMoments
 from .moments import model_moments
 from .noise import DEFAULT_NOISE, Noise, as_noise
 from .paths import Path, cut
-from .simulation import Simulator, replay
+from .simulation import replay, simulator_for
 
 if TYPE_CHECKING:
     from .conditions import Conditions
@@ -77,7 +77,7 @@ class MUCOGARCH:
         vars(self).update(A=A, B=B, C=C, noise=as_noise(noise), delta=positive("delta", delta))
 
     def _key(self) -> tuple[Any, ...]:
-        return (*np.ravel([self.A, self.B, self.C]), self.noise, self.delta)
+        return (*np.ravel([self.A, self.B, self.C]).tolist(), self.noise, self.delta)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, MUCOGARCH) and self._key() == other._key()
@@ -165,7 +165,7 @@ class MUCOGARCH:
         n_jobs : int, optional
             Threads; all cores by default.
         """
-        simulator = Simulator(self, self._step(delta), scheme, substeps, y0, volatility)
+        simulator = simulator_for(self, self._step(delta), scheme, substeps, y0, volatility)
         return simulator.path(whole("n", n), as_sequence(seed), thread_count(n_jobs))
 
     def simulate_chunks(
@@ -188,7 +188,7 @@ class MUCOGARCH:
         `progress` shows a bar on standard error.
         """
         n, chunk_size = whole("n", n), whole("chunk_size", chunk_size)
-        simulator = Simulator(self, self._step(delta), scheme, substeps, y0, volatility)
+        simulator = simulator_for(self, self._step(delta), scheme, substeps, y0, volatility)
         simulator.empty(min(n, chunk_size))  # Refuses an oversized chunk before the first is due.
         blocks = simulator.blocks(n, as_sequence(seed), thread_count(n_jobs))
 
@@ -214,7 +214,7 @@ class MUCOGARCH:
         n_jobs: int | None = None,
     ) -> Path:
         """Simulate independent paths, as in `simulate`; `.returns` has shape (n_paths, n, d)."""
-        simulator = Simulator(self, self._step(delta), scheme, substeps, y0, volatility)
+        simulator = simulator_for(self, self._step(delta), scheme, substeps, y0, volatility)
         shape = whole("n_paths", n_paths), whole("n", n)
         return simulator.paths(*shape, as_sequence(seed), thread_count(n_jobs))
 

@@ -1,9 +1,9 @@
 """Drives the simulation kernels over blocks of steps, each with a random stream of its own."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
-from functools import partial
-from typing import TYPE_CHECKING, Any, NoReturn
+from functools import lru_cache, partial
+from math import sqrt
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,7 +14,8 @@ from fastmucogarch_kernels.streams import LANES, Stream, draw_jumps, new_stream
 from .._runtime.arguments import finite_array, one_of, semidefinite, whole
 from .._runtime.memory import require_memory
 from .._runtime.seeds import child
-from .._runtime.threads import ordered_map, serial_blas
+from .._runtime.threads import for_each, ordered_map, serial_blas
+from .chain import Chain, overflow
 from .dynamics import Dynamics
 from .noise import with_jump_law
 from .paths import Path
@@ -27,9 +28,6 @@ _BLOCK, _BURN_IN, _PATH, _GROUP = range(4)  # What a stream is for.
 _BURN_IN_DECAY = 20.0  # The start's influence on E Y falls by a factor of exp(20).
 _MOST_BURN_IN_JUMPS = 1e9
 
-#: (index of a block, its steps) ↦ times in the block, jumps of L, and the block's stream.
-_Source = Callable[[int, int], tuple[Floats, Floats, Stream]]
-
 
 def _streams(root: np.random.SeedSequence) -> Callable[[int, int], Stream]:
     """Return (purpose, index) ↦ a stream of its own."""
@@ -38,18 +36,7 @@ def _streams(root: np.random.SeedSequence) -> Callable[[int, int], Stream]:
 
 def _room(expected: float) -> int:
     """Return a count that a Poisson number passes with probability below 1e-40."""
-    return int(expected + 15 * np.sqrt(expected)) + 70
-
-
-class Overflow(ValueError):
-    """The simulated volatility left the range of floating-point numbers."""
-
-
-def _overflow(step: int) -> NoReturn:
-    raise Overflow(
-        f"The simulation overflowed within its first {step:,} steps: the volatility explodes. "
-        "Make A smaller or B more negative, or simulate fewer steps."
-    )
+    return int(expected + 15 * sqrt(expected)) + 70
 
 
 def _allocate(shape: tuple[int, ...], dim: int, delta: float, volatility: bool) -> Path:
@@ -66,61 +53,7 @@ def _allocate(shape: tuple[int, ...], dim: int, delta: float, volatility: bool) 
 
 def _block_steps(dim: int, jumps_per_step: float) -> int:
     """Return a length that is long beside the cost of a call, and short enough for Ctrl-C."""
-    return max(1, int((2**17 if dim <= 4 else 2**13) / max(1.0, jumps_per_step)))
-
-
-def _blocks(
-    dynamics: Dynamics,
-    source: _Source,
-    state: Floats,
-    n: int,
-    steps: int,
-    target: Callable[[int, int], Path],
-    threads: int,
-    symmetric: bool | None = None,
-) -> Iterator[Path]:
-    """Yield each block of a path, written to `target(first step, count)`."""
-    model = dynamics.size, dynamics.A, dynamics.B, dynamics.C
-
-    def links() -> Iterator[tuple[int, Future[Floats], Future[Floats]]]:
-        before: Future[Floats] = Future()
-        before.set_result(state)
-        for first in range(0, n, steps):
-            after: Future[Floats] = Future()
-            yield first, before, after
-            before = after
-
-    def run(link: tuple[int, Future[Floats], Future[Floats]]) -> Path:
-        first, before, after = link
-        count = min(steps, n - first)
-        try:
-            times, jumps, stream = source(first // steps, count)
-            start = before.result()
-            end = start.copy()
-            kernels.recurse(*model, end, times, jumps, float(count), symmetric)
-        except BaseException as error:
-            after.set_exception(error)  # The next block must not wait for ever.
-            raise
-        after.set_result(end)
-        path = target(first, count)
-        excess = np.empty((1 + count * (path.volatility is not None), len(pack(start))))
-        finite = kernels.fill(
-            *model, dynamics.grid, start, times, jumps, stream, path.returns, excess[1:]
-        )
-        if not (finite and np.isfinite(end).all()):
-            _overflow(first + count)
-        if path.volatility is not None:
-            # Both ends come from the recursion, so that neighbouring blocks agree to the bit.
-            excess[0], excess[-1] = pack(start), pack(end)
-            path.volatility[:] = dynamics.volatility(excess)
-        return path
-
-    return ordered_map(run, links(), threads)
-
-
-def _part(path: Path, first: int, count: int) -> Path:
-    volatility = None if path.volatility is None else path.volatility[first : first + count + 1]
-    return Path(path.returns[first : first + count], volatility, path.delta)
+    return max(1, int((2**16 if dim <= 4 else 2**13) / max(1.0, jumps_per_step)))
 
 
 class Simulator:
@@ -138,8 +71,7 @@ class Simulator:
         rotate: bool = True,
     ) -> None:
         noise = with_jump_law(model.noise, "simulation")
-        euler = one_of("scheme", scheme, ("exact", "euler")) == "euler"
-        substeps = whole("substeps", substeps) * euler
+        substeps *= scheme == "euler"
         self._dynamics = Dynamics(model, delta, substeps, noise.sigma_w, rotate)
         self._dim, self._delta, self._volatility = model.dim, delta, bool(volatility)
         self._rate, self._jump_sd = noise.rate * delta, float(np.sqrt(noise.jump_var))
@@ -183,21 +115,20 @@ class Simulator:
             kernels.recurse(d.size, d.A, d.B, d.C, state, times, jumps, span, None)
         return state
 
-    def blocks(
-        self, n: int, root: np.random.SeedSequence, threads: int, out: Path | None = None
-    ) -> Iterator[Path]:
-        """Yield a path block by block, as parts of `out` or in arrays of their own."""
+    def _chain(self, n: int, root: np.random.SeedSequence, out: Path | None) -> Chain:
         streams = _streams(root)
 
         def source(index: int, count: int) -> tuple[Floats, Floats, Stream]:
             return self._draw(streams(_BLOCK, index), float(count))
 
-        def target(first: int, count: int) -> Path:
-            return self.empty(count) if out is None else _part(out, first, count)
-
-        return _blocks(
-            self._dynamics, source, self._start(streams), n, self._steps, target, threads
+        return Chain(
+            self._dynamics, source, self._start(streams), n, self._steps, out or self.empty
         )
+
+    def blocks(self, n: int, root: np.random.SeedSequence, threads: int) -> Iterator[Path]:
+        """Yield a path block by block."""
+        chain = self._chain(n, root, None)
+        return ordered_map(chain.run, chain.indices, threads)
 
     def empty(self, *shape: int) -> Path:
         """Allocate a path of shape (n,), or paths of shape (n_paths, n), if memory allows."""
@@ -206,8 +137,7 @@ class Simulator:
     def path(self, n: int, root: np.random.SeedSequence, threads: int) -> Path:
         """Return one path."""
         path = self.empty(n)
-        for _ in self.blocks(n, root, threads, path):
-            pass
+        self._chain(n, root, path).run_all(threads)
         return path
 
     def paths(self, n_paths: int, n: int, root: np.random.SeedSequence, threads: int) -> Path:
@@ -215,10 +145,10 @@ class Simulator:
         paths, d, streams = self.empty(n_paths, n), self._dynamics, _streams(root)
         per_group = int(self._steps // (n + self._burn_in * min(1.0, self._rate)))
 
-        def long_path(index: int) -> Iterator[Path]:
+        def long_path(index: int) -> None:
             volatility = None if paths.volatility is None else paths.volatility[index]
             out = Path(paths.returns[index], volatility, self._delta)
-            return self.blocks(n, child(root, _PATH, index), threads, out)
+            self._chain(n, child(root, _PATH, index), out).run_all(threads)
 
         def short_group(first: int) -> None:
             part = slice(first, first + per_group)
@@ -230,18 +160,29 @@ class Simulator:
                 d.size, d.A, d.B, d.C, d.grid, self._y0, noise, self._burn_in, stream, times,
                 returns, excess,
             ):  # fmt: skip
-                _overflow(n)
+                raise overflow(n)
             if paths.volatility is not None:
                 paths.volatility[part] = d.volatility(excess)
 
-        work: Iterator[object]
         if per_group:
-            work = ordered_map(short_group, range(0, n_paths, per_group), threads)
+            for_each(short_group, range(0, n_paths, per_group), threads)
         else:
-            work = (block for index in range(n_paths) for block in long_path(index))
-        for _ in work:
-            pass
+            for index in range(n_paths):
+                long_path(index)
         return paths
+
+
+@lru_cache(maxsize=16)
+def _stationary(*arguments: Any) -> Simulator:
+    return Simulator(*arguments)
+
+
+def simulator_for(
+    model: "MUCOGARCH", delta: float, scheme: str, substeps: int, y0: Any, volatility: bool
+) -> Simulator:
+    """Return a simulator; a recent one is reused, as making it costs as much as 40,000 steps."""
+    checked = one_of("scheme", scheme, ("exact", "euler")), whole("substeps", substeps)
+    return (_stationary if y0 is None else Simulator)(model, delta, *checked, y0, bool(volatility))
 
 
 @serial_blas
@@ -274,12 +215,6 @@ def replay(model: "MUCOGARCH", times: Any, jumps: Any, n: int, delta: float, y0:
         low, high = np.searchsorted(clock, [index * steps, index * steps + count], side="right")
         return clock[low:high] - index * steps, jumps[low:high], np.zeros((4, LANES), np.uint64)
 
-    def target(first: int, count: int) -> Path:
-        return _part(path, first, count)
-
     dynamics = Dynamics(model, delta, 0, 0.0, rotate=False)
-    for _ in _blocks(
-        dynamics, source, dynamics.rotated(state), n, steps, target, 1, symmetric=True
-    ):
-        pass
+    Chain(dynamics, source, dynamics.rotated(state), n, steps, path, symmetric=True).run_all(1)
     return path

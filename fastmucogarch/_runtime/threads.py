@@ -1,12 +1,12 @@
-"""Threads: an ordered map over blocks of work, and BLAS held to one thread."""
+"""Threads: maps over blocks of work, and BLAS held to one thread."""
 
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ContextDecorator
-from itertools import chain, islice
+from itertools import chain, count, islice
 from numbers import Integral
 from typing import Any, TypeVar
 
@@ -51,6 +51,34 @@ def ordered_map(
             yield pending.popleft().result()
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+def for_each(function: Callable[[_Item], object], items: Sequence[_Item], threads: int) -> None:
+    """Call a function on each item, started in order; of several errors, raise the first item's.
+
+    The caller works too and no result is handed over, so this suits jobs of a few milliseconds.
+    """
+    numbers = count()
+    errors: dict[int, Exception] = {}
+
+    def work() -> None:
+        while not errors and (index := next(numbers)) < len(items):
+            try:
+                function(items[index])
+            except Exception as error:
+                errors[index] = error
+
+    helpers = [threading.Thread(target=work, daemon=True) for _ in items[1:threads]]
+    try:
+        for helper in helpers:
+            helper.start()
+        work()
+        for helper in helpers:
+            helper.join()
+    finally:
+        numbers = count(len(items))  # After Ctrl-C, the helpers take no more.
+    if errors:
+        raise errors[min(errors)]
 
 
 class _SerialBlas(ContextDecorator):

@@ -111,35 +111,33 @@ class Window:
         total = np.zeros((rows.width, rows.width))
         bartlett = self.kernel == "bartlett" or self.reach == 0
         for padded in self._tiles(rows, returns, lead, self.reach if last and bartlett else 0):
-            count = len(padded) - self.reach
             if bartlett:
                 # One rank-k update of the moving sums, whatever the bandwidth is.
-                sums = np.empty((count, rows.width))
-                moving_sums(padded, self.reach + 1, sums)
-                total += sums.T @ sums
+                moving_sums(padded, self.reach + 1)
+                sums = padded[:, : padded.shape[1] - self.reach]
+                total += sums @ sums.T
             else:
-                total += padded[self.reach :].T @ self._smooth(padded)
+                total += padded[:, self.reach :] @ self._smooth(padded).T
         return total / (self.reach + 1) if bartlett else total + total.T
 
     def _tiles(self, rows: Rows, returns: Floats, lead: int, tail: int) -> Iterator[Floats]:
         """Yield pieces that fit the cache, each behind `reach` rows; rows off the sample are 0."""
         lags, reach = rows.layout.lags, self.reach
         end = len(returns) - lags
-        length = max(2**17 // rows.width, 1024, 4 * reach)
+        length = max(2**16 // rows.width, 1100, 4 * reach)
         for first in range(lead, end + tail, length):
             stop = min(first + length, end + tail)
             low, high = max(first - reach, 0), min(stop, end)
-            padded = np.empty((stop - first + reach, rows.width))
+            padded = np.empty((rows.width, stop - first + reach))
             before, after = low - (first - reach), high - (first - reach)
-            padded[:before] = padded[after:] = 0.0
-            rows.write(returns[low : high + lags], padded[before:after])
+            padded[:, :before] = padded[:, after:] = 0.0
+            rows.write(returns[low : high + lags], padded, before)
             yield padded
 
     def _smooth(self, padded: Floats) -> Floats:
         """Return the weighted sum of each row and the `reach` rows before it."""
         from scipy import fft
 
-        length = fft.next_fast_len(len(padded), real=True)
-        spectrum = fft.rfft(padded, length, axis=0)
-        spectrum *= fft.rfft(self._weights[::-1], length)[:, None]
-        return fft.irfft(spectrum, length, axis=0)[self.reach : len(padded)]
+        length = fft.next_fast_len(padded.shape[1], real=True)
+        spectrum = fft.rfft(padded, length) * fft.rfft(self._weights[::-1], length)
+        return fft.irfft(spectrum, length)[:, self.reach : padded.shape[1]]

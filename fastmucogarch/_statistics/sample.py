@@ -96,9 +96,9 @@ class Sample:
 
         def block(first: int, stop: int) -> Floats:
             low = max(first - pilot, 0)
-            forms, series = np.empty((stop - low, 2)), np.zeros(stop - first + pilot)
+            forms, series = np.empty((2, stop - low)), np.zeros(stop - first + pilot)
             rows.write(self._slice(low, stop), forms)
-            series[low - first + pilot :] = forms[:, 0] - centre
+            series[low - first + pilot :] = forms[0] - centre
             own = series[pilot:]
             return np.array([own @ series[pilot - h : len(series) - h] for h in range(pilot + 1)])
 

@@ -56,11 +56,11 @@ class Rows:
     def __init__(self, layout: Layout, forms: Floats | None = None) -> None:
         self.layout, self._forms = layout, forms
         self.width = 1 + (layout.size if forms is None else len(forms))
-        #: The column of each moment or form; the kernel has its own order for the lagged products.
-        self.order = np.arange(self.width - 1)
         p, head = layout.p, layout.head
         if forms is None:
-            self.order[layout.products[1:].transpose(2, 0, 1).ravel()] = self.order[head:].copy()
+            lag, later, now = np.indices((layout.lags, p, p)).reshape(3, -1)
+            same_time = np.pad(layout.quartics, ((0, 0), (0, 1)))
+            self._factors = np.vstack([same_time, np.column_stack([now, later, lag + 1])])
             self.cost = self.width**2 / 2
         else:
             self._weights = linear, blocks = _wide(layout, len(forms))
@@ -69,15 +69,18 @@ class Rows:
             blocks[:, 1:, :p, :p] = forms[:, head:].reshape(len(forms), -1, p, p)
             self.cost = forms.size
 
-    def write(self, returns: Floats, out: Floats) -> None:
+    def write(self, returns: Floats, out: Floats, at: int = 0) -> None:
+        """Write the rows to the columns of `out`, so that time runs along memory."""
+        lags = self.layout.lags
         if self._forms is None:
-            kernels.moment_rows(returns, self.layout.lags, self.layout.quartics, out)
+            kernels.moment_rows(returns, self._factors, lags, out, at)
         else:
-            kernels.project_rows(returns, self.layout.lags, *self._weights, out)
+            kernels.project_rows(returns, lags, *self._weights, out, at)
+        out[-1, at : at + len(returns) - lags] = 1.0
 
     def centre(self, products: Floats, mean: Floats) -> Floats:
         """Turn a weighted sum of products of rows into that of the rows less their mean."""
         centre = mean if self._forms is None else self._forms @ mean
-        inner, edge = products[np.ix_(self.order, self.order)], products[self.order, -1]
+        inner, edge = products[:-1, :-1], products[:-1, -1]
         shift = np.outer(edge - 0.5 * products[-1, -1] * centre, centre)
         return inner - (shift + shift.T)

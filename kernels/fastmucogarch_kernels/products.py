@@ -15,6 +15,15 @@ _SUMMED, _PROJECTED = 1024, 512
 
 
 @step
+def _workspace(rows: int, least_columns: int) -> Floats:
+    """Return zeros whose rows each start on a cache line."""
+    columns = least_columns + -least_columns % 8
+    room = np.zeros(rows * columns + 8)
+    skip = -np.intp(room.ctypes.data) % 64 // 8
+    return room[skip : skip + rows * columns].reshape(rows, columns)
+
+
+@step
 def _square(returns: Floats, first: int, count: int, x: Floats) -> None:
     """Write x_t for `count` returns, from row `first`, to the columns of x."""
     values, d = returns[first : first + count].reshape(-1), returns.shape[1]
@@ -70,7 +79,7 @@ def add_sums(returns: Floats, lags: int, linear: Floats, blocks: Floats) -> None
     P is p padded. With k = 2, the squares of the rows' entries go to the second place.
     """
     d, padded, rows = returns.shape[1], linear.shape[1], len(returns) - lags
-    x = np.zeros((padded, _SUMMED + lags + -lags % 8))
+    x = _workspace(padded, _SUMMED + lags)
     for first in range(0, rows, _SUMMED):
         count = min(_SUMMED, rows - first)
         _square(returns, first, count + lags, x)
@@ -110,13 +119,16 @@ def _project_block(x: Floats, i: int, j: int, lag: int, count: int, w: Floats, o
 
 
 @kernel
-def project_rows(returns: Floats, lags: int, linear: Floats, blocks: Floats, out: Floats) -> None:
-    """Write k linear forms of each wide row, and then a 1, to the rows of `out`.
+def project_rows(
+    returns: Floats, lags: int, linear: Floats, blocks: Floats, out: Floats, at: int
+) -> None:
+    """Write k linear forms of each wide row to a column of `out`, from column `at`.
 
     The forms' weights are `linear`, (k, P), and `blocks`, (k, lags + 1, P, P).
     """
     padded, rows = linear.shape[1], len(returns) - lags
-    x, form = np.zeros((padded, _PROJECTED + lags + -lags % 8)), np.empty(_PROJECTED)
+    x = _workspace(padded + 1, _PROJECTED + lags)
+    form = x[padded]
     for first in range(0, rows, _PROJECTED):
         count = min(_PROJECTED, rows - first)
         _square(returns, first, count + lags, x)
@@ -133,47 +145,42 @@ def project_rows(returns: Floats, lags: int, linear: Floats, blocks: Floats, out
                     for j in range(0, padded, 3):
                         _project_block(x, i, j, lag, count, weights, form)
             for t in range(count):
-                out[np.uintp(first + t), k] = form[t]
-        for t in range(count):
-            out[np.uintp(first + t), len(linear)] = 1.0
+                out[k, np.uintp(at + first + t)] = form[t]
 
 
 @kernel
-def moment_rows(returns: Floats, lags: int, quartics: Integers, out: Floats) -> None:
-    """Write each D_t, and then a 1, to the rows of `out`.
+def moment_rows(returns: Floats, factors: Integers, lags: int, out: Floats, at: int) -> None:
+    """Write each D_t to a column of `out`, from column `at`.
 
-    `quartics` holds the two entries of x behind each quartic monomial. The lagged products are in
-    the order that vectorises: x_{t,i} x_{t+h,j} by i, then h, then j.
+    For each moment after the first p, `factors` holds the i, j and h of x_{t,i} x_{t+h,j}.
     """
-    d, n = returns.shape[1], len(returns)
+    d, count = returns.shape[1], len(returns) - lags
     p = d * (d + 1) // 2
-    x, at = np.empty(n * p), 0
-    for t in range(n):
-        for i in range(d):
-            for j in range(i, d):
-                x[at] = returns[t, i] * returns[t, j]
-                at += 1
-    head = p + len(quartics)
-    for t in range(n - lags):
-        for k in range(len(quartics)):
-            out[t, p + k] = x[t * p + quartics[k, 0]] * x[t * p + quartics[k, 1]]
-        for i in range(p):
-            now = out[t, i] = x[t * p + i]
-            for c in range(lags * p):
-                out[t, np.uintp(head + i * lags * p + c)] = now * x[np.uintp((t + 1) * p + c)]
-        out[t, out.shape[1] - 1] = 1.0
+    x = _workspace(p, len(returns))
+    _square(returns, count - count, len(returns), x)  # A literal 0 would compile it again.
+    for i in range(p):
+        for t in range(count):
+            out[i, np.uintp(at + t)] = x[i, t]
+    for k in range(len(factors)):
+        i, j, lag = factors[k, 0], factors[k, 1], factors[k, 2]
+        for t in range(count):
+            out[p + k, np.uintp(at + t)] = x[i, t] * x[j, np.uintp(t + lag)]
 
 
 @kernel
-def moving_sums(rows: Floats, window: int, out: Floats) -> None:
-    """out[t] = rows[t] + … + rows[t + window − 1]."""
-    width = rows.shape[1]
-    total = np.zeros(width)
-    for t in range(window - 1):
-        for c in range(width):
-            total[c] += rows[t, c]
-    for t in range(len(out)):
-        newest = np.uintp(t + window - 1)
-        for c in range(width):
-            full = out[t, c] = total[c] + rows[newest, c]
-            total[c] = full - rows[t, c]
+def moving_sums(series: Floats, window: int) -> None:
+    """Overwrite each column t with the sum of columns t to t + window − 1, where those exist."""
+    last = len(series) - 1
+    # Four sums at a time, since each addition must wait for the one before it.
+    for i in range(0, len(series), 4):
+        j, k, m = min(i + 1, last), min(i + 2, last), min(i + 3, last)
+        a = b = c = d = 0.0
+        for t in range(window - 1):
+            a, b, c, d = a + series[i, t], b + series[j, t], c + series[k, t], d + series[m, t]
+        e = f = g = h = 0.0
+        for t in range(series.shape[1] - window + 1):
+            new = np.uintp(t + window - 1)
+            a, b = a + (series[i, new] - e), b + (series[j, new] - f)
+            c, d = c + (series[k, new] - g), d + (series[m, new] - h)
+            e, f, g, h = series[i, t], series[j, t], series[k, t], series[m, t]
+            series[i, t], series[j, t], series[k, t], series[m, t] = a, b, c, d

@@ -129,12 +129,15 @@ def _scatter(
         for r in range(d):
             kicks[r, j] = kick[r]
     if B.ndim == 1:
-        decay_tile(size, B, left, count, decays)
+        lanes = count + -count % 32  # A loop's last few rounds would not be in vector lanes.
+        for j in range(count, lanes):
+            left[np.uintp(j)] = 0.0
+        decay_tile(size, B, left, lanes, decays)
         if grid.substeps:
             # Euler's sum sees a jump from the first substep that starts after it.
             for j in range(count):
                 left[j] -= np.floor(left[j] * grid.substeps) / grid.substeps
-            decay_tile(size, B, left, count, early)
+            decay_tile(size, B, left, lanes, early)
         for r in range(d):
             for s in range(r, d):
                 at = position(d, r, s)
@@ -164,27 +167,16 @@ def _add_brownian(
     size: Size, C: Floats, area: Floats, width: int, normals: Floats, moves: Floats
 ) -> None:
     """Add the Cholesky factor of C + area times the normals, with the steps in vector lanes."""
-    d = length(size)
-    for r in range(d):
-        for s in range(r, d):
-            at, level = position(d, r, s), C[r, s]
-            for k in range(width):
-                area[at, k] += level
-    for r in range(d):
-        pivot = position(d, r, r)
-        for k in range(width):
-            root = np.sqrt(abs(area[pivot, k]))
-            moves[r, k] += root * normals[r, k]
-            area[pivot, k] = root
-        for s in range(r + 1, d):
-            for k in range(width):
-                area[pivot + s - r, k] /= area[pivot, k]
-                moves[s, k] += area[pivot + s - r, k] * normals[r, k]
-        for s in range(r + 1, d):
-            for t in range(s, d):
-                at = position(d, s, t)
-                for k in range(width):
-                    area[at, k] -= area[pivot + s - r, k] * area[pivot + t - r, k]
+    d, c, v, x = length(size), matrix(size), matrix(size), vector(size)
+    copy(size, C, c)
+    for k in range(width):
+        for r in range(d):
+            x[r] = normals[r, k]
+            for s in range(r, d):
+                v[r, s] = c[r, s] + area[position(d, r, s), k]
+        colour(size, v, x)
+        for r in range(d):
+            moves[r, k] += x[r]
 
 
 @step

@@ -18,9 +18,9 @@ from numba.extending import intrinsic
 
 Size = tuple[int, ...] | int
 
-#: Columns of a `tile`: enough to fill vector lanes, few enough to stay in the first-level cache.
-#: Rows a power of two apart would compete for the same lines of it.
-TILE = 320
+#: Columns of a `tile`: long beside the cost of starting a loop, and short enough for the stack.
+#: Rows a power of two apart would compete for the same lines of the cache.
+TILE = 576
 
 
 def as_size(n: int, unrolled: Container[int]) -> Size:

@@ -14,21 +14,28 @@ from .sizes import TILE, tile
 
 #: The generators' state, (4, `LANES`), which kernels advance in place.
 Stream = NDArray[np.uint64]
-LANES = 64
-_WARM_UP = 24
+_Words = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
+LANES = 32
+_WARM_UP = 12  # Pairs of draws.
 _u = np.uint64
 
 
+@inline
+def _advance(words: _Words) -> tuple[float, _Words]:
+    a, b, c, steps = words
+    bits, rotated = a + b + steps, (c << _u(24)) | (c >> _u(40))
+    return unit_float(bits), (b ^ (b >> _u(11)), c + (c << _u(3)), rotated + bits, steps + _u(1))
+
+
 @loop
-def _draw_uniforms(stream: Stream, count: int, out: Floats) -> None:
-    """Write `count` uniforms in (0, 1), taken from the lanes in turn."""
-    for first in range(0, count, LANES):
-        for lane in range(min(LANES, count - first)):
-            a, b, c, steps = stream[0, lane], stream[1, lane], stream[2, lane], stream[3, lane]
-            bits = a + b + steps
-            stream[0, lane], stream[1, lane] = b ^ (b >> _u(11)), c + (c << _u(3))
-            stream[2, lane], stream[3, lane] = ((c << _u(24)) | (c >> _u(40))) + bits, steps + _u(1)
-            out[np.uintp(first + lane)] = unit_float(bits)
+def _draw_uniforms(stream: Stream, pairs: int, out: Floats) -> None:
+    """Write uniforms in (0, 1): each lane in turn gives one to each half of `out[: 2 pairs]`."""
+    for first in range(0, pairs, LANES):
+        for lane in range(min(LANES, pairs - first)):
+            words = (stream[0, lane], stream[1, lane], stream[2, lane], stream[3, lane])
+            out[np.uintp(first + lane)], words = _advance(words)
+            out[np.uintp(pairs + first + lane)], words = _advance(words)
+            stream[0, lane], stream[1, lane], stream[2, lane], stream[3, lane] = words
 
 
 @kernel
@@ -50,11 +57,12 @@ def new_stream(key: Stream, purpose: int, index: int) -> Stream:
 @inline
 def _box_muller(uniforms: Floats, pairs: int, scale: float, out: Floats) -> None:
     for j in range(pairs):
-        uniforms[j] = scale * np.sqrt(-2.0 * logarithm(uniforms[j]))
+        uniforms[j] = -2.0 * logarithm(uniforms[j])
     for j in range(pairs):
         other = np.uintp(pairs + j)
         x, y = circle_point(uniforms[other])
-        out[j], out[other] = uniforms[j] * x, uniforms[j] * y
+        radius = scale * np.sqrt(uniforms[j])
+        out[j], out[other] = radius * x, radius * y
 
 
 @loop
@@ -64,7 +72,7 @@ def draw_normals(stream: Stream, scale: float, out: Floats) -> None:
     for first in range(0, len(out), TILE):
         count = min(TILE, len(out) - first)
         pairs = (count + 1) >> 1
-        _draw_uniforms(stream, 2 * pairs, uniforms)
+        _draw_uniforms(stream, pairs, uniforms)
         _box_muller(uniforms, pairs, scale, last if count & 1 else out[first:])
         for j in range(count if count & 1 else 0):
             out[np.uintp(first + j)] = last[j]
@@ -81,7 +89,7 @@ def draw_jumps(
     gaps, count, time, mean_gap = tile((0,))[0], 0, 0.0, 1.0 / rate
     while count < len(times) and time <= span:
         width = min(int(min(rate * (span - time) + 2.0, TILE)), len(times) - count)
-        _draw_uniforms(stream, width, gaps)
+        _draw_uniforms(stream, (width + 1) >> 1, gaps)
         for j in range(width):
             gaps[j] = mean_gap * logarithm(gaps[j])
         for j in range(width):

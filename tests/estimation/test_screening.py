@@ -66,4 +66,4 @@ def test_a_degenerate_fit_prints_what_is_wrong(returns, method, case):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         text = fm.fit(data, method=method).summary()
-    assert "weakly identified" in text or "boundary" in text
+    assert ("100 returns are too few" if case == "short" else "weakly identified") in text

@@ -107,7 +107,8 @@ def test_the_kernels_transform_numpys_bits():
     stream = np.column_stack([lane.state["state"]["state"] for lane in lanes])
     times, jumps = np.empty(40 * TILE), np.empty(160 * TILE)
     assert draw_jumps(stream, 0.5, 3.0, np.inf, times, jumps) == len(times)
-    bits = np.column_stack([lane.random_raw(5 * 40 * TILE // LANES) for lane in lanes]).ravel()
+    bits = np.column_stack([lane.random_raw(200 * TILE // LANES) for lane in lanes])
+    bits = bits.reshape(200, -1, 2, LANES).swapaxes(1, 2).ravel()
     uniforms = ((bits >> np.uint64(12)) + 0.5) / 2**52
     assert_close(times, np.cumsum(-2 * np.log(uniforms[: 40 * TILE])), 1e-14)
     radial, angular = uniforms[40 * TILE :].reshape(-1, 2, TILE // 2).swapaxes(0, 1)

@@ -71,7 +71,7 @@ def _estimator(parser: argparse.ArgumentParser, method: str) -> None:
     switch = argparse.BooleanOptionalAction
     add("--estimate-noise", action=switch, help="qml (default: yes, unless the noise is given)")
     add("--calibrate", action=switch, help="qml: set the variances' level (default: as the last)")
-    add("--simulations", type=_whole, help="indirect: paths as long as the data (default: 10)")
+    add("--simulations", type=_whole, help="indirect: paths as long as the data (default: 25)")
     add = parser.add_argument_group("noise").add_argument
     add("--rate", type=float, help="jumps per unit of time (default: 4)")
     add("--jump-var", type=float, help="the variance of a jump (default: 0.25)")

@@ -49,7 +49,7 @@ def fit(returns: Any, *, method: str = "gmm", seed: Seed = 0, **options: Any) ->
         For "qml": `estimate_noise`, to estimate the jump rate and the Brownian share of the
         noise's variance too, which is the default unless `noise` is given; and `calibrate`, to
         correct the level of the variances if it is off by over 5%, the default with that.
-        For "indirect": `simulations=10`, the simulated length as a multiple of n.
+        For "indirect": `simulations=25`, the simulated length as a multiple of n.
     """
     check_options(method, options)
     if method == "qml":

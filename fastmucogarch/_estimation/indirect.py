@@ -26,8 +26,8 @@ from .result import FitResult
 _SIMULATION = 30  # What a stream is for.
 _SLOPE_ROWS = 100_000  # The least that derivatives are taken on, if the simulations are longer.
 # Distances are n times a squared Mahalanobis distance, so 1 is about one standard error.
-_SOLVED, _CLOSE = 1e-3, 0.1
-_MOST_ROUNDS = 25
+_SOLVED, _CLOSE = 0.01, 0.1
+_MOST_STEPS = 100
 
 
 class _Matching:
@@ -92,7 +92,7 @@ def _solve(qml: QML, matching: _Matching, theta: Floats) -> tuple[Floats, Floats
     theta = coordinates.decode(point)
     gaps = matching.gaps(theta[None], matching.paths)[0]
     slopes, age, damping, stationary = matching.slopes(theta, gaps), 0, 1e-6, False
-    for _ in range(4 * _MOST_ROUNDS):
+    for _ in range(_MOST_STEPS):
         gap = gaps.mean(axis=0)
         distance = gap @ gap
         if distance < _SOLVED or not np.isfinite(slopes).all():
@@ -105,7 +105,7 @@ def _solve(qml: QML, matching: _Matching, theta: Floats) -> tuple[Floats, Floats
         damped = block + np.diag(damping * np.diag(block) + 1e-12)
         move[free] = -np.linalg.solve(damped, gradient[free])
         promised = -(2 * gradient + curvature @ move) @ move
-        if promised < _SOLVED * max(1.0, distance):
+        if promised < 0.1 * _SOLVED * max(1.0, distance):
             if stationary := age == 0:
                 break
             slopes, age, damping = matching.slopes(theta, gaps), 0, 1e-6
@@ -140,7 +140,7 @@ def fit_indirect(
     delta: float = 0.1,
     noise: Noise = DEFAULT_NOISE,
     structure: str = "symmetric",
-    simulations: int = 10,
+    simulations: int = 25,
     start: Any = None,
     n_jobs: int | None = None,
 ) -> FitResult:

@@ -24,6 +24,7 @@ from .likelihood import NOISE_NAMES, Likelihood, noise_entries
 from .region import as_box, as_theta, edges
 from .result import FitResult
 from .screening import announce, screen
+from .zeros import allow_for_zeros
 
 # A search ends when a Newton step would raise the total log-likelihood by less than this.
 TOLERANCE = 1e-6
@@ -53,6 +54,8 @@ class QML:
         delta = positive("delta", delta)
         sample = Sample(self.data, 0, self.threads, powers=1)
         self.notes = screen(sample, len(params))
+        noise, free_noise, zeros = allow_for_zeros(self.data, noise, delta, free_noise)
+        self.notes += zeros
         announce(self.notes)
 
         covariance = unpack(sample.means[0, : sample.layout.p])
@@ -210,7 +213,7 @@ def fit_qml(
     hessian = (np.array(list(shifted)) - score) / steps[:, None]
     covariance = sandwich((hessian + hessian.T) / 2, meat) / problem.nobs
     level = level_factor(problem.model(theta), problem.returns) if calibrate else 1.0
-    options = {"estimate_noise": free_noise, "calibrate": calibrate}
+    options = {"estimate_noise": f.free_noise, "calibrate": calibrate}
     result = problem.result(
         theta,
         covariance,

@@ -68,6 +68,23 @@ def test_the_noise_is_recovered(example):
     assert noise.sigma_l + noise.sigma_w == pytest.approx(2)
 
 
+def test_rows_of_zeros_are_taken_for_pure_jumps():
+    model = fm.presets.example2()
+    returns = model.simulate(20_000, seed=0).returns
+    with pytest.warns(UserWarning, match="exactly zero.*taken to be"):
+        result = fm.fit(returns, method="qml")
+    assert (result.model.noise.rate, result.model.noise.sigma_w) == (pytest.approx(4, rel=0.05), 0)
+    ratio = result.model.filter(returns).std_dev / model.filter(returns).std_dev
+    assert np.median(ratio) == pytest.approx(1, abs=0.05)
+    with pytest.warns(UserWarning, match="exactly zero.*may collapse"):
+        fm.fit(returns[:2000], method="qml", noise=fm.CompoundPoisson())
+
+
+def test_stale_prices_get_a_warning(returns):
+    with pytest.warns(UserWarning, match="asset2 stands still in 50%"):
+        fm.fit(returns[:2000] * np.resize([1, 1, 1, 0], (2000, 2)), method="qml")
+
+
 def test_calibration_makes_the_variances_right_under_foreign_tails(returns):
     heavy = returns[:20_000] * np.random.default_rng(0).choice([1, 7], (20_000, 1), p=[0.99, 0.01])
 

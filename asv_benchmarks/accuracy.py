@@ -48,7 +48,7 @@ class RelativeError:
 class Calibration:
     """Example 1, with the defaults."""
 
-    unit = "share"
+    unit, timeout = "share", 3600
 
     def track_j_test_rejections_at_5_percent(self):
         samples = (EXAMPLE.simulate(10**5, seed=seed).returns for seed in range(500))

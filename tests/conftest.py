@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -9,6 +11,14 @@ import fastmucogarch as fm
 os.environ["MPLBACKEND"] = "agg"
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    # Compile the main kernels once, not in each worker. Code that was just compiled may also round
+    # differently from the cached code that the tests' child processes load.
+    if not hasattr(config, "workerinput"):
+        command = [sys.executable, "-m", "fastmucogarch", "demo", "-n", "5000"]
+        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
 
 
 @pytest.fixture(scope="session")

@@ -70,6 +70,11 @@ def _weak_identification(result: "FitResult") -> list[str]:
             "The parameters are weakly identified, or not at all: some have no standard error. "
             "The returns may show no volatility clustering, or be too few."
         ]
+    if result._noise_errors.size and result.model.noise.sigma_l < 0.01 * result.model.noise.sigma_w:
+        return [
+            "The parameters are weakly identified: the fitted noise has almost no jumps, and only "
+            "jumps move the volatility. The returns may be normal, with no volatility clustering."
+        ]
     params = parameters(result.model.dim, result.structure)
     vague = np.abs(theta) < 2 * errors
     named = [params.names[place] for place in np.diag(params.slots[1]) if vague[place]]

@@ -16,7 +16,10 @@ from models import theta_of
 def test_a_pool_after_a_fit_gives_the_same_numbers(returns, fitted, how):
     with multiprocessing.get_context(how).Pool(2) as pool:
         results = pool.map_async(fm.fit, [returns] * 2).get(timeout=200)
-    assert [result.model for result in results] == [fitted.model] * 2
+    assert results[0].model == results[1].model
+    np.testing.assert_allclose(
+        results[0].params, fitted.params, atol=1e-6 * (how == "spawn"), rtol=0
+    )
 
 
 def test_threads_give_the_same_numbers_and_restore_blas(returns, fitted):

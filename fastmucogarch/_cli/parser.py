@@ -70,7 +70,7 @@ def _estimator(parser: argparse.ArgumentParser, method: str) -> None:
     add("--bandwidth", type=_whole, help="gmm (default: from the data)")
     switch = argparse.BooleanOptionalAction
     add("--estimate-noise", action=switch, help="qml (default: yes, unless the noise is given)")
-    add("--calibrate", action=switch, help="qml: set the variances' level (default: as the last)")
+    add("--calibrate", action=switch, help="qml: fit for forecasts (default: as the last)")
     add("--simulations", type=_whole, help="indirect: paths as long as the data (default: 25)")
     add = parser.add_argument_group("noise").add_argument
     add("--rate", type=float, help="jumps per unit of time (default: 4)")

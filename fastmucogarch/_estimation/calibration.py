@@ -1,37 +1,73 @@
-"""Sets the level of a QML fit so that its variances are right on average.
+"""The QML criterion for returns that the model only approximates, and when to use it.
 
-A likelihood that is not Gaussian fits the scale of the bulk of the returns. If their tails are
-heavier or lighter than the noise allows, the predicted variances are off by a constant factor
-(Newey and Steigerwald, 1997). The Gaussian likelihood has no such bias, so it chooses that factor
-(Fan, Qi and Xiu, 2014). The model f C, √f A is the fitted one with f times the noise's variance.
+The mixture likelihood is the precise one for the model's own returns. For others it fits the scale
+of their bulk rather than their covariance (Newey and Steigerwald, 1997), and a full A and B fit
+their accidents. The normal likelihood aims at the covariance whatever the tails, so it gets most of
+the weight. The mixture keeps enough to set the noise, on which value at risk depends.
 """
+
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from fastmucogarch_kernels.options import Floats
 
 from .._model.process import MUCOGARCH
+from .likelihood import Likelihood
+from .prior import Prior
+from .signs import sign_test
 
-_RANGE, _IGNORED = 3.0, 0.05  # The factor's limit, and the change that is too small to make.
-_MOST_ROWS = 200_000
+_ROWS_A_PARAMETER, _SIGNIFICANT, _LEVEL_ERROR = 150, 0.001, 0.05
+_MOST_ROWS = 50_000  # That the checks look at.
 
 
-def level_factor(model: MUCOGARCH, returns: Floats) -> float:
-    """Return the f with the least mean of log det H + g'H⁻¹g, or 1 if that is near it."""
-    from scipy.optimize import minimize_scalar
+@dataclass(frozen=True, eq=False)
+class Calibrated(Likelihood):
+    """The blended likelihood, with the log of the prior spread over the returns."""
 
+    normal_weight: float = 0.8
+    prior: Prior = field(kw_only=True)
+
+    def value(self, point: Floats, returns: Floats) -> float:
+        return super().value(point, returns) - self.prior.expansion(point)[0] / len(returns)
+
+    def scores(
+        self, point: Floats, returns: Floats, bandwidth: int | None = None
+    ) -> tuple[float, Floats, Floats]:
+        value, score, second = super().scores(point, returns, bandwidth)
+        penalty, slope, _ = self.prior.expansion(point)
+        return value - penalty / len(returns), score - slope / len(returns), second
+
+    def expansion(self, point: Floats, returns: Floats) -> tuple[float, Floats, Floats]:
+        value, score, information = super().expansion(point, returns)
+        return value, score, information + self.prior.expansion(point)[2] / len(returns)
+
+
+def doubt_of_returns(returns: Floats, parameters: int) -> str:
+    """Say why the likelihood's maximum would forecast these returns badly, or return ""."""
+    if len(returns) < _ROWS_A_PARAMETER * parameters:
+        return f"There are under {_ROWS_A_PARAMETER} returns for each parameter"
+    if sign_test(returns[-_MOST_ROWS:]) < _SIGNIFICANT:
+        return "The returns show serial correlation, leverage or skewness, which the model has not"
+    return ""
+
+
+def doubt_of_fit(model: MUCOGARCH, returns: Floats, y0: Floats | None) -> str:
+    """Say that the model's variances are wrong on average, or return ""."""
     head = returns[:_MOST_ROWS]
+    covariance = model.filter(head, y0=y0).covariance
+    level = np.vdot(head, np.linalg.solve(covariance, head[:, :, None])) / head.size
+    if abs(level - 1) > _LEVEL_ERROR:
+        return (
+            f"At the likelihood's maximum the squared returns are {level:.3g} of their prediction"
+        )
+    return ""
 
-    def loss(log_factor: float) -> float:
-        f = np.exp(log_factor)
-        scaled = MUCOGARCH(model.A * f**0.5, model.B, model.C * f, noise=model.noise)
-        try:
-            covariance = scaled.filter(head, delta=model.delta).covariance
-            weighted = np.linalg.solve(covariance, head[:, :, None])[:, :, 0]
-        except ValueError:  # The filter overflows.
-            return 1e10
-        return np.linalg.slogdet(covariance)[1].mean() + (head * weighted).sum() / len(head)
 
-    limit = np.log(_RANGE)
-    best = minimize_scalar(loss, bounds=(-limit, limit), options={"xatol": 2e-3})
-    return float(np.exp(best.x)) if abs(best.x) > _IGNORED and best.fun < loss(0.0) else 1.0
+def note(doubt: str) -> str:
+    """Return the warning of a calibrated fit."""
+    return (
+        f"{doubt}, so the fit was calibrated for forecasting: its likelihood is mostly normal, and "
+        "A and B are drawn towards multiples of the identity, which also narrows their errors. "
+        "calibrate=False gives the maximum of the filter's own likelihood."
+    )

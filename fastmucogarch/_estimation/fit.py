@@ -47,8 +47,9 @@ def fit(returns: Any, *, method: str = "gmm", seed: Seed = 0, **options: Any) ->
         For every method: `delta`, `noise`, `structure`, `start` and `n_jobs`, as in `GMM`.
         For "gmm": the other options of `GMM` and `GMM.fit`.
         For "qml": `estimate_noise`, to estimate the jump rate and the Brownian share of the
-        noise's variance too, which is the default unless `noise` is given; and `calibrate`, to
-        correct the level of the variances if it is off by over 5%, the default with that.
+        noise's variance too, which is the default unless `noise` is given; and `calibrate`, the
+        default with that, to fit for forecasting where the returns are few or not quite the
+        model's ("always" skips that check). The result then says so.
         For "indirect": `simulations=25`, the simulated length as a multiple of n.
     """
     check_options(method, options)

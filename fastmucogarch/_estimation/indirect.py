@@ -147,7 +147,7 @@ def fit_indirect(
     """Match the data's QML score with that of simulated returns; see `fit`."""
     simulations = whole("simulations", simulations)
     qml = QML(returns, delta, noise, structure, False, n_jobs)
-    auxiliary, _ = qml.maximise(qml.likelihood, qml.start(start), 1e2 * TOLERANCE)
+    auxiliary, _ = qml.maximise(qml.likelihood, qml.start(qml.likelihood, start), 1e2 * TOLERANCE)
     matching = _Matching(qml, auxiliary, simulations, root)
     theta, slopes, distance, converged = _solve(qml, matching, _first_guess(qml, auxiliary))
     information = slopes.T @ slopes

@@ -28,6 +28,7 @@ class Likelihood:
     """The mean quasi-log-likelihood of θ, followed by the noise's entries if those are free.
 
     `y0` is the filter's first state, or None for its own, which depends on θ.
+    `normal_weight` is that of `Filter`.
     """
 
     params: Parameters
@@ -35,6 +36,7 @@ class Likelihood:
     delta: float
     free_noise: bool
     y0: Floats | None
+    normal_weight: float = 0.0
 
     def __post_init__(self) -> None:
         if len(self.params) + len(NOISE_NAMES) > TILE:
@@ -56,13 +58,13 @@ class Likelihood:
         # The kernel wants the noise first, and runs best on a multiple of four directions.
         order = np.roll(np.arange(q), -2 * self.free_noise)
         if not scores:
-            return Filter(matrices, noise, self.delta), order
+            return Filter(matrices, noise, self.delta, normal_weight=self.normal_weight), order
         units = np.zeros((q + -q % 4, q))
         units[order, np.arange(q)] = 1.0
         total = noise.sigma_l + noise.sigma_w
         changes = np.array([[1, -noise.jump_var / noise.rate, 0], [0, -total / noise.rate, total]])
-        changes = changes[: 2 * self.free_noise]
-        return Filter(matrices, noise, self.delta, self.params.matrices(units), changes), order
+        directions, changes = self.params.matrices(units), changes[: 2 * self.free_noise]
+        return Filter(matrices, noise, self.delta, directions, changes, self.normal_weight), order
 
     def value(self, point: Floats, returns: Floats) -> float:
         """Return the mean log-likelihood; −inf where the filter overflows."""
@@ -96,3 +98,7 @@ class Likelihood:
                 products += scores.T @ scores / (reach + 1)
         n = len(returns)
         return total / n, sums[order] / n, products[np.ix_(order, order)] / n
+
+    def expansion(self, point: Floats, returns: Floats) -> tuple[float, Floats, Floats]:
+        """Return the value, the gradient and a positive guess at minus the Hessian."""
+        return self.scores(point, returns, 0)

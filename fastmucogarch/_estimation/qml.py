@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from itertools import product
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -17,10 +17,11 @@ from .._runtime.returns import as_returns
 from .._runtime.threads import ordered_map, serial_blas, thread_count
 from .._statistics.accumulator import MomentAccumulator
 from .._statistics.sample import Sample
-from .calibration import level_factor
+from .calibration import Calibrated, doubt_of_fit, doubt_of_returns, note
 from .coordinates import CholeskyCoordinates
 from .inference import sandwich
 from .likelihood import NOISE_NAMES, Likelihood, noise_entries
+from .prior import JUMPS_A_STEP, Prior
 from .region import as_box, as_theta, edges
 from .result import FitResult
 from .screening import announce, screen
@@ -29,6 +30,7 @@ from .zeros import allow_for_zeros
 # A search ends when a Newton step would raise the total log-likelihood by less than this.
 TOLERANCE = 1e-6
 _JUMPS_A_STEP, _BROWNIAN_SHARE = (1e-3, 20.0), (1e-3, 0.999)  # Bounds on an estimated noise.
+_USUAL_SHARE = 0.3
 
 
 class QML:
@@ -72,9 +74,16 @@ class QML:
             limits = np.array([np.divide(_JUMPS_A_STEP, delta), _BROWNIAN_SHARE]).T
             self.box = np.hstack([self.box, limits])
 
-    def start(self, given: Any) -> Floats:
+    def calibrated(self) -> Calibrated:
+        """Return the criterion for forecasting; a free noise starts at its prior's centre."""
+        f = self.likelihood
+        noise = f.noise_at(np.array([JUMPS_A_STEP / f.delta, _USUAL_SHARE]))
+        prior = Prior(self.params, self.typical, f.delta, f.free_noise)
+        return Calibrated(self.params, noise, f.delta, f.free_noise, f.y0, prior=prior)
+
+    def start(self, f: Likelihood, given: Any) -> Floats:
         """Return the user's start, or the likeliest of a grid of scalar GARCH-like models."""
-        f, identity = self.likelihood, np.eye(self.params.dim)
+        identity = np.eye(self.params.dim)
         if given is not None:
             candidates: list[Floats] = [as_theta(given, self.params) / self.units]
             if np.linalg.eigvalsh(self.params.matrices(candidates[0])[2])[0] <= 0:
@@ -109,7 +118,7 @@ class QML:
         from scipy.optimize import LinearConstraint, minimize
 
         n, coordinates, (low, high) = self.nobs, self.coordinates, self.box
-        level, gradient, information = f.scores(coordinates.decode(origin), self.returns, 0)
+        level, gradient, information = f.expansion(coordinates.decode(origin), self.returns)
         if not np.isfinite(level):
             raise ValueError("The filter overflows at start; pass a start with a smaller A.")
         jacobian = coordinates.jacobian(origin)
@@ -151,10 +160,8 @@ class QML:
         f = self.likelihood
         return MUCOGARCH(*self.params.matrices(theta), noise=f.noise_at(theta), delta=f.delta)
 
-    def result(
-        self, theta: Floats, covariance: Floats, level: float = 1.0, **fields: Any
-    ) -> FitResult:
-        """Return a result in the unit of the input, with its variances times `level`."""
+    def result(self, theta: Floats, covariance: Floats, **fields: Any) -> FitResult:
+        """Return a result in the unit of the input."""
         q, params = len(self.params), self.params
         found = edges(theta[:q], params, self.box[:, :q], self.typical)
         limits = map(any, np.isclose(theta[q:], self.box[:, q:], rtol=1e-6, atol=0).T)
@@ -162,12 +169,6 @@ class QML:
             f"{name} is at its bound" for name, hit in zip(NOISE_NAMES, limits, strict=False) if hit
         ]
         units = np.where(params.with_sign_of(theta[:q]) == theta[:q], 1.0, -1.0) * self.units
-        units *= np.array([level**0.5, 1.0, level])[params.matrix_of]
-        note = (
-            f"The tails of the returns are not those of the fitted noise, so C and A² were "
-            f"multiplied by {level:.3g} to make the variances right on average. calibrate=False "
-            "leaves the likelihood's maximum as it is."
-        )
         variances = np.diag(covariance)[q:]
         return FitResult(
             model=self.model(np.append(units * theta[:q], theta[q:])),
@@ -177,10 +178,30 @@ class QML:
             _covariance=covariance[:q, :q] * np.outer(units, units),
             _noise_errors=np.sqrt(np.where(variances >= 0, variances, np.nan)),
             _edges=tuple(found),
-            _notes=(*self.notes, *[note] * (level != 1)),
+            _notes=self.notes,
             _data=self.data,
             **fields,
         )
+
+
+def _estimate(
+    problem: QML, start: Any, calibrate: bool | str
+) -> tuple[Likelihood, Floats, bool, bool | str]:
+    """Return the criterion, its maximum, success, and the `calibrate` that repeats this fit."""
+    f, returns, doubt = problem.likelihood, problem.returns, ""
+    if calibrate == "always":
+        doubt = "calibrate is 'always'"
+    elif calibrate:
+        doubt = doubt_of_returns(returns, problem.box.shape[1])
+    if not doubt:
+        theta, _ = problem.maximise(f, problem.start(f, start), 1e3 * TOLERANCE)
+        doubt = doubt_of_fit(problem.model(theta), returns, f.y0) if calibrate else ""
+    if not doubt:
+        f = replace(f, y0=None)
+        return f, *problem.maximise(f, theta, TOLERANCE), bool(calibrate)
+    f = problem.calibrated()
+    problem.notes += (note(doubt),)
+    return f, *problem.maximise(f, problem.start(f, start), 10 * TOLERANCE), "always"
 
 
 @serial_blas
@@ -191,20 +212,20 @@ def fit_qml(
     noise: Noise | None = None,
     structure: str = "symmetric",
     estimate_noise: bool | None = None,
-    calibrate: bool | None = None,
+    calibrate: bool | Literal["always"] | None = None,
     start: Any = None,
     n_jobs: int | None = None,
 ) -> FitResult:
     """Maximise the filter's quasi-likelihood; see `fit`."""
     free_noise = noise is None if estimate_noise is None else bool(estimate_noise)
-    calibrate = free_noise if calibrate is None else bool(calibrate)
+    if isinstance(calibrate, str) and calibrate != "always":
+        raise ValueError(f"calibrate is {calibrate!r}; pass True, False or 'always'.")
     problem = QML(
         returns, delta, DEFAULT_NOISE if noise is None else noise, structure, free_noise, n_jobs
     )
-    theta, _ = problem.maximise(problem.likelihood, problem.start(start), 1e3 * TOLERANCE)
-    f = replace(problem.likelihood, y0=None)
-    theta, converged = problem.maximise(f, theta, TOLERANCE)
-
+    f, theta, converged, setting = _estimate(
+        problem, start, free_noise if calibrate is None else calibrate
+    )
     score, meat = problem.score_covariance(f, theta)
     steps = problem.steps(meat)
     shifted = ordered_map(
@@ -212,16 +233,10 @@ def fit_qml(
     )
     hessian = (np.array(list(shifted)) - score) / steps[:, None]
     covariance = sandwich((hessian + hessian.T) / 2, meat) / problem.nobs
-    level = level_factor(problem.model(theta), problem.returns) if calibrate else 1.0
-    options = {"estimate_noise": f.free_noise, "calibrate": calibrate}
+    options = {"estimate_noise": f.free_noise, "calibrate": setting}
     result = problem.result(
-        theta,
-        covariance,
-        level,
-        method="qml",
-        objective=np.nan,
-        converged=converged,
-        _options=options,
+        theta, covariance, method="qml", objective=np.nan, converged=converged, _options=options
     )
     reported = np.append(result._theta, theta[len(problem.params) :])
-    return replace(result, objective=-f.value(reported, problem.data.values))
+    own = replace(problem.likelihood, y0=None)
+    return replace(result, objective=-own.value(reported, problem.data.values))

@@ -42,7 +42,7 @@ class FitResult:
     nobs : int
         The number of returns.
     objective : float
-        What was minimised: the GMM criterion, minus the mean quasi-log-likelihood, or the
+        At the estimate: the GMM criterion, minus the filter's mean quasi-log-likelihood, or the
         distance between the scores of the data and of the simulation.
     converged : bool
     assets : tuple of str, or None

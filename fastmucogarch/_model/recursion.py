@@ -56,7 +56,10 @@ class Filter:
     directions : ndarray, shape (3, q, d, d), optional
         The changes of A, B and C in which scores are wanted.
     noise_changes : ndarray, shape (k, 3), optional
-        The changes of (rate, jump_var, sigma_w) that go with the first k directions.
+        The changes of (rate, jump_var, sigma_w) that go with the first k directions; they must
+        keep σ_L + σ_W if there is a `normal_weight`.
+    normal_weight : float
+        The share of the log-likelihood that is the normal density with the predicted covariance.
     """
 
     @np.errstate(all="ignore")  # An overflow shows in the likelihood.
@@ -67,6 +70,7 @@ class Filter:
         delta: float,
         directions: Floats | None = None,
         noise_changes: Floats | None = None,
+        normal_weight: float = 0.0,
     ) -> None:
         A, B, C = matrices
         dA, dB, dC = np.zeros((3, 0, *A.shape)) if directions is None else directions
@@ -91,8 +95,12 @@ class Filter:
             (d_spread @ jump + spread @ d_jump) / delta,
         )
         self._slopes = kernels.Recursion(*(np.moveaxis(x, 0, -1).copy() for x in slopes))
-        self._table, self._likeliest = _mixture(noise, delta, len(A), changes)
-        self._atom = -np.inf if noise.sigma_w else -noise.rate * delta
+        self._law = kernels.Density(
+            *_mixture(noise, delta, len(A), changes),
+            atom=-np.inf if noise.sigma_w else -noise.rate * delta,
+            normal_weight=normal_weight,
+            variance=(noise.sigma_l + noise.sigma_w) * delta,
+        )
         self._size = as_size(len(A), kernels.UNROLLED)
 
     def start(self, y0: Floats | None) -> tuple[Floats, Floats]:
@@ -116,7 +124,6 @@ class Filter:
             out = np.empty((0, p)) if predicted is None else predicted[first : first + length]
             scores = np.empty((len(part), q))
             value = kernels.run(
-                self._size, self._maps, self._slopes, self._table, self._likeliest, self._atom,
-                part, *state, out, scores,
-            )  # fmt: skip
+                self._size, self._maps, self._slopes, self._law, part, *state, out, scores
+            )
             yield value, scores

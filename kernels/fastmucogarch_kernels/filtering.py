@@ -35,6 +35,16 @@ class Recursion(NamedTuple):
     feed: Floats
 
 
+class Density(NamedTuple):
+    """The law of a return given v, as a weighted mean of two log densities."""
+
+    table: Floats  # The mixture over the number of jumps, and a layer for each of its derivatives.
+    likeliest: int  # The table's column of the likeliest number.
+    atom: float  # The log probability of a return of exactly zero; −inf with a Brownian part.
+    normal_weight: float  # The weight of N(0, variance × v); the mixture has the rest.
+    variance: float
+
+
 @kernel
 def flow_tangents(x: Floats, time: float, directions: Floats, values: Floats, out: Floats) -> None:
     """Write `integrals` of x to `values`, (3, p, p), and their slopes to `out`, (k, 3, p, p)."""
@@ -110,9 +120,7 @@ def run(
     size: Size,
     maps: Recursion,
     slopes: Recursion,
-    table: Floats,
-    likeliest: int,
-    atom: float,
+    law: Density,
     returns: Floats,
     state: Floats,
     state_slopes: Floats,
@@ -123,9 +131,9 @@ def run(
 
     `predicted`, if it has rows, receives each v. `scores`, (n, q), receives each return's score if
     q > 0, and `state_slopes`, (p, q), carries the derivatives of y; the noise's parameters come
-    first among the q, which are at most `TILE`. `atom` is the log probability of a return of
-    exactly zero, −inf where there is a Brownian part.
+    first among the q, which are at most `TILE`.
     """
+    table, likeliest, atom, normal, variance = law
     half = packed(size)
     d, p, q = length(size), length(half), scores.shape[1]
     y, v, z, square, moved = vector(half), vector(half), vector(half), vector(half), vector(half)
@@ -140,6 +148,7 @@ def run(
         direct[0, k] = direct[1, k] = direct[2, k] = 0.0
 
     total, weights = 0.0, np.empty(table.shape[2])
+    normal_total = -0.5 * d * len(returns) * np.log(2 * np.pi * variance)
     for t in range(len(returns)):
         apply(half, maps.carry, y, v)
         for i in range(p):
@@ -158,11 +167,14 @@ def run(
         for i in range(d):
             distance += h[i] * returns[t, i]
             det *= factors[i, i]
+        if normal:
+            normal_total += _log_ratio(size, 1.0, factors, det) - 0.5 * distance / variance
         if distance == 0.0 and atom > -np.inf:
             total += atom
             a = b = density = 0.0
             for i in range(3):
-                mixture[i, 0] = 0.0
+                for layer in range(len(table)):
+                    mixture[i, layer] = 0.0
         else:
             first, count, top = _window(table, likeliest, distance)
             _weigh(table, first, count, distance, top, weights)
@@ -180,6 +192,10 @@ def run(
             z[i] = a * square[i] + b * v[i]
 
         if q:
+            for layer in range(len(table)):
+                mixture[0, layer] *= 1.0 - normal
+            mixture[0, 0] -= 0.5 * normal / variance
+            density += normal * (1.0 - density)
             for i in range(d):
                 for j in range(d):
                     column[j] = i == j
@@ -225,7 +241,7 @@ def run(
         state[i] = y[i]
         for k in range(q):
             state_slopes[i, k] = dy[i, k]
-    return total
+    return (1.0 - normal) * total + normal * normal_total
 
 
 @inline

@@ -85,21 +85,6 @@ def test_stale_prices_get_a_warning(returns):
         fm.fit(returns[:2000] * np.resize([1, 1, 1, 0], (2000, 2)), method="qml")
 
 
-def test_calibration_makes_the_variances_right_under_foreign_tails(returns):
-    heavy = returns[:20_000] * np.random.default_rng(0).choice([1, 7], (20_000, 1), p=[0.99, 0.01])
-
-    def level(result):
-        return (result.model.filter(heavy).std_resid ** 2).mean()
-
-    plain, calibrated = (fm.fit(heavy, method="qml", calibrate=c) for c in (False, None))
-    assert level(plain) > 1.1
-    assert level(calibrated) == pytest.approx(1, abs=0.03)
-    assert "multiplied by" in calibrated.warnings[0]
-    assert calibrated.objective == pytest.approx(
-        -calibrated.model.filter(heavy).loglikelihood / 20_000
-    )
-
-
 def test_indirect_inference_removes_the_bias_of_qml():
     model = fm.MUCOGARCH.from_cogarch(0.1, 0.3, 0.2)
     returns = model.simulate(400_000, seed=0).returns

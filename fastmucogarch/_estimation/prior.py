@@ -1,0 +1,66 @@
+"""The prior of a calibrated QML fit, which keeps it from fitting the accidents of one sample.
+
+Each term is free of the returns' units and of the time step. The spreads were chosen on real prices
+(docs/forecasting.md); halving or doubling one hardly changed the mean loss.
+"""
+
+import numpy as np
+
+from fastmucogarch_kernels.options import Floats
+
+from .._model.parameters import Parameters
+
+# Standard deviations, as shares of the root mean square of a diagonal: of the entries off it, and
+# of those on it around their mean, in A and in B.
+_OFF_DIAGONAL, _ON_DIAGONAL = 0.01, (0.1, 0.2)
+# Of the mean of B's diagonal, times Δ. The filter holds V fixed within a step, and with a fast
+# decay it would fit the returns with a model that behaves quite unlike it.
+_DECAY = 0.05
+#: The median of an estimated noise's jumps in a step, and the standard deviation of their log.
+JUMPS_A_STEP, _LOG_SPREAD = 1.5, 0.3
+# The filter may start from V = C, so C must not vanish. It meets this share of a typical return.
+_FIRST_RETURN = 0.2
+_LEAST_SQUARE = 1e-8  # Of a diagonal, so that A = 0 has a finite penalty.
+
+
+class Prior:
+    """Minus the log density of θ and the noise's entries, given the mean of V, `typical`."""
+
+    def __init__(self, params: Parameters, typical: Floats, delta: float, free_noise: bool) -> None:
+        self._params, self._typical, self._delta = params, typical, delta
+        self._free_noise = free_noise
+        #: The change of A, B and C with each parameter, (3, q, d, d).
+        self._units = params.matrices(np.eye(len(params) + 2 * free_noise))
+
+    def expansion(self, point: Floats) -> tuple[float, Floats, Floats]:
+        """Return the penalty, its gradient, and the convex part of its Hessian."""
+        A, B, C = self._params.matrices(point)
+        terms = [self._deviations(0, A), self._deviations(1, B)]
+        decay = np.einsum("kii->k", self._units[1])[:, None] * self._delta / (len(B) * _DECAY)
+        terms.append((point @ decay, decay))
+        if self._free_noise:
+            rate, slope = point[-2], np.eye(len(point))[:, -2:-1] / _LOG_SPREAD
+            terms.append((np.log([rate * self._delta / JUMPS_A_STEP]) / _LOG_SPREAD, slope / rate))
+        residuals, slopes = (np.hstack(part) for part in zip(*terms, strict=True))
+
+        inverse = np.linalg.inv(C)
+        distance, changes = _FIRST_RETURN * inverse @ self._typical, inverse @ self._units[2]
+        return (
+            (residuals @ residuals + np.trace(distance)) / 2,
+            slopes @ residuals - np.einsum("kij,ji->k", changes, distance) / 2,
+            slopes @ slopes.T + np.einsum("kij,lji->kl", changes, changes @ distance),
+        )
+
+    def _deviations(self, which: int, matrix: Floats) -> tuple[Floats, Floats]:
+        """Return how far A or B is from a multiple of I, in standard deviations, and the slopes."""
+        d, size, units = len(matrix), np.sqrt(np.diag(self._typical)), self._units[which]
+        spread = np.where(np.eye(d), _ON_DIAGONAL[which], _OFF_DIAGONAL) * size[:, None] / size
+        square = np.mean(np.diag(matrix) ** 2) + _LEAST_SQUARE
+
+        def standardised(x: Floats) -> Floats:
+            centred = x - np.einsum("...ii,jk->...jk", x, np.eye(d) / d)
+            return (centred / (spread * square**0.5)).reshape(*x.shape[:-2], -1)
+
+        residuals = standardised(matrix)
+        growth = np.einsum("kii,i->k", units, np.diag(matrix)) / (d * square)
+        return residuals, standardised(units) - np.outer(growth, residuals)

@@ -53,6 +53,8 @@ class Folder:
 
     def __init__(self, path: PathLike, design: Design) -> None:
         self.path, self._design = Path(path), design
+        #: The other releases that wrote some of what `records` has read.
+        self.other_releases: set[str] = set()
         stored, wanted = _stored(self.path), design.document()
         if stored is None:
             require_free(self.path)
@@ -99,6 +101,7 @@ class Folder:
         document, found = read_json(path), {}
         check_format(document, path, _PART_KIND, _VERSION)
         with reading_fields(path):
+            self.other_releases |= {document["package_version"]} - {__version__}
             for stored in document["records"]:
                 key = {name: stored[name] for name in ("n", "replication", "estimator", "lags")}
                 record = {**key, **{name: stored[name] for name in Outcome._fields}}

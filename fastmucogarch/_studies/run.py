@@ -5,12 +5,14 @@ from concurrent.futures import as_completed
 from contextlib import closing
 from typing import Any
 
+from .._estimation.screening import announce
 from .._model.process import MUCOGARCH
 from .._runtime.arguments import one_of, whole
 from .._runtime.files import PathLike
 from .._runtime.progress import progress_bar
 from .._runtime.seeds import Seed, as_sequence
 from .._runtime.threads import ordered_map, thread_count
+from .._version import __version__
 from .design import Design, Record, Task, as_estimators, as_grid
 from .folder import Folder, stored_seed
 from .report import write_tables
@@ -103,6 +105,13 @@ def _complete(
     folder = None if out is None else Folder(out, design)
     records = [] if folder is None else folder.records()
     tasks = list(design.tasks({(record["n"], record["replication"]) for record in records}))
+    if tasks and folder is not None and folder.other_releases:
+        mixed = (
+            f"{folder.path} was begun by release {min(folder.other_releases)}, whose estimators "
+            f"may differ from those of {__version__}. The study will hold results of both; for "
+            "those of one, name another folder."
+        )
+        announce((mixed,))
     total = len(design.sizes) * design.replications * len(design.fits())
     with (
         progress_bar(total, "fits", progress, len(records)) as advance,

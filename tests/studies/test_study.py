@@ -105,6 +105,18 @@ def test_format_1_opens_and_is_refused_to_another_study(example, tmp_path, chang
     assert estimates == records[0]["estimate"] + records[1]["estimate"]
 
 
+def test_resuming_the_study_of_another_release_keeps_its_results_and_warns(example, tmp_path):
+    shutil.copytree(FIXTURE, tmp_path, dirs_exist_ok=True)
+    part = tmp_path / "parts/n2000-from0.json"
+    document = json.loads(part.read_text())
+    del document["records"][0]
+    part.unlink()
+    part.with_name("n2000-from1.json").write_text(json.dumps(document))
+    with pytest.warns(UserWarning, match=r"begun by release 0\.1\.0"):
+        study = fm.study(example, sizes=2000, lags=2, replications=2, out=tmp_path)
+    assert study.replications.estimate.tolist()[10:] == document["records"][0]["estimate"]
+
+
 @pytest.mark.parametrize(
     ("name", "old", "new", "message"),
     [

@@ -16,7 +16,7 @@ from fastmucogarch._studies.paper import run_examples
 from . import baselines
 from .forecasts import qml_time_over_dcc
 from .timing import ratio, seconds, units
-from .workloads import EXAMPLE, THETA, N, model, returns, thetas
+from .workloads import EXAMPLE, THETA, N, market_returns, model, returns, thetas
 
 #: name ↦ (the work and its unit, the target, the function that measures it)
 ROWS = {}
@@ -133,6 +133,11 @@ def filtering():
 @row("QML fit of 15,997 returns, time over `pymgarch`'s DCC fit", "≤ 1")
 def qml():
     return qml_time_over_dcc(returns(15_997))
+
+
+@row("The same for real prices, from `BENCHMARK_PRICES`", "≤ 1")
+def qml_calibrated():
+    return qml_time_over_dcc(market_returns())
 
 
 @row("Indirect fit of 10⁵ returns, U", "≤ 500")

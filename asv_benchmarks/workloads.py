@@ -1,5 +1,6 @@
 """The models and data that the benchmarks work on."""
 
+import os
 from functools import cache
 
 import numpy as np
@@ -23,6 +24,17 @@ def model(d, diagonal=False):
 @cache
 def returns(n=N, d=2, diagonal=False):
     return model(d, diagonal).simulate(n, seed=0).returns
+
+
+def market_returns():
+    """Return those of the files in BENCHMARK_PRICES, joined by commas, or a simulated stand-in.
+
+    The stand-in has serial correlation, so that QML calibrates it as it does real returns.
+    """
+    if files := os.environ.get("BENCHMARK_PRICES"):
+        return fm.read_returns(*files.split(",")).to_numpy()
+    x = fm.presets.sap_siemens().simulate(15_998, seed=0).returns
+    return x[1:] - 0.1 * x[:-1]
 
 
 def thetas(count):

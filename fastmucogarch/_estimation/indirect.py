@@ -1,10 +1,12 @@
-"""Indirect inference, with the score of the quasi-likelihood as the auxiliary statistic.
+"""Indirect inference, with scores of the filter's likelihoods as the auxiliary statistic.
 
-At the QML estimate the data's mean score is zero. The estimator is the θ whose simulated returns
-have the same mean score there (Gallant and Tauchen, 1996). The simulations share their random
-numbers, so that mean is a smooth function of θ, and each value of it costs one pass of the filter.
+At the QML estimate the data's mean score is zero. The first estimate is the θ whose simulated
+returns have the same mean score there (Gallant and Tauchen, 1996). That score misses what the
+filter leaves out, such as the uncertainty of Y. So the second estimate also matches the scores of
+the noise and of the normal likelihood, weighted by the covariance that they have in simulations.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,64 +15,36 @@ from fastmucogarch_kernels.options import Floats
 
 from .._model.chain import Overflow
 from .._model.noise import DEFAULT_NOISE, Noise
-from .._model.simulation import Simulator
 from .._model.symmetric import abscissa, mean_drift
 from .._runtime.arguments import whole
-from .._runtime.returns import as_returns
-from .._runtime.seeds import child
 from .._runtime.threads import ordered_map, serial_blas
 from .inference import sandwich
+from .likelihood import noise_entries
+from .matching import Match, Matching, enough_paths, simulated, solve
 from .qml import QML, TOLERANCE
 from .result import FitResult
 
-_SIMULATION = 30  # What a stream is for.
-_SLOPE_ROWS = 100_000  # The least that derivatives are taken on, if the simulations are longer.
-# Distances are n times a squared Mahalanobis distance, so 1 is about one standard error.
-_SOLVED, _CLOSE = 0.01, 0.1
-_MOST_STEPS = 100
+_ROUGH_ROWS = 400_000  # Enough simulated returns for the first estimate and for the weights.
+_BATCHES_A_SCORE = 20  # The least from which the scores' covariance is estimated.
+_REJECTED = 0.001
 
 
-class _Matching:
-    """The gap between the scores of simulated returns and of the data, in standard errors."""
+class _Scores:
+    """The scores at the QML estimate: the mixture's in θ and the noise, and the normal's in θ."""
 
-    def __init__(
-        self, qml: QML, auxiliary: Floats, simulations: int, root: np.random.SeedSequence
-    ) -> None:
-        self._qml, self._auxiliary, self._root = qml, auxiliary, root
-        self.paths = simulations
-        self.slope_paths = min(simulations, -(-_SLOPE_ROWS // qml.nobs))
-        self._target, meat = qml.score_covariance(qml.likelihood, auxiliary)
-        size = np.sqrt(np.abs(np.diag(meat))) + 1e-12
-        values, vectors = np.linalg.eigh(meat / np.outer(size, size))
-        self._whiten = (vectors * np.sqrt(qml.nobs / np.maximum(values, 1e-12))).T / size
-        self._steps = qml.steps(meat)
+    def __init__(self, qml: QML, auxiliary: Floats) -> None:
+        f = qml.likelihood
+        self._mixture = replace(f, free_noise=bool(f.noise.sigma_w))
+        self._point = np.append(auxiliary, noise_entries(f.noise)[: 2 * self._mixture.free_noise])
+        self._q, self._batch = len(auxiliary), int(qml.nobs ** (1 / 3))
 
-    def _gap(self, theta: Floats, path: int) -> Floats:
-        qml, f = self._qml, self._qml.likelihood
-        # Each path is as long as the data, and starts where the filter does.
-        simulator = Simulator(qml.model(theta), f.delta, y0=f.y0, rotate=False)
-        try:
-            returns = simulator.path(qml.nobs, child(self._root, _SIMULATION, path), 1).returns
-        except Overflow:
-            return np.full(len(theta), np.nan)
-        value, score, _ = f.scores(self._auxiliary, as_returns(returns).values)
-        return self._whiten @ (score - self._target if np.isfinite(value) else score * np.nan)
+    def batches(self, returns: Floats) -> tuple[Floats, Floats]:
+        """Return the lengths of consecutive batches of returns, and their sums of the scores."""
+        lengths, (mixture, normal) = self._mixture.score_sums(self._point, returns, self._batch)
+        return lengths, np.hstack([mixture, normal[:, : self._q]])
 
-    def gaps(self, thetas: Floats, paths: int) -> Floats:
-        """Return the (k, paths, q) gaps of the first simulations; NaN where they overflow."""
-        tasks = [(theta, path) for theta in thetas for path in range(paths)]
-        done = ordered_map(lambda task: self._gap(*task), tasks, self._qml.threads)
-        return np.reshape(list(done), (len(thetas), paths, -1))
-
-    def slopes(self, theta: Floats, gaps: Floats) -> Floats:
-        """Return the derivative of gap i in θ_j at [i, j], given the gaps of each path at θ."""
-        params, shifted = self._qml.params, theta + np.diag(self._steps)
-        # Raising the diagonal of C with any entry of it keeps C positive definite.
-        for place, (matrix, row, column) in enumerate(zip(*params.entries, strict=True)):
-            if matrix == 2 and row != column:
-                shifted[place, params.slots[2, [row, column], [row, column]]] += self._steps[place]
-        change = (self.gaps(shifted, self.slope_paths) - gaps[: self.slope_paths]).mean(axis=1)
-        return np.linalg.solve(shifted - theta, change).T
+    def mean(self, returns: Floats) -> Floats:
+        return self.batches(returns)[1].sum(axis=0) / len(returns)
 
 
 def _first_guess(qml: QML, auxiliary: Floats) -> Floats:
@@ -79,57 +53,44 @@ def _first_guess(qml: QML, auxiliary: Floats) -> Floats:
     B = B - max(0.0, 2 * abscissa(B) + 1e-4 / qml.likelihood.delta) * np.eye(len(B))
     while abscissa(mean_drift(A, B, qml.likelihood.noise.sigma_l)) > 0.2 * abscissa(B):
         A = 0.98 * A
-    return qml.params.theta(A, B, C)
+    return qml.coordinates.decode(qml.coordinates.encode(qml.params.theta(A, B, C)))
 
 
-def _solve(qml: QML, matching: _Matching, theta: Floats) -> tuple[Floats, Floats, float, bool]:
-    """Close the gap by Levenberg-Marquardt steps; return θ, the slopes, the distance and success.
+def _refine(
+    qml: QML, auxiliary: Floats, theta: Floats, simulations: int, root: np.random.SeedSequence
+) -> Match | None:
+    """Return the second estimate, from the first; None if it is not to be trusted."""
+    from scipy.special import chdtrc
 
-    Slopes cost q passes, so they are updated by Broyden's rule until a step disappoints.
-    """
-    coordinates = qml.coordinates
-    point = coordinates.encode(theta)
-    theta = coordinates.decode(point)
-    gaps = matching.gaps(theta[None], matching.paths)[0]
-    slopes, age, damping, stationary = matching.slopes(theta, gaps), 0, 1e-6, False
-    for _ in range(_MOST_STEPS):
-        gap = gaps.mean(axis=0)
-        distance = gap @ gap
-        if distance < _SOLVED or not np.isfinite(slopes).all():
-            break
-        jacobian = slopes @ coordinates.jacobian(point).T
-        gradient = jacobian.T @ gap
-        curvature = jacobian.T @ jacobian + coordinates.bending(slopes.T @ gap)
-        free = np.where(gradient > 0, point > qml.box[0], point < qml.box[1])
-        block, move = curvature[np.ix_(free, free)], np.zeros(len(point))
-        damped = block + np.diag(damping * np.diag(block) + 1e-12)
-        move[free] = -np.linalg.solve(damped, gradient[free])
-        promised = -(2 * gradient + curvature @ move) @ move
-        if promised < 0.1 * _SOLVED * max(1.0, distance):
-            if stationary := age == 0:
-                break
-            slopes, age, damping = matching.slopes(theta, gaps), 0, 1e-6
-            continue
-        trial = np.clip(point + move, *qml.box)
-        moved = coordinates.decode(trial)
-        found = matching.gaps(moved[None], matching.paths)[0]
-        reached = found.mean(axis=0)
-        gain = (distance - reached @ reached) / promised
-        if gain > 0:
-            # The update is least in the metric of the slopes, so it ignores the units of θ.
-            step, expected = moved - theta, slopes @ (moved - theta)
-            slopes += np.outer(reached - gap - expected, expected @ slopes) / (expected @ expected)
-            point, theta, gaps, age = trial, theta + step, found, age + 1
-        damping = damping / 10 if gain > 0.5 else damping if gain > 0.1 else max(1e-4, 10 * damping)
-        if not gain > 0.25 and age > 1:
-            slopes, age = matching.slopes(theta, gaps), 0
-    distance = float((gaps.mean(axis=0) ** 2).sum())
-    return (
-        theta,
-        matching.slopes(theta, gaps) if age else slopes,
-        distance,
-        stationary or distance < _CLOSE,
-    )
+    scores = _Scores(qml, auxiliary)
+    try:
+        parts = ordered_map(
+            lambda path: scores.batches(simulated(qml, theta, root, path)),
+            range(enough_paths(qml, simulations, _ROUGH_ROWS)),
+            qml.threads,
+        )
+        lengths, sums = map(np.concatenate, zip(*parts, strict=True))
+    except Overflow:
+        return None
+    if len(sums) < _BATCHES_A_SCORE * sums.shape[1] or not np.isfinite(sums).all():
+        return None
+    sums -= np.outer(lengths, sums.sum(axis=0) / lengths.sum())
+    matching = Matching(qml, scores.mean, sums.T @ sums / lengths.sum(), simulations, root)
+    first = matching.at(theta)
+    if not (np.isfinite(first.gaps).all() and np.isfinite(first.slopes).all()):
+        return None
+
+    # The part of the gap that no θ can close is χ² if the model and its noise are right.
+    beyond = np.linalg.qr(first.slopes, mode="complete")[0][:, len(theta) :]
+    left = first.gaps.mean(axis=0) @ beyond
+    pvalue = chdtrc(len(left), left @ left / (1 + 1 / simulations))
+    if pvalue < _REJECTED:
+        qml.notes += (
+            f"The returns reject the model or its noise (p = {pvalue:.1g}), so only the QML score "
+            "was matched. Check the noise, which method='qml' can estimate.",
+        )
+        return None
+    return solve(qml, matching, first)
 
 
 @serial_blas
@@ -144,19 +105,30 @@ def fit_indirect(
     start: Any = None,
     n_jobs: int | None = None,
 ) -> FitResult:
-    """Match the data's QML score with that of simulated returns; see `fit`."""
+    """Match the data's scores with those of simulated returns; see `fit`."""
     simulations = whole("simulations", simulations)
     qml = QML(returns, delta, noise, structure, False, n_jobs)
     auxiliary, _ = qml.maximise(qml.likelihood, qml.start(qml.likelihood, start), 1e2 * TOLERANCE)
-    matching = _Matching(qml, auxiliary, simulations, root)
-    theta, slopes, distance, converged = _solve(qml, matching, _first_guess(qml, auxiliary))
-    information = slopes.T @ slopes
-    covariance = sandwich(information, information) * (1 + 1 / simulations)
+    q, covariance = len(qml.params), qml.score_covariance(qml.likelihood, auxiliary)[1]
+
+    def score(returns: Floats) -> Floats:
+        value, mean, _ = qml.likelihood.scores(auxiliary, returns)
+        return mean if np.isfinite(value) else np.full(q, np.nan)
+
+    def match_score(theta: Floats, paths: int) -> Match:
+        matching = Matching(qml, score, covariance, paths, root)
+        return solve(qml, matching, matching.at(theta))
+
+    rough = match_score(_first_guess(qml, auxiliary), enough_paths(qml, simulations, _ROUGH_ROWS))
+    found = _refine(qml, auxiliary, rough.theta, simulations, root) or match_score(
+        rough.theta, simulations
+    )
+    information = found.slopes.T @ found.slopes
     return qml.result(
-        theta,
-        covariance,
+        found.theta,
+        sandwich(information, information) * (1 + 1 / simulations),
         method="indirect",
-        objective=distance / qml.nobs,
-        converged=converged,
+        objective=found.distance / qml.nobs,
+        converged=found.converged,
         _options={"simulations": simulations},
     )

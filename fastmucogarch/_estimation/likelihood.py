@@ -1,5 +1,6 @@
 """The filter's quasi-likelihood as a function of the parameters, with its scores."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,12 +24,17 @@ def noise_entries(noise: Noise) -> Floats:
     )
 
 
+def _padded(directions: int) -> int:
+    """Round up to a multiple of four, on which the kernel runs best."""
+    return directions + -directions % 4
+
+
 @dataclass(frozen=True, eq=False)
 class Likelihood:
     """The mean quasi-log-likelihood of θ, followed by the noise's entries if those are free.
 
     `y0` is the filter's first state, or None for its own, which depends on θ.
-    `normal_weight` is that of `Filter`.
+    `normal_weight` is the share of the normal likelihood; the mixture has the rest.
     """
 
     params: Parameters
@@ -55,21 +61,30 @@ class Likelihood:
     def _filter(self, point: Floats, scores: bool) -> tuple[Filter, Integers]:
         """Return the filter, and where it puts the score of each parameter."""
         noise, matrices, q = self.noise_at(point), self.params.matrices(point), len(point)
-        # The kernel wants the noise first, and runs best on a multiple of four directions.
+        # The kernel wants the noise first.
         order = np.roll(np.arange(q), -2 * self.free_noise)
         if not scores:
-            return Filter(matrices, noise, self.delta, normal_weight=self.normal_weight), order
-        units = np.zeros((q + -q % 4, q))
+            return Filter(matrices, noise, self.delta), order
+        units = np.zeros((_padded(q), q))
         units[order, np.arange(q)] = 1.0
         total = noise.sigma_l + noise.sigma_w
         changes = np.array([[1, -noise.jump_var / noise.rate, 0], [0, -total / noise.rate, total]])
         directions, changes = self.params.matrices(units), changes[: 2 * self.free_noise]
-        return Filter(matrices, noise, self.delta, directions, changes, self.normal_weight), order
+        return Filter(matrices, noise, self.delta, directions, changes), order
+
+    def _blended(self, recursion: Filter, returns: Floats) -> Iterator[tuple[float, Floats]]:
+        """Yield each block's log-likelihood and its (n, q) scores."""
+        state, w = recursion.start(self.y0), self.normal_weight
+        for values, scores in recursion.blocks(returns, state, laws=2 if w else 1):
+            if w:
+                yield (1 - w) * values[0] + w * values[1], (1 - w) * scores[0] + w * scores[1]
+            else:
+                yield values[0], scores[0]
 
     def value(self, point: Floats, returns: Floats) -> float:
         """Return the mean log-likelihood; −inf where the filter overflows."""
         recursion, _ = self._filter(point, scores=False)
-        total = sum(value for value, _ in recursion.blocks(returns, recursion.start(self.y0)))
+        total = sum(value for value, _ in self._blended(recursion, returns))
         return total / len(returns) if np.isfinite(total) else -np.inf
 
     @np.errstate(all="ignore")
@@ -81,11 +96,10 @@ class Likelihood:
         The last is Bartlett's estimate, and is left at zero unless a bandwidth is given.
         """
         recursion, order = self._filter(point, scores=True)
-        state = recursion.start(self.y0)
-        width, reach = state[1].shape[1], bandwidth or 0
+        width, reach = _padded(len(point)), bandwidth or 0
         total, sums, products = 0.0, np.zeros(width), np.zeros((width, width))
         recent = np.zeros((width, reach))
-        for value, scores in recursion.blocks(returns, state):
+        for value, scores in self._blended(recursion, returns):
             total, sums = total + value, sums + np.ones(len(scores)) @ scores
             if not np.isfinite(total + sums.sum()):
                 return -np.inf, np.zeros(len(point)), np.eye(len(point))
@@ -98,6 +112,20 @@ class Likelihood:
                 products += scores.T @ scores / (reach + 1)
         n = len(returns)
         return total / n, sums[order] / n, products[np.ix_(order, order)] / n
+
+    @np.errstate(all="ignore")
+    def score_sums(self, point: Floats, returns: Floats, batch: int) -> tuple[Floats, Floats]:
+        """Return the lengths of runs of up to `batch` returns, and the sums of their scores.
+
+        The sums are (2, runs, q), for the mixture and for the normal law; NaN on overflow.
+        """
+        recursion, order = self._filter(point, scores=True)
+        lengths, sums = [], []
+        for values, scores in recursion.blocks(returns, recursion.start(self.y0), laws=2):
+            firsts = np.arange(0, scores.shape[1], batch)
+            lengths.append(np.diff(firsts, append=scores.shape[1]))
+            sums.append(np.add.reduceat(scores, firsts, axis=1)[..., order] + 0 * values.sum())
+        return np.concatenate(lengths), np.concatenate(sums, axis=1)
 
     def expansion(self, point: Floats, returns: Floats) -> tuple[float, Floats, Floats]:
         """Return the value, the gradient and a positive guess at minus the Hessian."""

@@ -127,7 +127,7 @@ def run_filter(model: "MUCOGARCH", returns: Any, delta: float, y0: Any) -> Filte
     recursion = Filter(np.array([model.A, model.B, model.C]), noise, delta)
     state = recursion.start(None if y0 is None else semidefinite("y0", y0, d))
     predicted = np.empty((n, len(state[0])))
-    total = sum(value for value, _ in recursion.blocks(data.values, state, predicted))
+    total = sum(values[0] for values, _ in recursion.blocks(data.values, state, predicted))
     if not (np.isfinite(total) and np.isfinite(state[0]).all()):
         raise ValueError(
             "The filter overflowed: the model's volatility explodes on these returns. Check that "

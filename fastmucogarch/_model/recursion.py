@@ -56,10 +56,7 @@ class Filter:
     directions : ndarray, shape (3, q, d, d), optional
         The changes of A, B and C in which scores are wanted.
     noise_changes : ndarray, shape (k, 3), optional
-        The changes of (rate, jump_var, sigma_w) that go with the first k directions; they must
-        keep σ_L + σ_W if there is a `normal_weight`.
-    normal_weight : float
-        The share of the log-likelihood that is the normal density with the predicted covariance.
+        The changes of (rate, jump_var, sigma_w) that go with the first k directions.
     """
 
     @np.errstate(all="ignore")  # An overflow shows in the likelihood.
@@ -70,7 +67,6 @@ class Filter:
         delta: float,
         directions: Floats | None = None,
         noise_changes: Floats | None = None,
-        normal_weight: float = 0.0,
     ) -> None:
         A, B, C = matrices
         dA, dB, dC = np.zeros((3, 0, *A.shape)) if directions is None else directions
@@ -98,7 +94,6 @@ class Filter:
         self._law = kernels.Density(
             *_mixture(noise, delta, len(A), changes),
             atom=-np.inf if noise.sigma_w else -noise.rate * delta,
-            normal_weight=normal_weight,
             variance=(noise.sigma_l + noise.sigma_w) * delta,
         )
         self._size = as_size(len(A), kernels.UNROLLED)
@@ -114,16 +109,24 @@ class Filter:
         return state, slopes
 
     def blocks(
-        self, returns: Floats, state: tuple[Floats, Floats], predicted: Floats | None = None
-    ) -> Iterator[tuple[float, Floats]]:
-        """Advance the state in place, and yield each block's log-likelihood and scores."""
+        self,
+        returns: Floats,
+        state: tuple[Floats, Floats],
+        predicted: Floats | None = None,
+        laws: int = 1,
+    ) -> Iterator[tuple[Floats, Floats]]:
+        """Advance the state in place, and yield each block's log-likelihoods and scores.
+
+        They have shapes (laws,) and (laws, n, q). The first law is the mixture. The second is the
+        normal one with the same covariance, whose scores take σ_L + σ_W to be fixed.
+        """
         p, q = self._slopes.level.shape
         length = int(np.clip(2e7 / ((q + 1) * p * p), 64, 2**14))
         for first in range(0, len(returns), length):
             part = returns[first : first + length]
             out = np.empty((0, p)) if predicted is None else predicted[first : first + length]
-            scores = np.empty((len(part), q))
-            value = kernels.run(
+            scores = np.empty((laws, len(part), q))
+            values = kernels.run(
                 self._size, self._maps, self._slopes, self._law, part, *state, out, scores
             )
-            yield value, scores
+            yield np.array(values[:laws]), scores

@@ -18,7 +18,7 @@ from .options import Floats, inline, kernel, loop, reduction
 from .sizes import Size, length, matrix, packed, tile, vector
 
 #: The dimensions with a kernel of their own.
-UNROLLED = range(1, 5)
+UNROLLED = range(1, 6)
 #: Rows of the mixture's table, which has a column for each number of jumps k: the log of the
 #: weight, 1 / τ_k, and the coefficients of gg' and of v in z.
 LOG_WEIGHT, PRECISION, OF_RETURN, OF_VOLATILITY = range(4)
@@ -36,13 +36,12 @@ class Recursion(NamedTuple):
 
 
 class Density(NamedTuple):
-    """The law of a return given v, as a weighted mean of two log densities."""
+    """The law of a return given v."""
 
     table: Floats  # The mixture over the number of jumps, and a layer for each of its derivatives.
     likeliest: int  # The table's column of the likeliest number.
     atom: float  # The log probability of a return of exactly zero; −inf with a Brownian part.
-    normal_weight: float  # The weight of N(0, variance × v); the mixture has the rest.
-    variance: float
+    variance: float  # The covariance is this times v.
 
 
 @kernel
@@ -126,20 +125,22 @@ def run(
     state_slopes: Floats,
     predicted: Floats,
     scores: Floats,
-) -> float:
-    """Move the `state` y over the returns, and return their quasi-log-likelihood; NaN on overflow.
+) -> tuple[float, float]:
+    """Move the `state` y over the returns, and return two log-likelihoods; NaN on overflow.
 
-    `predicted`, if it has rows, receives each v. `scores`, (n, q), receives each return's score if
-    q > 0, and `state_slopes`, (p, q), carries the derivatives of y; the noise's parameters come
-    first among the q, which are at most `TILE`.
+    The first is the mixture's. The second, of normal returns with the same covariances, is computed
+    if `scores`, (1 or 2, n, q), has room for it. That receives each return's scores, and
+    `state_slopes`, (p, q), carries the derivatives of y; the noise's parameters come first among
+    the q, which are at most `TILE`. `predicted`, if it has rows, receives each v.
     """
-    table, likeliest, atom, normal, variance = law
-    half = packed(size)
-    d, p, q = length(size), length(half), scores.shape[1]
+    table, likeliest, atom, variance = law
+    half, half_precision = packed(size), 0.5 / variance
+    d, p, q = length(size), length(half), scores.shape[2]
     y, v, z, square, moved = vector(half), vector(half), vector(half), vector(half), vector(half)
-    by_det, by_distance, dv, dz = vector(half), vector(half), vector(half), vector(half)
+    by_det, by_distance = vector(half), vector(half)
     factors, h, column = matrix(size), vector(size), vector(size)
-    dy, following, mixture, direct = tile(half), tile(half), matrix((0, 0, 0)), tile((0, 0, 0, 0))
+    dy, dz, following = tile(half), tile(half), tile(half)
+    mixture, direct = matrix((0, 0, 0)), tile((0, 0, 0, 0, 0))
     for i in range(p):
         y[i] = state[i]
         for k in range(q):
@@ -157,7 +158,7 @@ def run(
                 predicted[t, i] = v[i]
         unpack(size, v, factors)
         if not factor_ldl(size, factors):
-            return np.nan
+            return np.nan, np.nan
         distance, det = 0.0, 1.0
         for i in range(d):
             h[i] = returns[t, i]
@@ -167,14 +168,13 @@ def run(
         for i in range(d):
             distance += h[i] * returns[t, i]
             det *= factors[i, i]
-        if normal:
-            normal_total += _log_ratio(size, 1.0, factors, det) - 0.5 * distance / variance
+        if len(scores) > 1:
+            normal_total += _log_ratio(size, 1.0, factors, det) - half_precision * distance
         if distance == 0.0 and atom > -np.inf:
             total += atom
             a = b = density = 0.0
             for i in range(3):
-                for layer in range(len(table)):
-                    mixture[i, layer] = 0.0
+                mixture[i, 0] = 0.0
         else:
             first, count, top = _window(table, likeliest, distance)
             _weigh(table, first, count, distance, top, weights)
@@ -192,45 +192,48 @@ def run(
             z[i] = a * square[i] + b * v[i]
 
         if q:
-            for layer in range(len(table)):
-                mixture[0, layer] *= 1.0 - normal
-            mixture[0, 0] -= 0.5 * normal / variance
-            density += normal * (1.0 - density)
             for i in range(d):
                 for j in range(d):
                     column[j] = i == j
                 solve_ldl(size, factors, column)
                 for j in range(i, d):
                     times = 1.0 if i == j else 2.0
-                    by_det[position(d, i, j)] = -0.5 * density * times * column[j]
+                    by_det[position(d, i, j)] = -0.5 * times * column[j]
                     by_distance[position(d, i, j)] = -times * h[i] * h[j]
             for layer in range(1, len(table)):
                 for i in range(3):
                     direct[i, layer - 1] = mixture[i, layer]
-            for k in range(q):
-                score, d_distance = direct[0, k], 0.0
-                for i in range(p):
+            # Loops over the directions come last but for those that unroll, to fill vector lanes.
+            for i in range(p):
+                for k in range(q):
                     value = slopes.level[i, k]
                     for j in range(p):
                         value += slopes.carry[i, j, k] * y[j] + maps.carry[i, j] * dy[j, k]
-                    dv[i] = value
-                    score += by_det[i] * value
-                    d_distance += by_distance[i] * value
-                direct[3, k] = score + mixture[0, 0] * d_distance
+                    dz[i, k] = value  # So far, the derivative of v.
+            for k in range(q):
+                d_det = d_distance = 0.0
+                for i in range(p):
+                    d_det += by_det[i] * dz[i, k]
+                    d_distance += by_distance[i] * dz[i, k]
+                direct[3, k] = direct[0, k] + density * d_det + mixture[0, 0] * d_distance
+                direct[4, k] = d_det - half_precision * d_distance
                 da = direct[1, k] + mixture[1, 0] * d_distance
                 db = direct[2, k] + mixture[2, 0] * d_distance
                 for i in range(p):
-                    dz[i] = da * square[i] + db * v[i] + b * dv[i]
-                for i in range(p):
+                    dz[i, k] = da * square[i] + db * v[i] + b * dz[i, k]
+            for i in range(p):
+                for k in range(q):
                     value = 0.0
                     for j in range(p):
                         value += slopes.decay[i, j, k] * y[j] + maps.decay[i, j] * dy[j, k]
-                        value += slopes.feed[i, j, k] * z[j] + maps.feed[i, j] * dz[j]
+                        value += slopes.feed[i, j, k] * z[j] + maps.feed[i, j] * dz[j, k]
                     following[i, k] = value
+            for k in range(q):
                 for i in range(p):
                     dy[i, k] = following[i, k]
-            for k in range(q):
-                scores[t, k] = direct[3, k]
+            for layer in range(len(scores)):
+                for k in range(q):
+                    scores[layer, t, k] = direct[3 + layer, k]
 
         apply(half, maps.decay, y, moved)
         apply(half, maps.feed, z, y)
@@ -241,7 +244,7 @@ def run(
         state[i] = y[i]
         for k in range(q):
             state_slopes[i, k] = dy[i, k]
-    return (1.0 - normal) * total + normal * normal_total
+    return total, normal_total
 
 
 @inline

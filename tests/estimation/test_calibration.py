@@ -41,7 +41,7 @@ def test_the_blend_is_a_weighted_mean_of_the_mixture_and_scipys_normal_density(s
 
 @pytest.mark.parametrize(
     ("dim", "structure", "sigma_w"),
-    [(1, "symmetric", 0.7), (2, "full", 0.7), (3, "symmetric", 0), (5, "diagonal", 0.7)],
+    [(1, "symmetric", 0.7), (2, "full", 0.7), (3, "symmetric", 0), (4, "diagonal", 0.7)],
 )
 def test_the_calibrated_score_equals_finite_differences(dim, structure, sigma_w):
     model, params = random_model(dim, 3, sigma_w=sigma_w), parameters(dim, structure)

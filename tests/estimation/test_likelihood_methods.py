@@ -1,8 +1,13 @@
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 import pytest
+from scipy import stats
 
 import fastmucogarch as fm
 import naive
+from fastmucogarch._estimation import indirect
 from fastmucogarch._estimation.likelihood import Likelihood, noise_entries
 from fastmucogarch._model.parameters import parameters
 from fastmucogarch._runtime.returns import as_returns
@@ -21,7 +26,7 @@ def qml(example, returns):
         (1, "symmetric", 0.7, True),
         (2, "full", 0.7, True),
         (2, "symmetric", 0, False),
-        (5, "diagonal", 0.7, False),
+        (6, "diagonal", 0.7, False),
     ],
 )
 def test_the_score_equals_finite_differences(dim, structure, sigma_w, free_noise):
@@ -34,6 +39,18 @@ def test_the_score_equals_finite_differences(dim, structure, sigma_w, free_noise
     )
     expected = naive.central_differences(lambda x: f.value(x, returns), point, 1e-5)
     assert_close(f.scores(point, returns)[1], expected, 1e-6)
+
+
+def test_batches_of_scores_are_the_slopes_of_each_likelihood_up_to_their_end(example, returns):
+    f = Likelihood(parameters(2, "symmetric"), example.noise, example.delta, True, example.C)
+    point = np.append(theta_of(example), [3, 0.4])
+    lengths, sums = f.score_sums(point, returns[:20_000], 700)
+    assert lengths.sum() == 20_000
+    head = returns[: lengths[:-2].sum()]
+    for law, normal_weight in zip(sums, (0.0, 1.0), strict=True):
+        value = partial(replace(f, normal_weight=normal_weight).value, returns=head)
+        expected = naive.central_differences(value, point, 1e-5)
+        assert_close(law[:-2].sum(axis=0) / len(head), expected, 1e-6)
 
 
 def test_qml_is_a_maximum_of_the_filters_likelihood(example, returns, qml):
@@ -104,3 +121,31 @@ def test_indirect_inference_is_seeded_and_counts_its_simulations(returns):
     assert not first.params.equals(run(seed=6, simulations=1).params)
     ratio = first.std_err["C[1,1]"] / run(seed=5, simulations=20).std_err["C[1,1]"]
     assert ratio == pytest.approx((2 / 1.05) ** 0.5, rel=0.2)
+
+
+def test_the_further_scores_make_indirect_inference_more_precise(returns, monkeypatch):
+    both = fm.fit(returns, method="indirect", simulations=4)
+    monkeypatch.setattr(indirect, "_refine", lambda *_: None)
+    first = fm.fit(returns, method="indirect", simulations=4)
+    assert first.converged
+    assert both.converged
+    assert np.median(both.std_err / first.std_err) < 0.95
+    # Hausman: the two differ by less than the less precise one's error.
+    assert (abs(both.params - first.params) < 2 * first.std_err).all()
+    assert 0.001 < stats.chi2.sf(both.nobs * both.objective / (1 + 1 / 4), 12) < 0.999
+
+
+def test_indirect_inference_reports_a_wrong_noise_and_matches_the_qml_score_alone(returns):
+    noise = fm.CompoundPoisson(rate=8, jump_var=1 / 8, sigma_w=1)
+    result = fm.fit(returns[:20_000, 0], method="indirect", noise=noise, simulations=5)
+    assert "reject the model or its noise" in result.warnings[0]
+    assert result.nobs * result.objective < 0.1
+
+
+def test_indirect_intervals_cover():
+    model = fm.MUCOGARCH.from_cogarch(0.3, 1.0, 0.5)
+    options = {"method": "indirect", "noise": model.noise, "simulations": 3}
+    fits = [fm.fit(model.simulate(10_000, seed=s).returns, seed=s, **options) for s in range(40)]
+    t = np.array([(fit.params - theta_of(model)) / fit.std_err for fit in fits])
+    assert np.abs(t.mean(axis=0)).max() < 3.5 / np.sqrt(40)
+    assert np.abs(np.log(t.std(axis=0))).max() < 3.5 / np.sqrt(2 * 40)

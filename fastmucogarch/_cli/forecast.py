@@ -3,6 +3,7 @@
 import sys
 
 from .._estimation.fit import fit_quietly
+from .._estimation.summary import explosion
 from .._plotting.canvas import require_matplotlib, save
 from .._runtime.arguments import whole
 from .inputs import ESTIMATION, NOISE, Arguments, fit_options, given, read_files, read_model, refuse
@@ -13,6 +14,7 @@ def run(arguments: Arguments) -> None:
     if "plot" in arguments:
         require_matplotlib()
     returns = read_files(arguments)
+    warnings: list[str] = []
     if "model" in arguments:
         refuse(arguments, (*ESTIMATION, *NOISE), "with --model")
         model, source = read_model(arguments["model"]), f"the model {arguments['model']}"
@@ -20,8 +22,9 @@ def run(arguments: Arguments) -> None:
         result = fit_quietly(returns, **{"method": "qml", **fit_options(arguments)})
         model, source = result.model, f"a fit by {result.method}"
         # The other warnings are about inference, which a forecast does not use.
-        for warning in (*result._notes, *["The fit did not converge."] * (not result.converged)):
-            print(f"warning: {warning}", file=sys.stderr)
+        warnings = [*result._notes, *["The fit did not converge."] * (not result.converged)]
+    for warning in warnings + explosion(model):
+        print(f"warning: {warning}", file=sys.stderr)
     filtered = model.filter(returns)
     forecast = filtered.forecast(horizon)
     risk = forecast.risk(**given(arguments, "weights", "level", "n_paths", "seed", "n_jobs"))

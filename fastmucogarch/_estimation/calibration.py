@@ -13,6 +13,7 @@ import numpy as np
 from fastmucogarch_kernels.options import Floats
 
 from .._model.process import MUCOGARCH
+from .._model.symmetric import abscissa, mean_drift
 from .likelihood import Likelihood
 from .prior import Prior
 from .signs import sign_test
@@ -34,8 +35,10 @@ class Calibrated(Likelihood):
     def scores(
         self, point: Floats, returns: Floats, bandwidth: int | None = None
     ) -> tuple[float, Floats, Floats]:
+        penalty, slope, curvature = self.prior.expansion(point)
+        if penalty == np.inf:
+            return -np.inf, slope, curvature
         value, score, second = super().scores(point, returns, bandwidth)
-        penalty, slope, _ = self.prior.expansion(point)
         return value - penalty / len(returns), score - slope / len(returns), second
 
     def expansion(self, point: Floats, returns: Floats) -> tuple[float, Floats, Floats]:
@@ -47,13 +50,13 @@ def doubt_of_returns(returns: Floats, parameters: int) -> str:
     """Say why the likelihood's maximum would forecast these returns badly, or return ""."""
     if len(returns) < _ROWS_A_PARAMETER * parameters:
         return f"There are under {_ROWS_A_PARAMETER} returns for each parameter"
-    if sign_test(returns[-_MOST_ROWS:]) < _SIGNIFICANT:
+    if sign_test(returns, _MOST_ROWS) < _SIGNIFICANT:
         return "The returns show serial correlation, leverage or skewness, which the model has not"
     return ""
 
 
 def doubt_of_fit(model: MUCOGARCH, returns: Floats, y0: Floats | None) -> str:
-    """Say that the model's variances are wrong on average, or return ""."""
+    """Say that the model's variances are wrong, on average or in the long run, or return ""."""
     head = returns[:_MOST_ROWS]
     covariance = model.filter(head, y0=y0).covariance
     level = np.vdot(head, np.linalg.solve(covariance, head[:, :, None])) / head.size
@@ -61,13 +64,16 @@ def doubt_of_fit(model: MUCOGARCH, returns: Floats, y0: Floats | None) -> str:
         return (
             f"At the likelihood's maximum the squared returns are {level:.3g} of their prediction"
         )
+    if abscissa(mean_drift(model.A, model.B, model.noise.sigma_l)) >= 0:
+        return "At the likelihood's maximum the forecasts grow without bound"
     return ""
 
 
 def note(doubt: str) -> str:
     """Return the warning of a calibrated fit."""
     return (
-        f"{doubt}, so the fit was calibrated for forecasting: its likelihood is mostly normal, and "
-        "A and B are drawn towards multiples of the identity, which also narrows their errors. "
-        "calibrate=False gives the maximum of the filter's own likelihood."
+        f"{doubt}, so the fit was calibrated for forecasting: its likelihood is mostly normal, "
+        "A and B are drawn towards multiples of the identity and the long-run variances towards "
+        "the sample's, which also narrows the errors. calibrate=False gives the maximum of the "
+        "filter's own likelihood."
     )

@@ -78,18 +78,23 @@ class QML:
         """Return the criterion for forecasting; a free noise starts at its prior's centre."""
         f = self.likelihood
         noise = f.noise_at(np.array([JUMPS_A_STEP / f.delta, _USUAL_SHARE]))
-        prior = Prior(self.params, self.typical, f.delta, f.free_noise)
-        return Calibrated(self.params, noise, f.delta, f.free_noise, f.y0, prior=prior)
+        prior = Prior(self.params, self.typical, noise, f.delta, f.free_noise)
+        return Calibrated(self.params, noise, f.delta, f.free_noise, None, prior=prior)
 
     def start(self, f: Likelihood, given: Any) -> Floats:
-        """Return the user's start, or the likeliest of a grid of scalar GARCH-like models."""
+        """Return the user's start, or the likeliest of a grid of scalar GARCH-like models.
+
+        For a calibrated fit the user's start only joins the grid: far from the prior's centre lie
+        poor local maxima, and models that it rules out.
+        """
         identity = np.eye(self.params.dim)
+        candidates: list[Floats] = []
         if given is not None:
-            candidates: list[Floats] = [as_theta(given, self.params) / self.units]
+            candidates.append(as_theta(given, self.params) / self.units)
             if np.linalg.eigvalsh(self.params.matrices(candidates[0])[2])[0] <= 0:
                 raise ValueError("start has a C that is not positive definite; raise its diagonal.")
-        else:
-            candidates = [
+        if given is None or isinstance(f, Calibrated):
+            candidates += [
                 self.params.theta(
                     np.sqrt(share * decay / (f.noise.sigma_l * f.delta)) * identity,
                     -decay / (2 * f.delta) * identity,
@@ -151,9 +156,12 @@ class QML:
             1 - 2 * bandwidth / self.nobs
         )
 
-    def steps(self, meat: Floats) -> Floats:
+    def steps(self, information: Floats) -> Floats:
         """Return a step for each parameter that is small beside its standard error."""
-        return 1e-3 / np.sqrt(self.nobs * np.maximum(np.diag(meat), 1e-8))
+        steps = 1e-3 / np.sqrt(self.nobs * np.maximum(np.diag(information), 1e-8))
+        if len(steps) > len(self.params):  # The Brownian share must stay below 1.
+            steps[-1] = min(steps[-1], (1 - _BROWNIAN_SHARE[1]) / 10)
+        return steps
 
     def model(self, theta: Floats) -> MUCOGARCH:
         """Return the model of the scaled returns."""
@@ -227,7 +235,7 @@ def fit_qml(
         problem, start, free_noise if calibrate is None else calibrate
     )
     score, meat = problem.score_covariance(f, theta)
-    steps = problem.steps(meat)
+    steps = problem.steps(f.expansion(theta, problem.returns)[2])
     shifted = ordered_map(
         lambda x: f.scores(x, problem.returns)[1], theta + np.diag(steps), problem.threads
     )

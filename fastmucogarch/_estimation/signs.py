@@ -11,14 +11,17 @@ from fastmucogarch_kernels.options import Floats
 _WINDOW = 10  # The periods before and after a return whose sizes are compared.
 
 
-def sign_test(returns: Floats) -> float:
-    """Return the p-value against serial correlation, a leverage effect and skewness."""
+def sign_test(returns: Floats, last: int = 0) -> float:
+    """Return the p-value against serial correlation, a leverage effect and skewness.
+
+    It looks at the `last` returns, or at all. Only all of them need have full rank.
+    """
     from scipy.special import chdtrc
 
     white = np.linalg.solve(np.linalg.cholesky(returns.T @ returns), returns.T).T
     length = np.linalg.norm(white, axis=1, keepdims=True)
     length += length.mean()
-    bounded, size = white / length, np.log(length)
+    bounded, size = white[-last:] / length[-last:], np.log(length[-last:])
     means = np.convolve(size[:, 0], np.full(_WINDOW, 1 / _WINDOW), "valid")[:, None]
     before, after = means[: -_WINDOW - 1], means[_WINDOW + 1 :]
     now, previous = bounded[_WINDOW:-_WINDOW], bounded[_WINDOW - 1 : -_WINDOW - 1]

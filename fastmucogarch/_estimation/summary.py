@@ -7,8 +7,10 @@ import numpy as np
 
 from .._model.exponents import moment_exponent
 from .._model.parameters import parameters
+from .._model.symmetric import abscissa, mean_drift
 
 if TYPE_CHECKING:
+    from .._model.process import MUCOGARCH
     from .result import FitResult
 
 _WIDTH = 88
@@ -43,6 +45,7 @@ def cautions(result: "FitResult") -> tuple[str, ...]:
             "structure='diagonal'."
         )
     found += _weak_identification(result)
+    found += explosion(result.model)
     if result.method == "qml":
         found.append(
             "QML is not consistent: its errors describe the spread around a limit that is not the "
@@ -61,6 +64,18 @@ def cautions(result: "FitResult") -> tuple[str, ...]:
                 "bootstrap(), or method='indirect'."
             )
     return tuple(found)
+
+
+def explosion(model: "MUCOGARCH") -> list[str]:
+    """Return the warning for a model whose forecasts have no limit, or none."""
+    growth = abscissa(mean_drift(model.A, model.B, model.noise.sigma_l))
+    if growth < 0:
+        return []
+    return [
+        "The model's volatility has no finite mean, so forecasts grow without bound, by "
+        f"{np.expm1(growth * model.delta):.2%} a period in the end. A calibrated fit by "
+        "method='qml' has a finite mean."
+    ]
 
 
 def _weak_identification(result: "FitResult") -> list[str]:

@@ -68,6 +68,14 @@ def test_the_other_methods_run(command, returns, method):
     assert f"a fit by {method}" in command(f"forecast one.npy --method {method}").out
 
 
+def test_a_forecast_without_a_limit_is_warned_of(command, returns):
+    np.save("one.npy", returns[:500, 0])
+    Path("model.json").write_text('{"A": 1.5, "B": -1, "C": 1}')
+    # E Y grows at the rate 2B + σ_L A² = 0.25, and a period is 0.1.
+    assert "without bound, by 2.53% a period" in command("forecast one.npy --model model.json").err
+    assert "without bound" not in command("forecast r.npy --model example1").err
+
+
 @pytest.mark.parametrize("layout", ["rows", "columns", "big-endian", "prices"])
 def test_a_streamed_file_fits_like_a_held_one(command, example, layout):
     x = example.simulate(600_000, seed=0).returns / 1000

@@ -46,7 +46,7 @@ def test_the_blend_is_a_weighted_mean_of_the_mixture_and_scipys_normal_density(s
 def test_the_calibrated_score_equals_finite_differences(dim, structure, sigma_w):
     model, params = random_model(dim, 3, sigma_w=sigma_w), parameters(dim, structure)
     returns, free = foreign_returns(dim), bool(sigma_w)
-    prior = Prior(params, model.C + np.diag(np.arange(dim)), model.delta, free)
+    prior = Prior(params, model.C + np.diag(np.arange(dim)), model.noise, model.delta, free)
     f = Calibrated(params, model.noise, model.delta, free, model.C, prior=prior)
     point = np.append(
         params.theta(model.A, model.B, model.C), noise_entries(model.noise)[: 2 * free]
@@ -57,7 +57,7 @@ def test_the_calibrated_score_equals_finite_differences(dim, structure, sigma_w)
     assert_close(f.scores(point, returns)[1] + penalty / 300, total + penalty / 300, 1e-5)
 
 
-@given(st.integers(0, 1000), st.floats(0.01, 100))
+@given(st.integers(0, 1000), st.floats(1e-6, 1e3))
 def test_the_prior_ignores_the_units_of_each_asset_and_of_time(seed, speed):
     model, params = random_model(3, seed), parameters(3, "full")
     units = np.exp(np.random.default_rng(seed).normal(0, 3, 3))
@@ -67,10 +67,22 @@ def test_the_prior_ignores_the_units_of_each_asset_and_of_time(seed, speed):
     theta = params.theta(
         speed**0.5 * model.A * ratios, speed * model.B * ratios, model.C * products
     )
-    other = Prior(params, typical * products, 0.1 / speed, True)
-    assert other.expansion(np.append(theta, [4 * speed, 0.5]))[0] == pytest.approx(
-        Prior(params, typical, 0.1, True).expansion(plain)[0], rel=1e-4
+    other = Prior(params, typical * products, model.noise, 0.1 / speed, True)
+    penalty = Prior(params, typical, model.noise, 0.1, True).expansion(plain)[0]
+    assert penalty < np.inf
+    assert other.expansion(np.append(theta, [4 * speed, 0.5]))[0] == pytest.approx(penalty)
+
+
+def test_the_prior_of_one_asset_equals_its_formula():
+    a, b, c, typical = 0.8, -0.5, 0.3, 1.5
+    noise = fm.CompoundPoisson(rate=4, jump_var=0.25)
+    prior = Prior(parameters(1, "symmetric"), np.array([[typical]]), noise, 0.1, False)
+    mean = 2 * b * c / (2 * b + a * a)
+    squares = (0.1 * b / 0.05) ** 2 + ((mean / typical - 1) / 0.25) ** 2
+    assert prior.expansion(np.array([a, b, c]))[0] == pytest.approx(
+        (squares + 0.2 * typical / c) / 2
     )
+    assert prior.expansion(np.array([1.01, b, c]))[0] == np.inf
 
 
 @pytest.mark.parametrize("preset", ["example2", "sap_siemens"])
@@ -144,6 +156,53 @@ def test_the_calibrated_errors_match_the_spread_of_the_estimates():
     spread = np.std([fit.params for fit in fits], axis=0)
     errors = np.mean([fit.std_err for fit in fits], axis=0)
     assert np.abs(np.log(errors / spread)).max() < 3.5 / np.sqrt(2 * 60)
+
+
+def test_forecasts_stay_bounded_when_each_day_opens_with_a_gap():
+    identity = np.eye(2)
+    model = fm.MUCOGARCH(0.9 * identity, -0.5 * identity, identity + 0.5)
+    returns = model.simulate(6000, seed=0).returns.copy()
+    returns[::78] *= 8
+    default = fm.fit(returns, method="qml")
+    filtered = default.model.filter(returns)
+    for covariance in (filtered.covariance[0], filtered.forecast(5000).covariance[-1]):
+        assert np.abs(np.log(np.diag(covariance) / returns.var(axis=0))).max() < np.log(3)
+    assert not any("without bound" in warning for warning in default.warnings)
+
+
+def test_an_explosive_maximum_is_calibrated_or_warned_of():
+    model = fm.MUCOGARCH([[1.5]], [[-1.0]], [[1.0]])
+    returns = model.simulate(5000, seed=0, y0=[[0.0]]).returns
+    plain, default = (fm.fit(returns, method="qml", calibrate=c) for c in (False, None))
+    assert any("forecasts grow without bound, by" in warning for warning in plain.warnings)
+    assert "grow without bound, so the fit was calibrated" in default.warnings[0]
+    far = default.model.filter(returns).forecast(20_000).covariance[[-10_000, -1]]
+    assert far[0] == pytest.approx(far[1])
+
+
+@pytest.mark.parametrize("unit", [1, 1000])
+@pytest.mark.parametrize("preset", ["example1", "sap_siemens"])
+def test_a_poor_start_does_not_trap_a_calibrated_fit(returns, preset, unit):
+    x, start = unit * returns[:1500], getattr(fm.presets, preset)()
+    blind, started = (fm.fit(x, method="qml", start=s) for s in (None, start))
+    assert started.objective == pytest.approx(blind.objective, abs=1e-4)
+
+
+@pytest.mark.parametrize("calibrate", [None, False])
+def test_normal_returns_are_fitted_though_the_brownian_share_nears_one(calibrate):
+    samples = np.random.default_rng(0).standard_normal((20, 250))
+    fits = [fm.fit(x, method="qml", calibrate=calibrate) for x in samples]
+    assert max(fit.noise_params.iloc[1, 0] for fit in fits) > 0.99
+    for fit, x in zip(fits, samples, strict=True):
+        normal = -stats.norm.logpdf(x, scale=np.mean(x**2) ** 0.5).mean()
+        assert fit.objective == pytest.approx(normal, abs=0.03)
+
+
+def test_the_sign_test_takes_an_asset_that_has_stopped(returns):
+    x = returns[:3000].copy()
+    x[1000:, 1] = 0
+    assert sign_test(x, 1500) > 1e-3
+    assert sign_test(x + 0.3 * np.roll(x, 1, axis=0), 1500) < 1e-6
 
 
 def test_an_unknown_setting_is_refused(returns):

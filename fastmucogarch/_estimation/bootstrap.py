@@ -6,7 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .._model.symmetric import abscissa, mean_drift
+from .._model.noise import with_jump_law
+from .._model.recursion import Filter
+from .._model.simulation import Simulator
+from .._model.symmetric import unpack
 from .._runtime.arguments import probability
 from .._runtime.seeds import Seed, as_sequence, child
 from .._runtime.threads import ordered_map, thread_count
@@ -59,9 +62,14 @@ def bootstrap(result: "FitResult", replications: int, seed: Seed, n_jobs: int | 
     """Refit samples of the fitted model; the numbers do not depend on `n_jobs`."""
     model, root = result.model, as_sequence(seed)
     options = {"method": result.method, **result._fit_options()}
-    # A QML estimate may have no finite mean; its filter then starts from zero, and so do these.
-    stationary = abscissa(mean_drift(model.A, model.B, model.noise.sigma_l)) < 0
-    y0 = None if stationary else np.zeros_like(model.C)
+    try:
+        Simulator(model, model.delta)
+        y0 = None
+    except ValueError:  # No stationary start is in reach, so begin where the filter does.
+        noise = with_jump_law(model.noise, "simulation")
+        y0 = unpack(
+            Filter(np.array([model.A, model.B, model.C]), noise, model.delta).start(None)[0]
+        )
 
     def replicate(index: int) -> Outcome:
         path = model.simulate(result.nobs, seed=child(root, _SAMPLE, index), y0=y0, n_jobs=1)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -65,6 +67,16 @@ def test_the_bootstrap_is_seeded_and_near_the_sandwich(example):
     assert draws.params[:4].equals(result.bootstrap(4, seed=1, n_jobs=1).params)
     assert (draws.std_err / result.std_err).between(0.55, 1.8).all()
     assert (draws.conf_int().lower < result.params).all()
+
+
+def test_the_bootstrap_takes_a_model_too_slow_to_burn_in(returns):
+    slow = fm.MUCOGARCH([[1e-5]], [[-1e-10]], [[2.0]])  # E V = 4, and V all but stands still.
+    with pytest.raises(ValueError, match="too nearly unstable"):
+        slow.simulate(10, seed=0)
+    result = replace(fm.fit(returns[:1000, 0], method="qml", calibrate="always"), model=slow)
+    levels = result.bootstrap(5).params["C[1,1]"]
+    # A sample variance of 1,000 such returns has a standard error of 0.25.
+    assert levels.median() == pytest.approx(4, abs=0.5)
 
 
 def test_missing_moments_are_warned_of():

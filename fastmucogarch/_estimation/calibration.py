@@ -18,7 +18,7 @@ from .likelihood import Likelihood
 from .prior import Prior
 from .signs import sign_test
 
-_ROWS_A_PARAMETER, _SIGNIFICANT, _LEVEL_ERROR = 150, 0.001, 0.05
+_ROWS_A_PARAMETER, _SIGNIFICANT, _LEVEL_ERROR = 150, 0.01, 0.05
 _MOST_ROWS = 50_000  # That the checks look at.
 
 

@@ -66,10 +66,9 @@ def bootstrap(result: "FitResult", replications: int, seed: Seed, n_jobs: int | 
         Simulator(model, model.delta)
         y0 = None
     except ValueError:  # No stationary start is in reach, so begin where the filter does.
-        noise = with_jump_law(model.noise, "simulation")
-        y0 = unpack(
-            Filter(np.array([model.A, model.B, model.C]), noise, model.delta).start(None)[0]
-        )
+        matrices = np.array([model.A, model.B, model.C])
+        recursion = Filter(matrices, with_jump_law(model.noise, "simulation"), model.delta)
+        y0 = unpack(recursion.start(None)[0])
 
     def replicate(index: int) -> Outcome:
         path = model.simulate(result.nobs, seed=child(root, _SAMPLE, index), y0=y0, n_jobs=1)

@@ -18,7 +18,9 @@ from .likelihood import Likelihood
 from .prior import Prior
 from .signs import sign_test
 
-_ROWS_A_PARAMETER, _SIGNIFICANT, _LEVEL_ERROR = 150, 0.01, 0.05
+# With fewer, the checks miss real returns, and Examples 1 and 2 forecast no worse for calibration.
+_ROWS_A_PARAMETER = 400
+_SIGNIFICANT, _LEVEL_ERROR = 0.01, 0.05
 _MOST_ROWS = 50_000  # That the checks look at.
 
 

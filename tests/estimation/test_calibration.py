@@ -132,7 +132,7 @@ def test_calibration_forecasts_better_from_short_samples():
     for seed in range(6):
         returns = model.simulate(20_000, seed=seed).returns
         plain, default = (fm.fit(returns[:600], method="qml", calibrate=c) for c in (False, None))
-        assert "under 150 returns for each parameter" in default.warnings[0]
+        assert "under 400 returns for each parameter" in default.warnings[0]
         gains.append((loss(plain, returns) - loss(default, returns))[600:].mean())
     assert min(gains) > 0.01
 

@@ -135,7 +135,7 @@ def qml():
     return qml_time_over_dcc(returns(15_997))
 
 
-@row("The same for real prices, from `BENCHMARK_PRICES`", "≤ 1")
+@row("The same when QML calibrates, as it does for real prices", "≤ 1")
 def qml_calibrated():
     return qml_time_over_dcc(market_returns())
 

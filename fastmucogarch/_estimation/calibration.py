@@ -12,8 +12,8 @@ import numpy as np
 
 from fastmucogarch_kernels.options import Floats
 
+from .._model.exponents import mean_growth
 from .._model.process import MUCOGARCH
-from .._model.symmetric import abscissa, mean_drift
 from .likelihood import Likelihood
 from .prior import Prior
 from .signs import sign_test
@@ -66,7 +66,7 @@ def doubt_of_fit(model: MUCOGARCH, returns: Floats, y0: Floats | None) -> str:
         return (
             f"At the likelihood's maximum the squared returns are {level:.3g} of their prediction"
         )
-    if abscissa(mean_drift(model.A, model.B, model.noise.sigma_l)) >= 0:
+    if mean_growth(model) >= 0:
         return "At the likelihood's maximum the forecasts grow without bound"
     return ""
 

@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._model.exponents import moment_exponent
+from .._model.exponents import mean_growth, moment_exponent
 from .._model.parameters import parameters
-from .._model.symmetric import abscissa, mean_drift
 
 if TYPE_CHECKING:
     from .._model.process import MUCOGARCH
@@ -68,7 +67,7 @@ def cautions(result: "FitResult") -> tuple[str, ...]:
 
 def explosion(model: "MUCOGARCH") -> list[str]:
     """Return the warning for a model whose forecasts have no limit, or none."""
-    growth = abscissa(mean_drift(model.A, model.B, model.noise.sigma_l))
+    growth = mean_growth(model)
     if growth < 0:
         return []
     return [

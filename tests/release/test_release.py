@@ -1,0 +1,74 @@
+"""A program written against release 0.2.0 keeps working, and gets the same numbers."""
+
+import inspect
+import json
+
+import numpy as np
+import pytest
+import surface
+
+import fastmucogarch as fm
+
+RELEASED = json.loads((surface.FIXTURES / "release_0.2.0.json").read_text("utf-8"))
+#: What `fit` took through `**options`.
+FIT_OPTIONS = {
+    "gmm": {
+        "lags": 10,
+        "weighting": "diagonal",
+        "scale": "auto",
+        "kernel": "bartlett",
+        "bandwidth": None,
+        "bounds": None,
+    },
+    "qml": {"estimate_noise": None, "calibrate": None},
+    "indirect": {"simulations": 25},
+}
+
+
+def assert_accepts_the_same_calls(name, old, new):
+    if old is None:
+        return
+    positional = [p for p in old if p[1] != "KEYWORD_ONLY"]
+    assert new[: len(positional)] == positional, name
+    assert [p for p in old if p not in new] == [], name
+    assert [p for p in new if p not in old and p[2] is None] == [], name
+
+
+def test_names_and_signatures():
+    now = surface.functions()
+    for name, old in RELEASED["functions"].items():
+        assert_accepts_the_same_calls(name, old, now[name])
+    assert inspect.isclass(fm.FitResult)
+
+
+def test_attributes_and_methods():
+    now = surface.objects()
+    for owner, members in RELEASED["objects"].items():
+        for name, old in members.items():
+            assert (old is None) == (now[owner][name] is None), (owner, name)
+            assert_accepts_the_same_calls((owner, name), old, now[owner][name])
+
+
+def test_flags():
+    now = surface.flags()
+    for command, flags in RELEASED["flags"].items():
+        for flag, old in flags.items():
+            new = now[command][flag]
+            assert set(old["choices"]) <= set(new["choices"]) or not new["choices"], flag
+            assert {**new, "choices": None} == {**old, "choices": None}, flag
+        assert not any(new["required"] for flag, new in now[command].items() if flag not in flags)
+
+
+@pytest.mark.parametrize("name", RELEASED["estimates"])
+def test_estimates(name):
+    now = surface.estimates(name)
+    for field, old in RELEASED["estimates"][name].items():
+        np.testing.assert_allclose(now[field], old, rtol=1e-6, atol=1e-6, err_msg=field)
+
+
+@pytest.mark.parametrize("method", FIT_OPTIONS)
+def test_the_options_of_fit_keep_their_defaults(method):
+    returns = surface.RETURNS[:1500, 0]
+    shared = {"delta": 0.1, "structure": "symmetric", "start": None, "n_jobs": None}
+    spelled_out = fm.fit(returns, method=method, **shared, **FIT_OPTIONS[method])
+    assert spelled_out.params.equals(fm.fit(returns, method=method).params)

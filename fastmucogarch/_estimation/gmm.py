@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastmucogarch_kernels import criterion as kernels
+from fastmucogarch_kernels.gmm import criterion as kernels
 from fastmucogarch_kernels.options import Floats
 
 from .._model.moments import MomentMap

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastmucogarch_kernels.options import Floats, Integers
-from fastmucogarch_kernels.products import moving_sums
 from fastmucogarch_kernels.sizes import TILE
+from fastmucogarch_kernels.statistics.products import moving_sums
 
 from .._model.noise import CompoundPoisson, Noise
 from .._model.parameters import Parameters

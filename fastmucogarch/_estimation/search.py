@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastmucogarch_kernels import descent as kernels
+from fastmucogarch_kernels.gmm import descent as kernels
 from fastmucogarch_kernels.options import Floats
 
 from .._model.moments import MomentMap

@@ -6,9 +6,9 @@ from queue import SimpleQueue
 
 import numpy as np
 
-from fastmucogarch_kernels import simulation as kernels
+from fastmucogarch_kernels.mucogarch import simulation as kernels
+from fastmucogarch_kernels.noise.streams import Stream
 from fastmucogarch_kernels.options import Floats
-from fastmucogarch_kernels.streams import Stream
 
 from .._runtime.threads import for_each
 from .dynamics import Dynamics

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fastmucogarch_kernels import moments as kernels
+from fastmucogarch_kernels.mucogarch import moments as kernels
 from fastmucogarch_kernels.options import Floats
 from fastmucogarch_kernels.sizes import as_size
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fastmucogarch_kernels import filtering as kernels
+from fastmucogarch_kernels.mucogarch import filtering as kernels
 from fastmucogarch_kernels.options import Floats
 from fastmucogarch_kernels.sizes import as_size
 

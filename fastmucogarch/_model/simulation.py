@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastmucogarch_kernels import simulation as kernels
+from fastmucogarch_kernels.mucogarch import simulation as kernels
+from fastmucogarch_kernels.noise.streams import LANES, Stream, draw_jumps, new_stream
 from fastmucogarch_kernels.options import Floats
-from fastmucogarch_kernels.streams import LANES, Stream, draw_jumps, new_stream
 
 from .._runtime.arguments import finite_array, one_of, semidefinite, whole
 from .._runtime.memory import require_memory

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastmucogarch_kernels.options import Floats
-from fastmucogarch_kernels.products import moving_sums
+from fastmucogarch_kernels.statistics.products import moving_sums
 
 from .._runtime.arguments import one_of, whole
 from .._runtime.memory import require_memory

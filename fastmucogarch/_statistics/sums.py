@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fastmucogarch_kernels import products as kernels
 from fastmucogarch_kernels.options import Floats
+from fastmucogarch_kernels.statistics import products as kernels
 
 from .._model.layout import Layout
 

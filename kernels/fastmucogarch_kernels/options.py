@@ -1,7 +1,9 @@
 """Numba's options, set once for every kernel."""
 
+import re
 import zlib
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -17,14 +19,25 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _ORDERED = {"contract", "nsz"}
 _COMMON = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
-# Numba invalidates a cached function only when its own file changes. With a digest of all the
-# files in its name, an edit to a callee elsewhere invalidates it too.
-_DIGEST = zlib.crc32(b"".join(p.read_bytes() for p in sorted(Path(__file__).parent.glob("*.py"))))
+
+@cache
+def _sources(path: Path) -> frozenset[Path]:
+    """Return a module's file and those that it reaches through `from .module import name`."""
+    imports = re.findall(r"^from (\.+)([\w.]+) import", path.read_text("utf-8"), re.M)
+    files = (path.parents[len(dots) - 1] / f"{name.replace('.', '/')}.py" for dots, name in imports)
+    return frozenset({path}.union(*map(_sources, files)))
+
+
+@cache
+def _digest(path: Path) -> int:
+    return zlib.crc32(b"".join(source.read_bytes() for source in sorted(_sources(path))))
 
 
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls: without the GIL, and cached where that is possible."""
-    function.__qualname__ += f"_{_DIGEST:08x}"
+    # Numba invalidates a cached function only when its own file changes. With a digest of its
+    # callees' files in its name, an edit to one of those invalidates it too.
+    function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename)):08x}"
     options = {**_COMMON, "nogil": True, "forceinline": False, "fastmath": _ORDERED}
     try:
         return numba.njit(cache=True, **options)(function)

@@ -7,8 +7,8 @@ from scipy.stats import kstest
 
 import fastmucogarch as fm
 import naive
+from fastmucogarch_kernels.noise.streams import LANES, draw_jumps, new_stream
 from fastmucogarch_kernels.sizes import TILE
-from fastmucogarch_kernels.streams import LANES, draw_jumps, new_stream
 from models import AWKWARD_B, changed, random_model
 from naive import assert_close, z_scores
 

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .elementary import fused
+from ..noise.streams import Stream, draw_jumps, draw_normals
+from ..numerics.elementary import fused
+from ..numerics.linear_algebra import apply, colour, combine, copy, position, symmetric_root
+from ..options import Floats, inline, kernel, step
+from ..sizes import TILE, Size, length, matrix, packed, tile, vector
 from .flow import add_congruence, decay_tile, exponential, follow_jump
-from .linear_algebra import apply, colour, combine, copy, position, symmetric_root
-from .options import Floats, inline, kernel, step
-from .sizes import TILE, Size, length, matrix, packed, tile, vector
-from .streams import Stream, draw_jumps, draw_normals
 
 #: The dimensions with kernels of their own.
 UNROLLED = range(1, 11)

@@ -8,7 +8,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from .options import inline
+from ..options import inline
 
 INVERSE_FACTORIALS = np.array([1.0 / math.factorial(k) for k in range(20)])
 _LOG2_E, _LOG_2, _ROOT_HALF = 1.0 / math.log(2.0), math.log(2.0), math.sqrt(0.5)

@@ -8,7 +8,7 @@ multiple of 3, so that one 3×3 block of registers serves every d.
 
 import numpy as np
 
-from .options import Floats, Integers, inline, kernel, reduction, step
+from ..options import Floats, Integers, inline, kernel, reduction, step
 
 # Rows of a tile, such that all that a loop reads stays in the first-level cache for d = 2.
 _SUMMED, _PROJECTED = 1024, 512

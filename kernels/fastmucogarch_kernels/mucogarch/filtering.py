@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .elementary import expm1_negative
-from .exponentials import integrals
-from .linear_algebra import apply, factor_ldl, position, solve_ldl, unpack
-from .options import Floats, inline, kernel, loop, reduction
-from .sizes import Size, length, matrix, packed, tile, vector
+from ..numerics.elementary import expm1_negative
+from ..numerics.exponentials import integrals
+from ..numerics.linear_algebra import apply, factor_ldl, position, solve_ldl, unpack
+from ..options import Floats, inline, kernel, loop, reduction
+from ..sizes import Size, length, matrix, packed, tile, vector
 
 #: The dimensions with a kernel of their own.
 UNROLLED = range(1, 6)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ..options import Floats, inline, step
+from ..sizes import Size, length, matrix
 from .elementary import fused
-from .options import Floats, inline, step
-from .sizes import Size, length, matrix
 
 # Above this size it pays to test for zeros: diagonal A and B make most entries vanish.
 _SPARSE = 10

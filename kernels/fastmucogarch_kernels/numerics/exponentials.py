@@ -1,9 +1,9 @@
 """Exponentials of small matrices, with their integrals and derivatives."""
 
+from ..options import Floats, inline, step
+from ..sizes import Size, length, matrix
 from .elementary import INVERSE_FACTORIALS
 from .linear_algebra import add_tangent, combine, copy, product, row_sum_norm, set_identity
-from .options import Floats, inline, step
-from .sizes import Size, length, matrix
 
 _TAYLOR_DEGREE = 12  # Enough for double precision at a norm of 1/2, with the offset of two.
 

@@ -8,9 +8,9 @@ lane yields the bits of NumPy's `SFC64`, so the tests compare the two number by 
 import numpy as np
 from numpy.typing import NDArray
 
-from .elementary import circle_point, logarithm, unit_float
-from .options import Floats, inline, kernel, loop
-from .sizes import TILE, tile
+from ..numerics.elementary import circle_point, logarithm, unit_float
+from ..options import Floats, inline, kernel, loop
+from ..sizes import TILE, tile
 
 #: The generators' state, (4, `LANES`), which kernels advance in place.
 Stream = NDArray[np.uint64]

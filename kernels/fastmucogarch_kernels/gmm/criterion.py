@@ -6,9 +6,9 @@ diagonal matrix.
 
 import numpy as np
 
-from .moments import ADMISSIBLE, Setting, evaluate
-from .options import Floats, Integers, inline, kernel, reduction
-from .sizes import Size, length, packed
+from ..mucogarch.moments import ADMISSIBLE, Setting, evaluate
+from ..options import Floats, Integers, inline, kernel, reduction
+from ..sizes import Size, length, packed
 
 
 @reduction

@@ -6,9 +6,9 @@ real and negative and all else is in their basis; kernels compile for each form.
 
 import numpy as np
 
-from .elementary import INVERSE_FACTORIALS, expm1_negative
-from .exponentials import halve
-from .linear_algebra import (
+from ..numerics.elementary import INVERSE_FACTORIALS, expm1_negative
+from ..numerics.exponentials import halve
+from ..numerics.linear_algebra import (
     add_transposed_product,
     apply,
     combine,
@@ -18,8 +18,8 @@ from .linear_algebra import (
     row_sum_norm,
     set_identity,
 )
-from .options import Floats, inline, step
-from .sizes import Size, length, matrix, vector
+from ..options import Floats, inline, step
+from ..sizes import Size, length, matrix, vector
 
 
 @inline

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from ..mucogarch.moments import ADMISSIBLE, Setting, evaluate
+from ..numerics.linear_algebra import factor_ldl, solve_ldl
+from ..options import Floats, Integers, inline, kernel, step
+from ..sizes import Size, length, packed
 from .criterion import dot, weigh
-from .linear_algebra import factor_ldl, solve_ldl
-from .moments import ADMISSIBLE, Setting, evaluate
-from .options import Floats, Integers, inline, kernel, step
-from .sizes import Size, length, packed
 
 CONVERGED, UNFINISHED, STALLED, INADMISSIBLE = range(4)
 _PROBE = 0.1  # The share of a step at which the residuals' curvature is measured.

@@ -6,8 +6,8 @@ With m = E V, Γ = var V, 𝓐 = A⊗A and 𝓑 = B⊗I + I⊗B + σ_L 𝓐; `do
 
 from typing import NamedTuple
 
-from .exponentials import integrals
-from .linear_algebra import (
+from ..numerics.exponentials import integrals
+from ..numerics.linear_algebra import (
     add_product,
     add_tangent,
     add_transposed_product,
@@ -24,8 +24,8 @@ from .linear_algebra import (
     two_sided,
     unpack,
 )
-from .options import Floats, Integers, inline, kernel, step
-from .sizes import Size, length, matrix, packed, vector
+from ..options import Floats, Integers, inline, kernel, step
+from ..sizes import Size, length, matrix, packed, vector
 
 ADMISSIBLE, C_INDEFINITE, NO_MEAN, NO_VARIANCE = range(4)
 

@@ -1,0 +1,1 @@
+"""The component model: its paths, its filter and the gradient of its likelihood."""

@@ -1,0 +1,1 @@
+"""The GMM criterion and its minimiser."""

@@ -1,0 +1,1 @@
+"""The paper's model: its moments, its paths and its filter."""

@@ -1,0 +1,1 @@
+"""Elementary functions, small matrices and their exponentials."""

@@ -1,0 +1,1 @@
+"""Sums and products of the moment rows."""

@@ -2,9 +2,10 @@
 
 import json
 import os
+import stat
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -13,7 +14,10 @@ PathLike = str | os.PathLike[str]
 
 @contextmanager
 def atomic_writer(path: PathLike) -> Iterator[BinaryIO]:
-    """Open a hidden file beside `path`, which takes its place once all is written and on disk."""
+    """Open a hidden file beside `path`, which takes its place once all is written and on disk.
+
+    A file that is replaced passes on its permissions, and where allowed its owner and group.
+    """
     target = Path(path).resolve()
     if not target.parent.is_dir():
         raise ValueError(f"Cannot write {path}: its folder does not exist. Create it first.")
@@ -22,12 +26,27 @@ def atomic_writer(path: PathLike) -> Iterator[BinaryIO]:
     partial = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.partial")
     try:
         with partial.open("xb") as stream:
+            _copy_access(target, partial)  # First, so that private data are never open to others.
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
         partial.replace(target)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def _copy_access(source: Path, copy: Path) -> None:
+    try:
+        status = source.stat()
+    except FileNotFoundError:
+        return
+    if hasattr(os, "chown"):
+        # One at a time: a member of the group may set the group, but only root the owner.
+        for owner, group in ((-1, status.st_gid), (status.st_uid, -1)):
+            with suppress(OSError):
+                os.chown(copy, owner, group)
+    with suppress(OSError):  # Some file systems have no permissions.
+        copy.chmod(stat.S_IMODE(status.st_mode))
 
 
 def write_text(path: PathLike, text: str) -> None:

@@ -3,18 +3,29 @@
 import codecs
 from collections.abc import Iterable
 from dataclasses import dataclass
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+
+DAY = np.timedelta64(1, "D")
 
 
 @dataclass(frozen=True)
 class Options:
-    """The options of `read_returns`; `columns` is empty where the reader chooses."""
+    """The options of the readers; `columns` is empty where the reader chooses.
 
-    columns: tuple[str, ...]
-    kind: str
-    gaps: str
-    dayfirst: bool | None
-    decimal: str | None
-    encoding: str | None
+    `expects_prices` makes prices of values that could be of either kind.
+    """
+
+    columns: tuple[str, ...] = ()
+    kind: str = "auto"
+    gaps: str = "drop"
+    every: np.timedelta64 | None = None
+    dayfirst: bool | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    expects_prices: bool = False
 
     def __post_init__(self) -> None:
         for name, flag, allowed in (
@@ -48,3 +59,22 @@ def column_names(columns: str | Iterable[str] | None) -> tuple[str, ...]:
     if not names or len(set(names)) < len(names):
         raise ValueError(f"columns (--columns) is {list(names)}; name each column you want once")
     return names
+
+
+def interval(every: str | timedelta | None) -> np.timedelta64 | None:
+    """Bring the `every` argument to a length of time that divides a day."""
+    if every is None:
+        return None
+    try:
+        # pandas would read a bare number as nanoseconds, and wants "1min" for "min".
+        if not isinstance(every, str | timedelta | np.timedelta64):
+            raise ValueError
+        length = pd.Timedelta(f"1{every}" if str(every).isalpha() else every).to_timedelta64()
+    except (ValueError, OverflowError):
+        length = np.timedelta64("NaT", "us")
+    if not length >= np.timedelta64(1, "ms") or DAY % length:
+        raise ValueError(
+            f"every (--every) is {every!r}; use a length of at least 1ms that divides a day, "
+            "such as '30s', '5min', '1h' or '1D'"
+        )
+    return length.astype("m8[us]")

@@ -1,20 +1,20 @@
-"""The public reader."""
+"""The reader of returns."""
 
-import logging
 import os
-from collections.abc import Iterable
-from pathlib import Path
+from collections.abc import Iterable, Sequence
+from datetime import timedelta
 
 import pandas as pd
 
-from .joining import join_returns
-from .options import Options, column_names
-from .series import Series, read_series
-from .wording import CHOOSE_COLUMNS, listing
+from .aligning import Panel
+from .differencing import to_returns
+from .files import PathLike, naming, notes_on_returns, read_panel, with_notes
+from .options import Options, column_names, interval
 
 
 def read_returns(
     *paths: str | os.PathLike[str],
+    every: str | timedelta | None = None,
     columns: str | Iterable[str] | None = None,
     kind: str = "auto",
     gaps: str = "drop",
@@ -22,7 +22,7 @@ def read_returns(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> pd.DataFrame:
-    """Read log returns from files of prices or returns.
+    r"""Read log returns from files of prices or returns.
 
     Several files are joined on their time stamps, prices before they are differenced. Returns
     pass through in their own unit.
@@ -32,6 +32,8 @@ def read_returns(
     *paths
         Delimited text, .xlsx, Parquet or .npy files, each perhaps in a .gz or .zip. A file holds
         a column per asset, bars, or a long table of time, symbol and price.
+    every
+        For trades and quotes, the length of the intervals to sample, as in `read_prices`.
     columns
         The headings, assets or symbols to read. By default, each asset's adjusted close, else
         its close, else every column of numbers.
@@ -58,31 +60,30 @@ def read_returns(
     ------
     ValueError
         If a file is missing, damaged, too large or ambiguous. The message names the remedy.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import fastmucogarch as fm
+    >>> text = "Date,Close\n2024-01-05,100\n2024-01-08,102\n2024-01-09,101\n"
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "ACME.csv")
+    ...     _ = path.write_text(text)
+    ...     returns = fm.read_returns(path)
+    >>> returns["ACME"].round(4).tolist()
+    [0.0198, -0.0099]
     """
-    options = Options(column_names(columns), kind, gaps, dayfirst, decimal, encoding)
-    if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
-        seen = ", ".join(type(path).__name__ for path in paths) or "nothing"
-        raise ValueError(f"paths holds {seen}; give one or more paths, each as its own argument")
-    series: list[Series] = []
-    notes: list[str] = []
-    matched: set[str] = set()
-    for path in map(Path, paths):
-        try:
-            parts, remarks, names = read_series(path.expanduser(), options)
-        except ValueError as error:
-            raise ValueError(f"{path}: {error}") from None
-        series += parts
-        notes += [f"{path}: {remark}" for remark in remarks]
-        matched |= names
-    try:
-        if absent := [name for name in options.columns if name not in matched]:
-            raise ValueError(f"no column of numbers is named {listing(absent)}; {CHOOSE_COLUMNS}")
-        frame = join_returns(series, gaps, notes)
-    except ValueError as error:
-        raise ValueError(f"{', '.join(str(Path(path)) for path in paths)}: {error}") from None
-    if set(frame.columns) == set(options.columns):
-        frame = frame[list(options.columns)]
-    frame.attrs["notes"] = notes
-    for note in notes:
-        logging.getLogger("fastmucogarch").warning("%s", note)
-    return frame
+    options = Options(
+        column_names(columns), kind, gaps, interval(every), dayfirst, decimal, encoding
+    )
+    panel, notes = read_panel(paths, options)
+    return returns_frame(paths, panel, options, notes)
+
+
+def returns_frame(
+    paths: Sequence[PathLike], panel: Panel, options: Options, notes: list[str]
+) -> pd.DataFrame:
+    """Make the result of `read_returns` from the files' panel."""
+    with naming(paths):
+        returns = to_returns(panel, options, notes)
+    return with_notes(returns, notes + notes_on_returns(returns, panel.is_price))

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from .kinds import SET_KIND, infer_kind
-from .numerals import Floats
+from .assets.kinds import SET_KIND, infer_kind
+from .tables.numerals import Floats
 
 _CHUNK_VALUES = 2**20
 

@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 
 CHOOSE_COLUMNS = "choose with columns=[...] (--columns)"
+SET_EVERY = 'every="1min" (--every 1min) or another interval'
+KEEP_GAPS = 'gaps="keep" (--gaps keep)'
 
 
 def count(number: int, noun: str) -> str:

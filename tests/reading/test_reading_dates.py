@@ -1,5 +1,7 @@
 """Forms of time stamps, their order, and time zones."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -118,8 +120,10 @@ def test_ambiguous_order(read):
         read(DAYS.strftime("%y/%m/%d"))
 
 
-@pytest.mark.parametrize("row", [0, 7, 29])
-@pytest.mark.parametrize("cell", ["2024-02-30", "2024-01-17 25:00", "", "2024-01-1x"])
+@pytest.mark.parametrize(
+    ("row", "cell"),
+    [*product([0, 7, 29], ["2024-02-30", "2024-01-17 25:00", "2024-01-1x"]), (0, ""), (7, "")],
+)
 def test_a_bad_stamp_is_reported_with_its_line(read, row, cell):
     stamps = list(DAYS.strftime("%Y-%m-%d"))
     stamps[row] = cell

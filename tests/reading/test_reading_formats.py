@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fastmucogarch import read_returns
-from fastmucogarch._reading import content, table
+from fastmucogarch._reading.tables import content, table
 
 DAYS = pd.bdate_range("2024-01-08", periods=40, name="Date")
 PRICES = pd.DataFrame(

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .headings import names_returns
-from .numerals import Floats
+from ..tables.headings import names_returns
+from ..tables.numerals import Floats
 
 SET_KIND = 'kind="prices" or kind="returns" (--kind)'
 

@@ -5,10 +5,10 @@ import re
 from dataclasses import dataclass
 from statistics import mode
 
+from ..wording import listing
 from .cells import Cell, classify, usual_sort
 from .headings import names_symbol, names_time, split_headings
 from .table import check_shape
-from .wording import listing
 
 SPACE = " "
 # A character that text does not hold, for files of one column.

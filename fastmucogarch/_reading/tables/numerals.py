@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ..options import Options
+from ..wording import CHOOSE_COLUMNS, shown
 from .cells import is_missing, to_number
-from .options import Options
 from .table import Table
-from .wording import CHOOSE_COLUMNS, shown
 
 Floats = NDArray[np.float64]
 

@@ -10,7 +10,7 @@ import zlib
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from .wording import listing
+from ..wording import listing
 
 MAX_BYTES = 2 * 2**30
 # openpyxl builds a Python object for each cell, so a workbook costs far more than its size.

@@ -8,20 +8,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .cells import Cell, fold
-from .dates import Stamps
-from .formats import read_table
-from .headings import names_symbol, names_time
+from ..options import Options
+from ..tables.cells import Cell, fold
+from ..tables.formats import read_table
+from ..tables.headings import names_symbol, names_time
+from ..tables.numerals import Floats, read_numbers
+from ..tables.table import Rows, Table, check_shape
+from ..times.columns import Timing, find_row_numbers, find_timing, read_stamps, sort_columns
+from ..times.dates import Stamps
+from ..times.spacing import DAILY, typical_step
+from ..wording import CHOOSE_COLUMNS, count, listing, shown
 from .kinds import SET_KIND, infer_kind
-from .numerals import Floats, read_numbers
-from .options import Options
+from .ordering import in_time_order, last_in_intervals, merge_repeats
 from .selection import Choice, choose_columns, match_columns
-from .spacing import DAILY, typical_step
-from .table import Table, check_shape
-from .timing import Timing, find_row_numbers, find_timing, read_stamps, sort_columns
-from .wording import CHOOSE_COLUMNS, count, listing, shown
-
-Rows = NDArray[np.intp]
 
 
 @dataclass(frozen=True)
@@ -45,6 +44,7 @@ class Series:
     times: NDArray | None
     values: Floats
     zone: str | None
+    row_numbers: NDArray | None = None
 
 
 def read_series(path: Path, options: Options) -> tuple[list[Series], list[str], set[str]]:
@@ -75,10 +75,17 @@ def read_series(path: Path, options: Options) -> tuple[list[Series], list[str], 
     for name, rows in groups.items():
         labels = [_label(table, c, name or stem, bool(name), len(choices)) for c in choices]
         notes: list[str] = []
-        rows, ordered = _in_time_order(table, rows, times, values, notes)
-        table.notes += [f"{name}: {note}" if name else note for note in notes]
+        if times is not None:
+            rows = in_time_order(table, rows, times, values, notes)
+        ordered, stamps = values[rows], None if times is None else times[rows]
         kind = _kind(table, choices, rows, ordered, options)
-        stamps = None if times is None else times[rows]
+        if options.every is not None:
+            if stamps is None or stamps.dtype.kind != "M" or kind != "prices":
+                raise ValueError("every (--every) needs prices with dates; leave it out")
+            stamps, ordered = last_in_intervals(stamps, ordered, options.every, notes)
+        elif stamps is not None:
+            stamps, ordered = merge_repeats(table, rows, stamps, ordered, notes)
+        table.notes += [f"{name}: {note}" if name else note for note in notes]
         series.append(Series(str(path), labels, kind, stamps, ordered, zone))
 
     used = {choice.column for choice in choices} | {symbol, *timing.columns}
@@ -228,51 +235,6 @@ def _check_one_calendar(
                 f"{table.describe(j, int(differ.argmax()))}, which is not the row's first date; "
                 "save each asset with its dates in a file of its own, and name all the files"
             )
-
-
-def _in_time_order(
-    table: Table, rows: Rows, times: NDArray | None, values: Floats, notes: list[str]
-) -> tuple[Rows, Floats]:
-    """Sort the rows and leave one for each stamp."""
-    if times is None:
-        return rows, values[rows]
-    if (untimed := np.isnan(times[rows])).any():
-        if (filled := rows[untimed][~np.isnan(values[rows[untimed]]).all(axis=1)]).size:
-            line = table.cells.index[filled[0]]
-            raise ValueError(
-                f"{table.unit} {line} has values but no time; add it or remove the row"
-            )
-        notes.append(f"dropped {count(int(untimed.sum()), 'row')} with no time and no value")
-        rows = rows[~untimed]
-    stamps = times[rows]
-    if (stamps[1:] < stamps[:-1]).any():
-        falling = (stamps[1:] <= stamps[:-1]).all()
-        notes.append("reversed the rows, which are newest first" if falling else "sorted by time")
-        rows = rows[np.argsort(stamps, kind="stable")]
-        stamps = times[rows]
-    values = values[rows]
-    repeated = stamps[1:] == stamps[:-1]
-    if not repeated.any():
-        return rows, values
-    starts = np.flatnonzero(np.concatenate([[True], ~repeated]))
-    lowest = np.fmin.reduceat(values, starts)
-    clash = (np.fmax.reduceat(values, starts) > lowest).any(axis=1)
-    notes.append(f"dropped {count(int(repeated.sum()), 'row')} with a repeated time stamp")
-    if clash.any():
-        start = starts[clash.argmax()]
-        one, other = sorted(table.cells.index[rows[start : start + 2]])
-        example = f"such as on {table.unit}s {one} and {other}"
-        if clash.sum() > max(2, 0.1 * len(starts)):
-            raise ValueError(
-                f"{count(int(clash.sum()), 'time stamp')} repeat with different values, {example}; "
-                "give full times, or name each row's asset in a column headed 'symbol'"
-            )
-        notes.append(
-            f"took the values at {count(int(clash.sum()), 'time stamp')} as missing, because "
-            f"the repeats disagree, {example}"
-        )
-        lowest[clash] = np.nan
-    return rows[starts], lowest
 
 
 def _kind(table: Table, choices: list[Choice], rows: Rows, values: Floats, options: Options) -> str:

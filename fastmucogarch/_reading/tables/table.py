@@ -4,8 +4,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from .wording import shown
+from ..wording import shown
+
+Rows = NDArray[np.intp]
 
 MAX_ROWS = 30_000_000
 MAX_COLUMNS = 2_000

@@ -7,10 +7,10 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
+from ..wording import count, listing, shown
 from .cells import MISSING, Cell, classify, decimal_shown, is_missing
-from .layout import SPACE, Layout, find_layout, split_line
+from .sniffing import SPACE, Layout, find_layout, split_line
 from .table import Table, check_shape
-from .wording import count, listing, shown
 
 _HEAD_LINES = 300
 _FOOTER_LINES = 20

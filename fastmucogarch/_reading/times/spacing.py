@@ -40,9 +40,39 @@ def describe_step(times: NDArray, step: float) -> str:
     return f"{step:.4g}"
 
 
+def is_dates_only(times: NDArray) -> bool:
+    """Tell whether stamps have no time of day."""
+    return times.dtype.kind == "M" and bool((times == _dates(times)).all())
+
+
 def is_slow(times: NDArray, step: float) -> bool:
     """Tell daily and slower stamps from intraday stamps and plain numbers."""
     return times.dtype.kind == "M" and step >= DAILY
+
+
+def interval_ends(times: NDArray, every: np.timedelta64) -> NDArray:
+    """Stamp each time with the end t of its interval (t - every, t], or a day's with its date."""
+    if every == np.timedelta64(1, "D"):
+        return _dates(times)
+    return times + (np.datetime64(0, "us") - times) % every
+
+
+def trading_dates(times: NDArray) -> NDArray:
+    """Return the date that each of (n,) daily or slower stamps stands for.
+
+    A daily bar is often stamped with its local midnight in UTC. East of Greenwich that is the
+    evening before, at an hour that moves with the clocks.
+    """
+    half_day = np.timedelta64(12, "h")
+    hours = times - _dates(times)
+    usual = np.sort(hours)[len(hours) // 2]
+    about_midnight = (np.abs(hours - usual) > half_day + half_day // 2).any()
+    _, _, _, _, fridays, _, sundays = np.bincount(_weekdays(times), minlength=7)
+    sunday_to_thursday = usual >= half_day and sundays > 4 * fridays and sundays < len(times) / 2
+    near_midnight = (np.abs(hours - half_day) >= half_day // 2).all()
+    if (about_midnight and near_midnight) or sunday_to_thursday:
+        return _dates(times + half_day)
+    return _dates(times)
 
 
 def off_days(times: NDArray, step: float, others: NDArray) -> NDArray[np.bool_]:
@@ -64,6 +94,11 @@ def find_gaps(times: NDArray, step: float) -> NDArray[np.bool_]:
     return (days_skipped(times, step) > longest) | (steps < _DAY / 2)
 
 
+def is_uneven(times: NDArray, step: float) -> bool:
+    """Tell the times of trades and quotes from those of a grid with gaps."""
+    return len(times) > 1 and bool(find_gaps(times, step).mean() > 2 / 3)
+
+
 def days_skipped(times: NDArray, step: float) -> NDArray[np.int64]:
     """Count the working days inside each of the (n-1,) steps; zero unless the times are daily."""
     if not is_slow(times, step) or step != _DAY:
@@ -73,6 +108,10 @@ def days_skipped(times: NDArray, step: float) -> NDArray[np.int64]:
     start = times[:-1].astype("M8[D]")
     week = _working_week(times).tolist()
     return np.busday_count(start + np.timedelta64(1, "D"), start + days, weekmask=week)
+
+
+def _dates(times: NDArray) -> NDArray:
+    return times.astype("M8[D]").astype(times.dtype)
 
 
 def _weekdays(times: NDArray) -> NDArray[np.int64]:

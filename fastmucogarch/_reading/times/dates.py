@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .cells import MONTHS, STAMP, date_tokens, is_missing
+from ..tables.cells import MONTHS, STAMP, date_tokens, is_missing
 
 Times = NDArray[np.datetime64]
 Durations = NDArray[np.timedelta64]
@@ -17,7 +17,13 @@ Durations = NDArray[np.timedelta64]
 Describe = Callable[[int], str]
 
 _SET_ORDER = "dayfirst=True (--dayfirst) or dayfirst=False (--monthfirst)"
-_ISO_FORMATS = ("%Y-%m-%d", "%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M:%S", "%Y-%m-%d %H:%M")
+_ISO_FORMATS: tuple[str, ...] = (
+    "%Y-%m-%d",
+    "%Y-%m-%d %H:%M:%S",
+    "%Y-%m-%dT%H:%M:%S",
+    "%Y-%m-%d %H:%M",
+)
+_ISO_FORMATS += ("%Y-%m-%d %H:%M:%S.%f", "%Y-%m-%dT%H:%M:%S.%f")
 _ZONE_HOURS = {
     **{"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1},
     **{"MESZ": 2, "EET": 2, "EEST": 3, "MSK": 3, "HKT": 8, "SGT": 8, "JST": 9, "KST": 9},

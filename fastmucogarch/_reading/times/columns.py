@@ -6,14 +6,14 @@ from functools import partial
 
 import numpy as np
 
+from ..options import Options
+from ..tables.cells import Cell, usual_sort
+from ..tables.headings import names_row, names_time, words
+from ..tables.numerals import Floats, read_numbers
+from ..tables.table import Table
+from ..wording import listing
 from . import dates
-from .cells import Cell, usual_sort
 from .dates import Stamps
-from .headings import names_row, names_time, words
-from .numerals import Floats, read_numbers
-from .options import Options
-from .table import Table
-from .wording import listing
 
 _MAIN_NAMES = ("date", "datetime", "date time", "timestamp", "time", "datum")
 _CLOCK_NAMES = ("time", "zeit", "uhrzeit", "hora", "heure", "hhmm", "hhmmss")

@@ -9,11 +9,11 @@ from types import ModuleType
 import numpy as np
 import pandas as pd
 
+from ..options import Options
+from ..wording import shown
 from .content import check_size, read_content, to_utf8
 from .delimited import read_delimited
-from .options import Options
 from .table import Table, check_shape
-from .wording import shown
 
 
 def read_table(path: Path, options: Options) -> Table:

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .cells import fold
-from .headings import Field, names_returns, split_headings, words
-from .numerals import Floats, read_numbers
-from .options import Options
-from .table import Table
-from .wording import CHOOSE_COLUMNS, listing, shown
+from ..options import Options
+from ..tables.cells import fold
+from ..tables.headings import Field, names_returns, split_headings, words
+from ..tables.numerals import Floats, read_numbers
+from ..tables.table import Table
+from ..wording import CHOOSE_COLUMNS, listing, shown
 
 
 @dataclass(frozen=True)

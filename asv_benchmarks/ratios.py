@@ -11,7 +11,7 @@ from arch import arch_model
 from arch.covariance.kernel import Bartlett
 
 import fastmucogarch as fm
-from fastmucogarch._studies.paper import run_examples
+from fastmucogarch._cli.paper_study import run_examples
 
 from . import baselines
 from .forecasts import qml_time_over_dcc

@@ -7,35 +7,43 @@ from ._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from . import presets as presets
-    from ._estimation.fit import fit as fit
-    from ._estimation.gmm import GMM as GMM
-    from ._estimation.result import FitResult as FitResult
-    from ._estimation.result import load as load
-    from ._model.noise import CompoundPoisson as CompoundPoisson
-    from ._model.noise import LevyMoments as LevyMoments
-    from ._model.process import MUCOGARCH as MUCOGARCH
+    from ._api.components import ComponentCOGARCH as ComponentCOGARCH
+    from ._api.fit import fit as fit
+    from ._api.gmm import GMM as GMM
+    from ._api.mucogarch import MUCOGARCH as MUCOGARCH
+    from ._api.result import FitResult as FitResult
+    from ._api.result import load as load
+    from ._api.study import study as study
+    from ._models.components.process import Component as Component
+    from ._noise.compound_poisson import CompoundPoisson as CompoundPoisson
+    from ._noise.levy_moments import LevyMoments as LevyMoments
+    from ._reading.prices import read_prices as read_prices
     from ._reading.returns import read_returns as read_returns
+    from ._runtime.cautions import ModelWarning as ModelWarning
     from ._statistics.accumulator import MomentAccumulator as MomentAccumulator
     from ._statistics.sample import long_run_covariance as long_run_covariance
     from ._statistics.sample import sample_moments as sample_moments
-    from ._studies.run import study as study
 
 # Names load on first use, so that importing the package, or asking for --help, starts neither
 # Numba nor pandas.
 _EXPORTS = {
-    "CompoundPoisson": "_model.noise",
-    "FitResult": "_estimation.result",
-    "GMM": "_estimation.gmm",
-    "LevyMoments": "_model.noise",
-    "MUCOGARCH": "_model.process",
+    "Component": "_models.components.process",
+    "ComponentCOGARCH": "_api.components",
+    "CompoundPoisson": "_noise.compound_poisson",
+    "FitResult": "_api.result",
+    "GMM": "_api.gmm",
+    "LevyMoments": "_noise.levy_moments",
+    "MUCOGARCH": "_api.mucogarch",
+    "ModelWarning": "_runtime.cautions",
     "MomentAccumulator": "_statistics.accumulator",
-    "fit": "_estimation.fit",
-    "load": "_estimation.result",
+    "fit": "_api.fit",
+    "load": "_api.result",
     "long_run_covariance": "_statistics.sample",
     "presets": "presets",
+    "read_prices": "_reading.prices",
     "read_returns": "_reading.returns",
     "sample_moments": "_statistics.sample",
-    "study": "_studies.run",
+    "study": "_api.study",
 }
 __all__ = list(_EXPORTS)
 

@@ -1,7 +1,13 @@
-"""The three models of do Rêgo Sousa and Stelzer's paper, each with Δ = 0.1."""
+"""The three models of do Rêgo Sousa and Stelzer's paper, each with Δ = 0.1.
 
-from ._model.noise import CompoundPoisson as _CompoundPoisson
-from ._model.process import MUCOGARCH as _MUCOGARCH
+Examples
+--------
+>>> fm.presets.example2().noise
+CompoundPoisson(rate=4.0, jump_var=0.25, sigma_w=0.0)
+"""
+
+from ._api.mucogarch import MUCOGARCH as _MUCOGARCH
+from ._noise.compound_poisson import CompoundPoisson as _CompoundPoisson
 
 __all__ = ["example1", "example2", "sap_siemens"]
 

@@ -4,8 +4,8 @@ from time import perf_counter
 from typing import Any
 
 from .. import presets
-from .._estimation.gmm import GMM
-from .._model.parameters import parameters
+from .._api.gmm import GMM
+from .._estimators.matrices.method import matrix_parameters
 from .._statistics.accumulator import MomentAccumulator
 from .inputs import Arguments, given
 
@@ -31,13 +31,12 @@ def run(arguments: Arguments) -> None:
     result = gmm.fit()
     marks["search and standard errors"] = perf_counter()
 
-    truth = parameters(model.dim, result.structure).theta(model.A, model.B, model.C)
+    fitted = result._estimate
+    truth = matrix_parameters(model, fitted.options).values()
     print(f"\n{'':<8}{'true':>10}{'estimate':>12}{'std. error':>12}")
-    for row in zip(result._names, truth, result._theta, result._errors, strict=True):
+    for row in zip(gmm.param_names, truth, fitted.values, fitted.errors, strict=True):
         print("{:<8}{:>10.4f}{:>12.4f}{:>12.4f}".format(*row))
     print(f"\nThe search {'converged' if result.converged else 'did NOT converge'}.")
-    for warning in result.warnings:
-        print(f"Warning: {warning}")
     print("\nTime of each stage, with that of compiling on a first run")
     for before, (stage, after) in zip(marks.values(), list(marks.items())[1:], strict=False):
         print(f"  {stage:<30}{after - before:8.3f} s")

@@ -3,9 +3,9 @@
 import sys
 from pathlib import Path
 
-from .._estimation.fit import fit_quietly
-from .._estimation.storage import to_document
+from .._api.fit import fit_quietly
 from .._reading.streaming import NpyStream
+from .._results.storage import to_document
 from .._runtime.files import to_json
 from .._runtime.progress import progress_bar
 from .._statistics.accumulator import MomentAccumulator
@@ -54,9 +54,9 @@ def _accumulate(stream: NpyStream, arguments: Arguments) -> MomentAccumulator:
 def run(arguments: Arguments) -> None:
     options, stream = fit_options(arguments), _stream_of(arguments)
     returns = read_files(arguments) if stream is None else _accumulate(stream, arguments)
-    result = fit_quietly(returns, **options)
+    result = fit_quietly(returns, arguments.get("method", "gmm"), options, arguments.get("seed", 0))
     if "json" in arguments:
-        sys.stdout.write(to_json(to_document(result)))
+        sys.stdout.write(to_json(to_document(result._estimate)))
         for warning in result.warnings:
             print(f"warning: {warning}", file=sys.stderr)
     else:

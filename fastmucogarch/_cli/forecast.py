@@ -2,8 +2,8 @@
 
 import sys
 
-from .._estimation.fit import fit_quietly
-from .._estimation.summary import explosion
+from .._api.fit import fit_quietly
+from .._estimators.table import convergence, explosion
 from .._plotting.canvas import require_matplotlib, save
 from .._runtime.arguments import whole
 from .inputs import ESTIMATION, NOISE, Arguments, fit_options, given, read_files, read_model, refuse
@@ -19,10 +19,11 @@ def run(arguments: Arguments) -> None:
         refuse(arguments, (*ESTIMATION, *NOISE), "with --model")
         model, source = read_model(arguments["model"]), f"the model {arguments['model']}"
     else:
-        result = fit_quietly(returns, **{"method": "qml", **fit_options(arguments)})
+        method = arguments.get("method", "qml")
+        result = fit_quietly(returns, method, fit_options(arguments), arguments.get("seed", 0))
         model, source = result.model, f"a fit by {result.method}"
         # The other warnings are about inference, which a forecast does not use.
-        warnings = [*result._notes, *["The fit did not converge."] * (not result.converged)]
+        warnings = [*result._estimate.notes, *convergence(result._estimate)]
     for warning in warnings + explosion(model):
         print(f"warning: {warning}", file=sys.stderr)
     filtered = model.filter(returns)

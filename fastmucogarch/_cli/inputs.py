@@ -4,10 +4,11 @@ from pathlib import Path
 from typing import Any
 
 from .. import presets
-from .._estimation.storage import KIND, from_file
-from .._model.document import model_from
-from .._model.noise import CompoundPoisson
-from .._model.process import MUCOGARCH
+from .._api.models import public_model
+from .._api.result import load
+from .._models.table import model_fields, model_from
+from .._noise.compound_poisson import CompoundPoisson
+from .._results.storage import KIND
 from .._runtime.files import read_json, reading_fields
 from .parser import PRESETS
 
@@ -32,31 +33,32 @@ def refuse(arguments: Arguments, names: tuple[str, ...], reason: str) -> None:
         raise ValueError(f"--{name.replace('_', '-')} has no effect {reason}; leave it out.")
 
 
-def read_model(name: str, delta: float | None = None) -> MUCOGARCH:
+def read_model(name: str, delta: float | None = None) -> Any:
     """Return a preset, or the model in a model file or a saved fit."""
     if name in PRESETS:
         model = getattr(presets, name)()
     elif not Path(name).exists():
         raise ValueError(f"MODEL is {name!r}; name a JSON file, or one of {', '.join(PRESETS)}.")
     elif (document := read_json(name)).get("format") == KIND:
-        model = from_file(name)["model"]
-    elif unknown := sorted(set(document) - {*"ABC", "noise", "delta"}):
-        raise ValueError(f"{name} has the field {unknown[0]!r}; a model has A, B, C, noise, delta.")
+        model = load(name).model
+    elif unknown := sorted(set(document) - set(model_fields(document))):
+        known = ", ".join(model_fields(document))
+        raise ValueError(f"{name} has the field {unknown[0]!r}; a model has {known}.")
     else:
         with reading_fields(name):
-            model = model_from(document)
-    step = model.delta if delta is None else delta
-    return MUCOGARCH(model.A, model.B, model.C, noise=model.noise, delta=step)
+            model = public_model(model_from(document))
+    return model._at_step(delta)
 
 
-def chosen_model(arguments: Arguments) -> MUCOGARCH:
+def chosen_model(arguments: Arguments) -> Any:
     """Return the model of MODEL and --delta."""
     return read_model(arguments.get("model", PRESETS[0]), arguments.get("delta"))
 
 
 def fit_options(arguments: Arguments) -> Arguments:
     """Return the options for `fit`."""
-    options = given(arguments, *ESTIMATION, "seed", "n_jobs")
+    options = given(arguments, *ESTIMATION, "n_jobs")
+    options.pop("method", None)
     if "start" in options:
         options["start"] = read_model(options["start"])
     if noise := given(arguments, *NOISE):

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
+from .._runtime.text import SPELL_OUT
 from .parser import build_parser
 
 
@@ -37,7 +38,7 @@ def main() -> None:
     """The `fastmucogarch` program."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # Not every console has Greek letters.
+            stream.reconfigure(errors=SPELL_OUT)  # Not every console has Greek letters.
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that partial files are removed.
     os.environ["MPLBACKEND"] = "agg"
     # Importing and compiling make millions of lasting objects, which are not worth searching.

@@ -9,8 +9,8 @@ import numpy as np
 
 from fastmucogarch_kernels.options import Floats
 
+from .._data.returns import asset_names
 from .._runtime.files import atomic_writer
-from .._runtime.returns import asset_names
 from .inputs import Arguments, chosen_model, given
 
 

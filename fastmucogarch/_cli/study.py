@@ -6,9 +6,9 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from .._studies.paper import run_paper
-from .._studies.run import study
+from .._api.study import study
 from .inputs import Arguments, chosen_model, given, refuse
+from .paper_study import run_paper
 
 
 def _cluster(address: str | None) -> AbstractContextManager[Any]:

@@ -7,10 +7,11 @@ import numpy as np
 
 from fastmucogarch_kernels.options import Floats
 
-from .._model.layout import SampleMoments, layout, moment_count
+from .._data.ordering import last_time_after
+from .._data.returns import as_returns, require_finite
+from .._models.moment_vector import SampleMoments, layout, moment_count
 from .._runtime.arguments import one_of, whole
 from .._runtime.memory import require_memory
-from .._runtime.returns import as_returns, require_finite
 from .._runtime.threads import ordered_map, serial_blas, thread_count
 from .hac import Window
 from .sample import complete_rows, require_representable
@@ -38,6 +39,10 @@ class Totals:
         self.layout, self.average = self._rows.layout, accumulator._sum / self.nobs
         self.rows = self.nobs - self.layout.lags
         self.means, self._products = sums[0] / self.rows, sums[1:]
+
+    @property
+    def kernel(self) -> str:
+        return self._windows[0].kernel
 
     def window(self, kernel: Any, bandwidth: Any) -> Window:
         own = self._windows[0]
@@ -82,6 +87,14 @@ class MomentAccumulator:
         covariance, and keeping it doubles the work or more.
     n_jobs : int, optional
         Threads; all cores by default.
+
+    Examples
+    --------
+    >>> accumulator = fm.MomentAccumulator(2)
+    >>> for chunk in fm.presets.example1().simulate_chunks(100_000, chunk_size=30_000, seed=0):
+    ...     accumulator = accumulator.update(chunk.returns)
+    >>> fm.fit(accumulator).nobs
+    100000
     """
 
     def __init__(
@@ -112,6 +125,7 @@ class MomentAccumulator:
         self._lead = 0  # of which this many begin rows that are in the totals already.
         self._nobs, self._sum = 0, np.zeros(dim)
         self._names: tuple[str, ...] | None = None
+        self._last_time: Any = None
 
     @property
     def dim(self) -> int:
@@ -140,14 +154,17 @@ class MomentAccumulator:
 
     def update(self, chunk: Any) -> "MomentAccumulator":
         """Take the next returns, shape (k, dim) for any k. A refused chunk changes nothing."""
-        values, names, _ = as_returns(chunk, self.dim)
+        values, names, labels = as_returns(chunk, self.dim)
+        last_time = last_time_after(labels, self._last_time)
         if names and self._names and names != self._names:
             raise ValueError(
                 f"chunk has the columns {names}, but earlier chunks had {self._names}. Pass the "
                 "same columns in the same order."
             )
         require_finite(values, self._nobs)
-        self._names, self._sum = self._names or names, self._sum + column_sums(values)
+        self._names = self._names or names
+        self._last_time = last_time
+        self._sum = self._sum + column_sums(values)
         while len(values):
             if self._held == len(self._buffer):
                 self._make_room()

@@ -8,10 +8,10 @@ import numpy as np
 
 from fastmucogarch_kernels.options import Floats
 
-from .._model.layout import Layout, SampleMoments, layout, moment_count
+from .._data.returns import Returns, as_returns, require_finite
+from .._models.moment_vector import Layout, SampleMoments, layout, moment_count
 from .._runtime.arguments import whole
 from .._runtime.memory import require_memory
-from .._runtime.returns import Returns, as_returns, require_finite
 from .._runtime.threads import ordered_map, serial_blas, thread_count
 from .hac import Window, kernel_name, newey_west, pilot_lags
 from .sums import Rows, Total, column_sums, row_sums
@@ -126,6 +126,11 @@ def sample_moments(returns: Any, *, lags: int = 10, n_jobs: int | None = None) -
         The last lag of the autocovariances, r.
     n_jobs : int, optional
         Threads; all cores by default.
+
+    Examples
+    --------
+    >>> fm.sample_moments([1.0, -1.0, 2.0, -2.0], lags=0).covariance
+    array([[2.5]])
     """
     sample = Sample(as_returns(returns), whole("lags", lags, 0), thread_count(n_jobs), powers=1)
     shape = sample.layout.dim, sample.layout.lags
@@ -156,6 +161,12 @@ def long_run_covariance(
     -------
     ndarray, shape (m, m)
         The covariance of the sample moments is about Σ̂ / (n − lags).
+
+    Examples
+    --------
+    >>> returns = fm.presets.example1().simulate(5000, seed=0).returns
+    >>> fm.long_run_covariance(returns, lags=2).shape
+    (26, 26)
     """
     sample = Sample(as_returns(returns), whole("lags", lags, 0), thread_count(n_jobs))
     return sample.long_run(sample.window(kernel, bandwidth))

@@ -5,7 +5,7 @@ import numpy as np
 from fastmucogarch_kernels.options import Floats
 from fastmucogarch_kernels.statistics import products as kernels
 
-from .._model.layout import Layout
+from .._models.moment_vector import Layout
 
 
 class Total:

@@ -8,7 +8,7 @@ from numba.core.event import install_recorder
 from threadpoolctl import threadpool_info
 
 import fastmucogarch as fm
-from models import theta_of
+from examples import theta_of
 
 
 @pytest.mark.parametrize("how", ["fork", "spawn"])

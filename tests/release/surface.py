@@ -51,9 +51,9 @@ def _members(instance):
 def functions():
     public = {name: getattr(fm, name) for name in fm.__all__}
     public |= {f"presets.{name}": getattr(fm.presets, name) for name in fm.presets.__all__}
-    # Results come from `fit` and `load`; the constructor was never for users.
+    unsigned = ("FitResult", "ModelWarning")  # Users get these, and do not make them.
     return {
-        name: _signature(value) if callable(value) and name != "FitResult" else None
+        name: _signature(value) if callable(value) and name not in unsigned else None
         for name, value in public.items()
     }
 

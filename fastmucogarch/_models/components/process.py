@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from fastmucogarch_kernels.options import Floats
 
-from ..._model.noise import DEFAULT_NOISE, Noise, as_noise
+from ..._noise.base import Noise, as_noise
+from ..._noise.compound_poisson import DEFAULT_NOISE
 from ..._runtime.arguments import positive, square, symmetric
 
 MAX_COMPONENTS = 4

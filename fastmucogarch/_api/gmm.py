@@ -1,0 +1,128 @@
+"""The GMM criterion, for those who call it themselves."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastmucogarch_kernels.gmm import criterion as kernels
+from fastmucogarch_kernels.options import Floats
+
+from .._estimators.gmm.fit import minimise
+from .._estimators.gmm.problem import DEFAULT_KERNEL, DEFAULT_LAGS, prepare
+from .._estimators.stopping import Stopping
+from .._noise.base import Noise
+from .._noise.compound_poisson import CompoundPoisson
+from .._runtime.arguments import real_array
+from .._runtime.cautions import announce
+from .._runtime.progress import indicator
+from .held import contents, hold
+from .mucogarch import MUCOGARCH
+from .result import FitResult
+
+_NOT_GIVEN = CompoundPoisson()  # The default, which `is` tells from an equal argument.
+_FLOAT = np.dtype(float)
+_UNREAD = np.empty((1, 1))
+
+
+class GMM:
+    """The criterion Q(θ) = (k̂ − k(θ))' W (k̂ − k(θ)) on the distinct moments, and its minimiser.
+
+    θ is A row by row, then the free entries of B and the upper triangle of C, row by row. It is in
+    the unit of the returns.
+
+    Parameters
+    ----------
+    returns : array_like, DataFrame or MomentAccumulator
+        Shape (n, d), or (n,) for one asset.
+    delta, lags, noise, weighting, structure, scale, kernel, bandwidth, n_jobs
+        As in `fit`.
+
+    Examples
+    --------
+    >>> gmm = fm.GMM(fm.presets.example1().simulate(50_000, seed=0).returns)
+    >>> theta = gmm.fit().params.to_numpy()
+    >>> gmm.objective(theta) < gmm.objective(1.01 * theta)
+    True
+    """
+
+    def __init__(
+        self,
+        returns: Any,
+        *,
+        delta: float = 0.1,
+        lags: int = DEFAULT_LAGS,
+        noise: Noise = _NOT_GIVEN,
+        weighting: str | ArrayLike = "diagonal",
+        structure: str = "symmetric",
+        scale: float | str = "auto",
+        kernel: str = DEFAULT_KERNEL,
+        bandwidth: int | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self._held = hold(returns)
+        self._problem = prepare(
+            contents(self._held),
+            delta=delta,
+            lags=lags,
+            noise=None if noise is _NOT_GIVEN else noise,
+            weighting=weighting,
+            structure=structure,
+            scale=scale,
+            kernel=kernel,
+            bandwidth=bandwidth,
+            n_jobs=n_jobs,
+        )
+        # `objective` has no time to look these up.
+        self._size = self._problem.moments.size
+        self._arguments = self._problem.arguments
+        self._shape = (len(self.param_names),)
+        announce(self._problem.notes)
+
+    @property
+    def param_names(self) -> tuple[str, ...]:
+        """The labels of the entries of θ."""
+        return self._problem.moments.params.names
+
+    def objective(self, theta: ArrayLike) -> Any:
+        """Return Q at θ of shape (q,), or at each row of (k, q); inf where θ is not admissible.
+
+        θ is admissible if C is positive definite and the returns have a finite fourth moment.
+        """
+        # Called millions of times, so the usual case takes no detour.
+        if type(theta) is np.ndarray and theta.dtype is _FLOAT and theta.shape == self._shape:
+            return kernels.criterion(self._size, theta.copy(), *self._arguments, _UNREAD)
+        out = self._evaluate(theta, 1)
+        return out.item() if out.ndim == 1 else out[:, 0]
+
+    def gradient(self, theta: ArrayLike) -> Floats:
+        """Return the analytic gradient of Q, in the shape of θ; inf where θ is not admissible."""
+        return self._evaluate(theta, 1 + len(self.param_names))[..., 1:]
+
+    def _evaluate(self, theta: ArrayLike, columns: int) -> Floats:
+        points = real_array("theta", theta).copy()
+        if points.shape == self._shape:
+            return self._problem.evaluate(points[None], columns)[0]
+        if points.shape[1:] != self._shape:
+            (q,) = self._shape
+            raise ValueError(
+                f"theta has shape {points.shape}; pass ({q},) or (k, {q}), in the order "
+                f"{', '.join(self.param_names)}."
+            )
+        return self._problem.evaluate(points, columns)
+
+    def fit(
+        self,
+        *,
+        start: MUCOGARCH | ArrayLike | None = None,
+        bounds: Any = None,
+        max_iterations: int | None = None,
+        tolerance: float | None = None,
+    ) -> FitResult:
+        """Minimise Q over the admissible region. The options are as in `fit`."""
+        contents(self._held)  # Raises if a large array has changed since its moments were taken.
+        stopping = Stopping.checked(max_iterations, tolerance)
+        with indicator("Fitting by gmm"):
+            result = FitResult(minimise(self._problem, start, bounds, stopping), self._held)
+        announce(note for note in result.warnings if note not in self._problem.notes)
+        return result

@@ -1,0 +1,270 @@
+"""The result of a fit."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastmucogarch_kernels.options import Floats
+
+from .._data.matching import Assets, matched_returns
+from .._data.returns import Returns, asset_names
+from .._estimators.estimate import Estimate
+from .._estimators.gmm.fit import j_test
+from .._estimators.inference import HypothesisTest, wald_test
+from .._estimators.table import cautions
+from .._evaluation.bootstrap import Bootstrap, bootstrap
+from .._models.mucogarch.moments import has_moments
+from .._plotting.series import plot_fit
+from .._results.storage import from_file, to_document
+from .._results.summary import Summary, information_criteria, j_statistic, summarise
+from .._runtime.arguments import probability, whole
+from .._runtime.files import PathLike, to_json, write_text
+from .._runtime.seeds import Seed
+from .._statistics.accumulator import MomentAccumulator, Totals
+from .._statistics.sample import sample_moments
+from .filtered import Filtered
+from .held import Held, contents, hold
+from .models import public_model
+from .mucogarch import MUCOGARCH
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FitResult:
+    """Estimates with their uncertainty. Results come from `fit`, `fit_prices`, `GMM` and `load`.
+
+    Examples
+    --------
+    >>> result = fm.fit(fm.presets.example1().simulate(100_000, seed=0).returns)
+    >>> result.conf_int().shape
+    (10, 2)
+    >>> result.filter().forecast(5).covariance.shape
+    (5, 2, 2)
+    """
+
+    _estimate: Estimate
+    _held: Held | None = None  # None after `load`.
+
+    @cached_property
+    def model(self) -> Any:
+        """The fitted `MUCOGARCH` or `ComponentCOGARCH`, with the fit's noise and step."""
+        fitted = self._estimate
+        return public_model(fitted.process, Assets(fitted.assets, fitted.root_mean_squares))
+
+    @property
+    def method(self) -> str:
+        """The estimator's name."""
+        return self._estimate.method
+
+    @property
+    def structure(self) -> str | None:
+        """The structure of A and B; None for the component model."""
+        return self._estimate.options.get("structure")
+
+    @property
+    def nobs(self) -> int:
+        """The number of returns."""
+        return self._estimate.nobs
+
+    @property
+    def objective(self) -> float:
+        """The GMM criterion, minus the mean quasi-log-likelihood, or the distance of the scores."""
+        return self._estimate.objective
+
+    @property
+    def converged(self) -> bool:
+        """Whether the search met its tolerance."""
+        return bool(self._estimate.converged)
+
+    @property
+    def assets(self) -> tuple[str, ...] | None:
+        """The labels of the returns' columns, if they had any."""
+        return self._estimate.assets
+
+    @property
+    def loglikelihood(self) -> float | None:
+        """The filter's quasi-log-likelihood of the data; None for GMM."""
+        return self._estimate.loglikelihood
+
+    @property
+    def aic(self) -> float | None:
+        """Akaike's criterion, which counts all that was taken from the data; None for GMM."""
+        return information_criteria(self._estimate)[0]
+
+    @property
+    def bic(self) -> float | None:
+        """Schwarz's criterion, likewise; None for GMM."""
+        return information_criteria(self._estimate)[1]
+
+    def _series(self, values: Floats, name: str) -> "pd.Series":
+        import pandas as pd
+
+        return pd.Series(values, index=list(self._estimate.params), name=name, copy=True)
+
+    @property
+    def params(self) -> "pd.Series":
+        """The estimates, labelled A[1,1], A[1,2], … or decay[1], outer[1], …"""
+        return self._series(self._estimate.values, "params")
+
+    @property
+    def std_err(self) -> "pd.Series":
+        """Sandwich standard errors; NaN where there are none, and `warnings` says why."""
+        return self._series(self._estimate.errors, "std_err")
+
+    @property
+    def _errors_for_tests(self) -> Floats:
+        # A file of release 0.2.0 holds errors even where they support no interval.
+        errors = self._estimate.errors
+        return np.full_like(errors, np.nan) if self._estimate.withheld else errors
+
+    @property
+    def tvalues(self) -> "pd.Series":
+        """The estimates over their standard errors."""
+        return (self.params / self._errors_for_tests).rename("tvalues")
+
+    @property
+    def pvalues(self) -> "pd.Series":
+        """Two-sided normal p-values of `tvalues`."""
+        from scipy.special import ndtr
+
+        return (2 * ndtr(-self.tvalues.abs())).rename("pvalues")
+
+    @property
+    def param_cov(self) -> "pd.DataFrame":
+        """The covariance of the estimates."""
+        import pandas as pd
+
+        labels = list(self._estimate.params)
+        return pd.DataFrame(self._estimate.covariance, index=labels, columns=labels, copy=True)
+
+    @property
+    def noise_params(self) -> "pd.DataFrame":
+        """The noise's `rate` and `brownian_share`, with their `std_err`, if they were estimated."""
+        import pandas as pd
+
+        table = pd.DataFrame(self._estimate.noise_rows(), columns=["name", "estimate", "std_err"])
+        return table.set_index("name")
+
+    @property
+    def on_boundary(self) -> bool:
+        """Whether the estimate is at a bound or at the edge of the admissible region."""
+        return bool(self._estimate.boundary)
+
+    @property
+    def bandwidth(self) -> int | None:
+        """The bandwidth behind a GMM fit's standard errors, given or automatic."""
+        return self._estimate.options.get("bandwidth")
+
+    @property
+    def j_stat(self) -> float:
+        """(n − lags) times the GMM criterion; NaN for the other methods."""
+        return j_statistic(self._estimate)
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """All that `summary` warns of."""
+        return cautions(self._estimate)
+
+    def conf_int(self, alpha: float = 0.05) -> "pd.DataFrame":
+        """Return normal intervals of level 1 − alpha, in the columns `lower` and `upper`."""
+        import pandas as pd
+
+        half = -NormalDist().inv_cdf(probability("alpha", alpha) / 2) * self._errors_for_tests
+        return pd.DataFrame({"lower": self.params - half, "upper": self.params + half})
+
+    def wald_test(self, restriction: ArrayLike, value: ArrayLike = 0.0) -> HypothesisTest:
+        """Test `restriction @ params == value`.
+
+        `restriction` has shape (k, q), or names parameters, such as `["A[1,2]", "A[2,1]"]`.
+        """
+        return wald_test(self._estimate, restriction, value)
+
+    def j_test(self, *, returns: Any = None) -> HypothesisTest:
+        """Test a GMM fit's over-identifying restrictions, with the law that its weight implies.
+
+        This computes all of Σ̂. After `load`, pass the `returns` that were fitted.
+        """
+        if self.method != "gmm":
+            raise ValueError(f"j_test needs a fit by method='gmm'; this one is by {self.method!r}.")
+        return j_test(self._estimate, self._data(returns, "j_test(returns=...)"))
+
+    def bootstrap(
+        self, replications: int = 199, *, seed: Seed = 0, n_jobs: int | None = None
+    ) -> Bootstrap:
+        """Simulate samples of this size from the fitted model, and fit each as this one was."""
+        return bootstrap(self._estimate, whole("replications", replications, 2), seed, n_jobs)
+
+    def filter(self, data: Any = None) -> Filtered:
+        """Predict the covariance of each return from the data before it.
+
+        Parameters
+        ----------
+        data : array_like or DataFrame, optional
+            The fit's own data by default. Columns are matched to the fit's by name; other names
+            are taken in order, with a warning.
+        """
+        return self.model.filter(self._returns(data, "filter(data)"))
+
+    def summary(self) -> Summary:
+        """Return the fit as text, with warnings about whatever limits its use."""
+        return summarise(self._estimate, self.warnings)
+
+    def plot(self, *, returns: Any = None, lags: int | None = None) -> "Figure":
+        """Draw the returns, and the sample against the fitted autocovariances of their squares.
+
+        The component model has no closed form for those, so its fit draws `filter().plot()`.
+        Needs the `plot` extra. After `load`, pass the `returns`.
+        """
+        if not isinstance(self.model, MUCOGARCH):
+            return self.filter(returns).plot()
+        lags = self._estimate.options.get("lags", 20) if lags is None else whole("lags", lags)
+        data = self._returns(returns, "plot(returns=...)")
+        fitted = self.model.moments(lags=lags).acov if has_moments(self.model) else None
+        names = asset_names(data.names, self.model.dim)
+        return plot_fit(data.values, sample_moments(data.values, lags=lags).acov, fitted, names)
+
+    def save(self, path: PathLike) -> None:
+        """Write the result, without the data, as versioned JSON. `load` reads it."""
+        write_text(path, to_json(to_document(self._estimate)))
+
+    def _data(self, given: Any, call: str) -> Returns | Totals:
+        """Return the given data, matched to the fit's assets, or else the fit's own."""
+        if isinstance(given, MomentAccumulator):
+            return contents(hold(given))
+        if given is not None:
+            return matched_returns(given, self.model.dim, self.assets)
+        if self._held is None:
+            raise ValueError(f"A loaded result does not hold the returns: call {call}.")
+        return contents(self._held)
+
+    def _returns(self, given: Any, call: str) -> Returns:
+        data = self._data(given, call)
+        if isinstance(data, Totals):
+            raise ValueError(f"An accumulator keeps no returns: call {call}.")
+        return data
+
+    def __repr__(self) -> str:
+        return (
+            f"<FitResult: {self.method}, {self.model.dim} assets, {self.nobs:,} returns, "
+            f"converged={self.converged}, on_boundary={self.on_boundary}>"
+        )
+
+
+def load(path: PathLike) -> FitResult:
+    """Read a result that `FitResult.save` or `fastmucogarch fit --json` wrote.
+
+    Examples
+    --------
+    >>> result = fm.fit(fm.presets.example1().simulate(50_000, seed=0).returns)
+    >>> result.save("fit.json")
+    >>> fm.load("fit.json").model == result.model
+    True
+    """
+    return FitResult(from_file(path))

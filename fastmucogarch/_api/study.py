@@ -1,0 +1,88 @@
+"""Monte Carlo studies."""
+
+from typing import Any
+
+from .._evaluation.studies.design import Design, as_estimators, as_grid
+from .._evaluation.studies.folder import stored_seed
+from .._evaluation.studies.results import Study
+from .._evaluation.studies.run import complete
+from .._runtime.arguments import one_of, whole
+from .._runtime.executors import check_executor
+from .._runtime.files import PathLike
+from .._runtime.seeds import Seed, as_sequence
+from .._runtime.threads import thread_count
+from .components import ComponentCOGARCH
+from .mucogarch import MUCOGARCH
+
+# Built at run time, so that `is` tells it from an equal constant of the caller's.
+_DEFAULT_ESTIMATORS = tuple(["gmm"])  # noqa: C409
+
+
+def study(
+    model: Any,
+    *,
+    sizes: Any = (1_000, 10_000, 100_000),
+    lags: Any = (10,),
+    estimators: Any = _DEFAULT_ESTIMATORS,
+    replications: int = 500,
+    seed: Seed = None,
+    out: PathLike | None = None,
+    n_jobs: int | None = None,
+    executor: Any = None,
+    scheme: str = "exact",
+    substeps: int = 10,
+    start: str = "blind",
+    progress: bool = True,
+) -> Study:
+    """Simulate samples of a model, and fit each by every estimator and number of lags.
+
+    Parameters
+    ----------
+    model : MUCOGARCH or ComponentCOGARCH
+        The truth. The fits are given its noise and step.
+    sizes, lags : int or sequence of int
+    estimators : sequence or mapping
+        Each is a method of `fit`, a weighting of GMM ("identity", "diagonal", "basic",
+        "truncated", "hac"), or a dict of options for `fit`. A mapping gives them labels, unless
+        its keys are options. The default is GMM, or "components" for a component model.
+    replications : int
+        Samples of each size.
+    seed : int, SeedSequence or Generator, optional
+        Fixes the numbers, wherever they are computed. None takes that of a study in `out`.
+    out : path, optional
+        A folder for results as they come, and for the tables as CSV. The same call resumes a study
+        that was stopped, and reopens one that is complete.
+    n_jobs : int, optional
+        Threads, if there is no executor; all cores by default.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+    scheme, substeps
+        As in `MUCOGARCH.simulate`.
+    start : {"blind", "truth"}
+        Whether each fit finds its own starts, or starts at the true parameters.
+    progress : bool
+        Whether to show a bar on standard error.
+
+    Examples
+    --------
+    >>> model = fm.presets.example1()
+    >>> study = fm.study(model, sizes=20_000, replications=4, seed=0, progress=False)
+    >>> study.bias.shape
+    (1, 10)
+    """
+    if not isinstance(model, MUCOGARCH | ComponentCOGARCH):
+        raise ValueError(f"model is {model!r}; pass a MUCOGARCH or a ComponentCOGARCH.")
+    check_executor(executor)
+    if estimators is _DEFAULT_ESTIMATORS and not isinstance(model, MUCOGARCH):
+        estimators = "components"
+    design = Design(
+        model,
+        as_grid("sizes", sizes),
+        as_grid("lags", lags),
+        as_estimators(estimators),
+        whole("replications", replications),
+        as_sequence(stored_seed(out) if seed is None and out is not None else seed),
+        scheme,
+        whole("substeps", substeps),
+        one_of("start", start, ("blind", "truth")),
+    )
+    return complete(design, out, thread_count(n_jobs), executor, progress)

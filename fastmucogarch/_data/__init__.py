@@ -1,0 +1,1 @@
+"""Observations with their names and times, and the checks on them."""

@@ -1,1 +1,0 @@
-"""Estimators, their inference and their results."""

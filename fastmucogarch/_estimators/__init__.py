@@ -1,0 +1,1 @@
+"""The estimators: a folder and a row of `table.METHODS` for each."""

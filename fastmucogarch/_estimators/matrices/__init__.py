@@ -1,0 +1,1 @@
+"""What the three estimators of A, B and C share."""

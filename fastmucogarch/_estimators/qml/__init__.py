@@ -1,0 +1,1 @@
+"""Quasi-maximum likelihood for the paper's model."""

@@ -1,0 +1,72 @@
+"""The methods of estimation. A new one is a folder and a row here."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._models.engine import Process
+from .._models.table import engine_of
+from .._runtime.arguments import one_of
+from .._runtime.progress import indicator
+from .._runtime.seeds import Seed
+from .estimate import Estimate, Method
+from .gmm.fit import GMM_METHOD
+from .indirect.fit import INDIRECT_METHOD
+from .qml.fit import QML_METHOD
+
+METHODS: dict[str, Method] = {
+    "gmm": GMM_METHOD,
+    "qml": QML_METHOD,
+    "indirect": INDIRECT_METHOD,
+}
+
+
+def checked_method(name: str, options: Mapping[str, Any]) -> Method:
+    """Return a method; refuse an option that it has no use for, and would otherwise ignore."""
+    method = METHODS[one_of("method", name, METHODS)]
+    if unknown := sorted(set(options) - method.options):
+        raise ValueError(
+            f"method={name!r} has no option {', '.join(unknown)}; it takes "
+            f"{', '.join(sorted(method.options))}."
+        )
+    return method
+
+
+def estimate(data: Any, name: str, options: Mapping[str, Any], seed: Seed = 0) -> Estimate:
+    """Fit by the named method, without warnings; `cautions` gives those."""
+    method = checked_method(name, options)
+    seeding = {"seed": seed} if "seed" in method.options else {}
+    with indicator(f"Fitting by {name}"):
+        return method.fit(data, **options, **seeding)
+
+
+def explosion(process: Process) -> list[str]:
+    """Return the warning for a model whose forecasts have no limit, or none."""
+    growth = engine_of(process).growth()
+    if growth < 0:
+        return []
+    return [
+        "The model's volatility has no finite mean, so forecasts grow without bound, by "
+        f"{np.expm1(growth * process.delta):.2%} a period in the end. A fit by "
+        "method='components' has a finite mean."
+    ]
+
+
+def convergence(fitted: Estimate) -> list[str]:
+    """Return the warning for a search that did not converge, or none."""
+    if fitted.converged:
+        return []
+    remedy = "Try another start, more data or fewer parameters."
+    if fitted.options.get("max_iterations") is not None:
+        remedy = "Raise max_iterations, or leave it out."
+    return [
+        f"The search did not converge: the estimates are the best point that it reached. {remedy}"
+    ]
+
+
+def cautions(fitted: Estimate) -> tuple[str, ...]:
+    """Return all that a user of the estimates should know."""
+    withheld = [fitted.withheld] if fitted.withheld else []
+    own = METHODS[fitted.method].cautions(fitted)
+    return (*fitted.notes, *convergence(fitted), *withheld, *explosion(fitted.process), *own)

@@ -1,0 +1,1 @@
+"""How good an estimator or a forecast is: bootstraps, studies, backtests and diagnostics."""

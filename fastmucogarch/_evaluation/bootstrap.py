@@ -1,0 +1,107 @@
+"""The parametric bootstrap."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._estimators.estimate import Estimate
+from .._models.engine import Engine, Simulator
+from .._models.table import engine_of
+from .._noise.base import JumpLaw
+from .._runtime.arguments import probability
+from .._runtime.cautions import announce
+from .._runtime.progress import indicator
+from .._runtime.seeds import Seed, as_sequence, child
+from .._runtime.text import printable
+from .._runtime.threads import ordered_map, thread_count
+from .replication import Outcome, fit_and_record
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_SAMPLE, _FIT = 10, 11
+
+
+@dataclass(frozen=True, eq=False)
+class Bootstrap:
+    """Estimates from samples that were simulated from a fitted model.
+
+    Attributes
+    ----------
+    params : DataFrame, shape (replications, q)
+        All replications, converged or not. A row is NaN only if its fit raised an error.
+    status : DataFrame
+        For each replication: `converged`, `on_boundary`, `objective`, and `error`, if any.
+    j_pvalue : float
+        For GMM, the p-value of the J statistic among the replications' own; otherwise NaN.
+    """
+
+    params: "pd.DataFrame"
+    status: "pd.DataFrame"
+    j_pvalue: float
+    _estimate: Estimate
+
+    @property
+    def std_err(self) -> "pd.Series":
+        """The standard deviation of the replications."""
+        return self.params.std().rename("std_err")
+
+    def conf_int(self, alpha: float = 0.05) -> "pd.DataFrame":
+        """Return basic intervals of level 1 − alpha, in the columns `lower` and `upper`.
+
+        They reflect the replications' quantiles about the estimate, which corrects its bias. Near
+        a bound they can reach past it. They are NaN for a fit with shrinkage.
+        """
+        tail = probability("alpha", alpha) / 2
+        limits = 2 * self._estimate.values - self.params.quantile([1 - tail, tail])
+        if self._estimate.withheld:
+            limits[:] = np.nan
+        return limits.set_axis(["lower", "upper"]).T
+
+    def __repr__(self) -> str:
+        status = self.status
+        return printable(
+            f"Parametric bootstrap: {len(status)} replications, {(~status.converged).sum()} not "
+            f"converged, {status.on_boundary.sum()} on the boundary, {(status.error != '').sum()} "
+            f"with no estimate\n{self.conf_int().assign(std_err=self.std_err)}"
+        )
+
+
+def _simulator(engine: Engine) -> Simulator:
+    if not isinstance(engine.process.noise, JumpLaw):
+        raise ValueError(
+            f"noise is {engine.process.noise!r}, but the bootstrap needs the law of the jumps. Fit "
+            "again with a CompoundPoisson or a VarianceGamma."
+        )
+    try:
+        return engine.simulator()
+    except ValueError:  # No stationary start is in reach, so begin where the filter does.
+        return engine.simulator(y0=engine.first_state())
+
+
+def bootstrap(fitted: Estimate, replications: int, seed: Seed, n_jobs: int | None) -> Bootstrap:
+    """Refit samples of the fitted model; the numbers do not depend on `n_jobs`."""
+    import pandas as pd
+
+    root = as_sequence(seed)
+    simulator = _simulator(engine_of(fitted.process))
+    options = fitted.repeat_options()
+    if fitted.withheld:
+        announce([fitted.withheld])
+
+    def replicate(index: int) -> Outcome:
+        returns = simulator.path(fitted.nobs, child(root, _SAMPLE, index), 1).returns
+        fit_seed = child(root, _FIT, index)
+        return fit_and_record(returns, fitted.method, options, fit_seed, fitted.values)
+
+    with indicator(f"Bootstrap of {replications} fits"):
+        outcomes = pd.DataFrame(ordered_map(replicate, range(replications), thread_count(n_jobs)))
+    objectives = outcomes.objective.dropna()
+    pvalue = (1 + (objectives >= fitted.objective).sum()) / (1 + len(objectives))
+    return Bootstrap(
+        pd.DataFrame(outcomes.estimate.tolist(), columns=list(fitted.params)),
+        outcomes[["converged", "on_boundary", "objective", "error"]],
+        float(pvalue) if fitted.method == "gmm" else np.nan,
+        fitted,
+    )

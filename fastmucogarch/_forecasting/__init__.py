@@ -1,0 +1,1 @@
+"""Filtered covariances, forecasts and risk, for either model."""

@@ -1,1 +1,0 @@
-"""The process: its parameters, moments, paths, filter and the paper's conditions."""

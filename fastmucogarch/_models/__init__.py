@@ -1,0 +1,1 @@
+"""The two models, and what the layers above may ask of either."""

@@ -1,0 +1,1 @@
+"""The paper's model, with its matrices A, B and C."""

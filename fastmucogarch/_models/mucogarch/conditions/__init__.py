@@ -1,0 +1,1 @@
+"""The paper's assumptions, and the exact conditions for moments."""

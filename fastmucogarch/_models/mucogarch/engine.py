@@ -1,0 +1,74 @@
+"""The paper's model as an `Engine`."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fastmucogarch_kernels.options import Floats
+
+from ..._noise.compound_poisson import with_jump_law
+from ..._runtime.arguments import semidefinite
+from ..engine import Simulator
+from ..symmetric import congruence, flow_integrals, mean_drift, pack, unpack
+from .conditions.exponents import mean_growth
+from .filter_maps import FilterMaps
+from .process import MatrixProcess
+from .simulation import simulator_for
+
+
+class MatrixEngine:
+    """Simulates, filters and forecasts with A, B and C."""
+
+    def __init__(self, process: MatrixProcess) -> None:
+        self.process = process
+        self._sigma = process.noise.sigma_l + process.noise.sigma_w
+
+    def simulator(
+        self, scheme: str = "exact", substeps: int = 10, y0: Any = None, volatility: bool = False
+    ) -> Simulator:
+        return simulator_for(self.process, self.process.delta, scheme, substeps, y0, volatility)
+
+    @cached_property
+    def _maps(self) -> FilterMaps:
+        model = self.process
+        noise = with_jump_law(model.noise, "the filter")
+        return FilterMaps(np.array([model.A, model.B, model.C]), noise, model.delta)
+
+    def first_state(self, y0: Any = None) -> Floats:
+        if y0 is not None:
+            return semidefinite("y0", y0, self.process.dim)
+        return unpack(self._maps.start(None)[0])
+
+    def advance(
+        self, returns: Floats, state: Floats, covariance: Floats | None = None
+    ) -> tuple[float, Floats]:
+        running = self._maps.start(state)
+        predicted = None if covariance is None else np.empty((len(returns), len(running[0])))
+        total = sum(values[0] for values, _ in self._maps.blocks(returns, running, predicted))
+        if covariance is not None and predicted is not None:
+            predicted *= self._sigma * self.process.delta
+            covariance[:] = unpack(predicted)
+        return float(total), unpack(running[0])
+
+    @cached_property
+    def _flow(self) -> tuple[Floats, Floats, Floats]:
+        model = self.process
+        return flow_integrals(mean_drift(model.A, model.B, model.noise.sigma_l), model.delta)
+
+    @np.errstate(all="ignore")
+    def forecast(self, state: Floats, horizon: int) -> Floats:
+        """Follow the linear equation of E Y, and integrate E V over each step."""
+        model = self.process
+        floor = pack(model.C)
+        source = model.noise.sigma_l * congruence(model.A) @ floor
+        step, first, second = self._flow
+        inflow = first @ source
+        means = np.empty((horizon, len(floor)))
+        means[0] = pack(state)
+        for i in range(1, horizon):
+            means[i] = step @ means[i - 1] + inflow
+        return self._sigma * unpack(model.delta * floor + second @ source + means @ first.T)
+
+    def growth(self) -> float:
+        return mean_growth(self.process)

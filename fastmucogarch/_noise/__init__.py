@@ -1,0 +1,1 @@
+"""The laws of the Lévy process that drives a model: one class for each."""

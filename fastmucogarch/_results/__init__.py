@@ -1,0 +1,1 @@
+"""An estimate as text and as a file."""

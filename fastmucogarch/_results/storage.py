@@ -1,0 +1,125 @@
+"""The stored form of a fit.
+
+A fit is written in the oldest format that holds it, so that older releases can read it if they
+would read it rightly. Format 1 is the paper's model, with compound Poisson noise or its moments,
+fitted to returns. Format 2 adds the component model, other noises, and fits to prices.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from .._estimators.estimate import Estimate
+from .._estimators.qml.shrinkage import NO_INFERENCE
+from .._estimators.table import METHODS
+from .._models.table import model_document, model_fields, model_from
+from .._runtime.arguments import one_of, whole
+from .._runtime.files import PathLike, check_format, read_json, reading_fields
+from .._version import __version__
+
+KIND = "fastmucogarch fit"
+_NEWEST = 2
+
+
+def _stored_option(value: Any) -> Any:
+    return model_document(value) if hasattr(value, "noise") else value
+
+
+def _loaded_option(name: str, value: Any) -> Any:
+    if isinstance(value, dict):
+        return model_from(value)
+    if not isinstance(value, list):
+        return value
+    array = np.array(value, float)
+    # JSON has no infinity, so an open bound was stored as null.
+    return np.where(np.isnan(array), [[-np.inf], [np.inf]], array) if name == "bounds" else array
+
+
+def to_document(fitted: Estimate) -> dict[str, Any]:
+    """Return what is stored of an estimate."""
+    model = model_document(fitted.process)
+    options = {name: _stored_option(value) for name, value in fitted.options.items()}
+    first_format = "A" in model and "law" not in model["noise"] and fitted.market is None
+    return {
+        "format": KIND,
+        "format_version": 1 if first_format else _NEWEST,
+        "package_version": __version__,
+        "method": fitted.method,
+        "structure": options.pop("structure", None),
+        "assets": fitted.assets,
+        "nobs": fitted.nobs,
+        "objective": fitted.objective,
+        "converged": fitted.converged,
+        "on_boundary": bool(fitted.boundary),
+        **model,
+        # These two are for other programs to read; `from_file` derives them again.
+        "params": fitted.params,
+        "std_err": dict(zip(fitted.params, fitted.errors, strict=True)),
+        "param_cov": fitted.covariance,
+        "noise_std_err": fitted.noise_errors,
+        "edges": fitted.boundary,
+        "notes": fitted.notes,
+        "options": options,
+        "root_mean_squares": fitted.root_mean_squares,
+        "loglikelihood": fitted.loglikelihood,
+        "other_parameters": fitted.other_parameters,
+        "withheld": fitted.withheld,
+        "details": fitted.details,
+        "market": None if fitted.market is None else fitted.market.to_document(),
+    }
+
+
+def _with_later_fields(document: dict[str, Any]) -> dict[str, Any]:
+    """Fill in the fields that files of releases up to 0.2.0 lack."""
+    by_qml = document["method"] == "qml"
+    shrunk = document["options"].get("calibrate") == "always"
+    return {
+        "root_mean_squares": None,
+        "loglikelihood": -document["nobs"] * document["objective"] if by_qml else None,
+        "other_parameters": 0,
+        "withheld": NO_INFERENCE if shrunk else "",
+        "details": {},
+        "market": None,
+        **document,
+    }
+
+
+def _estimate_from(document: dict[str, Any]) -> Estimate:
+    method = METHODS[one_of("method", document["method"], METHODS)]
+    process = model_from({name: document[name] for name in model_fields(document)})
+    options = {name: _loaded_option(name, value) for name, value in document["options"].items()}
+    if document["structure"] is not None:
+        options = {"structure": document["structure"], **options}
+    params = method.parameters(process, options, None)
+    if not isinstance(document["converged"], bool):
+        raise TypeError("converged is neither true nor false")
+    assets, sizes = document["assets"], document["root_mean_squares"]
+    if assets is not None and len(assets) != process.dim:
+        raise ValueError(f"it names {len(assets)} assets, and its model has {process.dim}")
+    return Estimate(
+        process=process,
+        method=document["method"],
+        options=options,
+        params=params,
+        covariance=np.array(document["param_cov"], float).reshape(len(params), len(params)),
+        nobs=whole("nobs", document["nobs"]),
+        objective=float(document["objective"]),
+        converged=document["converged"],
+        assets=None if assets is None else tuple(assets),
+        root_mean_squares=None if sizes is None else np.array(sizes, float).reshape(process.dim),
+        loglikelihood=document["loglikelihood"],
+        other_parameters=whole("other_parameters", document["other_parameters"], 0),
+        noise_errors=np.array(document["noise_std_err"], float).reshape(-1),
+        boundary=tuple(document["edges"]),
+        notes=tuple(document["notes"]),
+        withheld=str(document["withheld"]),
+        details=dict(document["details"]),
+    )
+
+
+def from_file(path: PathLike) -> Estimate:
+    """Return the estimate in a file of any format."""
+    document = read_json(path)
+    check_format(document, path, KIND, _NEWEST)
+    with reading_fields(path):
+        return _estimate_from(_with_later_fields(document))

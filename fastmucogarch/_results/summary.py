@@ -1,0 +1,98 @@
+"""A fit in words."""
+
+import textwrap
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from .._estimators.estimate import Estimate
+from .._estimators.table import METHODS
+from .._runtime.text import printable
+
+_WIDTH = 88
+_MOST_ASSETS_NAMED = 12
+_Z = NormalDist().inv_cdf(0.975)
+
+
+class Summary(str):
+    """Text that shows as itself at a prompt."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def j_statistic(fitted: Estimate) -> float:
+    """Return (n − lags) times the GMM criterion; NaN for a method without lags."""
+    return (fitted.nobs - fitted.options.get("lags", np.nan)) * fitted.objective
+
+
+def information_criteria(fitted: Estimate) -> tuple[float, float] | tuple[None, None]:
+    """Return Akaike's and Schwarz's criteria, if the method has a likelihood."""
+    if fitted.loglikelihood is None:
+        return None, None
+    count = len(fitted.params) + len(fitted.noise_errors) + fitted.other_parameters
+    deviance = -2 * fitted.loglikelihood
+    return deviance + 2 * count, deviance + count * float(np.log(fitted.nobs))
+
+
+def _assets(fitted: Estimate) -> str:
+    names = fitted.assets
+    if names is None:
+        return str(fitted.process.dim)
+    if len(names) > _MOST_ASSETS_NAMED:
+        return f"{len(names)}: {', '.join(names[:_MOST_ASSETS_NAMED])}, …"
+    return ", ".join(f"{i} = {name}" for i, name in enumerate(names, 1))
+
+
+def _setting(name: str, value: Any) -> str:
+    return f"{name} {value if isinstance(value, str | int | float) else 'given'}"
+
+
+def _facts(fitted: Estimate) -> dict[str, str]:
+    model = fitted.process
+    options = {"delta": model.delta, **fitted.options}
+    facts = {
+        "Assets": _assets(fitted),
+        "Returns": f"{fitted.nobs:,}",
+        "Noise": ", ".join(f"{name} {value:.4g}" for name, value in vars(model.noise).items()),
+        "Options": ", ".join(_setting(*item) for item in options.items() if item[1] is not None),
+        "Objective": f"{fitted.objective:.6g}",
+    }
+    if "lags" in options:
+        facts["Objective"] += f" (J statistic {j_statistic(fitted):.4g})"
+    if fitted.loglikelihood is not None:
+        aic, bic = information_criteria(fitted)
+        facts["Likelihood"] = f"log {fitted.loglikelihood:,.1f}, AIC {aic:,.1f}, BIC {bic:,.1f}"
+    facts["Status"] = "converged" if fitted.converged else "NOT converged"
+    if fitted.boundary:
+        facts["Status"] += ", on the boundary"
+    return facts
+
+
+def _table(fitted: Estimate) -> list[str]:
+    lines = [f"{'':<16}{'estimate':>13}{'std. error':>13}{'t':>10}{'95% interval':>28}"]
+    rows = zip(fitted.params, fitted.values, fitted.errors, strict=True)
+    for name, value, error in (*rows, *fitted.noise_rows()):
+        if fitted.withheld:
+            error = np.nan
+        t = value / error if error else np.nan
+        lines.append(
+            f"{name:<16}{value:>13.5g}{error:>13.4g}{t:>10.2f}"
+            f"{value - _Z * error:>15.4g}{value + _Z * error:>13.4g}"
+        )
+    return lines
+
+
+def summarise(fitted: Estimate, warnings: tuple[str, ...]) -> Summary:
+    """Return the text of `FitResult.summary`."""
+    method = METHODS[fitted.method]
+    lines = [method.title, "=" * _WIDTH]
+    for name, fact in _facts(fitted).items():
+        lines += textwrap.wrap(
+            fact, _WIDTH, initial_indent=f"{name:<11}", subsequent_indent=" " * 11
+        )
+    lines += ["", *_table(fitted), "", *method.describe(fitted)]
+    for warning in warnings:
+        lines += ["", textwrap.fill(f"Warning: {warning}", _WIDTH)]
+    return Summary(printable("\n".join(lines)))

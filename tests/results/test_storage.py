@@ -1,0 +1,70 @@
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import fastmucogarch as fm
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {
+            "noise": fm.LevyMoments(1, 1, 0.3),
+            "structure": "full",
+            "scale": 2,
+            "weighting": "identity",
+        },
+        {"lags": 2, "weighting": np.eye(26), "bounds": [(None, 5)] * 10},
+        {"method": "qml", "estimate_noise": True},
+        {"method": "indirect", "simulations": 2},
+    ],
+)
+def test_a_result_comes_back_whole(returns, tmp_path, options):
+    result = fm.fit(pd.DataFrame(returns[:5000], columns=["é", "b"]), **options)
+    result.save(tmp_path / "fit.json")
+    for copy in (fm.load(tmp_path / "fit.json"), pickle.loads(pickle.dumps(result))):
+        assert copy.model == result.model
+        assert copy.param_cov.equals(result.param_cov)
+        assert copy.summary() == result.summary()
+
+
+def test_a_loaded_result_asks_for_the_returns(returns, fitted, tmp_path):
+    fitted.save(tmp_path / "fit.json")
+    loaded = fm.load(tmp_path / "fit.json")
+    with pytest.raises(ValueError, match="returns="):
+        loaded.j_test()
+    with pytest.raises(ValueError, match="not the ones"):
+        loaded.j_test(returns=returns[::-1])
+    assert loaded.j_test(returns=returns) == fitted.j_test()
+
+
+@pytest.mark.parametrize("method", ["gmm", "qml", "indirect"])
+def test_format_1_opens(method):
+    path = FIXTURES / f"fit_{method}_format1.json"
+    stored, result = json.loads(path.read_text()), fm.load(path)
+    assert (result.method, result.nobs, result.assets) == (method, 20_000, ("x", "y"))
+    assert result.params.to_dict() == pytest.approx(stored["params"])
+    assert result.std_err.to_dict() == pytest.approx(stored["std_err"])
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda text: text[:200], "damaged"),
+        (lambda text: "[]", "an object is expected"),
+        (lambda text: text.replace('"format_version": 1', '"format_version": 3'), "newer.*Upgrade"),
+        (lambda text: text.replace('"param_cov"', '"other"'), "no field 'param_cov'"),
+        (lambda text: text.replace('"nobs": 20000', '"nobs": "many"'), "damaged"),
+    ],
+)
+def test_a_damaged_or_newer_file_is_refused(tmp_path, spoil, message):
+    (tmp_path / "fit.json").write_text(spoil((FIXTURES / "fit_gmm_format1.json").read_text()))
+    with pytest.raises(ValueError, match=message):
+        fm.load(tmp_path / "fit.json")

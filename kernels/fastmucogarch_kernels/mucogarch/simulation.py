@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..noise.streams import Stream, draw_jumps, draw_normals
-from ..numerics.elementary import fused
+from ..numerics.lanes import fused
 from ..numerics.linear_algebra import apply, colour, combine, copy, position, symmetric_root
 from ..options import Floats, inline, kernel, step
 from ..sizes import TILE, Size, length, matrix, packed, tile, vector

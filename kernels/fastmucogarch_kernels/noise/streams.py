@@ -5,77 +5,103 @@ which together is more than all the rest of a simulation. Nothing here branches 
 lane yields the bits of NumPy's `SFC64`, so the tests compare the two number by number.
 """
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
-from ..numerics.elementary import circle_point, logarithm, unit_float
+from ..numerics.elementary import circle_point, expm1_negative, logarithm, unit_float
+from ..numerics.lanes import WIDTH, Lanes, load, store, where_top_bit
 from ..options import Floats, inline, kernel, loop
 from ..sizes import TILE, tile
 
 #: The generators' state, (4, `LANES`), which kernels advance in place.
 Stream = NDArray[np.uint64]
-_Words = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
 LANES = 32
 _WARM_UP = 12  # Pairs of draws.
-_u = np.uint64
+#: The `WIDTH` words from position `WIDTH` − k have their top bit set in the first k lanes.
+_LEADING = np.repeat(np.array([2**63, 0], np.uint64), WIDTH)
 
 
 @inline
-def _advance(words: _Words) -> tuple[float, _Words]:
-    a, b, c, steps = words
-    bits, rotated = a + b + steps, (c << _u(24)) | (c >> _u(40))
-    return unit_float(bits), (b ^ (b >> _u(11)), c + (c << _u(3)), rotated + bits, steps + _u(1))
+def _advance(a: Lanes, b: Lanes, c: Lanes, counter: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """Return a uniform number in (0, 1), and the next a, b and c."""
+    bits = a + b + counter
+    return unit_float(bits), b ^ (b >> 11), c + (c << 3), ((c << 24) | (c >> 40)) + bits
 
 
 @loop
 def _draw_uniforms(stream: Stream, pairs: int, out: Floats) -> None:
-    """Write uniforms in (0, 1): each lane in turn gives one to each half of `out[: 2 pairs]`."""
-    for first in range(0, pairs, LANES):
-        for lane in range(min(LANES, pairs - first)):
-            words = (stream[0, lane], stream[1, lane], stream[2, lane], stream[3, lane])
-            out[np.uintp(first + lane)], words = _advance(words)
-            out[np.uintp(pairs + first + lane)], words = _advance(words)
-            stream[0, lane], stream[1, lane], stream[2, lane], stream[3, lane] = words
+    """Write `pairs` uniforms to both rows of a tile: each lane in turn gives one to each row.
+
+    The rows are filled up to a multiple of `WIDTH` with uniforms that do not count as drawn.
+    """
+    for lane in range(0, min(LANES, pairs), WIDTH):
+        a, b = load(stream, (0, lane)), load(stream, (1, lane))
+        c, counter = load(stream, (2, lane)), load(stream, (3, lane))
+        for j in range(lane, pairs, LANES):
+            first, next_a, next_b, next_c = _advance(a, b, c, counter)
+            second, next_a, next_b, next_c = _advance(next_a, next_b, next_c, counter + 1)
+            store(out, (0, j), first)
+            store(out, (1, j), second)
+            if pairs - j >= WIDTH:
+                a, b, c = next_a, next_b, next_c
+                counter += 2
+            else:
+                drawn = load(_LEADING, WIDTH - (pairs - j))
+                a, b = where_top_bit(drawn, next_a, a), where_top_bit(drawn, next_b, b)
+                c = where_top_bit(drawn, next_c, c)
+                counter = where_top_bit(drawn, counter + 2, counter)
+        store(stream, (0, lane), a)
+        store(stream, (1, lane), b)
+        store(stream, (2, lane), c)
+        store(stream, (3, lane), counter)
 
 
 @kernel
-def new_stream(key: Stream, purpose: int, index: int) -> Stream:
-    """Return the stream at a place below a key of three words.
+def seed_stream(key: Stream, purpose: int, index: int, stream: Stream) -> None:
+    """Start a stream at a place below a key of three words.
 
     SFC64's counter keeps generators with different seeds apart for 2⁶⁴ draws, and the first
     rounds spread a difference of one bit over the whole state.
     """
-    stream, unused = np.empty((4, LANES), _u), tile((0,))[0]
     for lane in range(LANES):
-        stream[0, lane], stream[1, lane] = key[0] ^ _u(index), key[1] ^ _u(lane)
-        stream[2, lane], stream[3, lane] = key[2] ^ _u(purpose), 1
-    for _ in range(_WARM_UP):
-        _draw_uniforms(stream, stream.shape[1], unused)
+        stream[0, lane] = key[0] ^ np.uint64(index)
+        stream[1, lane] = key[1] ^ np.uint64(lane)
+        stream[2, lane] = key[2] ^ np.uint64(purpose)
+        stream[3, lane] = 1
+    _draw_uniforms(stream, _WARM_UP * stream.shape[1], tile((0, 0)))
+
+
+def new_stream(key: Stream, purpose: int, index: int) -> Stream:
+    """Return the stream that `seed_stream` starts."""
+    stream = np.empty((4, LANES), np.uint64)
+    seed_stream(key, purpose, index, stream)
     return stream
 
 
-@inline
-def _box_muller(uniforms: Floats, pairs: int, scale: float, out: Floats) -> None:
-    for j in range(pairs):
-        uniforms[j] = -2.0 * logarithm(uniforms[j])
-    for j in range(pairs):
-        other = np.uintp(pairs + j)
-        x, y = circle_point(uniforms[other])
-        radius = scale * np.sqrt(uniforms[j])
-        out[j], out[other] = radius * x, radius * y
-
-
-@loop
+@kernel
 def draw_normals(stream: Stream, scale: float, out: Floats) -> None:
-    """Fill `out` with normals of standard deviation `scale`."""
-    uniforms, last = tile((0,))[0], tile((0,))[0]
+    """Fill the vector `out` with normals of standard deviation `scale`."""
+    uniforms, spare = tile((0, 0)), tile((0,))[0]
     for first in range(0, len(out), TILE):
         count = min(TILE, len(out) - first)
         pairs = (count + 1) >> 1
         _draw_uniforms(stream, pairs, uniforms)
-        _box_muller(uniforms, pairs, scale, last if count & 1 else out[first:])
-        for j in range(count if count & 1 else 0):
-            out[np.uintp(first + j)] = last[j]
+        for j in range(0, pairs, WIDTH):
+            store(uniforms, (0, j), logarithm(load(uniforms, (0, j))))
+        # Whole lanes would pass the end of `out` if the count is no multiple of theirs.
+        ragged = count % (2 * WIDTH) > 0
+        target = spare if ragged else out[first:]
+        # Backwards, so that the sines overwrite what the last cosines spill into their half.
+        for j in range((pairs - 1) // WIDTH * WIDTH, -1, -WIDTH):
+            radius = scale * math.sqrt(-2.0 * load(uniforms, (0, j)))
+            cosine, sine = circle_point(load(uniforms, (1, j)))
+            store(target, j, radius * cosine)
+            store(target, pairs + j, radius * sine)
+        if ragged:
+            for j in range(count):
+                out[np.uintp(first + j)] = spare[j]
 
 
 @kernel
@@ -86,17 +112,40 @@ def draw_jumps(
 
     Its jumps, of standard deviation `size`, go row by row to the vector `jumps`.
     """
-    gaps, count, time, mean_gap = tile((0,))[0], 0, 0.0, 1.0 / rate
+    uniforms, gaps = tile((0, 0)), tile((0,))[0]
+    count, time, mean_gap = 0, 0.0, 1.0 / rate
     while count < len(times) and time <= span:
         width = min(int(min(rate * (span - time) + 2.0, TILE)), len(times) - count)
-        _draw_uniforms(stream, (width + 1) >> 1, gaps)
+        pairs = (width + 1) >> 1
+        _draw_uniforms(stream, pairs, uniforms)
+        for row in range(2):
+            for j in range(0, pairs, WIDTH):
+                store(gaps, row * pairs + j, -mean_gap * logarithm(load(uniforms, (row, j))))
         for j in range(width):
-            gaps[j] = mean_gap * logarithm(gaps[j])
-        for j in range(width):
-            time -= gaps[j]
+            time += gaps[j]
             if time > span:
                 break
             times[np.uintp(count)] = time
             count += 1
     draw_normals(stream, size, jumps[: count * (len(jumps) // len(times))])
     return count
+
+
+@kernel
+def vary_sizes(stream: Stream, depth: float, jumps: Floats) -> None:
+    """Multiply each row's variance by E exp(−`depth` U), for an exponential E and a uniform U.
+
+    That product has a density proportional to (exp(−u) − exp(−u e^depth)) / u: a gamma process's
+    jumps, less those of one on a smaller scale.
+    """
+    uniforms = tile((0, 0))
+    for first in range(0, len(jumps), TILE):
+        count = min(TILE, len(jumps) - first)
+        _draw_uniforms(stream, count, uniforms)
+        for j in range(0, count, WIDTH):
+            shrink = 1.0 + expm1_negative(-depth * load(uniforms, (1, j)))
+            variance = abs(logarithm(load(uniforms, (0, j)))) * shrink
+            store(uniforms, (0, j), math.sqrt(variance))
+        for i in range(jumps.shape[1]):
+            for j in range(count):
+                jumps[np.uintp(first + j), i] *= uniforms[0, j]

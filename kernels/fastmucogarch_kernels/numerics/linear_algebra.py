@@ -1,10 +1,12 @@
 """Linear algebra on small matrices, free of LAPACK calls and of allocation in loops."""
 
+import math
+
 import numpy as np
 
 from ..options import Floats, inline, step
 from ..sizes import Size, length, matrix
-from .elementary import fused
+from .lanes import fused
 
 # Above this size it pays to test for zeros: diagonal A and B make most entries vanish.
 _SPARSE = 10
@@ -171,19 +173,26 @@ def solve_ldl(size: Size, factors: Floats, v: Floats) -> None:
 
 @inline
 def colour(size: Size, covariance: Floats, v: Floats) -> None:
-    """Overwrite v with the Cholesky factor of `covariance` times v; `covariance` is used up."""
+    """Overwrite v with the Cholesky factor of `covariance` times v; `covariance` is used up.
+
+    Only its upper triangle is read. The entries may be lanes.
+    """
     n = length(size)
     if n == 2:
         # A simulation waits on this at every jump, and here no root waits for a division.
         a, b = covariance[0, 0], covariance[0, 1]
-        root, inverse, det = np.sqrt(a), 1.0 / a, a * covariance[1, 1] - b * b
+        root, inverse, det = math.sqrt(a), 1.0 / a, a * covariance[1, 1] - b * b
         shared, own = root * (inverse * (b * v[0])), root * (inverse * v[1])
-        v[0], v[1] = root * v[0], fused(np.sqrt(abs(det)), own, shared)
+        v[0], v[1] = root * v[0], fused(math.sqrt(abs(det)), own, shared)
         return
-    factor_ldl(size, covariance)
-    for i in range(n):
+    for k in range(n):  # As in `factor_ldl`.
+        inverse = 1.0 / covariance[k, k]
+        for i in range(k + 1, n):
+            factor = covariance[i, k] = covariance[k, i] * inverse
+            for j in range(np.uintp(i), np.uintp(n)):
+                covariance[i, j] -= factor * covariance[k, j]
         # The matrices here are definite by construction: a pivot is negative by rounding alone.
-        v[i] *= np.sqrt(abs(covariance[i, i]))
+        v[k] *= math.sqrt(abs(covariance[k, k]))
     for back in range(n):
         i = n - 1 - back
         for j in range(i):

@@ -1,0 +1,1 @@
+"""Quasi-likelihood for the component model."""

@@ -1,0 +1,129 @@
+"""The long-run covariance of a step's return, from data with or without gaps."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastmucogarch_kernels.options import Floats
+
+from ..._data.observations import Observations
+from ..._noise.compound_poisson import CompoundPoisson
+from ..screening import UnusableReturns
+from .likelihood import Likelihood
+from .screening import column_labels
+
+_FEWEST_SHARED_STEPS = 10
+_SAFE_EIGENVALUE = 0.05  # EM leaves a nearly singular start slowly, but approaches one quickly.
+_EM_STEPS, _EM_CHANGE = 10, 0.01
+
+
+class LongRun(NamedTuple):
+    """The covariance of a return, without its seasonal factors."""
+
+    sizes: Floats  # The standard deviations.
+    correlation: Floats
+    shrinkage: float  # The share by which the correlations were drawn towards zero.
+
+
+def long_run(data: Observations) -> LongRun:
+    """Return the second moments of the returns, positive definite and shrunk."""
+    if np.isnan(data.moves).any():
+        covariance, rows = _pairwise(data)
+        covariance = _refined(data, covariance)
+    else:
+        returns = data.moves if data.scales is None else data.moves / data.scales
+        covariance, rows = returns.T @ returns / len(returns), len(returns)
+    sizes = np.sqrt(np.diag(covariance))
+    correlation = covariance / np.outer(sizes, sizes)
+    share = shrinkage(np.linalg.eigvalsh(correlation), rows)
+    return LongRun(sizes, (1 - share) * correlation + share * np.eye(len(sizes)), share)
+
+
+def shrinkage(eigenvalues: Floats, rows: float) -> float:
+    """Return the weight of the identity beside a sample correlation R with these eigenvalues.
+
+    With few rows, R⁻¹ overstates the distance of new returns from zero. In the metric of R + r I
+    their mean squared distance is about f / (1 − f / n), where f = Σ λ / (λ + r). The ridge r that
+    makes it d, as it should be, stays small beside the λ of near twins unless d² nears n.
+    """
+    from scipy.optimize import brentq
+
+    d = len(eigenvalues)
+    if d == 1:
+        return 0.0
+    values = np.maximum(eigenvalues, 0.0)
+
+    def excess(log_ridge: float) -> float:
+        return float((values / (values + np.exp(log_ridge))).sum() - d * rows / (rows + d))
+
+    ridge = np.exp(brentq(excess, -60.0, 10.0, xtol=1e-13)) if excess(-60.0) > 0 else d / rows
+    return float(ridge / (1 + ridge))
+
+
+def _pairwise(data: Observations) -> tuple[Floats, float]:
+    """Return a covariance from each pair's overlap, and the harmonic mean of the pairs' rows.
+
+    As in Hayashi and Yoshida's estimator, each product of two moves whose spans overlap counts
+    once, and its mean is the covariance times the overlap. Long spans get less weight here.
+    """
+    moves, (n, d) = data.moves, data.moves.shape
+    seen, steps = ~np.isnan(moves), np.arange(n)[:, None]
+    ends = np.minimum.accumulate(np.where(seen, steps, n)[::-1], axis=0)[::-1]
+    covered = (ends < n) & (seen | (steps > data.first_rows))
+    _require_overlap(data, covered.T.astype(float) @ covered)
+    scales = covered * (1.0 if data.scales is None else data.scales)
+
+    # For the span that covers each step: its number of steps, and the sum of their factors.
+    spans = np.minimum(ends, n - 1) * d + np.arange(d)
+    counts = np.maximum(np.bincount(spans[covered], minlength=n * d)[spans], 1)
+    factors = np.bincount(spans[covered], scales[covered] ** 2, n * d)[spans]
+    weights = covered / np.sqrt(counts * np.where(covered, factors, 1.0))
+    spread = weights * np.nan_to_num(moves).ravel()[spans]
+    # Two spans that overlap stop doing so at the end of one of them, or of both.
+    at_ends = spread * seen
+    cross = at_ends.T @ spread
+    covariance = (cross + cross.T - at_ends.T @ at_ends) / (
+        (weights * scales).T @ (weights * scales)
+    )
+
+    # Entry (i, j) is i's variance while j is covered, weighted as the covariance is.
+    variances = ((spread**2 / counts).T @ covered) / ((covered / counts**2).T @ covered)
+    product = np.sqrt(variances * variances.T)
+    correlation = np.divide(covariance, product, out=np.zeros((d, d)), where=product > 0)
+    values, vectors = np.linalg.eigh(correlation)
+    correlation = (vectors * np.maximum(values, _SAFE_EIGENVALUE)) @ vectors.T
+    sizes = np.sqrt((at_ends**2 * counts).sum(axis=0) / seen.sum(axis=0) / np.diag(correlation))
+    shared = seen.T.astype(float) @ covered
+    rows = 1 / np.mean(1 / np.maximum(np.minimum(shared, shared.T), 1.0))
+    return correlation * np.outer(sizes, sizes), float(rows)
+
+
+def _require_overlap(data: Observations, shared_steps: Floats) -> None:
+    i, j = np.unravel_index(shared_steps.argmin(), shared_steps.shape)
+    if (steps := int(shared_steps[i, j])) < _FEWEST_SHARED_STEPS:
+        labels = column_labels(data)
+        fact = f"overlap in only {steps} steps" if steps else "never overlap"
+        raise UnusableReturns(
+            f"The prices in {labels[i]} and {labels[j]} {fact}, so their correlation is unknown. "
+            f"Leave one of them out, or pass a history in which they share {_FEWEST_SHARED_STEPS} "
+            "steps or more."
+        )
+
+
+def _refined(data: Observations, covariance: Floats) -> Floats:
+    """Take EM steps towards the normal law's likeliest constant covariance.
+
+    Estimates from different overlaps do not quite fit together, which matters most in the
+    directions of least variance. Each step keeps the matrix positive definite.
+    """
+    likelihood, no_memory = Likelihood(data, 1), np.array([[1.0, 0, 0, 0, 0]])
+    unit_variance = CompoundPoisson(1.0, 0.5, 0.5)
+    for _ in range(_EM_STEPS):
+        slope = likelihood.slopes(covariance, no_memory, unit_variance, 1.0)[1].mean_volatility
+        # By Fisher's identity, the mean of the E[gg' | all prices] is S + (2 / n) S slope S.
+        change = 2 / likelihood.n * covariance @ slope
+        covariance = covariance + change @ covariance
+        covariance = (covariance + covariance.T) / 2
+        if np.sqrt(abs(np.sum(change * change.T))) < _EM_CHANGE:
+            break
+    return covariance

@@ -1,0 +1,145 @@
+"""The component model as an `Engine`, which also filters prices with gaps."""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastmucogarch_kernels.components.filtering import run
+from fastmucogarch_kernels.components.mixture import Mixture
+from fastmucogarch_kernels.components.records import Data, State, new_tape, triangle
+from fastmucogarch_kernels.options import Floats
+
+from ..._data.observations import Observations
+from ..._noise.compound_poisson import with_jump_law
+from ..._runtime.arguments import finite_array, semidefinite
+from ..engine import Simulator
+from .filter_maps import MeanFlow, mixture, packing
+from .process import ComponentProcess, as_table, mean_state
+
+NO_COVARIANCES = np.empty((0, 0, 0))
+_OPERATIONS_A_CALL = 10**9  # Between calls of the kernel, Python can see Ctrl-C.
+
+
+class PriceState(NamedTuple):
+    """Y, and what each log price has done since it was last seen."""
+
+    Y: Floats  # (K, d, d)
+    pending_mean: Floats  # (d,)
+    pending_covariance: Floats  # (d, d), in the unit of V.
+
+
+def complete(returns: Floats, names: tuple[str, ...] | None = None) -> Observations:
+    """Return returns as the moves of prices of which none is missing."""
+    return Observations(returns, None, np.full(returns.shape[1], -1), names)
+
+
+def kernel_data(observations: Observations, first: int, stop: int) -> Data:
+    """Return some of the rows in the one form that the kernels are compiled for."""
+    moves, scales, first_rows, _ = observations
+    data = Data(
+        np.ascontiguousarray(moves[first:stop], dtype=float),
+        np.ascontiguousarray(moves[:0] if scales is None else scales[first:stop], dtype=float),
+        np.asarray(first_rows, dtype=np.int64) - first,
+    )
+    for array in data:
+        array.flags.writeable = False
+    return data
+
+
+def log_scales(observations: Observations) -> float:
+    """Return the sum of the logs of the scales of the moves that are seen."""
+    if observations.scales is None:
+        return 0.0
+    return float(np.log(observations.scales[~np.isnan(observations.moves)]).sum())
+
+
+class ComponentEngine:
+    """Simulates, filters and forecasts with a few components."""
+
+    def __init__(self, process: ComponentProcess) -> None:
+        self.process = process
+        self._order = packing(process.dim)
+        self._S = self._order.pack(process.mean_volatility)
+        table = as_table(process.components)
+        table[:, 0] *= process.delta
+        self._flow = MeanFlow(table)
+        self._maps = self._flow.maps(self._S, self._order)
+
+    def simulator(
+        self, scheme: str = "exact", substeps: int = 10, y0: Any = None, volatility: bool = False
+    ) -> Simulator:
+        raise NotImplementedError
+
+    @cached_property
+    def _law(self) -> Mixture:
+        return mixture(with_jump_law(self.process.noise, "the filter"), self.process.delta)
+
+    def first_state(self, y0: Any = None) -> Floats:
+        if y0 is None:
+            return mean_state(self.process)
+        state, count, d = finite_array("y0", y0), len(self.process.components), self.process.dim
+        if state.shape != (count, d, d) and not (count == 1 and state.shape == (d, d)):
+            raise ValueError(
+                f"y0 has shape {state.shape}; pass shape {(count, d, d)}, with one matrix for each "
+                "component, such as the state of an earlier result."
+            )
+        parts = enumerate(state.reshape(count, d, d))
+        return np.array([semidefinite(f"y0[{k}]", part, d) for k, part in parts])
+
+    def first_price_state(self, y0: Any = None) -> PriceState:
+        """Return `first_state`, with no move pending."""
+        return _settled(self.first_state(y0))
+
+    def advance(
+        self, returns: Floats, state: Floats, covariance: Floats | None = None
+    ) -> tuple[float, Floats]:
+        total, after = self.advance_prices(complete(returns), _settled(state), covariance)
+        return total, after.Y
+
+    def advance_prices(
+        self, observations: Observations, state: PriceState, covariance: Floats | None = None
+    ) -> tuple[float, PriceState]:
+        """Filter prices; give their quasi-log-likelihood, NaN on overflow, and the next state.
+
+        `covariance`, (n, d, d), receives the prediction for each step's own return, with its
+        seasonal factors, whether or not that return is seen.
+        """
+        (n, d), order, law = observations.moves.shape, self._order, self._law
+        if covariance is not None and covariance.shape != (n, d, d):
+            raise ValueError(f"covariance has shape {covariance.shape}; pass shape {(n, d, d)}.")
+        p = triangle(d)
+        pending = np.concatenate([order.pack(state.pending_covariance), state.pending_mean, [0.0]])
+        running = State(order.pack(state.Y), pending)
+        tape = new_tape(1, len(state.Y), d, 2 * d, law.table.shape[2])
+        total, length = -log_scales(observations), 1 + _OPERATIONS_A_CALL // (d + 10) ** 3
+        for first in range(0, n, length):
+            data = kernel_data(observations, first, first + length)
+            out = NO_COVARIANCES if covariance is None else covariance[first : first + length]
+            terms = np.empty((len(data.moves), 2))
+            run(self._maps, law, data, running, tape, False, terms, out)
+            total += float(terms[:, 0].sum())
+        Y = order.unpack(running.components)
+        return total, PriceState(Y, pending[p : p + d], order.unpack(pending[:p]))
+
+    def forecast(self, state: Floats, horizon: int) -> Floats:
+        """Follow the linear equations of each E Y_k, and integrate E V over each step."""
+        process, flow = self.process, self._flow
+        # The weights of the components' distances from their means, (horizon, 2, K), by doubling.
+        weights, power = flow.carry[None], flow.step
+        while len(weights) < horizon:
+            later = np.einsum("hsk,skj->hsj", weights[: horizon - len(weights)], power)
+            weights, power = np.concatenate([weights, later]), power @ power
+        distances, assets = state - mean_state(process), np.arange(process.dim)
+        out = np.einsum("hk,kij->hij", weights[:, 0], distances)
+        out[:, assets, assets] = weights[:, 1] @ distances[:, assets, assets]
+        out += process.mean_volatility
+        out *= (process.noise.sigma_l + process.noise.sigma_w) * process.delta
+        return out
+
+    def growth(self) -> float:
+        return self._flow.growth() / self.process.delta
+
+
+def _settled(Y: Floats) -> PriceState:
+    return PriceState(Y, np.zeros(Y.shape[1]), np.zeros(Y.shape[1:]))

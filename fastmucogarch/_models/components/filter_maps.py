@@ -1,0 +1,160 @@
+"""The coefficients of one step of the filter, and the chain rule back from them.
+
+The noise is symmetric, so leverage drops out of the mean. With w_k = outer + common off the
+diagonal, and outer + common + own on it, each entry of the components' means follows
+
+    d (E Y_k − w_k S) / dt = β_k [ w_k Σ_j (E Y_j − w_j S) − (E Y_k − w_k S) ]
+
+That is one K × K linear system for the entries off the diagonal, and one for those on it.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from fastmucogarch_kernels.components import records
+from fastmucogarch_kernels.components.mixture import Mixture
+from fastmucogarch_kernels.components.records import Maps
+from fastmucogarch_kernels.options import Floats, Integers
+
+from ..._noise.compound_poisson import CompoundPoisson
+
+#: The filter does not see the jumps. For a normal one of mean m and variance v, it takes the sign
+#: to be m / √(m² + SOFTNESS v): within 0.04 of E[x |x|] / E[x²], and smooth in the parameters.
+SOFTNESS = 0.3
+# Room above the likely numbers of jumps, for returns of thousands of standard deviations.
+_EXTRA_JUMPS = 1024
+_FEEDS = [records.OUTER, records.COMMON, records.OWN]
+
+
+class Packing(NamedTuple):
+    """The kernels' order of the entries of a symmetric d × d matrix."""
+
+    lower: Integers  # Where each packed entry lies in the flattened matrix.
+    places: Integers  # (d, d): where each entry of the matrix lies in the packed one.
+    on_diagonal: Integers  # 1 for each packed entry of the diagonal, and 0 for the others.
+
+    def pack(self, matrices: Floats) -> Floats:
+        return matrices.reshape(*matrices.shape[:-2], -1).take(self.lower, axis=-1)
+
+    def unpack(self, packed: Floats) -> Floats:
+        return packed.take(self.places, axis=-1)
+
+
+@cache
+def packing(d: int) -> Packing:
+    """Return the order for d assets."""
+    rows, columns = np.tril_indices(d)
+    places = np.empty((d, d), dtype=np.int64)
+    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+    return Packing(rows * d + columns, places, (rows == columns).astype(np.int64))
+
+
+class MeanFlow:
+    """The two systems over one step. Axis 0 of each attribute is off the diagonal, then on it.
+
+    `table` is as `as_table` gives it, but with the decays per step.
+    """
+
+    def __init__(self, table: Floats) -> None:
+        from scipy.linalg import expm
+
+        self.table = table
+        decay, outer, common, own, _ = table.T
+        #: (2, K): each w_k.
+        self.shares = np.array([outer + common, outer + common + own])
+        # One more variable, first, integrates the components' sum over the step.
+        self._generator = np.zeros((2, len(table) + 1, len(table) + 1))
+        self._generator[:, 0, 1:] = 1.0
+        self._generator[:, 1:, 1:] = decay[:, None] * (self.shares[..., None] - np.eye(len(table)))
+        flow = expm(self._generator)
+        #: (2, K, K): takes the components' distances from their means over one step.
+        self.step = flow[:, 1:, 1:]
+        #: (2, K): takes those distances to that of the step's mean V from S.
+        self.carry = flow[:, 0, 1:]
+        #: (2,): the step's mean V from Y = 0, as a multiple of S.
+        self.level = 1 - (self.carry * self.shares).sum(axis=1)
+
+    def growth(self) -> float:
+        """Return the largest real part of an eigenvalue, per step."""
+        return float(np.linalg.eigvals(self._generator[:, 1:, 1:]).real.max())
+
+    def maps(self, S: Floats, order: Packing) -> Maps:
+        """Return the filter's coefficients, for a packed S."""
+        weights = np.empty((len(self.table), 7))
+        weights[:, records.CARRY] = self.carry[0]
+        weights[:, records.CARRY_OWN] = self.carry[1] - self.carry[0]
+        weights[:, records.DECAY] = np.exp(-self.table[:, 0])
+        # A jump is equally likely at any time in its step, and decays for the rest of it.
+        weights[:, _FEEDS] = -np.expm1(-self.table[:, :1]) * self.table[:, 1:4]
+        weights[:, records.LEVERAGE] = self.table[:, 4]
+        return Maps(self.level[order.on_diagonal] * S, weights, SOFTNESS)
+
+    def mean_state(self, S: Floats, order: Packing) -> Floats:
+        """Return each packed E Y_k."""
+        return np.ascontiguousarray(self.shares[order.on_diagonal].T * S)
+
+    def pull_back(
+        self, S: Floats, order: Packing, by_maps: Maps, by_state: Floats
+    ) -> tuple[Floats, Floats]:
+        """Turn derivatives in `maps` and `mean_state` into those in the table and in packed S."""
+        from scipy.linalg import expm
+
+        count, on_diagonal = len(self.table), order.on_diagonal
+        # The part of S in each system; an entry off the diagonal stands for two.
+        parts = np.array([2 * (1 - on_diagonal) * S, on_diagonal * S])
+        by_level, by_weights = parts @ by_maps.level, by_maps.weights
+        by_own = by_weights[:, records.CARRY_OWN]
+        by_carry = np.array([by_weights[:, records.CARRY] - by_own, by_own])
+        by_carry -= by_level[:, None] * self.shares
+        by_shares = parts @ by_state.T - by_level[:, None] * self.carry
+
+        # The adjoint of the exponential of X is a corner of that of [[X', by], [0, X']].
+        size, unit = count + 1, np.abs(by_carry).max() + 1.0
+        doubled = np.zeros((2, 2 * size, 2 * size))
+        doubled[:, :size, :size] = doubled[:, size:, size:] = self._generator.transpose(0, 2, 1)
+        doubled[:, 0, size + 1 :] = by_carry / unit
+        by_drift = unit * expm(doubled)[:, 1:size, size + 1 :]
+        decay = self.table[:, 0]
+        by_shares += decay * by_drift.sum(axis=2)
+
+        by_table = np.empty_like(self.table)
+        by_kept = by_weights[:, records.DECAY] - (by_weights[:, _FEEDS] * self.table[:, 1:4]).sum(1)
+        by_table[:, 0] = (by_drift * (self.shares[..., None] - np.eye(count))).sum(axis=(0, 2))
+        by_table[:, 0] -= np.exp(-decay) * by_kept
+        by_table[:, 1:4] = -np.expm1(-decay)[:, None] * by_weights[:, _FEEDS]
+        by_table[:, 1:3] += by_shares.sum(axis=0)[:, None]
+        by_table[:, 3] += by_shares[1]
+        by_table[:, 4] = by_weights[:, records.LEVERAGE]
+        by_S = self.level[on_diagonal] * by_maps.level
+        return by_table, by_S + (self.shares[on_diagonal].T * by_state).sum(axis=0)
+
+
+def mixture(noise: CompoundPoisson, delta: float) -> Mixture:
+    """Return the law of a return given V, with its derivatives at a fixed σ_L + σ_W.
+
+    Those are in the log of the rate, and in the Brownian share σ_W / (σ_L + σ_W).
+    """
+    from scipy.special import gammaln
+
+    mean, s2 = noise.rate * delta, noise.jump_var
+    jump_variance, variance = mean * s2, (noise.sigma_l + noise.sigma_w) * delta
+    lowest = max(int(mean - 12 * np.sqrt(mean)), 0 if noise.sigma_w else 1)
+    k = np.arange(lowest, int(mean + 12 * np.sqrt(mean)) + _EXTRA_JUMPS, dtype=float)
+    tau = noise.sigma_w * delta + k * s2
+    # Given k jumps and the return g, each jump has mean u g and covariance s² (1 − u) V. The
+    # coefficients are those of Z / (σ_L Δ), whose mean is V.
+    u = s2 / tau
+    a, c, b = k * u**2 / jump_variance, k * u / mean, k * (1 - u) / mean
+    layers = [[k * np.log(mean) - mean - gammaln(k + 1), np.log(2 * np.pi * tau), 1 / tau, a, c, b]]
+    for d_log_rate, d_share in np.eye(2):
+        d_log_jump_variance = -d_share * variance / jump_variance
+        d_log_s2 = d_log_jump_variance - d_log_rate
+        d_log_tau = d_share * variance / tau + k * u * d_log_s2
+        d_log_u = d_log_s2 - d_log_tau
+        da, dc = a * (2 * d_log_u - d_log_jump_variance), c * (d_log_u - d_log_rate)
+        db = -d_log_rate * k / mean - dc
+        layers.append([(k - mean) * d_log_rate, d_log_tau, -d_log_tau / tau, da, dc, db])
+    atom = -np.inf if noise.sigma_w else -mean
+    return Mixture(np.array(layers), max(int(mean) - lowest, 0), atom, variance)

@@ -10,6 +10,7 @@ from .._models.table import engine_of
 from .._runtime.arguments import one_of
 from .._runtime.progress import indicator
 from .._runtime.seeds import Seed
+from .components.fit import COMPONENTS_METHOD
 from .estimate import Estimate, Method
 from .gmm.fit import GMM_METHOD
 from .indirect.fit import INDIRECT_METHOD
@@ -19,6 +20,7 @@ METHODS: dict[str, Method] = {
     "gmm": GMM_METHOD,
     "qml": QML_METHOD,
     "indirect": INDIRECT_METHOD,
+    "components": COMPONENTS_METHOD,
 }
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from .._noise.compound_poisson import DEFAULT_NOISE
 from .._noise.table import noise_document, noise_from
+from .components.engine import ComponentEngine
 from .components.process import Component, ComponentProcess
 from .engine import Engine, Process
 from .mucogarch.engine import MatrixEngine
@@ -15,6 +16,8 @@ _DEFAULT_DELTA = 0.1
 
 def engine_of(process: Process) -> Engine:
     """Return the engine of a model."""
+    if isinstance(process, ComponentProcess):
+        return ComponentEngine(process)
     assert isinstance(process, MatrixProcess)
     return MatrixEngine(process)
 

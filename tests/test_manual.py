@@ -1,3 +1,5 @@
+"""The manual's examples run, and print what the manual shows."""
+
 import re
 import shlex
 from pathlib import Path
@@ -12,25 +14,33 @@ PAGES = {
     path.name: path.read_text("utf-8")
     for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 }
+#: A block of Python, and the block of text that directly follows it, if one does.
+EXAMPLE = re.compile(r"^```python\n(.*?)^```\n(?:\s*^```text\n(.*?)^```)?", re.M | re.S)
 
 
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", PAGES[page], re.M | re.S)
-
-
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
-def test_the_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, capsys):
+@pytest.mark.parametrize("page", [page for page in PAGES if EXAMPLE.search(PAGES[page])])
+def test_each_example_prints_just_what_is_shown(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    exec("\n".join(blocks(page, "python")), {})
-    pyplot.close("all")
-    printed = capsys.readouterr().out
-    assert printed
-    if page == "README.md":
-        assert printed.split() == blocks(page, "text")[0].split()
+    names = {}
+    for code, shown in EXAMPLE.findall(PAGES[page]):
+        exec(code, names)
+        pyplot.close("all")
+        assert capsys.readouterr().out.split() == shown.split(), code
 
 
 def test_the_commands_are_valid():
-    shell = "\n".join(block for page in PAGES for block in blocks(page, "sh"))
+    shell = "\n".join(re.findall(r"^```sh\n(.*?)^```", "\n".join(PAGES.values()), re.M | re.S))
     lines = re.findall(r"(?:^|&& )fastmucogarch ([^#\n]*)", shell, re.M)
     commands = {build_parser().parse_args(shlex.split(line)).command for line in lines}
     assert commands >= {"demo", "simulate", "fit", "forecast", "study"}
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_somewhere(page):
+    folder = ROOT if page == "README.md" else ROOT / "docs"
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", PAGES[page]):
+        assert (folder / target).exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", PAGES[Path(target).name or page], re.M)
+            slugs = [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
+            assert anchor in slugs, (target, anchor)

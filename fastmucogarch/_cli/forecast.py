@@ -1,12 +1,20 @@
 """`fastmucogarch forecast`: fit or load a model, filter the returns, and look ahead."""
 
 import sys
+from typing import Any
 
 from .._api.fit import fit_quietly
 from .._estimators.table import convergence, explosion
 from .._plotting.canvas import require_matplotlib, save
 from .._runtime.arguments import whole
 from .inputs import ESTIMATION, NOISE, Arguments, fit_options, given, read_files, read_model, refuse
+
+
+def _named_weights(weights: Any, columns: tuple[str, ...], assets: tuple[str, ...]) -> Any:
+    """--weights follows the files' columns, whose order need not be a saved model's."""
+    if weights is None or len(weights) != len(assets) or not set(assets) <= set(columns):
+        return weights
+    return dict(zip((name for name in columns if name in assets), weights, strict=True))
 
 
 def run(arguments: Arguments) -> None:
@@ -28,7 +36,8 @@ def run(arguments: Arguments) -> None:
         print(f"warning: {warning}", file=sys.stderr)
     filtered = model.filter(returns)
     forecast = filtered.forecast(horizon)
-    risk = forecast.risk(**given(arguments, "weights", "level", "n_paths", "seed", "n_jobs"))
+    weights = _named_weights(arguments.get("weights"), tuple(returns.columns), forecast.names)
+    risk = forecast.risk(weights, **given(arguments, "level", "n_paths", "seed", "n_jobs"))
     until = f" up to {returns.index[-1]}" if returns.index.dtype.kind == "M" else ""
     print(f"Forecast from {len(returns):,} returns{until}, with {source}.")
     print(

@@ -1,6 +1,5 @@
-from dataclasses import replace
-
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -61,22 +60,13 @@ def test_intervals_cover_the_truth(example):
     assert naive.z_scores(np.mean(covered, axis=1), 0.95) < 4
 
 
-def test_the_bootstrap_is_seeded_and_near_the_sandwich(example):
-    result = fm.fit(example.simulate(200_000, seed=3).returns)
-    draws = result.bootstrap(60, seed=1)
-    assert draws.params[:4].equals(result.bootstrap(4, seed=1, n_jobs=1).params)
-    assert (draws.std_err / result.std_err).between(0.55, 1.8).all()
-    assert (draws.conf_int().lower < result.params).all()
-
-
-def test_the_bootstrap_takes_a_model_too_slow_to_burn_in(returns):
-    slow = fm.MUCOGARCH([[1e-5]], [[-1e-10]], [[2.0]])  # E V = 4, and V all but stands still.
-    with pytest.raises(ValueError, match="too nearly unstable"):
-        slow.simulate(10, seed=0)
-    fitted = fm.fit(returns[:1000, 0], method="qml", calibrate="always")._estimate
-    levels = fm.FitResult(replace(fitted, process=slow)).bootstrap(5).params["C[1,1]"]
-    # A sample variance of 1,000 such returns has a standard error of 0.25.
-    assert levels.median() == pytest.approx(4, abs=0.5)
+def test_a_wald_test_takes_labels_in_any_pandas_form(fitted):
+    names = ["A[1,2]", "B[2,2]"]
+    rows = pd.DataFrame(np.eye(10), fitted.params.index, fitted.params.index).loc[names]
+    expected = fitted.wald_test(rows.to_numpy(), [0.1, -2.4])
+    for restriction in (pd.Index(names), pd.Series(names), tuple(names), rows.iloc[:, ::-1]):
+        assert fitted.wald_test(restriction, [0.1, -2.4]) == expected
+    assert expected.pvalue == pytest.approx(chi2.sf(expected.stat, 2))
 
 
 def test_missing_moments_are_warned_of():

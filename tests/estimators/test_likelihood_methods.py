@@ -86,6 +86,16 @@ def test_the_noise_is_recovered(example):
     assert noise.sigma_l + noise.sigma_w == pytest.approx(2)
 
 
+def test_the_errors_of_qml_match_the_spread_of_its_estimates():
+    model = fm.MUCOGARCH.from_cogarch(0.3, 1.0, 0.5)
+    samples = model.simulate_paths(40, 15_000, seed=0).returns
+    fits = [fm.fit(x, method="qml", calibrate=False) for x in samples]
+    spread = np.std([[*fit.params, *fit.noise_params.estimate] for fit in fits], axis=0)
+    errors = np.mean([[*fit.std_err, *fit.noise_params.std_err] for fit in fits], axis=0)
+    assert errors.shape == (5,)
+    assert np.abs(np.log(errors / spread)).max() < 3.5 / np.sqrt(2 * 40)
+
+
 def test_rows_of_zeros_are_taken_for_pure_jumps():
     model = fm.presets.example2()
     returns = model.simulate(20_000, seed=0).returns

@@ -15,7 +15,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import fastmucogarch as fm
-from examples import theta_of
+from examples import changed, theta_of
 from fastmucogarch._cli.main import run
 
 FIXTURE = Path(__file__).parents[2] / "fixtures/study_format1"
@@ -78,6 +78,22 @@ def test_every_method_runs_and_unfit_samples_are_counted():
     assert (overview.xs(30, level="n").no_estimate > 0).all()
     assert (overview.xs(20_000, level="n").no_estimate == 0).all()
     assert result.replications.error.str.contains("constant").any()
+
+
+def test_a_mapping_of_options_is_one_estimator_and_not_labels(example):
+    grid = {"sizes": 2000, "replications": 1, "seed": 0, "progress": False}
+    study = fm.study(example, estimators={"structure": "diagonal"}, **grid)
+    assert study.overview.index.unique("estimator").tolist() == ["structure=diagonal"]
+    assert "A[1,2]" not in study.bias
+    with pytest.raises(ValueError, match="mixes the option 'structure' with labels"):
+        fm.study(example, estimators={"structure": "diagonal", "mine": "hac"}, **grid)
+
+
+def test_a_study_fits_a_b_that_is_not_symmetric_in_full(example):
+    model = changed(example, B=[[-2.4, 0.5], [0, -2.4]])
+    study = fm.study(model, sizes=2000, replications=1, seed=0, progress=False)
+    truth = study.replications.set_index("parameter").truth
+    assert (truth["B[1,2]"], truth["B[2,1]"]) == (0.5, 0)
 
 
 def test_a_killed_study_resumes_to_the_same_numbers(example, local, tmp_path):

@@ -10,15 +10,16 @@ from .._models.table import model_fields, model_from
 from .._noise.compound_poisson import CompoundPoisson
 from .._results.storage import KIND
 from .._runtime.files import read_json, reading_fields
-from .parser import PRESETS
+from .options import PRESETS
 
 #: The options that were given, by their names in the library.
 Arguments = dict[str, Any]
-READING = ("columns", "kind", "gaps", "dayfirst", "decimal", "encoding")
+READING = ("columns", "kind", "every", "gaps", "dayfirst", "decimal", "encoding")
 NOISE = ("rate", "jump_var", "sigma_w")
 ESTIMATION = (
     "method", "delta", "structure", "start", "lags", "weighting", "scale", "kernel", "bandwidth",
-    "estimate_noise", "calibrate", "simulations",
+    "estimate_noise", "calibrate", "simulations", "components", "leverage", "max_iterations",
+    "tolerance",
 )  # fmt: skip
 
 

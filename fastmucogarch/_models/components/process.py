@@ -82,7 +82,7 @@ class ComponentProcess:
     noise: Noise
     delta: float
     #: The floor of V: (1 − Σ (outer + common)) S − (Σ own) diag(S).
-    C: Floats = field(repr=False)
+    C: Floats = field(init=False, repr=False)
 
     def __init__(
         self,

@@ -2,6 +2,7 @@
 
 import codecs
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import timedelta
 
@@ -65,16 +66,13 @@ def interval(every: str | timedelta | None) -> np.timedelta64 | None:
     """Bring the `every` argument to a length of time that divides a day."""
     if every is None:
         return None
-    try:
-        # pandas would read a bare number as nanoseconds, and wants "1min" for "min".
-        if not isinstance(every, str | timedelta | np.timedelta64):
-            raise ValueError
-        length = pd.Timedelta(f"1{every}" if str(every).isalpha() else every).to_timedelta64()
-    except (ValueError, OverflowError):
-        length = np.timedelta64("NaT", "us")
-    if not length >= np.timedelta64(1, "ms") or DAY % length:
+    length = pd.NaT
+    if isinstance(every, str | timedelta | np.timedelta64):  # A number would be nanoseconds.
+        with suppress(ValueError, OverflowError):
+            length = pd.Timedelta(f"1{every}" if str(every).isalpha() else every)
+    if not length >= timedelta(milliseconds=1) or timedelta(days=1) % length:
         raise ValueError(
             f"every (--every) is {every!r}; use a length of at least 1ms that divides a day, "
             "such as '30s', '5min', '1h' or '1D'"
         )
-    return length.astype("m8[us]")
+    return length.to_timedelta64().astype("m8[us]")

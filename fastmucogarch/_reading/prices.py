@@ -13,7 +13,7 @@ from .files import PathLike, naming, notes_on_returns, read_panel, with_notes
 from .options import DAY, Options, column_names, interval
 from .returns import returns_frame
 from .tables.content import MAX_BYTES
-from .times.spacing import is_uneven, typical_step
+from .times.spacing import is_slow, is_uneven, trading_dates, typical_step
 from .wording import CHOOSE_COLUMNS, SET_EVERY, count, listing, shown
 
 
@@ -128,7 +128,9 @@ def _prices_frame(
                 f"the values of {names} look like returns, not prices; use read_returns, "
                 f"or {CHOOSE_COLUMNS}"
             )
-        if options.every is not None and options.every < DAY:
+        if options.every is None:
+            times = _on_dates(times, notes)
+        elif options.every < DAY:
             times = _with_empty_intervals(panel.times, options.every, len(panel.labels))
             values = np.full((len(times), len(panel.labels)), np.nan)
             values[np.searchsorted(times, panel.times)] = panel.values
@@ -143,6 +145,17 @@ def _prices_frame(
     returns = panel.frame(times[1:], np.diff(np.log(values), axis=0))
     notes += notes_on_returns(returns, panel.is_price)
     return with_notes(panel.frame(times, values), notes)
+
+
+def _on_dates(times: NDArray, notes: list[str]) -> NDArray:
+    """Put daily stamps on their dates if their time of day varies, as it does with the clocks."""
+    if not is_slow(times, typical_step(times)) or not (np.diff(times) % DAY).any():
+        return times
+    dates = trading_dates(times)
+    if (dates[1:] == dates[:-1]).any():
+        return times
+    notes.append("stamped each row with its date alone, since the times of day differ")
+    return dates
 
 
 def _with_empty_intervals(ends: NDArray, every: np.timedelta64, assets: int) -> NDArray:

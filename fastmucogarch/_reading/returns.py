@@ -47,7 +47,7 @@ def read_returns(
     decimal
         The decimal mark, "." or ",". By default, the numbers in the file decide.
     encoding
-        The encoding of text with no byte-order mark. By default UTF-8, UTF-16 or Windows-1252.
+        The encoding of text with no byte-order mark. By default, the text decides.
 
     Returns
     -------

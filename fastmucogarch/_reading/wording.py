@@ -1,6 +1,6 @@
 """Phrases that the notes and the error messages share."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 CHOOSE_COLUMNS = "choose with columns=[...] (--columns)"
 SET_EVERY = 'every="1min" (--every 1min) or another interval'
@@ -18,8 +18,8 @@ def shown(value: object) -> str:
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
-def listing(names: Iterable[str]) -> str:
+def listing(names: Iterable[str], quote: Callable[[str], str] = shown) -> str:
     """Quote the first dozen names and count the rest."""
-    quoted = [shown(name) for name in names]
+    quoted = [quote(name) for name in names]
     rest = f" and {len(quoted) - 12:,} more" if len(quoted) > 12 else ""
     return ", ".join(quoted[:12]) + rest

@@ -148,3 +148,89 @@ def test_digits_that_are_no_known_date_are_not_sorted_as_numbers(read):
 def test_named_zone(read):
     hours = HOURS.tz_localize("America/New_York")
     check(read(hours.strftime("%Y-%m-%d %H:%M America/New_York")), hours.tz_convert("UTC"))
+
+
+@pytest.mark.parametrize("header", [True, False])
+@pytest.mark.parametrize("unit", ["s", "ms", "ns"])
+@pytest.mark.parametrize("start", ["1928-03-05", "1969-12-15", "1971-02-01", "1973-02-12"])
+def test_early_epochs(read, start, unit, header):
+    days = pd.bdate_range(start, periods=30) + np.timedelta64(870, "m")
+    check(read(days.as_unit(unit).asi8, header=header), days)
+
+
+def test_epochs_that_change_their_unit(read):
+    stamps = np.r_[HOURS.as_unit("ms").asi8[:12], HOURS.as_unit("us").asi8[12:]]
+    check(read(stamps), HOURS.tz_localize("UTC"))
+
+
+def test_a_stray_epoch_is_reported(read):
+    with pytest.raises(ValueError, match="line 2 has '0'"):
+        read(np.r_[0, HOURS.as_unit("s").asi8[1:]])
+
+
+def test_elapsed_seconds_are_no_dates(read):
+    check(read({"time": 300 * np.arange(30)}), 300 * np.arange(30))
+
+
+SECONDS = pd.date_range("2024-03-31 23:58:05", periods=30, freq="10s")
+
+
+@pytest.mark.parametrize(
+    ("names", "forms"),
+    [
+        ("year month day hour minute second", "%Y %m %d %H %M %S"),
+        ("YYYY MM DD hh mm ss", "%Y %m %d %H %M %S"),
+        ("yr mo dy hr mn sec", "%y %m %d %H %M %S"),
+        ("Day Mon Year Hours Mins Secs", "%d %b %Y %H %M %S"),
+        ("Y M D h m s", "%Y %m %d %H %M %S"),
+        ("Jahr Monat Tag Uhrzeit", "%Y %m %d %H:%M:%S"),
+        ("year mth date time", "%Y %m %d %H%M%S"),
+        ("date hour min sec", "%Y%m%d %H %M %S"),
+        ("Date HH MI SS", "%d.%m.%Y %H %M %S"),
+        ("DATE TIME_M", "%Y%m%d %H%M%S000"),
+        ("dt tm", "%Y%m%d %H%M%S"),
+        ("date time half", "%Y-%m-%d %I:%M:%S %p"),
+        ("", "%Y %m %d %H %M %S"),
+        ("", "%Y%m%d %H%M%S"),
+    ],
+)
+def test_times_spread_over_columns(read, names, forms):
+    cells = [SECONDS.strftime(form) for form in forms.split()]
+    check(
+        read(dict(zip(names.split() or range(9), cells, strict=False)), header=bool(names)), SECONDS
+    )
+
+
+def test_milliseconds_in_a_column_or_in_digits(read):
+    times = pd.date_range("2024-01-08 09:30", periods=30, freq="250ms")
+    parts = {"h": times.hour, "m": times.minute, "s": times.second, "ms": times.microsecond // 1000}
+    check(read({"date": times.date, **parts}), times)
+    check(read(times.strftime("%Y%m%d %H%M%S%f").str[:-3]), times)
+    check(read(times.strftime("%d.%m.%Y %H:%M:%S.%f"), dayfirst=True), times)
+
+
+def test_years_with_quarters_or_months(read):
+    quarters = pd.date_range("2001-01-01", periods=30, freq="QS")
+    check(read({"Yr": quarters.year, "Qtr": quarters.quarter}), quarters)
+    check(read({"y": quarters.year, "m": quarters.month}, header=False), quarters)
+
+
+def test_tickers_are_no_parts_of_a_date(tmp_path):
+    names = ["Y", "M", "D", "H"]
+    pd.DataFrame(dict.fromkeys(names, PRICES / 10), DAYS).to_csv(tmp_path / "a.csv", index=False)
+    assert list(read_returns(tmp_path / "a.csv", columns=names)) == names
+
+
+@pytest.mark.parametrize("last", ["", "NaT", "Average", "17"])
+@pytest.mark.parametrize("form", ["%Y-%m-%d", "%m/%d/%Y"])
+def test_a_last_row_with_no_date(read, form, last):
+    frame = read([*DAYS.strftime(form), last], np.r_[PRICES, 81.5])
+    check(frame, DAYS)
+    assert any(text in " ".join(frame.attrs["notes"]) for text in ("line 32", "below the table"))
+
+
+@pytest.mark.parametrize("last", ["", "Total"])
+def test_a_last_row_with_no_date_below_digits(read, last):
+    check(read([*DAYS.strftime("%Y%m%d"), last], np.r_[PRICES, 81.5]), DAYS)
+    parts = {"Year": DAYS.year, "Month": DAYS.month, "Day": DAYS.day}
+    check(read({name: [*part, ""] for name, part in parts.items()}, np.r_[PRICES, 81.5]), DAYS)

@@ -1,5 +1,6 @@
 """Encodings, separators, archives, binary formats and limits."""
 
+import bz2
 import gzip
 import logging
 import sys
@@ -169,3 +170,30 @@ def test_notes_are_logged(tmp_path, caplog):
     notes = check(tmp_path / "a.csv").attrs["notes"]
     assert "'Nestlé', 'SAP' as prices from 40 rows" in notes[0]
     assert caplog.record_tuples == [("fastmucogarch", logging.WARNING, note) for note in notes]
+
+
+@pytest.mark.parametrize("level", [1, 9])
+def test_bzip2(tmp_path, level):
+    (tmp_path / "a.bz2").write_bytes(bz2.compress(TEXT.encode(), level))
+    check(tmp_path / "a.bz2")
+
+
+@pytest.mark.parametrize(
+    ("encoding", "headings"),
+    [
+        ("gbk", ["交易日期", "前收盘", "收盘价"]),
+        ("big5", ["日期", "漲跌", "收盤價"]),
+        ("cp932", ["日付", "前日比", "終値"]),
+        ("cp949", ["일자", "대비", "종가"]),
+        ("cp1251", ["Дата", "Изм", "Закрытие"]),
+    ],
+)
+def test_code_pages_are_told_by_their_headings(tmp_path, encoding, headings):
+    PRICES.reset_index().to_csv(tmp_path / "a.csv", header=headings, index=False, encoding=encoding)
+    frame = read_returns(tmp_path / "a.csv")
+    np.testing.assert_allclose(frame["a"], np.diff(np.log(PRICES["SAP"])))
+
+
+def test_chinese_names_under_english_headings(tmp_path):
+    (tmp_path / "a.csv").write_bytes(TEXT.replace("Nestlé", "平安银行").encode("gbk"))
+    assert list(read_returns(tmp_path / "a.csv")) == ["平安银行", "SAP"]

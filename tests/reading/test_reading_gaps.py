@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fastmucogarch import read_returns
+from fastmucogarch._reading.prices import read_prices
 
 DAYS = pd.bdate_range("2024-01-08", periods=60)
 MINUTES = pd.date_range("2024-01-08 09:30", periods=60, freq="5min")
@@ -130,3 +131,47 @@ def test_files_of_one_name_get_distinct_labels(tmp_path):
         (tmp_path / folder).mkdir()
         walk(DAYS).to_csv(tmp_path / folder / "a.csv")
     assert list(read_returns(tmp_path / "x/a.csv", tmp_path / "y/a.csv")) == ["x a", "y a"]
+
+
+@pytest.mark.parametrize("start", ["2024-02-26", "2024-10-01"])
+@pytest.mark.parametrize(
+    "clocks",
+    [
+        [("America/New_York", 9.5), ("Europe/London", 14.5)],
+        [("America/New_York", 0), ("Europe/London", 0)],
+        [("Europe/London", 0), ("UTC", 0)],
+        [("Europe/Berlin", 0), ("Asia/Tokyo", 0)],
+        [("America/New_York", 17), ("UTC", 22)],
+        [("Australia/Sydney", 10), ("UTC", 0)],
+    ],
+)
+def test_daily_files_join_across_a_change_of_the_clocks(tmp_path, clocks, start):
+    days = pd.bdate_range(start, periods=60)
+    series = [
+        walk((days + pd.to_timedelta(hour, "h")).tz_localize(zone).tz_convert("UTC"), seed)
+        for seed, (zone, hour) in enumerate(clocks)
+    ]
+    frame = read(tmp_path, *series)
+    assert list(frame.index) == list(days[1:])
+    np.testing.assert_allclose(frame, np.diff(np.log(np.column_stack(series)), axis=0))
+    assert list(read_prices(tmp_path / "a.csv").index) == list(days)
+
+
+@pytest.mark.parametrize("name", [None, "bar"])
+@pytest.mark.parametrize(("start", "step"), [(1_704_706_200, 300), (0, 1), (1000, 5)])
+def test_parquet_files_are_joined_on_an_index_of_whole_numbers(tmp_path, start, step, name):
+    pytest.importorskip("pyarrow")
+    index = pd.RangeIndex(start, start + 60 * step, step, name=name)
+    a, b = walk(index), walk(index, 1)
+    a[:-3].to_frame().to_parquet(tmp_path / "a.parquet")
+    b[3:].to_frame("B").to_parquet(tmp_path / "b.parquet")
+    frame = read_returns(tmp_path / "a.parquet", tmp_path / "b.parquet")
+    np.testing.assert_allclose(frame, np.diff(np.log(np.column_stack([a, b])[3:-3]), axis=0))
+
+
+def test_row_numbers_that_do_not_show_how_files_line_up(tmp_path):
+    for first, rows, message in ((1, 60, "may be one apart"), (0, 50, "no dates to join on")):
+        walk(range(60)).to_csv(tmp_path / "a.csv")
+        walk(range(first, first + rows)).to_csv(tmp_path / "b.csv")
+        with pytest.raises(ValueError, match=message):
+            read_returns(tmp_path / "a.csv", tmp_path / "b.csv")

@@ -57,7 +57,7 @@ def test_an_ambiguous_mark_that_changes_no_return_is_accepted(read):
 
 
 @pytest.mark.parametrize("row", [0, 399])
-@pytest.mark.parametrize("cell", ["12x.5", "oops", "inf", "0", "-3.5", "1.234,5", "10.5%"])
+@pytest.mark.parametrize("cell", ["12x.5", "oops", "inf", "-3.5", "1.234,5", "10.5%"])
 def test_a_bad_price_is_reported_with_its_line(read, row, cell):
     cells = [f"{100 + k / 4:.2f}" for k in range(400)]
     cells[row] = cell

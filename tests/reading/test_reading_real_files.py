@@ -1,14 +1,12 @@
 """Vendors' own files, which cannot be distributed with the package."""
 
-from pathlib import Path
+import json
 
+import numpy as np
 import pytest
 
 from fastmucogarch import read_returns
-
-SHARED = Path(__file__).parents[3] / "shared"
-
-pytestmark = pytest.mark.skipif(not SHARED.is_dir(), reason="the real data files are absent")
+from fastmucogarch._reading.prices import read_prices
 
 
 @pytest.mark.parametrize(
@@ -29,10 +27,36 @@ pytestmark = pytest.mark.skipif(not SHARED.is_dir(), reason="the real data files
         ("r_write_csv_*.csv", (698, 4), "took 'DAX', 'SMI', 'CAC', 'FTSE' as prices", None),
     ],
 )
-def test_real_files_need_no_option(pattern, shape, taken, correlation):
-    frame = read_returns(*sorted(SHARED.rglob(pattern)))
+def test_real_files_need_no_option(shared, pattern, shape, taken, correlation):
+    frame = read_returns(*sorted(shared.rglob(pattern)))
     assert frame.shape == shape
     assert frame.index.is_monotonic_increasing
     assert taken in frame.attrs["notes"][0]
     if correlation:
         assert frame.corr().iloc[0, 1] == pytest.approx(correlation, abs=5e-5)
+
+
+def test_layouts_with_known_answers(shared):
+    folder = shared / "data/misread"
+    cases = [case for case in json.loads((folder / "expected.json").read_text()) if "last" in case]
+    assert cases
+    for case in cases:
+        frame = read_returns(*(folder / name for name in case["files"]), **case.get("options", {}))
+        assert len(frame) == case["returns"], case["files"]
+        np.testing.assert_allclose(frame.iloc[[0, -1]], [case["first"], case["last"]], atol=1e-10)
+
+
+@pytest.mark.parametrize("read", [read_prices, read_returns])
+def test_markets_that_close_at_different_hours(shared, read):
+    notes = read(*sorted(shared.glob("data/panels/index_*"))).attrs["notes"]
+    assert "'index_NIKKEI' match the previous row of 'index_SP500'" in notes[-1]
+
+
+def test_late_listings_keep_every_date(shared):
+    assert read_prices(shared / "data/panels/late_listings_20.csv.gz").shape == (7_126, 20)
+
+
+def test_a_week_of_trades(shared):
+    prices = read_prices(*sorted(shared.glob("data/panels/trades_*")), every="1min")
+    assert prices.shape == (5 * 390, 2)
+    assert "'trades_BAC' partly undo" in prices.attrs["notes"][-1]

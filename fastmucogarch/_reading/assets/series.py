@@ -1,26 +1,27 @@
-"""A table to series of prices or returns, each in time order with one row per stamp."""
+"""A file to series of prices or returns, each in time order with one row per stamp."""
 
-import unicodedata
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from ..options import Options
 from ..tables.cells import Cell, fold
 from ..tables.formats import read_table
-from ..tables.headings import names_symbol, names_time
-from ..tables.numerals import Floats, read_numbers
+from ..tables.numerals import Floats, peek_numbers
 from ..tables.table import Rows, Table, check_shape
-from ..times.columns import Timing, find_row_numbers, find_timing, read_stamps, sort_columns
-from ..times.dates import Stamps
-from ..times.spacing import DAILY, typical_step
-from ..wording import CHOOSE_COLUMNS, count, listing, shown
-from .kinds import SET_KIND, infer_kind
+from ..times.columns import RowTimes, check_one_calendar, find_times, is_another_time
+from ..wording import CHOOSE_COLUMNS, count, listing
+from .codes import missing_codes
+from .fillers import Bar, find_bars, find_fillers
 from .ordering import in_time_order, last_in_intervals, merge_repeats
+from .recognition import Sample
 from .selection import Choice, choose_columns, match_columns
+from .symbols import find_symbols, rows_by_symbol
+from .values import read_values
+
+_SAMPLE_ROWS = 2000
 
 
 @dataclass(frozen=True)
@@ -33,9 +34,8 @@ class Series:
         (n,) increasing stamps or numbers; None where the file has no times.
     values
         (n, k), with NaN where a value is missing.
-    zone
-        "UTC" if the file gives intraday stamps in UTC, "offset" if it gives other offsets and
-        `times` are converted to UTC, and None if `times` are as the file's clock shows them.
+    zone, row_numbers
+        As in `RowTimes`.
     """
 
     source: str
@@ -44,66 +44,128 @@ class Series:
     times: NDArray | None
     values: Floats
     zone: str | None
-    row_numbers: NDArray | None = None
+    row_numbers: Floats | None
 
 
 def read_series(path: Path, options: Options) -> tuple[list[Series], list[str], set[str]]:
     """Read one file; also return its notes, and the names in `columns` that it has."""
-    table = read_table(path, options)
-    sorts = sort_columns(table)
-    skipped = find_row_numbers(table, sorts, options)
-    timing = find_timing(table, sorts, skipped, options)
-    times, zone = _times(table, timing)
-    free = [j for j in range(len(sorts)) if j not in skipped + timing.columns]
-    symbol = _symbol_column(table, [j for j in free if sorts[j] is not Cell.MISSING], sorts, times)
-    numeric = [
-        j
-        for j in free
-        if sorts[j] is Cell.NUMBER
-        and j != symbol
-        and (table.name(j) in options.columns or not _is_second_time(table, j, options))
-    ]
-    if not numeric:
-        raise ValueError("it has no column of prices or returns; give one beside the times")
-    groups = _groups(table, symbol)
-    stem = _stem(path)
-    choices, groups, matched = _select(table, numeric, groups, stem, times, options)
-    _check_one_calendar(table, sorts, timing, choices, options)
-    values = np.column_stack([read_numbers(table, choice.column, options) for choice in choices])
+    table, stem = read_table(path, options), _stem(path)
+    clock = find_times(table, options)
+    free = [j for j, sort in enumerate(table.sorts) if sort is not Cell.MISSING]
+    free = [j for j in free if j not in clock.counters + clock.columns]
+    symbol = find_symbols(table, free, clock.times, options)
+    groups = rows_by_symbol(table, symbol)
+    sample = _sample(table, [j for j in free if j != symbol], groups, clock.times, options)
+    choices, groups, matched = _select(table, sample, groups, stem, options)
+    if symbol is not None and "" in groups:
+        groups = _drop_unnamed_rows(table, symbol, groups, clock.times)
+    chosen = [choice.column for choice in choices]
+    check_one_calendar(table, clock.columns, chosen, options)
+    bars = find_bars(table, sample, chosen)
+    numbers = clock.row_numbers(table, options) if symbol is None else None
 
     series = []
     for name, rows in groups.items():
-        labels = [_label(table, c, name or stem, bool(name), len(choices)) for c in choices]
-        notes: list[str] = []
-        if times is not None:
-            rows = in_time_order(table, rows, times, values, notes)
-        ordered, stamps = values[rows], None if times is None else times[rows]
-        kind = _kind(table, choices, rows, ordered, options)
-        if options.every is not None:
-            if stamps is None or stamps.dtype.kind != "M" or kind != "prices":
-                raise ValueError("every (--every) needs prices with dates; leave it out")
-            stamps, ordered = last_in_intervals(stamps, ordered, options.every, notes)
-        elif stamps is not None:
-            stamps, ordered = merge_repeats(table, rows, stamps, ordered, notes)
-        table.notes += [f"{name}: {note}" if name else note for note in notes]
-        series.append(Series(str(path), labels, kind, stamps, ordered, zone))
-
-    used = {choice.column for choice in choices} | {symbol, *timing.columns}
-    unused = [
-        table.name(j)
-        for j, sort in enumerate(sorts)
-        if j not in used and (sort is not Cell.MISSING or table.heading(j))
-    ]
-    summary = (
-        f"took {listing(table.name(choice.column) for choice in choices)} as "
-        f"{' and '.join(sorted({part.kind for part in series}))} "
-        f"from {count(len(table.cells), 'row')}"
-        + (f", for {listing(groups)}" if symbol is not None else "")
-        + (f", timed by {listing(map(table.name, timing.columns))}" if timing.columns else "")
-        + ("" if timing.columns else " with no times, oldest first")
-        + (f"; not used: {listing(unused)}" if unused else "")
-    )
+        own = table.take(rows)
+        times = None if clock.times is None else clock.times[rows]
+        kind, times, values = _read_rows(own, times, choices, bars, options)
+        table.notes += [f"{name}: {note}" if name else note for note in own.notes]
+        labels = [_label(table, choice, name, stem, len(choices)) for choice in choices]
+        series.append(Series(str(path), labels, kind, times, values, clock.zone, numbers))
+    summary = _summary(table, clock, choices, symbol, list(groups), series)
     return series, list(dict.fromkeys([summary, *table.notes])), matched
+
+
+def _read_rows(
+    table: Table,
+    times: NDArray | None,
+    choices: list[Choice],
+    bars: list[Bar],
+    options: Options,
+) -> tuple[str, NDArray | None, Floats]:
+    """Return the kind, the times and the values of one symbol's rows, or of all."""
+    if times is not None:
+        rows = in_time_order(table, times, [choice.column for choice in choices], options)
+        table, times = table.take(rows, table.notes), times[rows]
+    kind, values = read_values(table, choices, options)
+    if kind == "prices" and (fillers := find_fillers(table, values, bars, times, options)).any():
+        values[fillers] = np.nan
+        if times is not None:  # With no row, a day is a holiday; with an empty one, it is a gap.
+            rows = np.flatnonzero(~(fillers.any(axis=1) & np.isnan(values).all(axis=1)))
+            table, times, values = table.take(rows, table.notes), times[rows], values[rows]
+    if options.every is not None:
+        if times is None or times.dtype.kind != "M" or kind != "prices":
+            raise ValueError("every (--every) needs prices with dates; leave it out")
+        return kind, *last_in_intervals(table, times, values, options.every)
+    return (kind, None, values) if times is None else (kind, *merge_repeats(table, times, values))
+
+
+def _sample(
+    table: Table, free: list[int], groups: dict[str, Rows], times: NDArray | None, options: Options
+) -> Sample:
+    """Take some rows of one symbol, in time order, of each column that may hold an asset."""
+    rows = max(groups.values(), key=len)[:_SAMPLE_ROWS]
+    some = table.take(rows if times is None else rows[np.argsort(times[rows], kind="stable")])
+    sample = {}
+    for j in (j for j in free if table.sorts[j] is Cell.NUMBER):
+        if table.name(j) in options.columns or not is_another_time(table, j, options):
+            values = peek_numbers(some, j, options)
+            sample[j] = np.where(missing_codes(values), np.nan, values)
+    if not sample:
+        raise ValueError("it has no column of prices or returns; give one beside the times")
+    fixed = [] if options.columns else [j for j in sample if _is_fixed(table, j, sample, options)]
+    return {j: values for j, values in sample.items() if j not in fixed} or sample
+
+
+def _is_fixed(table: Table, column: int, sample: Sample, options: Options) -> bool:
+    """Tell a column with one whole number throughout, such as an asset's code."""
+    first = sample[column][0]
+    if len(sample[column]) < 10 or first % 1 != 0 or (sample[column] != first).any():
+        return False
+    return bool((peek_numbers(table, column, options) == first).all())
+
+
+def _select(
+    table: Table, sample: Sample, groups: dict[str, Rows], stem: str, options: Options
+) -> tuple[list[Choice], dict[str, Rows], set[str]]:
+    """Return the columns and the symbols to read, and the names in `columns` that matched."""
+    by_column: dict[int, Choice] = {}
+    wanted: dict[str, Rows] = {}
+    matched = set()
+    for name in options.columns:
+        symbols = [name] if name in groups else [s for s in groups if fold(s) == fold(name)]
+        found = [] if symbols else match_columns(table, sample, name)
+        wanted |= {symbol: groups[symbol] for symbol in symbols}
+        by_column |= {choice.column: choice for choice in found}
+        if symbols or found or fold(name) == fold(stem):
+            matched.add(name)
+    if options.columns and not matched:
+        offered = [*filter(None, groups), *map(table.name, sample)]
+        raise ValueError(
+            f"it has none of {listing(options.columns)}; its columns of numbers are "
+            f"{listing(offered)}; {CHOOSE_COLUMNS}"
+        )
+    assets = [choice.asset for choice in by_column.values()]
+    choices = [replace(c, asset="") if assets.count(c.asset) > 1 else c for c in by_column.values()]
+    if not choices:
+        choices = choose_columns(table, sample, options)
+        if not choices or (len(choices) > 1 and any(groups)):
+            names = listing(map(table.name, sample))
+            raise ValueError(f"it is unclear which of {names} is the price; {CHOOSE_COLUMNS}")
+    groups = wanted or groups
+    check_shape(0, len(groups) * len(choices))
+    return choices, groups, matched
+
+
+def _drop_unnamed_rows(
+    table: Table, symbol: int, groups: dict[str, Rows], times: NDArray | None
+) -> dict[str, Rows]:
+    """Allow a row to lack its symbol only if it lacks a time too, as a row of totals does."""
+    rows = groups[""]
+    if len(timed := rows if times is None else rows[~np.isnan(times[rows])]):
+        raise ValueError(f"{table.describe(symbol, int(timed[0]))}; give every row its symbol")
+    table.notes.append(f"dropped {count(len(rows), 'row')} with no time and no symbol")
+    return {name: rows for name, rows in groups.items() if name}
 
 
 def _stem(path: Path) -> str:
@@ -113,152 +175,32 @@ def _stem(path: Path) -> str:
     return inner.stem if packed and has_format else path.stem
 
 
-def _label(table: Table, choice: Choice, owner: str, is_symbol: bool, chosen: int) -> str:
-    if chosen == 1 and (is_symbol or not choice.asset or not table.heading(choice.column)):
-        return owner
-    name = choice.asset or table.name(choice.column)
-    return f"{owner} {name}" if is_symbol else name
+def _label(table: Table, choice: Choice, symbol: str, stem: str, chosen: int) -> str:
+    if chosen == 1 and (symbol or not choice.asset or not table.heading(choice.column)):
+        return symbol or stem
+    return f"{symbol} {choice.asset or table.name(choice.column)}".strip()
 
 
-def _times(table: Table, timing: Timing) -> tuple[NDArray | None, str | None]:
-    stamps = timing.times
-    if not isinstance(stamps, Stamps):
-        return stamps, None
-    if stamps.offset is None:
-        return stamps.wall, None
-    present = ~np.isnat(stamps.wall)
-    # A daily bar belongs to its local date, wherever midnight falls in UTC.
-    if typical_step(np.unique(stamps.wall[present])) >= DAILY:
-        return stamps.wall, None
-    if not stamps.offset[present].astype(np.int64).any():
-        return stamps.wall, "UTC"
-    table.notes.append("converted the times to UTC")
-    return stamps.wall - stamps.offset, "offset"
-
-
-def _is_second_time(table: Table, column: int, options: Options) -> bool:
-    """Tell 'close_time' from 'Time Warner', and a column of weekdays from the ticker DAY."""
-    if not names_time(table.heading(column)):
-        return False
-    values = read_numbers(table, column, options)
-    steps = np.diff(values)
-    return not (values % 1 > 0).any() or not (steps < 0).any() or not (steps > 0).any()
-
-
-def _symbol_column(
-    table: Table, free: list[int], sorts: list[Cell], times: NDArray | None
-) -> int | None:
-    """Find the column that tells the assets of a long table apart."""
-    repeats = 0 if times is None else int(pd.Index(times).duplicated().sum())
-    best, fewest = None, repeats / 2
-    for j in sorted(free, key=lambda j: not names_symbol(table.heading(j))):
-        named = names_symbol(table.heading(j))
-        if not (named or (repeats and sorts[j] is Cell.TEXT)):
-            continue
-        codes, distinct = pd.factorize(table.cells[j].to_numpy())
-        if not 1 < len(distinct) <= len(codes) / 2:
-            continue
-        if named and not repeats and sorts[j] is Cell.TEXT:
-            return j
-        left = int(pd.DataFrame({"time": times, "code": codes}).duplicated().sum())
-        if left < fewest:
-            best, fewest = j, left
-    return best
-
-
-def _groups(table: Table, symbol: int | None) -> dict[str, Rows]:
-    if symbol is None:
-        return {"": np.arange(len(table.cells))}
-    codes, distinct = pd.factorize(table.cells[symbol].to_numpy(), use_na_sentinel=False)
-    names = [f"{name:.15g}" if isinstance(name, float) else name.strip() for name in distinct]
-    names = [unicodedata.normalize("NFC", name) for name in names]
-    if (blank := np.array([name in ("", "nan") for name in names])[codes]).any():
-        where = table.describe(symbol, int(blank.argmax()))
-        raise ValueError(f"{where}; give every row its symbol")
-    merged, labels = pd.factorize(np.array(names, object))
-    codes = merged[codes]
-    order = np.argsort(codes, kind="stable")
-    return dict(zip(labels, np.split(order, np.cumsum(np.bincount(codes))[:-1]), strict=True))
-
-
-def _select(
+def _summary(
     table: Table,
-    numeric: list[int],
-    groups: dict[str, Rows],
-    stem: str,
-    times: NDArray | None,
-    options: Options,
-) -> tuple[list[Choice], dict[str, Rows], set[str]]:
-    by_column: dict[int, Choice] = {}
-    wanted: dict[str, Rows] = {}
-    matched = set()
-    for name in options.columns:
-        symbols = [name] if name in groups else [s for s in groups if fold(s) == fold(name)]
-        found = [] if symbols else match_columns(table, numeric, name)
-        wanted |= {symbol: groups[symbol] for symbol in symbols}
-        by_column |= {choice.column: choice for choice in found}
-        if symbols or found or fold(name) == fold(stem):
-            matched.add(name)
-    if options.columns and not matched:
-        offered = [*filter(None, groups), *map(table.name, numeric)]
-        raise ValueError(
-            f"it has none of {listing(options.columns)}; its columns of numbers are "
-            f"{listing(offered)}; {CHOOSE_COLUMNS}"
-        )
-    choices = list(by_column.values())
-    assets = [choice.asset for choice in choices]
-    choices = [replace(c, asset="") if assets.count(c.asset) > 1 else c for c in choices]
-    if not choices:
-        newest_first = times is not None and bool(times[0] > times[-1])
-        choices = choose_columns(table, numeric, newest_first, options)
-        if not choices or (len(choices) > 1 and "" not in groups):
-            names = listing(map(table.name, numeric))
-            raise ValueError(f"it is unclear which of {names} is the price; {CHOOSE_COLUMNS}")
-    groups = wanted or groups
-    check_shape(0, len(groups) * len(choices))
-    return choices, groups, matched
-
-
-def _check_one_calendar(
-    table: Table, sorts: list[Cell], timing: Timing, choices: list[Choice], options: Options
-) -> None:
-    """Refuse tables pasted side by side, whose rows do not share their dates."""
-    columns = [choice.column for choice in choices]
-    for j in range(min(columns) + 1, max(columns)):
-        same_name = timing.columns and table.heading(j) == table.heading(timing.columns[0]) != ""
-        if j in timing.columns or not (sorts[j] is Cell.DATE or same_name):
-            continue
-        own = read_stamps(table, j, sorts[j], options)
-        first = read_stamps(table, timing.columns[0], sorts[timing.columns[0]], options)
-        if own and first and (differ := own.wall.view("i8") != first.wall.view("i8")).any():
-            raise ValueError(
-                f"{table.describe(j, int(differ.argmax()))}, which is not the row's first date; "
-                "save each asset with its dates in a file of its own, and name all the files"
-            )
-
-
-def _kind(table: Table, choices: list[Choice], rows: Rows, values: Floats, options: Options) -> str:
-    names = [table.name(choice.column) for choice in choices]
-    kind: str | None = options.kind
-    if kind == "auto":
-        kinds = [infer_kind(values[:, k], names[k], c.is_price) for k, c in enumerate(choices)]
-        if None in kinds:
-            raise ValueError(
-                f"{shown(names[kinds.index(None)])} moves neither as prices do (positive and "
-                f"persistent) nor as returns do (scattered about zero); set {SET_KIND}, "
-                f"or {CHOOSE_COLUMNS}"
-            )
-        if len(set(kinds)) > 1:
-            raise ValueError(
-                f"{shown(names[kinds.index('prices')])} looks like prices but "
-                f"{shown(names[kinds.index('returns')])} like returns; {CHOOSE_COLUMNS}, "
-                f"or set {SET_KIND}"
-            )
-        kind = kinds[0]
-    if kind == "prices" and (values <= 0).any():
-        row, k = np.argwhere(values <= 0)[0]
-        raise ValueError(
-            f"{table.describe(choices[k].column, rows[row])}, but a price must be positive; "
-            'correct the cell or leave it empty, or set kind="returns" (--kind returns)'
-        )
-    return str(kind)
+    clock: RowTimes,
+    choices: list[Choice],
+    symbol: int | None,
+    symbols: list[str],
+    series: list[Series],
+) -> str:
+    used = {symbol, *clock.columns, *(c.column for c in choices), *(c.ask for c in choices)}
+    unused = [
+        table.name(j)
+        for j, sort in enumerate(table.sorts)
+        if j not in used and (sort is not Cell.MISSING or table.heading(j))
+    ]
+    taken = listing((choice.describe(table) for choice in choices), quote=str)
+    kinds = " and ".join(sorted({part.kind for part in series}))
+    return (
+        f"took {taken} as {kinds} from {count(len(table.cells), 'row')}"
+        + (f", for {listing(symbols)}" if symbol is not None else "")
+        + (f", timed by {listing(map(table.name, clock.columns))}" if clock.columns else "")
+        + ("" if clock.columns else " with no times, oldest first")
+        + (f"; not used: {listing(unused)}" if unused else "")
+    )

@@ -43,8 +43,9 @@ MONTHS = {
     if name[:length] != "jui"
 }
 _CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?:\s*[AaPp]\.?[Mm]\b\.?)?"
+_DIGIT_CLOCK = r"(?<=\d{8}[ T])\d{6}(?:\d{3})?"
 _ZONE = r"[A-Za-z_/]*\s*(?:[-+]\d\d?(?::?\d\d)?)?"
-STAMP = re.compile(rf"(.*?)[-\sT,_]*(?<![\d:])({_CLOCK}|(?<=\d{{8}}[ T])\d{{6}})\s*({_ZONE})")
+STAMP = re.compile(rf"(.*?)[-\sT,_]*(?<![\d:])({_CLOCK}|{_DIGIT_CLOCK})\s*({_ZONE})")
 _DIGIT_DATE = re.compile(
     r"\d{1,4}([-/.])\s?\d\d?\1\s?\d{1,4}\.?|\d{4}\s?[-/MQ]Q?\d\d?|\d\d?/\d{4}|\d{4} \d\d \d\d"
     r"|\d\d \d\d \d{4}|\d{4}[年년].*"

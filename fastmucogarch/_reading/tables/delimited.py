@@ -9,11 +9,11 @@ import pandas as pd
 
 from ..wording import count, listing, shown
 from .cells import MISSING, Cell, classify, decimal_shown, is_missing
-from .sniffing import SPACE, Layout, find_layout, split_line
+from .ending import end_of_rows, first_table
+from .sniffing import SPACE, Layout, find_layout, find_separator
 from .table import Table, check_shape
 
 _HEAD_LINES = 300
-_FOOTER_LINES = 20
 # From 3.1 on, pandas rounds correctly by default and deprecates the option.
 _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
 _EXACT_FLOATS = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
@@ -27,14 +27,15 @@ def read_delimited(
 ) -> Table:
     """Read UTF-8 text whose lines end in line feeds."""
     check_shape(data.count(b"\n"), 0)
-    head = list(islice(io.BytesIO(data), _HEAD_LINES))
-    if max(map(len, head), default=0) > 2**17:
-        raise ValueError("it has a line of more than 128 KiB; give a table with one row per time")
-    layout = find_layout([line.decode().rstrip("\n") for line in head], separator, decimal)
+    separator = find_separator(_first_lines(data), separator, decimal)
+    data = first_table(data, separator, notes)
+    head = _first_lines(data)
+    layout = find_layout(head, separator)
     if layout.titles:
         skipped = count(len(layout.titles), "line")
         notes.append(f"skipped {skipped} above the table: {listing(layout.titles)}")
-    body = data[sum(map(len, head[: layout.start])) : _end_of_data(data, layout, notes)]
+    start = sum(len(line.encode()) + 1 for line in head[: layout.start])
+    body = data[start : end_of_rows(data, layout, notes)]
     decimal = decimal or decimal_shown([cell for row in layout.rows for cell in row])
     cells = _parse(body, layout, decimal)
     cells.index += layout.start + 1
@@ -44,30 +45,11 @@ def read_delimited(
     return table
 
 
-def _end_of_data(data: bytes, layout: Layout, notes: list[str]) -> int:
-    """Return the offset at which a footer, or a last line that was cut short, begins."""
-    end, footer = len(data), []
-    for _ in range(_FOOTER_LINES):
-        begin = data.rfind(b"\n", 0, max(end - 1, 0)) + 1
-        line = data[begin:end].decode()
-        row = split_line(line.rstrip("\n"), layout.separator)
-        pairs = [(sort, classify(cell)) for sort, cell in zip(layout.sorts, row, strict=False)]
-        if any(row):
-            is_data = pairs[0][1] is not Cell.TEXT or re.match(r"[-+$]?\d", row[0])
-            anchor = Cell.DATE if Cell.DATE in layout.sorts else Cell.NUMBER
-            if is_data or (anchor, anchor) in pairs:
-                cut = not line.endswith("\n") and len(row) < min(map(len, layout.rows[:-1] or [[]]))
-                if not cut:
-                    break
-                notes.append(f"dropped the last line, {shown(line)}, which is cut short")
-            else:
-                footer.append(line.strip())
-        if not begin:
-            break
-        end = begin
-    if footer:
-        notes.append(f"skipped {count(len(footer), 'line')} below the table: {listing(footer)}")
-    return end
+def _first_lines(data: bytes) -> list[str]:
+    head = list(islice(io.BytesIO(data), _HEAD_LINES))
+    if max(map(len, head), default=0) > 2**17:
+        raise ValueError("it has a line of more than 128 KiB; give a table with one row per time")
+    return [line.decode().rstrip("\n") for line in head]
 
 
 def _plain_columns(layout: Layout, decimal: str | None) -> list[int]:

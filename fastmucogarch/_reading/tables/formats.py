@@ -11,14 +11,18 @@ import pandas as pd
 
 from ..options import Options
 from ..wording import shown
-from .content import check_size, read_content, to_utf8
+from .content import check_size, read_content
+from .decoding import to_utf8
 from .delimited import read_delimited
-from .table import Table, check_shape
+from .table import Table, check_shape, sort_columns
 
 
 def read_table(path: Path, options: Options) -> Table:
     """Read text, .xlsx, Parquet or .npy, compressed or not."""
-    data = read_content(path)
+    return sort_columns(_parse(read_content(path), options))
+
+
+def _parse(data: bytes, options: Options) -> Table:
     if data.startswith(b"\x93NUMPY"):
         return _read_npy(data)
     if data.startswith(b"PAR1") and b"\0" in data[:4000]:
@@ -81,7 +85,9 @@ def _read_parquet(data: bytes) -> Table:
         frame = source.read().to_pandas()
     except failures as error:
         raise _damaged("Parquet", error) from None
-    return _from_frame(frame)
+    table = _from_frame(frame)
+    table.index_columns = table.cells.shape[1] - frame.shape[1]
+    return table
 
 
 def _from_frame(frame: pd.DataFrame) -> Table:
@@ -90,9 +96,13 @@ def _from_frame(frame: pd.DataFrame) -> Table:
         raise ValueError("it is empty; give a table with one row per time")
     depth = frame.columns.nlevels
     named = [(key if depth > 1 else (key,), frame.iloc[:, j]) for j, key in enumerate(frame)]
-    if not isinstance(frame.index, pd.RangeIndex):
+    # pandas makes a RangeIndex of any evenly spaced whole numbers, epoch times among them.
+    if not (frame.index.dtype.kind in "iu" and frame.index.equals(pd.RangeIndex(len(frame)))):
         levels = [frame.index.get_level_values(k) for k in range(frame.index.nlevels)]
-        named[:0] = [((level.name or "", *[""] * (depth - 1)), level) for level in levels]
+        named[:0] = [
+            (("" if level.name is None else level.name, *[""] * (depth - 1)), level)
+            for level in levels
+        ]
     cells = pd.DataFrame({j: _plain(column) for j, (_, column) in enumerate(named)}, copy=False)
     cells.index += 1
     return Table(cells, [tuple(str(part).strip() for part in key) for key, _ in named], unit="row")

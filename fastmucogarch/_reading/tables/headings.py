@@ -24,7 +24,8 @@ _PHRASES = {
     Field.ADJUSTED: "adj close,adjclose,adjusted close,adjusted,close adj,closeadj,close adjusted,"
     "adj price,adjusted price,adj close price,adjusted close price,adjusted closing price",
     Field.CLOSE: "close,closing,close price,closing price,close last,schluss,schlusskurs,cloture,"
-    "cierre,chiusura,fechamento,slot,slotkoers,zamkniecie,收盘,收盘价,終値,закрытие",
+    "cierre,chiusura,fechamento,slot,slotkoers,zamkniecie,收盘,收盘价,收盤,"
+    "收盤價,終値,종가,закрытие",
     Field.LAST: "last,last price,px last,settle,settlement,letzter,zuletzt,dernier,ultimo",
     Field.PRICE: "price,prc,kurs,preis,prix,cours,precio,prezzo,preco,nav",
     Field.VALUE: "mid,mid price",
@@ -35,20 +36,22 @@ _PHRASES = {
     Field.LOW: "low,low price,px low,tief,tagestief,bas,plus bas,minimo,minima,najnizszy,最低,"
     "最低价,安値",
     Field.VOLUME: "volume,vol,volumen,tickvol,px volume,turnover,umsatz,stuecke,stucke,wolumen,"
-    "open interest,openint,dividends,stock splits,成交量,出来高",
+    "open interest,openint,dividends,stock splits,成交量,成交额,成交金额,出来高,거래량,qty",
 }
-_FIELDS = {phrase: field for field, text in _PHRASES.items() for phrase in text.split(",")}
+_FIELDS = {fold(phrase): field for field, text in _PHRASES.items() for phrase in text.split(",")}
 _LETTERS = {"o": Field.OPEN, "h": Field.HIGH, "l": Field.LOW, "c": Field.CLOSE}
 # Beside a price's name, these words mark something derived from it, not an asset.
-_DERIVED = re.compile(r"\b(?:time|date|prev|previous|prior|change|chg|pct|avg|average|lag|diff)\b")
+_DERIVED = re.compile(
+    r"\b(?:time|date|pre|prev|previous|prior|change|chg|pct|avg|average|lag|diff)\b"
+)
 _TIME = re.compile(
     r"(?:\w+ )?(?:date|dates|time|times|datetime|timestamp|datum|zeit)(?: \w+)*|timeline|t|ts|dt"
     r"|day|month|year|week|period|quarter|epoch|unix|uhrzeit|zeitstempel|tag|fecha|hora|heure|data"
-    r"|dtyyyymmdd|yyyymmdd|yyyymm|caldt|tradedate|opentime|日期|日付|时间|дата|время"
+    r"|dtyyyymmdd|yyyymmdd|yyyymm|caldt|tradedate|opentime|日付|дата|время|(?:交易)?(?:日期|时间)"
 )
 _SYMBOL = re.compile(
     r"(?:\w+ )?(?:symbol|ticker)|sym|tic|asset|stock|security|instrument|code|ts code|isin|wkn|ric"
-    r"|permno|cusip|pair|name|company|series|variable|id"
+    r"|permno|cusip|pair|name|company|series|variable|id|sym root|(?:股票|证券)?代码"
 )
 
 
@@ -80,6 +83,11 @@ def names_row(heading: str) -> bool:
 def names_returns(heading: str) -> bool:
     """Tell whether a heading names returns."""
     return bool(re.search(r"\b(?:log)?(?:returns?|ret|rendite)\b(?! index)", words(heading)))
+
+
+def is_known(heading: str) -> bool:
+    """Tell whether a heading names a time, a symbol or a field of a bar."""
+    return names_time(heading) or names_symbol(heading) or _split(heading)[1] is not None
 
 
 def split_headings(headings: list[tuple[str, ...]]) -> list[tuple[str, Field | None]]:

@@ -1,4 +1,4 @@
-"""Columns of text to numbers, with the decimal mark settled or the doubt reported."""
+"""Columns of text to numbers, with the decimal mark settled or the ambiguity reported."""
 
 import numpy as np
 import pandas as pd
@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from ..options import Options
 from ..wording import CHOOSE_COLUMNS, shown
-from .cells import is_missing, to_number
+from .cells import decimal_shown, is_missing, to_number
 from .table import Table
 
 Floats = NDArray[np.float64]
@@ -24,6 +24,20 @@ def read_numbers(table: Table, column: int, options: Options) -> Floats:
         where = table.describe(column, int(infinite.argmax()))
         raise ValueError(f"{where}, which is not finite; correct the cell or leave it empty")
     return values
+
+
+def peek_numbers(table: Table, column: int, options: Options) -> Floats:
+    """Return a column as (n,) floats, with NaN for faulty cells too.
+
+    This is for finding out what a column is, so it never raises and it leaves no note.
+    """
+    if table.holds_numbers(column):
+        values = table.cells[column].to_numpy(np.float64)
+    else:
+        codes, texts = pd.factorize(table.cells[column].to_numpy())
+        mark = options.decimal or decimal_shown(list(texts[:200])) or table.decimal or "."
+        values = np.fromiter((to_number(text, mark) for text in texts), float, len(texts))[codes]
+    return np.where(np.isinf(values), np.nan, values)
 
 
 def _from_text(table: Table, column: int, options: Options) -> Floats:
@@ -47,7 +61,7 @@ def _from_text(table: Table, column: int, options: Options) -> Floats:
         )
     mark = fitting[0]
     if len(fitting) == 2 and (differ := present & (readings["."] != readings[","])).any():
-        # Each cell in doubt is 1000 times larger in one reading than in the other.
+        # Each ambiguous cell is 1000 times larger in one reading than in the other.
         commas = differ & (np.abs(readings["."]) > np.abs(readings[","]))
         # One factor on every price leaves the log returns as they are.
         rescaled = (commas == present).all() or (differ & ~commas == present).all()

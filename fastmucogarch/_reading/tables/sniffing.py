@@ -15,6 +15,7 @@ SPACE = " "
 UNSEPARATED = "\x1f"
 
 _VALUES = (Cell.NUMBER, Cell.DATE, Cell.CLOCK)
+_SEPARATOR_HINT = re.compile(r'"?sep=(.)"?', re.IGNORECASE)
 _BROKEN_NUMBER = re.compile(r"[-+]?(?:inf|Inf|[Ii]nfinity)|#[A-Z/0]+[!?]|.*\d[.,]\d+\S*")
 
 
@@ -41,12 +42,16 @@ def split_line(line: str, separator: str) -> list[str]:
     return [" ".join(cell.split()) for cell in cells]
 
 
-def find_layout(lines: list[str], separator: str | None, decimal: str | None) -> Layout:
-    """Find the layout from the first lines of a text."""
-    lines = _join_wrapped(lines)
-    if lines and (hint := re.fullmatch(r'"?sep=(.)"?', lines[0], re.IGNORECASE)):
-        separator, lines[0] = hint[1] if hint[1].isascii() else None, ""
-    separator = separator or _separator(lines, decimal)
+def find_separator(lines: list[str], given: str | None, decimal: str | None) -> str:
+    """Find the separator from the first lines of a text, unless the text or the caller names it."""
+    if lines and (hint := _SEPARATOR_HINT.fullmatch(lines[0])):
+        lines, given = ["", *lines[1:]], hint[1] if hint[1].isascii() else None
+    return given or _likeliest_separator(_join_wrapped(lines), decimal)
+
+
+def find_layout(lines: list[str], separator: str) -> Layout:
+    """Find the header and the first row of data from the first lines of a text."""
+    lines = ["" if _SEPARATOR_HINT.fullmatch(line) else line for line in _join_wrapped(lines)]
     rows = {k: row for k, line in enumerate(lines) if any(row := split_line(line, separator))}
     check_shape(0, max(map(len, rows.values()), default=0))
     body = [row for row in rows.values() if any(classify(cell) is Cell.NUMBER for cell in row)]
@@ -80,7 +85,7 @@ def _join_wrapped(lines: list[str]) -> list[str]:
     return lines
 
 
-def _separator(lines: list[str], decimal: str | None) -> str:
+def _likeliest_separator(lines: list[str], decimal: str | None) -> str:
     bare = [re.sub(r'"[^"]*"', "q", line).strip(" ") for line in lines if line.strip(",;\t ")]
     first = next((k for k, line in enumerate(bare) if re.match(r"[-+$]?\d", line)), 0)
     body = bare[max(first, len(bare) // 3, len(bare) > 1) :]

@@ -1,17 +1,21 @@
 """The cells of one file, before any column has a meaning."""
 
-from dataclasses import dataclass, field
+import re
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from ..wording import shown
+from .cells import Cell, usual_sort
+from .headings import names_symbol, names_time
 
 Rows = NDArray[np.intp]
 
 MAX_ROWS = 30_000_000
 MAX_COLUMNS = 2_000
+_SAMPLE_CELLS = 200
 
 
 def check_shape(rows: int, columns: int) -> None:
@@ -41,6 +45,11 @@ class Table:
         Whether the format makes 1.234 a fraction, as comma-separated text does.
     unit
         What the index counts, for messages.
+    index_columns
+        How many leading columns were the index of a saved DataFrame: 0 if that was 0, 1, ...,
+        and None if the format has no index.
+    sorts
+        What each column mostly holds, once `sort_columns` has said.
     """
 
     cells: pd.DataFrame
@@ -49,6 +58,14 @@ class Table:
     point_is_decimal: bool = True
     unit: str = "line"
     notes: list[str] = field(default_factory=list)
+    index_columns: int | None = None
+    sorts: list[Cell] = field(default_factory=list)
+
+    def take(self, rows: Rows, notes: list[str] | None = None) -> "Table":
+        """Return the table of some rows, with notes of its own unless some are given."""
+        whole = len(rows) == len(self.cells) and (rows[1:] > rows[:-1]).all()
+        cells = self.cells if whole else self.cells.take(rows)
+        return replace(self, cells=cells, notes=[] if notes is None else notes)
 
     def heading(self, column: int) -> str:
         """Return the column's heading in one string, which may be empty."""
@@ -73,5 +90,27 @@ class Table:
         """Return some of a text column's distinct cells, from the whole length of the file."""
         cells = self.cells[column].to_numpy()
         cells = cells[cells != ""]
-        rows = np.linspace(0, len(cells) - 1, min(len(cells), 200)).astype(np.intp)
+        rows = np.linspace(0, len(cells) - 1, min(len(cells), _SAMPLE_CELLS)).astype(np.intp)
         return list(dict.fromkeys(cell.strip() for cell in cells[rows]))
+
+
+def sort_columns(table: Table) -> Table:
+    """Return the table with its `sorts`."""
+    return replace(table, sorts=[_sort(table, j) for j in table.cells])
+
+
+def _sort(table: Table, column: int) -> Cell:
+    cells, heading = table.cells[column], table.heading(column)
+    if cells.dtype != object:
+        sort = Cell.NUMBER if table.holds_numbers(column) else Cell.DATE
+        return sort if cells.notna().any() else Cell.MISSING
+    sample = table.sample(column)
+    sort = usual_sort(sample)
+    if sort is not Cell.TEXT or names_time(heading) or names_symbol(heading):
+        return sort
+    # Numbers in a form that is not understood must raise an error, not be passed over. Tickers
+    # may open with digits too, but they recur or name their exchange, as 0700.HK does.
+    numbers = [cell for cell in sample if re.match(r"\W{0,2}\d(?!\d*\.[A-Za-z])", cell)]
+    recur = 4 * len(sample) <= min(len(cells), _SAMPLE_CELLS)
+    tickers = recur and all(re.search("[A-Za-z]", cell) for cell in numbers)
+    return Cell.NUMBER if 2 * len(numbers) >= len(sample) and not tickers else Cell.TEXT

@@ -1,8 +1,7 @@
-"""Columns of text or numbers to time stamps."""
+"""Columns of text to time stamps."""
 
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from contextlib import suppress
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -10,20 +9,19 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..tables.cells import MONTHS, STAMP, date_tokens, is_missing
-
-Times = NDArray[np.datetime64]
-Durations = NDArray[np.timedelta64]
-# Says where the cell at a position is and what it holds.
-Describe = Callable[[int], str]
+from .stamps import (
+    Describe,
+    Stamps,
+    Times,
+    calendar_days,
+    clock_from_digits,
+    from_datetimes,
+    microseconds,
+    refuse,
+)
 
 _SET_ORDER = "dayfirst=True (--dayfirst) or dayfirst=False (--monthfirst)"
-_ISO_FORMATS: tuple[str, ...] = (
-    "%Y-%m-%d",
-    "%Y-%m-%d %H:%M:%S",
-    "%Y-%m-%dT%H:%M:%S",
-    "%Y-%m-%d %H:%M",
-)
-_ISO_FORMATS += ("%Y-%m-%d %H:%M:%S.%f", "%Y-%m-%dT%H:%M:%S.%f")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?Z?")
 _ZONE_HOURS = {
     **{"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1},
     **{"MESZ": 2, "EET": 2, "EEST": 3, "MSK": 3, "HKT": 8, "SGT": 8, "JST": 9, "KST": 9},
@@ -31,34 +29,16 @@ _ZONE_HOURS = {
 }
 
 
-@dataclass(frozen=True)
-class Stamps:
-    """Times as the file's clock shows them, NaT where missing, and that clock's lead on UTC."""
-
-    wall: Times
-    offset: Durations | None = None
-
-
-def from_datetimes(cells: pd.Series) -> Stamps:
-    """Take the stamps of a column that pandas already holds as times."""
-    wall = cells.dt.tz_localize(None).to_numpy("M8[us]")
-    if cells.dt.tz is None:
-        return Stamps(wall)
-    return Stamps(wall, wall - cells.dt.tz_convert(None).to_numpy("M8[us]"))
-
-
 def from_text(
     texts: NDArray[np.object_], dayfirst: bool | None, describe: Describe, notes: list[str]
 ) -> Stamps:
     """Read dates, each with or without a time of day and a zone."""
-    for form in _ISO_FORMATS:
-        try:
-            stamps = from_datetimes(pd.to_datetime(pd.Series(texts, dtype=object), format=form))
-        except ValueError:
-            continue
-        # pandas reads these two words as the present moment, whatever the format.
-        if not ((texts == "now") | (texts == "today")).any():
-            return stamps
+    # pandas is far faster with ISO stamps, but it reads two words as the present moment.
+    if _ISO.fullmatch(texts[0]) and not ((texts == "now") | (texts == "today")).any():
+        with suppress(ValueError):
+            parsed = pd.to_datetime(pd.Series(texts, dtype=object), format="ISO8601")
+            if parsed.dtype.kind == "M" and 1700 <= parsed.min().year <= parsed.max().year <= 2250:
+                return from_datetimes(parsed)
     (codes, dates), clocks, zones = _split(texts)
     days = _days(dates, dayfirst, lambda k: describe(int((codes == k).argmax())), notes)
     return _add_clock(days[codes], clocks, zones, describe, notes)
@@ -71,63 +51,8 @@ def with_clock(
     (codes, dates), clocks, zones = _split(texts)
     stray = np.array([bool(date) for date in dates])[codes]
     absent = np.array([not clock for clock in clocks[1]])[clocks[0]] & ~np.isnat(days)
-    _refuse(stray | absent, describe, "a time of day such as 09:30:00")
+    refuse(stray | absent, describe, "a time of day such as 09:30:00")
     return _add_clock(days, clocks, zones, describe, notes)
-
-
-def from_numbers(values: NDArray[np.float64], named: bool, describe: Describe) -> Stamps | None:
-    """Read 20240131, 202401310930, epoch times and, under a date's heading, spreadsheet days."""
-    present = ~np.isnan(values)
-    if not present.any():
-        return None
-    typical = float(np.median(values[present]))
-    whole = bool((values[present] % 1 == 0).all())
-    for digits in (8, 12, 14, 6):
-        if whole and 1850 <= typical / 10 ** (digits - 4) < 2100:
-            full = values * 10.0 ** (14 - digits) + (1e6 if digits == 6 else 0)
-            day = calendar_days(full // 1e10, full // 1e8 % 100, full // 1e6 % 100)
-            wall = day + clock_from_digits(full % 1e6)
-            if np.isnat(wall[present]).mean() < 0.1:
-                _refuse(np.isnat(wall) & present, describe, "a date")
-                return Stamps(wall)
-    if 1e8 <= typical < 4e18:
-        # Each stamp shows its own unit, and some exchanges changed theirs within a series.
-        with np.errstate(invalid="ignore", divide="ignore"):
-            thousands = np.floor(np.log10(values / 1e8) / 3)
-            micros = np.where(thousands == 3, values / 1e3, values * 1e3 ** (2 - thousands))
-        valid = (micros >= 1e14) & (micros < 4e15) & (thousands >= 0) & (thousands <= 3)
-        if valid[present].mean() > 0.9:
-            _refuse(present & ~valid, describe, "an epoch time")
-            return Stamps(np.datetime64(0, "us") + _micros(micros), np.zeros(len(values), "m8[us]"))
-    if named and values[present].min() > 10_000 and values[present].max() < 75_000:
-        return Stamps(np.datetime64("1899-12-30") + _micros(np.round(values * 86_400) * 1e6))
-    return None
-
-
-def calendar_days(year: NDArray, month: NDArray, day: NDArray) -> Times:
-    """Assemble dates from (n,) floats; NaT where there is no such day."""
-    valid = (year >= 1700) & (year <= 2250) & (month >= 1) & (month <= 12) & (day >= 1) & (day < 32)
-    digits = np.where(valid, year * 10_000 + month * 100 + day, 0).astype(np.int64)
-    codes, distinct = pd.factorize(digits)
-    days = pd.to_datetime(distinct.astype(str), format="%Y%m%d", errors="coerce")
-    return days.to_numpy("M8[us]")[codes]
-
-
-def clock_from_digits(values: NDArray) -> Durations:
-    """Read 93000 as 09:30:00; NaT where there is no such time."""
-    hours, minutes, seconds = values // 10_000, values // 100 % 100, values % 100
-    valid = (values >= 0) & (values <= 240_000) & (minutes < 60) & (seconds < 60)
-    return _micros(np.where(valid, (hours * 3600 + minutes * 60 + seconds) * 1e6, np.nan))
-
-
-def _micros(values: NDArray) -> Durations:
-    return np.round(values).astype("m8[us]")
-
-
-def _refuse(faulty: NDArray[np.bool_], describe: Describe, wanted: str) -> None:
-    if faulty.any():
-        where = describe(int(faulty.argmax()))
-        raise ValueError(f"{where}, which is not {wanted}; correct it or remove the row")
 
 
 def _split(texts: NDArray[np.object_]) -> list[tuple[NDArray[np.int32], list[str]]]:
@@ -186,7 +111,7 @@ def _days(dates: list[str], dayfirst: bool | None, describe: Describe, notes: li
     if dayfirst is not None and failed[order].any() and not failed[not order].any():
         where = describe(int(failed[order].argmax()))
         raise ValueError(f"{where}, which cannot have {said}; leave out {_SET_ORDER}")
-    _refuse(failed[order], describe, f"a date with {said}" if swap.any() else "a date")
+    refuse(failed[order], describe, f"a date with {said}" if swap.any() else "a date")
     if short.any():
         notes.append("took two-digit years as 1950 to 2049")
     if not swap.any():
@@ -209,13 +134,14 @@ def _days(dates: list[str], dayfirst: bool | None, describe: Describe, notes: li
 
 
 def _clock_digits(clock: str) -> float:
-    """Write a time of day as the number hhmmss, less its fraction of a second."""
+    """Write a time of day as the number hhmmss, with its fraction of a second."""
     if ":" not in clock:
-        return float(clock or 0)
-    hour, minute, second = [*map(int, re.findall(r"\d+", clock)), 0][:3]
+        return float(f"{clock[:6] or 0}.{clock[6:]}")
+    hour, minute, second, fraction = [*re.findall(r"\d+", clock), "0", "0"][:4]
+    hours = int(hour)
     if half := re.search("[ap]", clock.lower()):
-        hour = hour % 12 + 12 * (half[0] == "p") if hour <= 12 else hour
-    return hour * 10_000 + minute * 100 + second
+        hours = hours % 12 + (12 if half[0] == "p" else 0) if hours <= 12 else hours
+    return hours * 10_000 + int(minute) * 100 + float(f"{second}.{fraction}")
 
 
 def _zone_minutes(zone: str) -> float:
@@ -245,15 +171,13 @@ def _add_clock(
     describe: Describe,
     notes: list[str],
 ) -> Stamps:
-    fractions = [re.search(r"[.,](\d+)", clock) for clock in clocks[1]]
     since = clock_from_digits(np.array([_clock_digits(clock) for clock in clocks[1]], float))
-    since += _micros(np.array([1e6 * float("." + f[1]) if f else 0.0 for f in fractions]))
-    _refuse(np.isnat(since)[clocks[0]], describe, "a time of day")
+    refuse(np.isnat(since)[clocks[0]], describe, "a time of day")
     wall = days + since[clocks[0]]
     present = ~np.isnat(wall)
     used = [zones[1][k] for k in np.unique(zones[0][present])]
     if len(used) == 1 and np.isnan(_zone_minutes(used[0])):
         return _in_named_zone(wall, used[0].strip(), notes) if used[0] else Stamps(wall)
-    offset = _micros(np.array([_zone_minutes(zone) * 6e7 for zone in zones[1]]))[zones[0]]
-    _refuse(np.isnat(offset) & present, describe, "marked with a known offset, as other rows are")
+    offset = microseconds(np.array([_zone_minutes(zone) * 6e7 for zone in zones[1]]))[zones[0]]
+    refuse(np.isnat(offset) & present, describe, "marked with a known offset, as other rows are")
     return Stamps(wall, offset)

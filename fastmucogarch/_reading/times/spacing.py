@@ -53,7 +53,7 @@ def is_slow(times: NDArray, step: float) -> bool:
 def interval_ends(times: NDArray, every: np.timedelta64) -> NDArray:
     """Stamp each time with the end t of its interval (t - every, t], or a day's with its date."""
     if every == np.timedelta64(1, "D"):
-        return _dates(times)
+        return trading_dates(times) if is_slow(times, typical_step(times)) else _dates(times)
     return times + (np.datetime64(0, "us") - times) % every
 
 

@@ -1,0 +1,1 @@
+"""Backtests: forecasts made from the past alone, and judged against what followed."""

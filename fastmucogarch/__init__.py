@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from ._models.components.process import Component as Component
     from ._noise.compound_poisson import CompoundPoisson as CompoundPoisson
     from ._noise.levy_moments import LevyMoments as LevyMoments
+    from ._noise.variance_gamma import VarianceGamma as VarianceGamma
     from ._reading.prices import read_prices as read_prices
     from ._reading.returns import read_returns as read_returns
     from ._runtime.cautions import ModelWarning as ModelWarning
@@ -36,6 +37,7 @@ _EXPORTS = {
     "MUCOGARCH": "_api.mucogarch",
     "ModelWarning": "_runtime.cautions",
     "MomentAccumulator": "_statistics.accumulator",
+    "VarianceGamma": "_noise.variance_gamma",
     "fit": "_api.fit",
     "load": "_api.result",
     "long_run_covariance": "_statistics.sample",

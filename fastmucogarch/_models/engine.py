@@ -37,6 +37,11 @@ class Simulator(Protocol):
     def paths(self, n_paths: int, n: int, root: np.random.SeedSequence, threads: int) -> Path:
         """Return independent paths."""
 
+    def portfolio_returns(
+        self, weights: Floats, n_paths: int, root: np.random.SeedSequence
+    ) -> Floats:
+        """Return Σ_t weights[t]' returns[t] for independent paths; `weights` has shape (n, d)."""
+
 
 class Engine(Protocol):
     """The computations of one model. A state is Y: (d, d), or (K, d, d) with K components."""

@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING
 
+from fastmucogarch_kernels.noise.streams import Jumps
+
 from .._runtime.arguments import positive
 
 
@@ -24,6 +26,20 @@ class Noise:
 
 class JumpLaw(Noise):
     """A noise whose jumps have a known law, so that it can be simulated."""
+
+    def _jumps(self, delta: float) -> Jumps:
+        """Return the jumps that a simulation with the step `delta` draws."""
+        raise NotImplementedError
+
+
+def jumps_per_step(noise: Noise, delta: float) -> Jumps:
+    """Return the jumps that a simulation draws, or raise if the noise has moments alone."""
+    if not isinstance(noise, JumpLaw):
+        raise ValueError(
+            f"noise is {noise!r}, but simulation needs the law of the jumps. Pass a "
+            "CompoundPoisson or a VarianceGamma."
+        )
+    return noise._jumps(delta)
 
 
 def as_noise(noise: object) -> Noise:

@@ -1,6 +1,9 @@
 """Compound Poisson noise, which is the paper's."""
 
 from dataclasses import dataclass
+from math import sqrt
+
+from fastmucogarch_kernels.noise.streams import Jumps
 
 from .base import JumpLaw, Noise
 
@@ -39,14 +42,21 @@ class CompoundPoisson(JumpLaw):
         """Fourth-moment constant of the jump part, λ s⁴."""
         return self.rate * self.jump_var**2
 
+    def _jumps(self, delta: float) -> Jumps:
+        return Jumps(self.rate * delta, sqrt(self.jump_var))
+
 
 DEFAULT_NOISE = CompoundPoisson()
 
 
 def with_jump_law(noise: Noise, task: str) -> CompoundPoisson:
-    """Check that a noise has the law that `task` needs, and not just moments."""
+    """Check that a noise has the law that `task` needs, which is compound Poisson."""
     if not isinstance(noise, CompoundPoisson):
+        jump_var = noise.rho_l / noise.sigma_l
         raise ValueError(
-            f"noise is {noise!r}, but {task} needs the law of the jumps. Pass a CompoundPoisson."
+            f"noise is {noise!r}, but {task} needs the law of the jumps to be compound Poisson. "
+            f"Pass a CompoundPoisson, such as CompoundPoisson(rate={noise.sigma_l / jump_var:.6g}, "
+            f"jump_var={jump_var:.6g}, sigma_w={noise.sigma_w:.6g}), which has the same moments "
+            "up to the fourth."
         )
     return noise

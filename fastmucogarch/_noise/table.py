@@ -5,9 +5,10 @@ from typing import Any
 from .base import Noise
 from .compound_poisson import CompoundPoisson
 from .levy_moments import LevyMoments
+from .variance_gamma import VarianceGamma
 
 #: Laws that a document names in its field "law". The paper's two are told apart by their fields.
-NAMED_LAWS: dict[str, type[Noise]] = {}
+NAMED_LAWS: dict[str, type[Noise]] = {"variance_gamma": VarianceGamma}
 
 
 def noise_document(noise: Noise) -> dict[str, Any]:

@@ -13,7 +13,7 @@ import numpy as np
 
 from fastmucogarch_kernels.options import Floats
 
-from ..._models.mucogarch.chain import Overflow
+from ..._models.simulation.chain import Overflow
 from ..._models.symmetric import abscissa, mean_drift
 from ..._noise.base import Noise
 from ..._runtime.arguments import whole

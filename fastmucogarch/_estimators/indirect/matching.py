@@ -11,8 +11,8 @@ import numpy as np
 from fastmucogarch_kernels.options import Floats
 
 from ..._data.returns import as_returns
-from ..._models.mucogarch.chain import Overflow
 from ..._models.mucogarch.simulation import Simulator
+from ..._models.simulation.chain import Overflow
 from ..._runtime.seeds import child
 from ..._runtime.threads import ordered_map
 from ..qml.problem import Problem

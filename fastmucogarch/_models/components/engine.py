@@ -16,6 +16,7 @@ from ..._runtime.arguments import finite_array, semidefinite
 from ..engine import Simulator
 from .filter_maps import MeanFlow, mixture, packing
 from .process import ComponentProcess, as_table, mean_state
+from .simulation import ComponentSimulator
 
 NO_COVARIANCES = np.empty((0, 0, 0))
 _OPERATIONS_A_CALL = 10**9  # Between calls of the kernel, Python can see Ctrl-C.
@@ -69,7 +70,8 @@ class ComponentEngine:
     def simulator(
         self, scheme: str = "exact", substeps: int = 10, y0: Any = None, volatility: bool = False
     ) -> Simulator:
-        raise NotImplementedError
+        state = None if y0 is None else self.first_state(y0)
+        return ComponentSimulator(self.process, scheme, substeps, state, volatility)
 
     @cached_property
     def _law(self) -> Mixture:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..noise.streams import Stream, draw_jumps, draw_normals
+from ..noise.streams import Jumps, Stream, draw_jumps, draw_normals, vary_sizes
 from ..numerics.lanes import fused
 from ..numerics.linear_algebra import apply, colour, combine, copy, position, symmetric_root
 from ..options import Floats, inline, kernel, step
@@ -295,7 +295,7 @@ def short_paths(
     C: Floats,
     grid: Grid,
     start: Floats,
-    noise: tuple[float, float],
+    law: Jumps,
     burn_in: float,
     stream: Stream,
     times: Floats,
@@ -304,9 +304,8 @@ def short_paths(
 ) -> bool:
     """Simulate independent paths of one block each, from Y = `start`; False on overflow.
 
-    `noise` is the rate of the jumps per step and their standard deviation, and `times` has room
-    for the arrivals of the longer of the burn-in and a path. `excess` has a row more than `returns`
-    for each path, for Y at time 0, or no rows.
+    `times` has room for the arrivals of the longer of the burn-in and a path. `excess` has a row
+    more than `returns` for each path, for Y at time 0, or no rows.
     """
     d, n = length(size), returns.shape[1]
     y, before, normals = matrix(size), matrix(size), np.empty(len(times) * d)
@@ -314,8 +313,10 @@ def short_paths(
     for path in range(len(returns)):
         copy(size, start, y)
         for span in (burn_in, float(n)):
-            count = draw_jumps(stream, noise[0], noise[1], span, times, normals)
+            count = draw_jumps(stream, law.rate, law.scale, span, times, normals)
             jumps = normals[: count * d].reshape(count, d)
+            if law.depth:
+                vary_sizes(stream, law.depth, jumps)
             copy(size, y, before)
             recurse(size, A, B, C, y, times[:count], jumps, span, None)
         if excess.shape[1]:

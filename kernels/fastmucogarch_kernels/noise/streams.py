@@ -6,6 +6,7 @@ lane yields the bits of NumPy's `SFC64`, so the tests compare the two number by 
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +22,14 @@ LANES = 32
 _WARM_UP = 12  # Pairs of draws.
 #: The `WIDTH` words from position `WIDTH` − k have their top bit set in the first k lanes.
 _LEADING = np.repeat(np.array([2**63, 0], np.uint64), WIDTH)
+
+
+class Jumps(NamedTuple):
+    """A compound Poisson process of normal jumps, whose variances `vary_sizes` may make random."""
+
+    rate: float  # Per sampling step
+    scale: float  # The standard deviation of each coordinate, before `vary_sizes`
+    depth: float = 0.0  # For `vary_sizes`; 0 leaves it out
 
 
 @inline

@@ -1,0 +1,1 @@
+"""Simulation, for either model: random streams, blocks of steps and the threads that run them."""

@@ -1,7 +1,7 @@
 """Signs that prices were not taken at their stamps: one asset lags another, or prices bounce.
 
-The models take each row's prices as simultaneous and free of noise. Both checks look at the
-correlations of returns with those of the row before, which are then zero.
+The models take each row's prices as simultaneous and free of noise. The correlations of returns
+with those of the row before are then zero. Two columns may also be prices of one asset.
 """
 
 from collections.abc import Sequence
@@ -16,6 +16,7 @@ _FEWEST_PAIRS = 12
 _CLIP = 3.0  # Mean absolute deviations. A crash day would otherwise decide a correlation alone.
 _FALSE_ALARMS = 1e-3  # The chance of a note on independent normal returns is below this.
 _LEAST_LAG = 0.15  # Smaller correlations with the previous row are common and do little harm.
+_TWINS = 0.99
 _MOST_NAMED = 5
 
 
@@ -64,6 +65,26 @@ def bounce_notes(returns: Floats, names: Sequence[str]) -> list[str]:
         f"(autocorrelation down to {lagged[bouncing].min():.2f}), as a bid-ask bounce makes them "
         "do, so variances are overstated and correlations understated; use longer steps, or the "
         "mids of quotes"
+    ]
+
+
+def twin_notes(returns: Floats, names: Sequence[str]) -> list[str]:
+    """Note the closest two assets if they move as one, as a bid and its ask do.
+
+    `returns` is (n, d), with NaN where there is none.
+    """
+    if returns.shape[1] < 2 or len(returns) <= _FEWEST_PAIRS:
+        return []
+    scores = _scores(returns)
+    correlations, pairs = _correlations(scores, scores)
+    correlations = np.triu(np.where(pairs >= _FEWEST_PAIRS, correlations, 0.0), 1)
+    i, j = np.unravel_index(correlations.argmax(), correlations.shape)
+    if correlations[i, j] < _TWINS:
+        return []
+    return [
+        f"the returns of {names[i]!r} and {names[j]!r} are nearly the same (correlation "
+        f"{correlations[i, j]:.3f}); if they are two prices of one asset, such as a bid and an "
+        "ask, keep one of them"
     ]
 
 

@@ -103,15 +103,13 @@ def _row_numbers(series: list[Series], notes: list[str]) -> list[NDArray]:
     """Line up files that have no times, by the numbers of their rows if these differ."""
     numbers = [part.row_numbers for part in series if part.row_numbers is not None]
     same_length = len({len(part.values) for part in series}) == 1
-    # Rows that all count up from one number tell only their position.
-    positions = all(np.array_equal(n, numbers[0][0] + np.arange(len(n))) for n in numbers)
+    # Rows that all count up from one number tell only their position. In text, that number is 0
+    # from pandas and 1 from R.
+    starts = {n[0] for n in numbers}
+    alike = len(starts) == 1 or (starts == {0, 1} and not any(part.indexed for part in series))
+    positions = alike and all((np.diff(n) == 1).all() for n in numbers)
     differ = not positions and any(not np.array_equal(n, numbers[0]) for n in numbers)
     if len(numbers) == len(series) and differ:
-        if same_length and {(n[0], n[-1] - len(n)) for n in numbers} == {(0, -1), (1, 0)}:
-            raise ValueError(
-                "the rows are numbered from 0 in one file and from 1 in another, so they may be "
-                "one apart; number them alike, or add a column of dates"
-            )
         notes.append("joined on the numbers of the rows, since there are no times")
         return numbers
     if not same_length:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .._data.synchrony import bounce_notes, lead_lag_notes
+from .._data.synchrony import bounce_notes, lead_lag_notes, twin_notes
 from .aligning import Panel, align
 from .assets.series import Series, read_series
 from .options import Options
@@ -52,7 +52,7 @@ def read_panel(paths: Sequence[PathLike], options: Options) -> tuple[Panel, list
 
 
 def notes_on_returns(returns: pd.DataFrame, from_prices: NDArray[np.bool_]) -> list[str]:
-    """Note signs of splits, of assets that are out of step, and of a bid-ask bounce."""
+    """Note signs of splits, of assets that are one or are out of step, and of a bid-ask bounce."""
     values, names = returns.to_numpy(), list(returns.columns)
     notes = []
     for j in np.flatnonzero(from_prices):
@@ -63,7 +63,11 @@ def notes_on_returns(returns: pd.DataFrame, from_prices: NDArray[np.bool_]) -> l
                 f"halves, doubles or more, the largest at {returns.index[np.nanargmax(sizes)]}; "
                 "check for splits and typing errors"
             )
-    return notes + lead_lag_notes(values, names) + bounce_notes(values, names)
+    return notes + [
+        note
+        for check in (twin_notes, lead_lag_notes, bounce_notes)
+        for note in check(values, names)
+    ]
 
 
 def with_notes(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:

@@ -188,6 +188,12 @@ SECONDS = pd.date_range("2024-03-31 23:58:05", periods=30, freq="10s")
         ("date hour min sec", "%Y%m%d %H %M %S"),
         ("Date HH MI SS", "%d.%m.%Y %H %M %S"),
         ("DATE TIME_M", "%Y%m%d %H%M%S000"),
+        ("<DATE> <TIME>", "%y%m%d %H%M%S"),
+        ("Year DOY Std Min Sec", "%Y %j %H %M %S"),
+        ("yearmonth day hms", "%Y%m %d %H%M%S"),
+        ("year mmdd hms", "%Y %m%d %H%M%S"),
+        ("", "%m %d %Y %H %M %S"),
+        ("", "%d %m %Y %H %M %S"),
         ("dt tm", "%Y%m%d %H%M%S"),
         ("date time half", "%Y-%m-%d %I:%M:%S %p"),
         ("", "%Y %m %d %H %M %S"),
@@ -234,3 +240,33 @@ def test_a_last_row_with_no_date_below_digits(read, last):
     check(read([*DAYS.strftime("%Y%m%d"), last], np.r_[PRICES, 81.5]), DAYS)
     parts = {"Year": DAYS.year, "Month": DAYS.month, "Day": DAYS.day}
     check(read({name: [*part, ""] for name, part in parts.items()}, np.r_[PRICES, 81.5]), DAYS)
+
+
+def test_a_first_row_with_no_date_above_the_newest(read):
+    check(read(["NaT", *DAYS.strftime("%Y-%m-%d")[::-1]], np.r_[81.5, PRICES[::-1]]), DAYS)
+
+
+@pytest.mark.parametrize(("name", "unit"), [("minute", "m"), ("time", "s"), ("ms_of_day", "ms")])
+def test_counts_since_midnight(read, name, unit):
+    times = pd.date_range("2024-01-08 09:30", periods=30, freq="7min")
+    since = (times - times.normalize()) // np.timedelta64(1, unit)
+    check(read({"date": times.date, name: since}), times)
+
+
+def test_years_with_weeks(read):
+    mondays = pd.date_range("2020-10-05", periods=30, freq="W-MON")
+    weeks = mondays.isocalendar()
+    check(read({"year": weeks["year"].to_numpy(), "wk": weeks["week"].to_numpy()}), mondays)
+
+
+def test_parts_beside_a_whole_date_are_no_assets(tmp_path):
+    parts = {"yr": DAYS.year, "mo": DAYS.month, "dy": DAYS.day, "dow": DAYS.day_of_week}
+    pd.DataFrame({**parts, "S&P": PRICES / 5, "MS": PRICES.round()}, DAYS).to_csv(
+        tmp_path / "a.csv"
+    )
+    assert list(read_returns(tmp_path / "a.csv")) == ["S&P", "MS"]
+
+
+@pytest.mark.parametrize("weekday", [" Mon", " (Tuesday)", ",三"])
+def test_a_weekday_after_the_date(read, weekday):
+    check(read(DAYS.strftime("%Y-%m-%d") + weekday), DAYS)

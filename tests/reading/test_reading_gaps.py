@@ -158,7 +158,7 @@ def test_daily_files_join_across_a_change_of_the_clocks(tmp_path, clocks, start)
 
 
 @pytest.mark.parametrize("name", [None, "bar"])
-@pytest.mark.parametrize(("start", "step"), [(1_704_706_200, 300), (0, 1), (1000, 5)])
+@pytest.mark.parametrize(("start", "step"), [(1_704_706_200, 300), (0, 1), (-2, 1), (1000, 5)])
 def test_parquet_files_are_joined_on_an_index_of_whole_numbers(tmp_path, start, step, name):
     pytest.importorskip("pyarrow")
     index = pd.RangeIndex(start, start + 60 * step, step, name=name)
@@ -170,8 +170,10 @@ def test_parquet_files_are_joined_on_an_index_of_whole_numbers(tmp_path, start, 
 
 
 def test_row_numbers_that_do_not_show_how_files_line_up(tmp_path):
-    for first, rows, message in ((1, 60, "may be one apart"), (0, 50, "no dates to join on")):
-        walk(range(60)).to_csv(tmp_path / "a.csv")
-        walk(range(first, first + rows)).to_csv(tmp_path / "b.csv")
-        with pytest.raises(ValueError, match=message):
-            read_returns(tmp_path / "a.csv", tmp_path / "b.csv")
+    paths = tmp_path / "a.csv", tmp_path / "b.csv"
+    walk(range(60)).to_csv(paths[0])
+    walk(range(1, 61), 1).to_csv(paths[1])
+    assert "joined row by row" in " ".join(read_returns(*paths).attrs["notes"])
+    walk(range(50)).to_csv(paths[1])
+    with pytest.raises(ValueError, match="no dates to join on"):
+        read_returns(*paths)

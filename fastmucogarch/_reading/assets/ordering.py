@@ -33,8 +33,10 @@ def _timed_rows(table: Table, times: NDArray, chosen: list[int], options: Option
         table.notes.append(f"dropped {count(empty, 'row')} with no time and no value")
     if len(filled):
         where = f"{table.unit} {table.cells.index[filled[0]]} has values but no time"
-        # Below the last time stand totals, averages and the day that has not yet closed.
-        if not len(timed) or filled[0] < timed[-1]:
+        # Below the last time stand totals, and beside the newest the day that has not yet closed.
+        newest_first = len(timed) and times[timed[0]] > times[timed[-1]]
+        top = timed[0] if newest_first else -1
+        if not len(timed) or ((filled > top) & (filled < timed[-1])).any():
             raise ValueError(f"{where}; add it or remove the row")
         table.notes.append(f"dropped {count(len(filled), 'row')} at the end: {where}")
     return timed

@@ -13,8 +13,12 @@ from .recognition import Sample, are_quotes
 # For each column, its cell in each header row.
 Headings = dict[int, tuple[str, ...]]
 
-_ASKS = {"bid": ("ask", "offer", "ofr"), "geld": ("brief",)}
-_BID = re.compile("|".join(_ASKS), re.IGNORECASE)
+_ASKS = {"bid": "ask offer ofr", "geld": "brief"}
+# These words have other uses, so the values must look like quotes too.
+_LOOSE_ASKS = {"buy": "sell", "compra": "venta venda", "achat": "vente", "denaro": "lettera"}
+_LOOSE_ASKS |= {"买入": "卖出", "买": "卖", "買": "賣 売", "nbb": "nbo", "bp": "ap", "b": "a"}
+_BID = re.compile(r"bid|geld|buy|compra|achat|denaro|买入?|買|^(?:nbb|bp|b)$", re.IGNORECASE)
+_WIDEST_LOOSE = 0.05
 # Words that say no more than 'bid' does, and the level of the order book.
 _FILLING = re.compile(r"(?<![^\W_])(?:best|px|pr|prc|price|kurs|)\d?\d?(?![^\W_])", re.IGNORECASE)
 
@@ -27,16 +31,24 @@ def merge_quotes(headings: Headings, sample: Sample) -> tuple[Headings, dict[int
         text = "\n".join(levels)
         for match in _BID.finditer(text):
             before, after = text[: match.start()], text[match.end() :]
-            spellings = (f"{before}{word}{after}".lower() for word in _ASKS[match[0].lower()])
+            word = match[0].lower()
+            sides = (_ASKS | _LOOSE_ASKS)[word].split()
+            spellings = (f"{before}{side}{after}".lower() for side in sides)
             ask = next((by_heading[name] for name in spellings if name in by_heading), None)
             if ask is None or ask not in merged or j not in merged:
                 continue
-            mid = _mid_heading(before, after, are_quotes(sample[j], sample[ask], widest=0.5))
+            bid = j
+            if word in _LOOSE_ASKS:
+                if are_quotes(sample[ask], sample[bid], _WIDEST_LOOSE):
+                    bid, ask = ask, bid  # The customer buys at the ask.
+                elif not are_quotes(sample[bid], sample[ask], _WIDEST_LOOSE):
+                    continue
+            mid = _mid_heading(before, after, are_quotes(sample[bid], sample[ask], widest=0.5))
             del merged[ask]
             if str(mid).lower() in (str(other).lower() for other in merged.values()):
-                del merged[j]  # The file has this price already, or a better level of the book.
+                del merged[bid]  # The file has this price already, or a better level of the book.
             else:
-                merged[j], asks[j] = mid, ask
+                merged[bid], asks[bid] = mid, ask
     return merged, asks
 
 

@@ -140,7 +140,10 @@ def _check_not_a_ticker(table: Table, parts: Parts, close: Choice, asks: dict[in
 
 def _without_price_headings(table: Table, parts: Parts, sample: Sample) -> list[Choice]:
     """Take the close or the mid if the values show one, and otherwise every column."""
-    if (close := find_close(sample)) is not None:
+    unnamed = not any(table.headings)
+    volumes = find_volumes(sample, named=()) if unnamed else []
+    rest = [j for j in sample if j not in volumes]
+    if (close := find_close(sample, 3 if unnamed and len(rest) == 3 else 4)) is not None:
         table.notes.append(
             f"its columns move as open, high, low and close do, with {shown(table.name(close))} "
             f"as the close; for another, {CHOOSE_COLUMNS}"
@@ -148,13 +151,10 @@ def _without_price_headings(table: Table, parts: Parts, sample: Sample) -> list[
         return [Choice(close, "", is_price=True)]
     if {Field.HIGH, Field.LOW} <= {field for asset, field in parts.values() if not asset}:
         raise ValueError(f"none of {listing(map(table.name, parts))} is a close; {CHOOSE_COLUMNS}")
-    if not any(table.headings):
-        volumes = find_volumes(sample, unnamed=True)
-        pair = [j for j in sample if j not in volumes]
-        if len(pair) == 2:
-            for bid, ask in (pair, pair[::-1]):
-                if are_quotes(sample[bid], sample[ask], widest=0.005):
-                    return [Choice(bid, "", is_price=True, ask=ask)]
+    if unnamed and len(rest) == 2:
+        for bid, ask in (rest, rest[::-1]):
+            if are_quotes(sample[bid], sample[ask], widest=0.005):
+                return [Choice(bid, "", is_price=True, ask=ask)]
     return [
         _plain_choice(table, j, parts)
         for j, (_, field) in parts.items()
@@ -167,7 +167,7 @@ def _only_assets(table: Table, choices: list[Choice], sample: Sample) -> list[Ch
     """Leave out the volumes and the risk-free rates that no heading gave away."""
     chosen = {choice.column: sample[choice.column] for choice in choices}
     others = {
-        "a volume": find_volumes(chosen, not any(table.headings)),
+        "a volume": find_volumes(chosen, named=[j for j in chosen if table.heading(j)]),
         "a risk-free rate": find_interest_rates(chosen, {j: table.heading(j) for j in chosen}),
     }
     for what, columns in others.items():

@@ -36,6 +36,8 @@ class Series:
         (n, k), with NaN where a value is missing.
     zone, row_numbers
         As in `RowTimes`.
+    indexed
+        Whether the file is a saved DataFrame, whose index labels the rows.
     """
 
     source: str
@@ -45,6 +47,7 @@ class Series:
     values: Floats
     zone: str | None
     row_numbers: Floats | None
+    indexed: bool
 
 
 def read_series(path: Path, options: Options) -> tuple[list[Series], list[str], set[str]]:
@@ -63,6 +66,7 @@ def read_series(path: Path, options: Options) -> tuple[list[Series], list[str], 
     check_one_calendar(table, clock.columns, chosen, options)
     bars = find_bars(table, sample, chosen)
     numbers = clock.row_numbers(table, options) if symbol is None else None
+    indexed = table.index_columns is not None
 
     series = []
     for name, rows in groups.items():
@@ -71,7 +75,7 @@ def read_series(path: Path, options: Options) -> tuple[list[Series], list[str], 
         kind, times, values = _read_rows(own, times, choices, bars, options)
         table.notes += [f"{name}: {note}" if name else note for note in own.notes]
         labels = [_label(table, choice, name, stem, len(choices)) for choice in choices]
-        series.append(Series(str(path), labels, kind, times, values, clock.zone, numbers))
+        series.append(Series(str(path), labels, kind, times, values, clock.zone, numbers, indexed))
     summary = _summary(table, clock, choices, symbol, list(groups), series)
     return series, list(dict.fromkeys([summary, *table.notes])), matched
 
@@ -150,6 +154,10 @@ def _select(
     if not choices:
         choices = choose_columns(table, sample, options)
         if not choices or (len(choices) > 1 and any(groups)):
+            empty = [j for j in table.cells if table.sorts[j] is Cell.MISSING and table.heading(j)]
+            if empty and not choices:
+                names = listing(map(table.name, empty))
+                raise ValueError(f"no row has a value in {names}; give a file with prices")
             names = listing(map(table.name, sample))
             raise ValueError(f"it is unclear which of {names} is the price; {CHOOSE_COLUMNS}")
     groups = wanted or groups

@@ -24,7 +24,8 @@ def find_symbols(
     for j in dict.fromkeys(named + texts):
         numbers, distinct = pd.factorize(table.cells[j].to_numpy(), use_na_sentinel=False)
         asked_for = j in named and _name(distinct[0]) in options.columns
-        if asked_for or 1 < len(distinct) <= len(numbers) / 2:
+        several = sum(bool(_name(cell)) for cell in distinct[:3]) > 1
+        if asked_for or (several and len(distinct) <= len(numbers) / 2):
             codes[j] = numbers
     if not codes:
         return None

@@ -23,7 +23,7 @@ def read_values(table: Table, choices: list[Choice], options: Options) -> tuple[
             columns[k] = mids(columns[k], sides[choice.ask], options.every is not None, table.notes)
         if kind == "prices":
             for j, values in sides.items():
-                _check_prices(table, j, values)
+                _check_prices(table, j, values, options)
             columns[k] = np.where(columns[k] == 0, np.nan, columns[k])
     return kind, np.column_stack(columns)
 
@@ -40,11 +40,13 @@ def _without_codes(table: Table, column: int, options: Options) -> Floats:
     return np.where(coded, np.nan, values)
 
 
-def _check_prices(table: Table, column: int, prices: Floats) -> None:
+def _check_prices(table: Table, column: int, prices: Floats, options: Options) -> None:
     if (negative := prices < 0).any():
+        reader = "read_returns and " if options.expects_prices else ""
         raise ValueError(
             f"{table.describe(column, int(negative.argmax()))}, but a price must be positive; "
-            'correct the cell or leave it empty, or read returns with kind="returns" (--kind)'
+            f'correct the cell or leave it empty, or read returns with {reader}kind="returns" '
+            "(--kind)"
         )
     if (zero := prices == 0).any():
         table.notes.append(

@@ -128,12 +128,13 @@ def classify(text: str) -> Cell:
     words = [token for token in tokens if not token.isdigit()]
     if len(words) == 1 and words[0] in MONTHS and 1 <= len(digits) <= 2:
         return Cell.DATE
-    return Cell.DATE if not words and len(digits) == 3 and text[0].isalpha() else Cell.TEXT
+    has_weekday = text[0].isalpha() or (text.rstrip(")")[-1:].isalpha() and text[:4].isdigit())
+    return Cell.DATE if not words and len(digits) == 3 and has_weekday else Cell.TEXT
 
 
 def date_tokens(text: str) -> list[str]:
     """Split a date into numbers and words, without weekdays and ordinal endings."""
-    text = re.sub(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\b", "", fold(text))
+    text = re.sub(r"\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\b", "", fold(text))
     tokens = re.findall(r"[0-9]+|[a-z]+", text)
     return [token for token in tokens if token not in ("st", "nd", "rd", "th", "of", "de")]
 

@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from .headings import is_known
+from .headings import is_known, words
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -63,7 +63,8 @@ def _code_page(data: bytes) -> str:
 
     def known_words(page: str) -> int:
         cells = re.split(r"[,;|\t\r\n]", data[:_HEAD_BYTES].decode(page, errors="replace"))
-        return sum(is_known(cell) for cell in cells if not cell.isascii() and "�" not in cell)
+        foreign = {cell for cell in cells if not cell.isascii() and "�" not in cell}
+        return sum(is_known(cell) for cell in foreign if len(words(cell)) > 1)
 
     page = max(_CODE_PAGES, key=known_words)
     if known_words(page):

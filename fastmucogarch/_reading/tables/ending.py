@@ -26,11 +26,14 @@ class Line(NamedTuple):
     def is_row(self) -> bool:
         """Tell a row of data, which has a date near its start or opens with a number."""
         sorts = [classify(cell) for cell in self.cells[:4]]
+        if sorts[:1] == [Cell.MISSING] and Cell.NUMBER not in sorts:
+            return False  # In a header, 'Dec 2' is a decile.
         return Cell.DATE in sorts or sorts[:1] in ([Cell.NUMBER], [Cell.CLOCK])
 
-    def is_header(self) -> bool:
-        """Tell whether the line has words in a cell other than its first."""
-        return any(classify(cell) is Cell.TEXT for cell in self.cells[1:])
+    def has_words(self, start: int = 0) -> bool:
+        """Tell whether the line has words, from the given cell on, and is no comment."""
+        words = any(classify(cell) is Cell.TEXT for cell in self.cells[start:])
+        return words and not self.text.startswith(b"#")
 
 
 def first_table(data: bytes, separator: str, notes: list[str]) -> bytes:
@@ -39,43 +42,39 @@ def first_table(data: bytes, separator: str, notes: list[str]) -> bytes:
         above, rows_above = _split_at_row(_lines_up(data, match.start() + 1, separator))
         below, rows_below = _split_at_row(_lines_down(data, match.start() + 1, separator))
         between = [*reversed(above), *below]
-        if len(rows_above) < _FEWEST_ROWS or not rows_below:
-            continue
-        if _opens_table(data, between, rows_above[0], rows_below[0]):
-            end = between[0].start
-            title = next(line for line in between if any(line.cells))
+        if len(rows_above) >= _FEWEST_ROWS and _ends_table(data, between, rows_above, rows_below):
+            title = next(line for line in [*between, *rows_below] if any(line.cells))
             number = data.count(b"\n", 0, title.start) + 1
             notes.append(
                 f"read only the first table; another starts on line {number:,} with "
                 f"{shown(title.text.decode().strip())}"
             )
-            return data[:end]
+            return data[: between[0].start]
     return data
 
 
-def _opens_table(data: bytes, between: list[Line], last: Line, following: Line) -> bool:
+def _ends_table(data: bytes, between: list[Line], above: list[Line], below: list[Line]) -> bool:
     """Tell a new table from the same one going on, as it does where downloads were appended."""
-    texts = [line for line in between if any(line.cells) and not line.text.startswith(b"#")]
-    headers = [line for line in texts if line.is_header()]
-    if not headers:
-        return False
-    corner = headers[-1].cells[0]
-    if len(between) == 1 and corner and not names_time(corner):
-        return False  # A damaged row, which is reported with its line.
+    texts = [line for line in between if line.has_words()]
+    if not below:
+        return len(texts) > _FOOTER_LINES / 2  # Fewer lines are a footer.
+    following, stamp = below[0], below[0].cells[0]
+    if re.fullmatch(r"(?:18|19|20)\d\d", stamp) and re.fullmatch(r"\d{6,8}", above[0].cells[0]):
+        return True  # Years below months or days.
+    if not texts or (len(between) == 1 and texts[0].cells[0] and not names_time(texts[0].cells[0])):
+        return False  # An empty row, or a damaged one, which is reported with its line.
 
     def is_above(text: bytes) -> bool:
         return data.find(text, 0, between[0].start) >= 0
 
-    if not all(is_above(line.text.strip()) for line in texts):
+    is_new = not all(is_above(line.text.strip()) for line in texts)
+    if is_new and any(line.has_words(start=1) for line in texts):
         return True
-    has_symbols = Cell.TEXT in map(classify, following.cells)
-    if len(between) == len(texts) or has_symbols or is_above(following.text):
-        return False
-    # Under the same header, the times start again with other values, or are years, not months.
-    first = following.cells[0]
-    if first.isdigit() and len(first) != len(last.cells[0]):
-        return True
-    return is_above(b"\n" + following.text[: following.text.find(first.encode()) + len(first) + 1])
+    if (len(between) == len(texts) and not is_new) or following.has_words():
+        return False  # A repeat of the header, or the next symbol of a long table.
+    # The times start again, with other values.
+    opening = following.text[: following.text.find(stamp.encode()) + len(stamp) + 1]
+    return is_above(b"\n" + opening) and not is_above(following.text)
 
 
 def _split_at_row(lines: Iterator[Line]) -> tuple[list[Line], list[Line]]:

@@ -50,8 +50,9 @@ _TIME = re.compile(
     r"|dtyyyymmdd|yyyymmdd|yyyymm|caldt|tradedate|opentime|日付|дата|время|(?:交易)?(?:日期|时间)"
 )
 _SYMBOL = re.compile(
-    r"(?:\w+ )?(?:symbol|ticker)|sym|tic|asset|stock|security|instrument|code|ts code|isin|wkn|ric"
+    r"(?:\w+ )?(?:symbol|ticker)|sym|tic|asset|stock|security|instrument|code|isin|wkn|ric"
     r"|permno|cusip|pair|name|company|series|variable|id|sym root|(?:股票|证券)?代码"
+    r"|(?:sec|security|stock|stk|asset|instrument|fund|ts) ?(?:id|code|cd)|gvkey|permco|sedol|figi"
 )
 
 

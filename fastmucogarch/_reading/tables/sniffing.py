@@ -138,6 +138,8 @@ def _first_data_row(rows: list[list[str]], sorts: list[Cell]) -> int:
         numbers = [cell for _, found, cell in pairs(row) if found is Cell.NUMBER]
         if Cell.DATE in dates or not all(cell.isdigit() for cell in numbers):
             return False
+        if not row[0] and len(numbers) == len(names) and not "".join(rows[-1][1:]).isdigit():
+            return True  # Whole numbers above fractions, with an empty corner.
         return bool(dates) or any(
             sort in _VALUES and found is Cell.TEXT for sort, found, _ in pairs(row)
         )

@@ -73,7 +73,7 @@ def find_times(table: Table, options: Options) -> RowTimes:
 def is_another_time(table: Table, column: int, options: Options) -> bool:
     """Tell 'close_time' from 'Time Warner', and a column of weekdays from the ticker DAY."""
     if not names_time(table.heading(column)):
-        return False
+        return parts.is_part(table, column, options)
     values = peek_numbers(table, column, options)
     return not (values % 1 > 0).any() or _runs_one_way(values)
 

@@ -10,12 +10,14 @@ from numpy.typing import NDArray
 
 from ..tables.cells import MONTHS, STAMP, date_tokens, is_missing
 from .stamps import (
+    SHORT_YEARS,
     Describe,
     Stamps,
     Times,
     calendar_days,
     clock_from_digits,
     from_datetimes,
+    full_years,
     microseconds,
     refuse,
 )
@@ -94,12 +96,12 @@ def _fields(date: str) -> tuple[float, float, float, bool, bool]:
         month = int(numbers[1])
     if len(year) not in (2, 4) or len(day) > 2 or month > 99:
         return np.nan, np.nan, np.nan, False, False
-    full_year = int(year) if len(year) == 4 else int(year) + (2000 if int(year) < 50 else 1900)
-    return full_year, month, int(day), open_order, len(year) == 2
+    return int(year), month, int(day), open_order, len(year) == 2
 
 
 def _days(dates: list[str], dayfirst: bool | None, describe: Describe, notes: list[str]) -> Times:
     year, month, day, swappable, short = np.array([_fields(date[:60]) for date in dates], float).T
+    year = np.where(short == 1, full_years(year), year)
     present, swap = np.array([bool(date) for date in dates]), swappable == 1
     readings = {
         True: calendar_days(year, month, day),
@@ -113,7 +115,7 @@ def _days(dates: list[str], dayfirst: bool | None, describe: Describe, notes: li
         raise ValueError(f"{where}, which cannot have {said}; leave out {_SET_ORDER}")
     refuse(failed[order], describe, f"a date with {said}" if swap.any() else "a date")
     if short.any():
-        notes.append("took two-digit years as 1950 to 2049")
+        notes.append(SHORT_YEARS)
     if not swap.any():
         return days
     if dayfirst is None and not failed[not order].any() and (differ := swap & (month != day)).any():

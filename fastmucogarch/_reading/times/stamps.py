@@ -12,6 +12,7 @@ Durations = NDArray[np.timedelta64]
 # Says where the cell at a position is and what it holds.
 Describe = Callable[[int], str]
 
+SHORT_YEARS = "took two-digit years as 1950 to 2049"
 _YEAR = 365.25 * 86_400  # seconds
 
 
@@ -46,6 +47,8 @@ def from_numbers(values: NDArray[np.float64], named: bool, describe: Describe) -
             if np.isnat(wall[present]).mean() < 0.1:
                 refuse(np.isnat(wall) & present, describe, "a date")
                 return Stamps(wall)
+    if named and whole and 75_000 < median < 1e6 and (days := _from_yymmdd(values)) is not None:
+        return Stamps(days)
     if (ticks := _ticks_per_second(values)) is not None:
         seconds = values / ticks
         refuse(_strays(seconds), describe, "an epoch time near the others")
@@ -54,6 +57,19 @@ def from_numbers(values: NDArray[np.float64], named: bool, describe: Describe) -
     if named and values[present].min() > 10_000 and values[present].max() < 75_000:
         return Stamps(np.datetime64("1899-12-30") + microseconds(np.round(values * 86_400) * 1e6))
     return None
+
+
+def _from_yymmdd(values: NDArray[np.float64]) -> Times | None:
+    """Read 240131, unless the dates then jump to and fro, as they do if the day comes first."""
+    days = calendar_days(full_years(values // 10_000), values // 100 % 100, values % 100)
+    known = days[~np.isnan(values)]
+    leaps = np.abs(np.diff(known)) > np.timedelta64(100, "D")
+    return None if np.isnat(known).any() or leaps.sum() > 0.1 * len(known) else days
+
+
+def full_years(years: NDArray) -> NDArray:
+    """Take two-digit years as 1950 to 2049."""
+    return np.where(years < 100, years + np.where(years < 50, 2000, 1900), years)
 
 
 def _ticks_per_second(values: NDArray[np.float64]) -> NDArray[np.float64] | float | None:

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from ..options import Options
 from ..tables.cells import Cell
@@ -13,10 +14,21 @@ from ..tables.numerals import read_numbers
 from ..tables.table import Table
 from . import dates, parts
 from .spacing import find_gaps, is_dates_only, typical_step
-from .stamps import Stamps, Times, clock_from_digits, from_datetimes, from_numbers, refuse
+from .stamps import (
+    Durations,
+    Stamps,
+    Times,
+    clock_from_digits,
+    from_datetimes,
+    from_numbers,
+    microseconds,
+    refuse,
+)
 
 _NAME = re.compile(r"\b(?:time|zeit|uhrzeit|hora|heure|hhmm|hhmmss|时间)\b")
-_LOOSE_NAME = re.compile(rf"{_NAME.pattern}|\b(?:t|ti?me?|hms|timestamp|hour|minute|clock)\b")
+_LOOSE_NAME = re.compile(
+    rf"{_NAME.pattern}|\b(?:t|ti?me?|hms?|timestamp|hour|clock|ms|(?:min(?:ute)?|sec(?:ond)?|milli(?:second)?)s?)\b"
+)
 
 
 def add_time_of_day(
@@ -26,13 +38,24 @@ def add_time_of_day(
     days = stamps.wall
     if not is_dates_only(days[~np.isnat(days)]):
         return stamps, used
-    if Cell.CLOCK in table.sorts:
-        timed, columns = from_clock_cells(table, days)
-        return timed, used + columns
-    # Where no date repeats, the rows need no time of day, and only a plain heading is trusted.
     repeats = pd.Index(days).has_duplicates
+    try:
+        found = _find_time_of_day(table, days, used, repeats, options)
+    except ValueError:
+        if repeats or not options.columns:
+            raise
+        found = None  # The dates tell the rows apart, and the caller did not ask for the column.
+    return (found[0], used + found[1]) if found else (stamps, used)
+
+
+def _find_time_of_day(
+    table: Table, days: Times, used: list[int], repeats: bool, options: Options
+) -> tuple[Stamps, list[int]] | None:
+    if Cell.CLOCK in table.sorts:
+        return from_clock_cells(table, days)
+    # Where no date repeats, the rows need no time of day, and only a plain heading is trusted.
     if repeats and (found := parts.add_clock(table, days, used, options)):
-        return found[0], used + found[1]
+        return found
     for j in table.cells.columns.difference(used):
         name = words(table.heading(j))
         plainly_named = bool(_NAME.fullmatch(name))
@@ -45,8 +68,8 @@ def add_time_of_day(
                     raise
                 continue
             if other and (name or _is_grid(other.wall)):
-                return other, [*used, j]
-    return stamps, used
+                return other, [j]
+    return None
 
 
 def from_clock_cells(table: Table, days: Times) -> tuple[Stamps, list[int]]:
@@ -60,7 +83,7 @@ def from_clock_cells(table: Table, days: Times) -> tuple[Stamps, list[int]]:
 
 
 def _from_column(table: Table, days: Times, column: int, options: Options) -> Stamps | None:
-    """Read whole stamps, epoch times, or the digits hhmm, hhmmss or hhmmssfff."""
+    """Read whole stamps, epoch times, or numbers that tell the time of day."""
     cells, describe = table.cells[column], partial(table.describe, column)
     if table.sorts[column] is Cell.DATE:
         if cells.dtype.kind == "M":
@@ -71,13 +94,25 @@ def _from_column(table: Table, days: Times, column: int, options: Options) -> St
     if table.sorts[column] is not Cell.NUMBER:
         return None
     digits = read_numbers(table, column, options)
-    largest = np.nanmax(digits)
-    if largest > 240_000_000:
+    if np.nanmax(digits) > 240_000_000:
         return from_numbers(digits, False, describe)
-    clock = clock_from_digits(digits * (100 if largest <= 2400 else 1e-3 if largest > 24e4 else 1))
-    faulty = np.isnat(clock) | ((digits % 1 > 0) & (largest <= 2400))
-    refuse(faulty & ~np.isnat(days), describe, "a time of day such as 09:30:00")
+    clock = _from_digits(digits, words(table.heading(column)))
+    refuse(np.isnat(clock) & ~np.isnat(days), describe, "a time of day such as 09:30:00")
     return Stamps(days + clock)
+
+
+def _from_digits(digits: NDArray[np.float64], name: str) -> Durations:
+    """Read hhmm, hhmmss or hhmmssfff, or else minutes, seconds or milliseconds since midnight."""
+    largest = np.nanmax(digits)
+    if largest <= 2400:
+        digits = np.where(digits % 1 == 0, digits, np.nan)
+    scale, seconds = (100, 60) if largest <= 2400 else (1, 1) if largest <= 24e4 else (1e-3, 1e-3)
+    clock = clock_from_digits(digits * scale)
+    # Two in five counts are no valid digits; fewer faults than one in ten are typing errors.
+    is_count = np.isnat(clock[~np.isnan(digits)]).sum() > 0.1 * len(digits) or "midnight" in name
+    if is_count and name and largest * seconds <= 86_400 and not (digits < 0).any():
+        return microseconds(digits * seconds * 1e6)
+    return clock
 
 
 def _is_grid(wall: Times) -> bool:

@@ -5,11 +5,29 @@ from typing import Any
 
 from .. import presets
 from .._api.gmm import GMM
+from .._api.mucogarch import MUCOGARCH
 from .._estimators.matrices.method import matrix_parameters
+from .._runtime.progress import progress_bar
+from .._runtime.seeds import Seed, as_sequence
+from .._runtime.threads import thread_count
 from .._statistics.accumulator import MomentAccumulator
 from .inputs import Arguments, given
 
 _MOST_HELD = 10**7  # Returns; more than these pass through an accumulator.
+
+
+def accumulate(
+    model: MUCOGARCH, n: int, show: bool, seed: Seed, n_jobs: int | None = None
+) -> MomentAccumulator:
+    """Return the statistics of a simulated path, which is never held."""
+    accumulator = MomentAccumulator(model.dim, kernel="batch", n_jobs=n_jobs)
+    # The simulator's own blocks: `simulate_chunks` would copy them and sum them to log prices.
+    blocks = model._engine(None).simulator().blocks(n, as_sequence(seed), thread_count(n_jobs))
+    with progress_bar(n, "returns", show) as advance:
+        for block in blocks:
+            accumulator.update(block.returns)
+            advance(len(block.returns))
+    return accumulator
 
 
 def run(arguments: Arguments) -> None:
@@ -22,9 +40,7 @@ def run(arguments: Arguments) -> None:
         returns = model.simulate(n, **options).returns
         marks["simulation"] = perf_counter()
     else:
-        returns = MomentAccumulator(model.dim, **threads)
-        for chunk in model.simulate_chunks(n, progress=not arguments["quiet"], **options):
-            returns.update(chunk.returns)
+        returns = accumulate(model, n, not arguments["quiet"], **options)
         marks["simulation and accumulation"] = perf_counter()
     gmm = GMM(returns, **threads)
     marks["sample moments"] = perf_counter()

@@ -36,10 +36,10 @@ def _accumulate(stream: NpyStream, arguments: Arguments) -> MomentAccumulator:
     kind = arguments.get("kind", "auto")
     kind = stream.kind() if kind == "auto" else kind
     options = given(arguments, "lags", "kernel", "bandwidth", "weighting", "n_jobs")
-    accumulator = MomentAccumulator(stream.dim, **options)
+    accumulator = MomentAccumulator(stream.dim, **{"kernel": "batch", **options})
     print(
         f"{stream.path}: streaming {stream.rows:,} rows of {stream.dim} columns as {kind}, with "
-        f"bandwidth {accumulator.bandwidth}",
+        f"the {accumulator.kernel} kernel and bandwidth {accumulator.bandwidth}",
         file=sys.stderr,
     )
     with progress_bar(

@@ -14,8 +14,9 @@ from .._runtime.arguments import one_of, whole
 from .._runtime.memory import require_memory
 from .._runtime.threads import ordered_map, serial_blas, thread_count
 from .hac import Window
+from .rows import Rows
 from .sample import complete_rows, require_representable
-from .sums import Rows, Total, column_sums, row_sums
+from .sums import Total, column_sums, row_sums
 
 _DEFAULT_BANDWIDTH = 100
 _BLOCKS_A_THREAD = 8  # Buffered before work starts, so that every thread has some.
@@ -79,7 +80,8 @@ class MomentAccumulator:
     dim : int
         The number of assets.
     lags : int
-    kernel : {"bartlett", "parzen", "quadratic_spectral", "truncated"}
+    kernel : {"bartlett", "batch", "parzen", "quadratic_spectral", "truncated"}
+        "batch" is the one for long streams: it gives nearly Bartlett's estimate, far more quickly.
     bandwidth : int, optional
         100 by default: a stream cannot be looked at in advance.
     weighting : str, optional
@@ -119,7 +121,8 @@ class MomentAccumulator:
         self._rows, self._threads = Rows(layout(dim, lags)), thread_count(n_jobs)
         self._length = window.block_rows(self._rows)
         self._totals = [Total() for _ in range(1 + len(self._windows))]
-        capacity = window.reach + _BLOCKS_A_THREAD * self._threads * self._length + lags + 1
+        self._reach = max(window.reach, second.reach)
+        capacity = self._reach + _BLOCKS_A_THREAD * self._threads * self._length + lags + 1
         self._buffer = np.empty((capacity, dim))
         self._held = 0  # Returns in the buffer,
         self._lead = 0  # of which this many begin rows that are in the totals already.
@@ -178,10 +181,9 @@ class MomentAccumulator:
         blocks = (self._held - self.lags - 1 - self._lead) // self._length
         stop = self._lead + blocks * self._length
         totals = self._with_rows(stop, last=False)
-        lead = self._windows[0].reach
-        kept = self._buffer[stop - lead : self._held].copy()
+        kept = self._buffer[stop - self._reach : self._held].copy()
         self._buffer[: len(kept)] = kept
-        self._totals, self._lead, self._held = totals, lead, len(kept)
+        self._totals, self._lead, self._held = totals, self._reach, len(kept)
 
     @serial_blas
     def _with_rows(self, end: int, last: bool) -> list[Total]:

@@ -2,6 +2,11 @@
 
 A block of rows needs only the returns of the `reach` rows before it. So blocks run on any thread,
 and a stream has to remember no more than that.
+
+Bartlett's estimate is the mean outer product of the moving sums of bandwidth + 1 rows. Neighbouring
+sums are nearly equal, so the "batch" kernel takes only those that start a quarter of a window
+apart: it is Bartlett's kernel on the sums of batches of rows. It too is positive semidefinite and
+consistent, and it has the bias of Bartlett's with little more variance.
 """
 
 from collections.abc import Iterator
@@ -11,12 +16,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastmucogarch_kernels.numerics.products import BLOCK_COLUMNS, BLOCK_ROWS
 from fastmucogarch_kernels.options import Floats
-from fastmucogarch_kernels.statistics.products import moving_sums
+from fastmucogarch_kernels.statistics.series import add_products, moving_sums
 
 from .._runtime.arguments import one_of, whole
 from .._runtime.memory import require_memory
-from .sums import Rows
+from .rows import Rows
 
 
 class _Rule(NamedTuple):
@@ -29,6 +35,7 @@ class _Rule(NamedTuple):
 
 _RULES = {
     "bartlett": _Rule(1.1447, 1, 2 / 9),
+    "batch": _Rule(1.1447, 1, 2 / 9),
     "parzen": _Rule(2.6614, 2, 4 / 25),
     "quadratic_spectral": _Rule(1.3221, 2, 2 / 25),
     # They give no rule for this kernel; it takes their pilot lag for Bartlett's as it is.
@@ -37,6 +44,7 @@ _RULES = {
 _ALIASES = {"qs": "quadratic_spectral", "quadratic-spectral": "quadratic_spectral"}
 #: The quadratic spectral kernel is cut off at this many bandwidths, where it is below 2.2e-5.
 _SPECTRAL_CUT = 100
+_BATCHES_A_WINDOW = 4
 
 
 def kernel_name(kernel: Any) -> str:
@@ -49,6 +57,30 @@ def kernel_name(kernel: Any) -> str:
 def pilot_lags(kernel: str, rows: int) -> int:
     """Return how many autocovariances the automatic bandwidth looks at."""
     return min(int(4 * (rows / 100) ** _RULES[kernel].pilot_rate), rows - 1)
+
+
+def lagged_sums(series: Floats, count: int, lags: int) -> Floats:
+    """Return Σ series[t] series[t + h] over t < count, for h = 0, …, lags.
+
+    `series` is taken to go on with zeros. `count` is a multiple of 3 or reaches its end.
+    """
+    # Folded into three columns, it is a factor that the block product can use to the full.
+    rows = -(-count // BLOCK_ROWS)
+    products = np.zeros((BLOCK_ROWS, -(-(lags + BLOCK_ROWS) // BLOCK_COLUMNS) * BLOCK_COLUMNS))
+    folded = np.zeros((rows + products.shape[1] // BLOCK_ROWS, BLOCK_ROWS))
+    folded.reshape(-1)[: len(series)] = series
+    add_products(folded, rows, products)
+    return np.sum([row[i : i + lags + 1] for i, row in enumerate(products)], axis=0)
+
+
+def _outer_products(series: Floats, width: int) -> Floats:
+    """Return the sum of the outer products of the rows, whose first `width` columns count."""
+    if series.shape[1] > BLOCK_COLUMNS:
+        return series[:, :width].T @ series[:, :width]
+    # BLAS runs at a third of its speed on so few columns.
+    products = np.zeros((width + -width % BLOCK_ROWS, BLOCK_COLUMNS))
+    add_products(series, len(series), products)
+    return products[:width, :width]
 
 
 def newey_west(kernel: str, autocovariances: Floats, rows: int) -> int:
@@ -73,10 +105,18 @@ class Window:
     def checked(cls, kernel: Any, bandwidth: Any) -> "Window":
         return cls(kernel_name(kernel), whole("bandwidth", bandwidth, 0))
 
-    @property
+    @cached_property
+    def batch(self) -> int:
+        """The number of rows that are summed before the kernel applies."""
+        return -(-(self.bandwidth + 1) // _BATCHES_A_WINDOW) if self.kernel == "batch" else 1
+
+    @cached_property
     def reach(self) -> int:
-        """The last lag with a weight."""
-        return self.bandwidth * (_SPECTRAL_CUT if self.kernel == "quadratic_spectral" else 1)
+        """How many rows before its own a block needs: the last lag with a weight, in rows."""
+        if self.kernel == "quadratic_spectral":
+            return self.bandwidth * _SPECTRAL_CUT
+        batches = round((self.bandwidth + 1) / self.batch)
+        return (batches - 1) * self.batch
 
     @cached_property
     def _weights(self) -> Floats:
@@ -94,13 +134,17 @@ class Window:
 
     def block_rows(self, rows: Rows) -> int:
         """Return the rows of a block: well under a second of work, and long beside the reach."""
-        length = max(int(np.clip(4e8 / rows.cost, 256, 2**14)), 4 * self.reach)
+        cost, most = rows.cost, 2**14
+        if self.batch > 1:
+            cost, most = rows.layout.size + cost / self.batch, 2**16
+        length = max(int(np.clip(4e8 / cost, 256, most)), 4 * self.reach)
+        batches = -(-length // self.batch)
         require_memory(
-            rows.width * (24 * rows.width + 8 * length),
+            rows.width * (24 * rows.width + 8 * min(batches, self._tile_length(rows))),
             f"Σ̂ of {rows.width - 1:,} moments at bandwidth {self.bandwidth:,}",
             "Use fewer assets or lags, a smaller bandwidth, or an array with weighting='diagonal'",
         )
-        return length
+        return batches * self.batch
 
     def products(self, rows: Rows, returns: Floats, lead: int, last: bool) -> Floats:
         """Return a block's share of Σ_s Σ_t w(s − t) u_s u_t', for the uncentred rows u.
@@ -108,36 +152,42 @@ class Window:
         The first `lead` rows of `returns` belong to earlier blocks. `lead` is less than the reach
         only at the start of the sample, and `last` marks its end.
         """
-        total = np.zeros((rows.width, rows.width))
-        bartlett = self.kernel == "bartlett" or self.reach == 0
-        for padded in self._tiles(rows, returns, lead, self.reach if last and bartlett else 0):
-            if bartlett:
-                # One rank-k update of the moving sums, whatever the bandwidth is.
-                moving_sums(padded, self.reach + 1)
-                sums = padded[:, : padded.shape[1] - self.reach]
-                total += sums @ sums.T
-            else:
-                total += padded[:, self.reach :] @ self._smooth(padded).T
-        return total / (self.reach + 1) if bartlett else total + total.T
+        width, reach = rows.width, self.reach // self.batch
+        total = np.zeros((width, width))
+        if self.kernel in ("bartlett", "batch") or reach == 0:
+            # One rank-k update of the moving sums, whatever the bandwidth is.
+            for tile in self._tiles(rows, returns, lead, reach if last else 0):
+                moving_sums(tile, reach + 1)
+                total += _outer_products(tile[: len(tile) - reach], width)
+            return total / (reach + 1)
+        for tile in self._tiles(rows, returns, lead, 0):
+            total += tile[reach:, :width].T @ self._smooth(tile[:, :width])
+        return total + total.T
+
+    def _tile_length(self, rows: Rows) -> int:
+        """Return a number of batches that fits the cache, and is long beside the reach."""
+        return max(2**16 // rows.columns, 1100, 4 * self.reach // self.batch)
 
     def _tiles(self, rows: Rows, returns: Floats, lead: int, tail: int) -> Iterator[Floats]:
-        """Yield pieces that fit the cache, each behind `reach` rows; rows off the sample are 0."""
-        lags, reach = rows.layout.lags, self.reach
-        end = len(returns) - lags
-        length = max(2**16 // rows.width, 1100, 4 * reach)
-        for first in range(lead, end + tail, length):
+        """Yield the batches in pieces, each after the batches within reach before it.
+
+        They go on for `tail` batches past the end. Batches off the sample are 0.
+        """
+        lags, batch = rows.layout.lags, self.batch
+        reach, length = self.reach // batch, self._tile_length(rows)
+        end = -(-(len(returns) - lags) // batch)
+        for first in range(lead // batch, end + tail, length):
             stop = min(first + length, end + tail)
             low, high = max(first - reach, 0), min(stop, end)
-            padded = np.empty((rows.width, stop - first + reach))
-            before, after = low - (first - reach), high - (first - reach)
-            padded[:, :before] = padded[:, after:] = 0.0
-            rows.write(returns[low : high + lags], padded, before)
-            yield padded
+            tile = np.zeros((stop - first + reach, rows.columns))
+            within = tile[low - (first - reach) : high - (first - reach)]
+            rows.write(returns[low * batch : high * batch + lags], batch, within)
+            yield tile
 
-    def _smooth(self, padded: Floats) -> Floats:
+    def _smooth(self, tile: Floats) -> Floats:
         """Return the weighted sum of each row and the `reach` rows before it."""
         from scipy import fft
 
-        length = fft.next_fast_len(padded.shape[1], real=True)
-        spectrum = fft.rfft(padded, length) * fft.rfft(self._weights[::-1], length)
-        return fft.irfft(spectrum, length)[:, self.reach : padded.shape[1]]
+        length = fft.next_fast_len(len(tile), real=True)
+        spectrum = fft.rfft(tile.T, length) * fft.rfft(self._weights[::-1], length)
+        return fft.irfft(spectrum, length)[:, self.reach : len(tile)].T

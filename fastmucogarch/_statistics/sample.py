@@ -13,8 +13,9 @@ from .._models.moment_vector import Layout, SampleMoments, layout, moment_count
 from .._runtime.arguments import whole
 from .._runtime.memory import require_memory
 from .._runtime.threads import ordered_map, serial_blas, thread_count
-from .hac import Window, kernel_name, newey_west, pilot_lags
-from .sums import Rows, Total, column_sums, row_sums
+from .hac import Window, kernel_name, lagged_sums, newey_west, pilot_lags
+from .rows import Forms, Rows
+from .sums import Total, column_sums, row_sums
 
 
 def complete_rows(nobs: int, lags: int) -> int:
@@ -91,18 +92,17 @@ class Sample:
         if bandwidth is not None:
             return Window.checked(kernel, bandwidth)
         kernel = kernel_name(kernel)
-        pilot, rows = pilot_lags(kernel, self.rows), Rows(self.layout, self._standardised)
+        pilot, form = pilot_lags(kernel, self.rows), Forms(self.layout, self._standardised)
         centre = self._standardised[0] @ self.means[0]
 
         def block(first: int, stop: int) -> Floats:
-            low = max(first - pilot, 0)
-            forms, series = np.empty((2, stop - low)), np.zeros(stop - first + pilot)
-            rows.write(self._slice(low, stop), forms)
-            series[low - first + pilot :] = forms[0] - centre
-            own = series[pilot:]
-            return np.array([own @ series[pilot - h : len(series) - h] for h in range(pilot + 1)])
+            end = min(stop + pilot, self.rows)
+            series = np.empty((end - first, 1))
+            form.write(self._slice(first, end), series)
+            series -= centre
+            return lagged_sums(series[:, 0], stop - first, pilot)
 
-        return Window(kernel, newey_west(kernel, self._sum(block, 2**14), self.rows))
+        return Window(kernel, newey_west(kernel, self._sum(block, 3 * 2**13), self.rows))
 
     @serial_blas
     def long_run(self, window: Window, forms: Floats | None = None) -> Floats:
@@ -151,7 +151,9 @@ def long_run_covariance(
     ----------
     returns : array_like or DataFrame, shape (n, d), or (n,) for one asset
     lags : int
-    kernel : {"bartlett", "parzen", "quadratic_spectral", "truncated"}
+    kernel : {"bartlett", "batch", "parzen", "quadratic_spectral", "truncated"}
+        "batch" is Bartlett's kernel on the sums of batches of a quarter of the bandwidth: nearly
+        the same estimate, and far quicker.
         The quadratic spectral kernel is cut off at 100 bandwidths.
     bandwidth : int, optional
         By default, that of Newey and West (1994) for the sum of the standardised moments.

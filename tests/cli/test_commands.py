@@ -87,7 +87,7 @@ def test_a_streamed_file_fits_like_a_held_one(command, example, layout):
         ],
     )
     document = json.loads(command("fit x.npy --stream --lags 3 --json").out)
-    expected = fm.fit(x, lags=3, bandwidth=100)
+    expected = fm.fit(x, lags=3, kernel="batch", bandwidth=100)
     assert document["nobs"] == 600_000
     assert_close(list(document["params"].values()), expected.params, 1e-6)
     assert_close(list(document["std_err"].values()), expected.std_err, 1e-5)

@@ -1,4 +1,4 @@
-"""Sums and projections of the lagged products of squared returns.
+"""Sums of the lagged products of squared returns.
 
 With x_t = vech(g_t g_t'), the *wide* row t is x_t followed by the blocks x_{t+h} x_t' for
 h = 0, …, lags, each row by row. It is the moment vector D_t but for the repeats in block 0.
@@ -8,10 +8,10 @@ multiple of 3, so that one 3×3 block of registers serves every d.
 
 import numpy as np
 
-from ..options import Floats, Integers, inline, kernel, reduction, step
+from ..options import Floats, kernel, reduction, step
 
 # Rows of a tile, such that all that a loop reads stays in the first-level cache for d = 2.
-_SUMMED, _PROJECTED = 1024, 512
+_SUMMED = 1024
 
 
 @step
@@ -97,90 +97,3 @@ def add_sums(returns: Floats, lags: int, linear: Floats, blocks: Floats) -> None
                 for i in range(0, padded, 3):
                     for j in range(0, padded, 3):
                         _add_block(x, i, j, lag, count, out)
-
-
-@inline
-def _project_block(x: Floats, i: int, j: int, lag: int, count: int, w: Floats, out: Floats) -> None:
-    """out[t] += x[j:j+3, t + lag]' w[lag, j:j+3, i:i+3] x[i:i+3, t]."""
-    w00, w01, w02 = w[lag, j, i], w[lag, j, i + 1], w[lag, j, i + 2]
-    w10, w11, w12 = w[lag, j + 1, i], w[lag, j + 1, i + 1], w[lag, j + 1, i + 2]
-    w20, w21, w22 = w[lag, j + 2, i], w[lag, j + 2, i + 1], w[lag, j + 2, i + 2]
-    if not (w00 or w01 or w02 or w10 or w11 or w12 or w20 or w21 or w22):
-        return
-    for t in range(count):
-        later = np.uintp(t + lag)
-        a0, a1, a2 = x[i, t], x[i + 1, t], x[i + 2, t]
-        out[t] = (
-            out[t]
-            + x[j, later] * (w00 * a0 + w01 * a1 + w02 * a2)
-            + x[j + 1, later] * (w10 * a0 + w11 * a1 + w12 * a2)
-            + x[j + 2, later] * (w20 * a0 + w21 * a1 + w22 * a2)
-        )
-
-
-@kernel
-def project_rows(
-    returns: Floats, lags: int, linear: Floats, blocks: Floats, out: Floats, at: int
-) -> None:
-    """Write k linear forms of each wide row to a column of `out`, from column `at`.
-
-    The forms' weights are `linear`, (k, P), and `blocks`, (k, lags + 1, P, P).
-    """
-    padded, rows = linear.shape[1], len(returns) - lags
-    x = _workspace(padded + 1, _PROJECTED + lags)
-    form = x[padded]
-    for first in range(0, rows, _PROJECTED):
-        count = min(_PROJECTED, rows - first)
-        _square(returns, first, count + lags, x)
-        for k in range(len(linear)):
-            weights = blocks[k]
-            for t in range(count):
-                form[t] = 0.0
-            for i in range(padded):
-                weight = linear[k, i]
-                for t in range(count):
-                    form[t] += weight * x[i, t]
-            for lag in range(lags + 1):
-                for i in range(0, padded, 3):
-                    for j in range(0, padded, 3):
-                        _project_block(x, i, j, lag, count, weights, form)
-            for t in range(count):
-                out[k, np.uintp(at + first + t)] = form[t]
-
-
-@kernel
-def moment_rows(returns: Floats, factors: Integers, lags: int, out: Floats, at: int) -> None:
-    """Write each D_t to a column of `out`, from column `at`.
-
-    For each moment after the first p, `factors` holds the i, j and h of x_{t,i} x_{t+h,j}.
-    """
-    d, count = returns.shape[1], len(returns) - lags
-    p = d * (d + 1) // 2
-    x = _workspace(p, len(returns))
-    _square(returns, count - count, len(returns), x)  # A literal 0 would compile it again.
-    for i in range(p):
-        for t in range(count):
-            out[i, np.uintp(at + t)] = x[i, t]
-    for k in range(len(factors)):
-        i, j, lag = factors[k, 0], factors[k, 1], factors[k, 2]
-        for t in range(count):
-            out[p + k, np.uintp(at + t)] = x[i, t] * x[j, np.uintp(t + lag)]
-
-
-@kernel
-def moving_sums(series: Floats, window: int) -> None:
-    """Overwrite each column t with the sum of columns t to t + window − 1, where those exist."""
-    last = len(series) - 1
-    # Four sums at a time, since each addition must wait for the one before it.
-    for i in range(0, len(series), 4):
-        j, k, m = min(i + 1, last), min(i + 2, last), min(i + 3, last)
-        a = b = c = d = 0.0
-        for t in range(window - 1):
-            a, b, c, d = a + series[i, t], b + series[j, t], c + series[k, t], d + series[m, t]
-        e = f = g = h = 0.0
-        for t in range(series.shape[1] - window + 1):
-            new = np.uintp(t + window - 1)
-            a, b = a + (series[i, new] - e), b + (series[j, new] - f)
-            c, d = c + (series[k, new] - g), d + (series[m, new] - h)
-            e, f, g, h = series[i, t], series[j, t], series[k, t], series[m, t]
-            series[i, t], series[j, t], series[k, t], series[m, t] = a, b, c, d

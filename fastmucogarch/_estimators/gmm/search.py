@@ -9,6 +9,7 @@ from fastmucogarch_kernels.gmm import descent as kernels
 from fastmucogarch_kernels.options import Floats
 
 from ..._models.mucogarch.moments import MomentMap
+from ..._runtime.progress import tick
 from ..._runtime.threads import ordered_map
 from ..stopping import Stopping
 
@@ -63,6 +64,7 @@ def search(
         limits = np.vstack([box, np.zeros(q)])
         for barrier, tolerance, iterations in stages:
             for done in range(0, iterations, chunk):
+                tick()
                 status, value, damping = kernels.minimise(
                     moments.size, theta, *problem, limits, secant, barrier, tolerance, damping,
                     min(chunk, iterations - done),

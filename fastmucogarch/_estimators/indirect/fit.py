@@ -22,6 +22,7 @@ from ..._runtime.threads import ordered_map, serial_blas
 from ..estimate import Estimate
 from ..inference import sandwich
 from ..matrices.method import matrix_method
+from ..qml.derivatives import gradients
 from ..qml.problem import Problem, prepare
 from ..qml.reporting import estimate_at
 from ..qml.search import TOLERANCE, first_point, maximise
@@ -41,6 +42,7 @@ class _Scores:
         f = problem.likelihood
         self._mixture = replace(f, free_noise=bool(f.noise.sigma_w))
         self._point = self._mixture.point(auxiliary)
+        self._maps = self._mixture.differentiated(self._point)
         self._q = len(auxiliary)
         self._batch = int(problem.nobs ** (1 / 3))
 
@@ -50,7 +52,8 @@ class _Scores:
         return lengths, np.hstack([mixture, normal[:, : self._q]])
 
     def mean(self, returns: Floats) -> Floats:
-        return self.batches(returns)[1].sum(axis=0) / len(returns)
+        _, (mixture, normal) = gradients(self._maps, returns, self._mixture.y0, np.eye(2))
+        return np.append(mixture, normal[: self._q]) / len(returns)
 
 
 def _first_guess(problem: Problem, auxiliary: Floats) -> Floats:
@@ -130,10 +133,10 @@ def fit_indirect(
     origin = first_point(problem, f)
     auxiliary, _ = maximise(problem, f, origin, 1e2 * TOLERANCE, stopping.max_iterations)
     _, covariance = score_covariance(problem, f, auxiliary)
+    maps = f.differentiated(auxiliary)
 
     def score(returns: Floats) -> Floats:
-        value, mean, _ = f.scores(auxiliary, returns)
-        return mean if np.isfinite(value) else np.full(len(mean), np.nan)
+        return gradients(maps, returns, f.y0, np.eye(1, 2))[1][0] / len(returns)
 
     def match_score(theta: Floats, paths: int) -> Match:
         matching = Matching(problem, score, covariance, paths, root)

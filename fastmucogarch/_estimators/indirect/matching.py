@@ -13,6 +13,7 @@ from fastmucogarch_kernels.options import Floats
 from ..._data.returns import as_returns
 from ..._models.mucogarch.simulation import Simulator
 from ..._models.simulation.chain import Overflow
+from ..._runtime.progress import tick
 from ..._runtime.seeds import child
 from ..._runtime.threads import ordered_map
 from ..qml.problem import Problem
@@ -81,6 +82,7 @@ class Matching:
         self._steps = small_steps(problem, covariance[:q, :q])
 
     def _gap(self, theta: Floats, path: int) -> Floats:
+        tick()
         try:
             returns = simulated(self._problem, theta, self._root, path)
         except Overflow:

@@ -6,6 +6,7 @@ import numpy as np
 
 from fastmucogarch_kernels.options import Floats
 
+from ..._runtime.progress import tick
 from ..._runtime.threads import ordered_map
 from .likelihood import Likelihood
 from .problem import Problem
@@ -85,6 +86,7 @@ def _climb(
     basis = vectors / np.sqrt(np.maximum(values, 1e-9)) / size[:, None]
 
     def loss(x: Floats) -> tuple[float, Floats]:
+        tick()
         point = np.clip(origin + basis @ x, low, high)
         value, score, _ = f.scores(coordinates.decode(point), problem.returns)
         slope = basis.T @ (coordinates.jacobian(point) @ score)

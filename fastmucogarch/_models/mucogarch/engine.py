@@ -38,18 +38,18 @@ class MatrixEngine:
     def first_state(self, y0: Any = None) -> Floats:
         if y0 is not None:
             return semidefinite("y0", y0, self.process.dim)
-        return unpack(self._maps.start(None)[0])
+        return unpack(self._maps.start(None))
 
     def advance(
         self, returns: Floats, state: Floats, covariance: Floats | None = None
     ) -> tuple[float, Floats]:
         running = self._maps.start(state)
-        predicted = None if covariance is None else np.empty((len(returns), len(running[0])))
-        total = sum(values[0] for values, _ in self._maps.blocks(returns, running, predicted))
+        predicted = None if covariance is None else np.empty((len(returns), len(running)))
+        total = self._maps.advance(returns, running, predicted)[0]
         if covariance is not None and predicted is not None:
             predicted *= self._sigma * self.process.delta
             covariance[:] = unpack(predicted)
-        return float(total), unpack(running[0])
+        return float(total), unpack(running)
 
     @cached_property
     def _flow(self) -> tuple[Floats, Floats, Floats]:

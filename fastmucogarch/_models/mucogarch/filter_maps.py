@@ -1,6 +1,9 @@
-"""The filter's maps and its mixture over the number of jumps, with their derivatives."""
+"""The filter's maps and its mixture over the number of jumps, with their derivatives.
 
-from collections.abc import Iterator
+A *stack* is a matrix or a vector followed, along a first axis, by its derivatives in q directions.
+"""
+
+from math import factorial
 
 import numpy as np
 
@@ -9,10 +12,12 @@ from fastmucogarch_kernels.options import Floats
 from fastmucogarch_kernels.sizes import as_size
 
 from ..._noise.compound_poisson import CompoundPoisson
-from ..symmetric import abscissa, congruence, lyapunov, pack, two_sided
+from ..symmetric import abscissa, lyapunov, pack, two_sided
 
 # Room above the likely numbers of jumps, for returns of thousands of standard deviations.
 _EXTRA_JUMPS = 1024
+_TAYLOR_DEGREE = 14  # Enough for double precision at a norm of 1/2, in the second integral too.
+_MOST_DOUBLINGS = 1100
 
 
 def _mixture(noise: CompoundPoisson, delta: float, dim: int, changes: Floats) -> tuple[Floats, int]:
@@ -38,12 +43,43 @@ def _mixture(noise: CompoundPoisson, delta: float, dim: int, changes: Floats) ->
     return np.array(layers), max(int(mean) - lowest, 0)
 
 
-def _flow(drift: Floats, delta: float, directions: Floats) -> tuple[Floats, Floats]:
-    """Return exp(XΔ) and its two integrals, (3, p, p), and their derivatives, (3, q, p, p)."""
-    some = directions if len(directions) else np.zeros((1, *drift.shape))
-    values, slopes = np.empty((3, *drift.shape)), np.empty((len(some), 3, *drift.shape))
-    kernels.flow_tangents(drift, delta, np.ascontiguousarray(some), values, slopes)
-    return values, slopes[: len(directions)].swapaxes(0, 1)
+def _times(x: Floats, y: Floats) -> Floats:
+    """Return the stack of a matrix product, by the product rule."""
+    product = x[0] @ y
+    if len(x) > 1:
+        product[1:] += x[1:] @ y[0]
+    return product
+
+
+def _flow(drift: Floats, time: float) -> Floats:
+    """Return the stacks of exp(X t), ∫₀ᵗ exp(X u) du and ∫₀ᵗ (t − u) exp(X u) du, given that of X.
+
+    They come from a Taylor series for a short time, which is then doubled.
+    """
+    moving = np.append(True, drift[1:].any(axis=(1, 2)))  # Most directions leave X as it is.
+    norm, doublings = np.abs(drift[0]).sum(axis=1).max(), 0
+    while norm * time > 0.5 and doublings < _MOST_DOUBLINGS:
+        time, doublings = time / 2, doublings + 1
+    step = time * drift[moving]
+    identity = np.zeros_like(step)
+    identity[0] = np.eye(drift.shape[1])
+
+    # Horner's rule for the exponential passes through both integrals on its way.
+    second = identity / factorial(_TAYLOR_DEGREE)
+    for k in range(_TAYLOR_DEGREE - 1, 1, -1):
+        second = _times(step, second)
+        second[0] += identity[0] / factorial(k)
+    first = _times(step, second) + identity
+    exponential = _times(step, first) + identity
+    first, second = time * first, time**2 * second
+    for _ in range(doublings):
+        second = second + time * first + _times(exponential, second)
+        first = first + _times(exponential, first)
+        exponential = _times(exponential, exponential)
+        time *= 2
+    stacks = np.zeros((3, *drift.shape))
+    stacks[:, moving] = exponential, first, second
+    return stacks
 
 
 class FilterMaps:
@@ -54,9 +90,9 @@ class FilterMaps:
     matrices : ndarray, shape (3, d, d)
         A, B and C.
     directions : ndarray, shape (3, q, d, d), optional
-        The changes of A, B and C in which scores are wanted.
+        The changes of A, B and C in which derivatives are wanted.
     noise_changes : ndarray, shape (k, 3), optional
-        The changes of (rate, jump_var, sigma_w) that go with the first k directions.
+        The changes of (rate, jump_var, sigma_w) that go with the last k directions.
     """
 
     @np.errstate(all="ignore")  # An overflow shows in the likelihood.
@@ -68,65 +104,68 @@ class FilterMaps:
         directions: Floats | None = None,
         noise_changes: Floats | None = None,
     ) -> None:
-        A, B, C = matrices
-        dA, dB, dC = np.zeros((3, 0, *A.shape)) if directions is None else directions
+        stacked = matrices[:, None]
+        A, B, C = stacked if directions is None else np.concatenate([stacked, directions], axis=1)
         changes = np.zeros((0, 3)) if noise_changes is None else noise_changes
-        d_sigma = np.zeros((len(dA), 1, 1))
-        d_sigma[: len(changes), 0, 0] = changes[:, :2] @ [noise.jump_var, noise.rate]
-
-        c, dc, jump, d_jump = pack(C), pack(dC), congruence(A), two_sided(dA, A)
-        gain, d_gain = noise.sigma_l * jump, noise.sigma_l * d_jump + d_sigma * jump
-        self._drift, self._d_drift = lyapunov(B) + gain, lyapunov(dB) + d_gain
-        self._source, self._d_source = gain @ c, d_gain @ c + dc @ gain.T
-        (_, p1, p2), (_, dp1, dp2) = _flow(self._drift, delta, self._d_drift)
+        floor, decay_rate = pack(C)[..., None], lyapunov(B)
+        jump = two_sided(A, A[0])
+        jump[0] /= 2
+        gain = noise.sigma_l * jump
+        sigma_changes = changes[:, :2] @ [noise.jump_var, noise.rate]
+        gain[len(gain) - len(changes) :] += sigma_changes[:, None, None] * jump[0]
+        self._drift, self._source = decay_rate + gain, _times(gain, floor)
+        _, first, second = _flow(self._drift, delta)
         # A jump is equally likely at any time in its step, and decays for the rest of it.
-        (decay, spread, _), (d_decay, d_spread, _) = _flow(lyapunov(B), delta, lyapunov(dB))
-        self._maps = kernels.Recursion(
-            c + p2 @ self._source / delta, p1 / delta, decay, spread @ jump / delta
+        decay, spread, _ = _flow(decay_rate, delta)
+        stacks = kernels.Recursion(
+            level=(floor + _times(second, self._source) / delta)[..., 0],
+            carry=first / delta,
+            decay=decay,
+            feed=_times(spread, jump) / delta,
         )
-        slopes = (
-            dc + (dp2 @ self._source + self._d_source @ p2.T) / delta,
-            dp1 / delta,
-            d_decay,
-            (d_spread @ jump + spread @ d_jump) / delta,
-        )
-        self._slopes = kernels.Recursion(*(np.moveaxis(x, 0, -1).copy() for x in slopes))
-        self._law = kernels.Density(
-            *_mixture(noise, delta, len(A), changes),
+        self.maps = kernels.Recursion(*(stack[0] for stack in stacks))
+        #: The derivatives of the maps, with the directions along the first axis.
+        self.slopes = kernels.Recursion(*(stack[1:] for stack in stacks))
+        self.dim = matrices.shape[1]
+        self.law = kernels.Density(
+            *_mixture(noise, delta, self.dim, changes),
             atom=-np.inf if noise.sigma_w else -noise.rate * delta,
             variance=(noise.sigma_l + noise.sigma_w) * delta,
         )
-        self._size = as_size(len(A), kernels.UNROLLED)
 
-    def start(self, y0: Floats | None) -> tuple[Floats, Floats]:
-        """Return the packed first state and its derivatives: y0, E Y, or 0 if that is infinite."""
-        state, slopes = np.zeros(len(self._source)), np.zeros(self._slopes.level.shape)
+    def start_stack(self, y0: Floats | None) -> Floats:
+        """Return the stack of the packed first state: y0, E Y, or 0 if that is infinite."""
+        drift, source = self._drift, self._source[..., 0]
+        stack = np.zeros(source.shape)
         if y0 is not None:
-            state[:] = pack(y0)
-        elif np.isfinite(self._drift).all() and abscissa(self._drift) < 0:
-            state[:] = np.linalg.solve(self._drift, -self._source)
-            slopes[:] = np.linalg.solve(self._drift, -(self._d_source + self._d_drift @ state).T)
-        return state, slopes
+            stack[0] = pack(y0)
+        elif np.isfinite(drift[0]).all() and abscissa(drift[0]) < 0:
+            stack[0] = np.linalg.solve(drift[0], -source[0])
+            stack[1:] = np.linalg.solve(drift[0], -(source[1:] + drift[1:] @ stack[0]).T).T
+        return stack
 
-    def blocks(
+    def start(self, y0: Floats | None) -> Floats:
+        """Return the packed first state."""
+        return self.start_stack(y0)[0]
+
+    def advance(
         self,
         returns: Floats,
-        state: tuple[Floats, Floats],
+        state: Floats,
         predicted: Floats | None = None,
-        laws: int = 1,
-    ) -> Iterator[tuple[Floats, Floats]]:
-        """Advance the state in place, and yield each block's log-likelihoods and scores.
+        records: Floats | None = None,
+        normal: bool = False,
+    ) -> Floats:
+        """Move the state in place, and return two log-likelihoods, which are NaN on overflow.
 
-        They have shapes (laws,) and (laws, n, q). The first law is the mixture. The second is the
-        normal one with the same covariance, whose scores take σ_L + σ_W to be fixed.
+        The first is the mixture's. The second is that of the normal law with the same covariance,
+        or 0 unless `normal` is set. `predicted` receives each step's packed mean of V.
         """
-        p, q = self._slopes.level.shape
-        length = int(np.clip(2e7 / ((q + 1) * p * p), 64, 2**14))
+        size, unwanted = as_size(self.dim, kernels.UNROLLED), np.empty((0, 0))
+        length = int(np.clip(2e7 / len(state) ** 2, 64, 2**16))  # Short enough for Ctrl-C.
+        totals = np.zeros(2)
         for first in range(0, len(returns), length):
-            part = returns[first : first + length]
-            out = np.empty((0, p)) if predicted is None else predicted[first : first + length]
-            scores = np.empty((laws, len(part), q))
-            values = kernels.run(
-                self._size, self._maps, self._slopes, self._law, part, *state, out, scores
-            )
-            yield np.array(values[:laws]), scores
+            part = slice(first, first + length)
+            outputs = (unwanted if out is None else out[part] for out in (predicted, records))
+            totals += kernels.run(size, self.maps, self.law, returns[part], state, normal, *outputs)
+        return totals

@@ -1,4 +1,4 @@
-"""The covariance filter, with the scores of its quasi-likelihood by forward differentiation.
+"""The covariance filter, which can keep a record of each step for the derivatives in `scores`.
 
 With packed y, the estimate of Y before a return g:
 
@@ -12,10 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..numerics.elementary import expm1_negative
-from ..numerics.exponentials import integrals
 from ..numerics.linear_algebra import apply, factor_ldl, position, solve_ldl, unpack
 from ..options import Floats, inline, kernel, loop, reduction
-from ..sizes import Size, length, matrix, packed, tile, vector
+from ..sizes import Size, length, matrix, packed, vector
 
 #: The dimensions with a kernel of their own.
 UNROLLED = range(1, 6)
@@ -25,9 +24,17 @@ LOG_WEIGHT, PRECISION, OF_RETURN, OF_VOLATILITY = range(4)
 _NEGLIGIBLE = 25.0  # Terms of the mixture this far below the largest, in logs, are left out.
 _STRIDE = 16  # The rest are taken this many at a time, to fill vector lanes.
 
+#: A step's record begins with six packed matrices, in this order: y, z, v, gg', and the gradients
+#: in v of −½ log det v and of the distance g'v⁻¹g.
+STATE, JUMPS, VOLATILITY, SQUARE, BY_DET, BY_DISTANCE = range(6)
+MATRICES = 6
+#: Then come b, and 1 or 0 as the return has a density or is the atom. Last come the derivatives of
+#: the log-likelihood, of a and of b: in the distance, and then in each of the noise's layers.
+B_VALUE, HAS_DENSITY, SLOPES = range(3)
+
 
 class Recursion(NamedTuple):
-    """The maps above. Their derivatives have one more axis, last, for the parameters."""
+    """The maps above, or their derivatives."""
 
     level: Floats
     carry: Floats
@@ -42,14 +49,6 @@ class Density(NamedTuple):
     likeliest: int  # The table's column of the likeliest number.
     atom: float  # The log probability of a return of exactly zero; −inf with a Brownian part.
     variance: float  # The covariance is this times v.
-
-
-@kernel
-def flow_tangents(x: Floats, time: float, directions: Floats, values: Floats, out: Floats) -> None:
-    """Write `integrals` of x to `values`, (3, p, p), and their slopes to `out`, (k, 3, p, p)."""
-    for k in range(len(directions)):
-        tangents = (out[k, 0], out[k, 1], out[k, 2])
-        integrals(len(x), x, time, (values[0], values[1], values[2]), directions[k], tangents)
 
 
 @inline
@@ -95,61 +94,48 @@ def _weigh(table: Floats, first: int, count: int, distance: float, top: float, o
 
 @reduction
 def _slopes(
-    table: Floats, first: int, count: int, distance: float, weights: Floats, out: Floats
-) -> None:
-    """Write the derivatives of `_sums`: in `distance`, and then in each of the noise's layers."""
-    for layer in range(len(table)):
-        by_weight, by_precision = (1.0, -0.5 * distance) if layer else (0.0, -0.5)
-        total = a = b = 0.0
-        for j in range(count):
-            k, w = np.uintp(first + j), weights[j]
-            slope = (
-                by_weight * table[layer, LOG_WEIGHT, k] + by_precision * table[layer, PRECISION, k]
-            )
-            total += w * slope
-            a += w * (slope * table[0, OF_RETURN, k] + by_weight * table[layer, OF_RETURN, k])
-            b += w * (
-                slope * table[0, OF_VOLATILITY, k] + by_weight * table[layer, OF_VOLATILITY, k]
-            )
-        out[0, layer], out[1, layer], out[2, layer] = total, a, b
+    table: Floats, layer: int, first: int, count: int, distance: float, weights: Floats
+) -> tuple[float, float, float]:
+    """Return the derivatives of `_sums`: in `distance` for layer 0, else in that of the noise."""
+    by_weight, by_precision = (1.0, -0.5 * distance) if layer else (0.0, -0.5)
+    own = np.uintp(layer)
+    total = a = b = 0.0
+    for j in range(count):
+        k, w = np.uintp(first + j), weights[j]
+        slope = by_weight * table[own, LOG_WEIGHT, k] + by_precision * table[own, PRECISION, k]
+        total += w * slope
+        a += w * (slope * table[0, OF_RETURN, k] + by_weight * table[own, OF_RETURN, k])
+        b += w * (slope * table[0, OF_VOLATILITY, k] + by_weight * table[own, OF_VOLATILITY, k])
+    return total, a, b
 
 
 @kernel
 def run(
     size: Size,
     maps: Recursion,
-    slopes: Recursion,
     law: Density,
     returns: Floats,
     state: Floats,
-    state_slopes: Floats,
+    normal: bool,
     predicted: Floats,
-    scores: Floats,
+    records: Floats,
 ) -> tuple[float, float]:
     """Move the `state` y over the returns, and return two log-likelihoods; NaN on overflow.
 
     The first is the mixture's. The second, of normal returns with the same covariances, is computed
-    if `scores`, (1 or 2, n, q), has room for it. That receives each return's scores, and
-    `state_slopes`, (p, q), carries the derivatives of y; the noise's parameters come first among
-    the q, which are at most `TILE`. `predicted`, if it has rows, receives each v.
+    if `normal` is set. If they have rows, `predicted` receives each v, and `records` each record.
     """
     table, likeliest, atom, variance = law
     half, half_precision = packed(size), 0.5 / variance
-    d, p, q = length(size), length(half), scores.shape[2]
+    d, p = length(size), length(half)
     y, v, z, square, moved = vector(half), vector(half), vector(half), vector(half), vector(half)
-    by_det, by_distance = vector(half), vector(half)
     factors, h, column = matrix(size), vector(size), vector(size)
-    dy, dz, following = tile(half), tile(half), tile(half)
-    mixture, direct = matrix((0, 0, 0)), tile((0, 0, 0, 0, 0))
+    weights = np.empty(table.shape[2])
     for i in range(p):
         y[i] = state[i]
-        for k in range(q):
-            dy[i, k] = state_slopes[i, k]
-    for k in range(q):
-        direct[0, k] = direct[1, k] = direct[2, k] = 0.0
 
-    total, weights = 0.0, np.empty(table.shape[2])
-    normal_total = -0.5 * d * len(returns) * np.log(2 * np.pi * variance)
+    total = 0.0
+    normal_total = -0.5 * d * len(returns) * np.log(2 * np.pi * variance) if normal else 0.0
     for t in range(len(returns)):
         apply(half, maps.carry, y, v)
         for i in range(p):
@@ -168,72 +154,45 @@ def run(
         for i in range(d):
             distance += h[i] * returns[t, i]
             det *= factors[i, i]
-        if len(scores) > 1:
+        if normal:
             normal_total += _log_ratio(size, 1.0, factors, det) - half_precision * distance
-        if distance == 0.0 and atom > -np.inf:
-            total += atom
-            a = b = density = 0.0
-            for i in range(3):
-                mixture[i, 0] = 0.0
-        else:
+        has_density = distance != 0.0 or atom == -np.inf
+        first = count = 0
+        a = b = share = 0.0
+        if has_density:
             first, count, top = _window(table, likeliest, distance)
             _weigh(table, first, count, distance, top, weights)
             mass, a, b = _sums(table, first, count, weights)
-            density, share = 1.0, 1.0 / mass
+            share = 1.0 / mass
             a, b = a * share, b * share
             total += top + _log_ratio(size, mass, factors, det)
-            if q:
-                _slopes(table, first, count, distance, weights, mixture)
-                for layer in range(len(table)):
-                    mixture[0, layer] *= share
-                    mixture[1, layer] = mixture[1, layer] * share - a * mixture[0, layer]
-                    mixture[2, layer] = mixture[2, layer] * share - b * mixture[0, layer]
+        else:
+            total += atom
         for i in range(p):
             z[i] = a * square[i] + b * v[i]
 
-        if q:
+        if len(records):
+            for i in range(p):
+                records[t, STATE * p + i] = y[i]
+                records[t, JUMPS * p + i] = z[i]
+                records[t, VOLATILITY * p + i] = v[i]
+                records[t, SQUARE * p + i] = square[i]
             for i in range(d):
                 for j in range(d):
                     column[j] = i == j
                 solve_ldl(size, factors, column)
                 for j in range(i, d):
                     times = 1.0 if i == j else 2.0
-                    by_det[position(d, i, j)] = -0.5 * times * column[j]
-                    by_distance[position(d, i, j)] = -times * h[i] * h[j]
-            for layer in range(1, len(table)):
-                for i in range(3):
-                    direct[i, layer - 1] = mixture[i, layer]
-            # Loops over the directions come last but for those that unroll, to fill vector lanes.
-            for i in range(p):
-                for k in range(q):
-                    value = slopes.level[i, k]
-                    for j in range(p):
-                        value += slopes.carry[i, j, k] * y[j] + maps.carry[i, j] * dy[j, k]
-                    dz[i, k] = value  # So far, the derivative of v.
-            for k in range(q):
-                d_det = d_distance = 0.0
-                for i in range(p):
-                    d_det += by_det[i] * dz[i, k]
-                    d_distance += by_distance[i] * dz[i, k]
-                direct[3, k] = direct[0, k] + density * d_det + mixture[0, 0] * d_distance
-                direct[4, k] = d_det - half_precision * d_distance
-                da = direct[1, k] + mixture[1, 0] * d_distance
-                db = direct[2, k] + mixture[2, 0] * d_distance
-                for i in range(p):
-                    dz[i, k] = da * square[i] + db * v[i] + b * dz[i, k]
-            for i in range(p):
-                for k in range(q):
-                    value = 0.0
-                    for j in range(p):
-                        value += slopes.decay[i, j, k] * y[j] + maps.decay[i, j] * dy[j, k]
-                        value += slopes.feed[i, j, k] * z[j] + maps.feed[i, j] * dz[j, k]
-                    following[i, k] = value
-            for k in range(q):
-                for i in range(p):
-                    dy[i, k] = following[i, k]
-            for layer in range(len(scores)):
-                for k in range(q):
-                    scores[layer, t, k] = direct[3 + layer, k]
+                    records[t, BY_DET * p + position(d, i, j)] = -0.5 * times * column[j]
+                    records[t, BY_DISTANCE * p + position(d, i, j)] = -times * h[i] * h[j]
+            records[t, MATRICES * p + B_VALUE] = b
+            records[t, MATRICES * p + HAS_DENSITY] = has_density
+            at = MATRICES * p + SLOPES
+            for layer in range(len(table)):
+                of_mass, of_a, of_b = _slopes(table, layer, first, count, distance, weights)
+                records[t, at + 3 * layer] = of_mass * share
+                records[t, at + 3 * layer + 1] = (of_a - a * of_mass) * share
+                records[t, at + 3 * layer + 2] = (of_b - b * of_mass) * share
 
         apply(half, maps.decay, y, moved)
         apply(half, maps.feed, z, y)
@@ -242,8 +201,6 @@ def run(
 
     for i in range(p):
         state[i] = y[i]
-        for k in range(q):
-            state_slopes[i, k] = dy[i, k]
     return total, normal_total
 
 

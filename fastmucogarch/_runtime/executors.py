@@ -7,6 +7,7 @@ from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
+from .blas import serial_blas
 from .progress import no_indicator
 
 _Task = TypeVar("_Task")
@@ -45,7 +46,7 @@ def run_tasks(
     else:
         pool = ThreadPoolExecutor(threads)
         try:
-            yield from _as_finished(work, tasks, pool)
+            yield from _as_finished(serial_blas.inherited(work), tasks, pool)
         finally:
             pool.shutdown(wait=False)
 

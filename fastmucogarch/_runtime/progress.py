@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from time import monotonic
 
+from fastmucogarch_kernels.compiler import notice
+
 _DELAY_SECONDS, _REDRAW_SECONDS = 3.0, 0.5
 
 # Each holds a token for every block that is open, in any thread. Lists need no lock for that.
@@ -85,7 +87,7 @@ def _paint(label: str, first_tick: int, ended: threading.Event) -> None:
     start, width = monotonic(), 0
     ended.wait(_DELAY_SECONDS)
     while not ended.is_set():
-        if not _hiders:
+        if not _hiders and not notice.is_shown():
             steps = _ticks - first_tick
             text = f"{label}: {monotonic() - start:.0f} s" + (f", step {steps:,}" if steps else "")
             print(f"\r{text:<{width}}", end="", file=sys.stderr, flush=True)

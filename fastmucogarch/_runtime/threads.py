@@ -5,12 +5,11 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ContextDecorator
 from itertools import chain, count, islice
 from numbers import Integral
-from typing import Any, TypeVar
+from typing import TypeVar
 
-from threadpoolctl import ThreadpoolController
+from .blas import serial_blas as serial_blas
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -41,6 +40,7 @@ def ordered_map(
         yield from map(function, chain(first, rest))
         return
     pool = ThreadPoolExecutor(threads)
+    function = serial_blas.inherited(function)
     pending: deque[Future[_Result]] = deque()
     try:
         for item in chain(first, rest):
@@ -68,7 +68,9 @@ def for_each(function: Callable[[_Item], object], items: Sequence[_Item], thread
             except Exception as error:
                 errors[index] = error
 
-    helpers = [threading.Thread(target=work, daemon=True) for _ in items[1:threads]]
+    helpers = [
+        threading.Thread(target=serial_blas.inherited(work), daemon=True) for _ in items[1:threads]
+    ]
     try:
         for helper in helpers:
             helper.start()
@@ -79,40 +81,3 @@ def for_each(function: Callable[[_Item], object], items: Sequence[_Item], thread
         numbers = count(len(items))  # After Ctrl-C, the helpers take no more.
     if errors:
         raise errors[min(errors)]
-
-
-class _SerialBlas(ContextDecorator):
-    """Holds BLAS to one thread while any caller is inside, and then restores its setting.
-
-    The package threads over blocks itself. That way `n_jobs` is the number of busy cores, and no
-    sum depends on how BLAS would have split it.
-    """
-
-    def __init__(self) -> None:
-        self._controller: Any = None
-        self._limits: Any = None
-        self.reset()
-
-    def reset(self) -> None:
-        self._lock, self._callers = threading.Lock(), 0
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if self._callers == 0:
-                if self._controller is None:
-                    import scipy.linalg  # noqa: F401  (SciPy's own BLAS must be loaded to be found.)
-
-                    self._controller = ThreadpoolController().select(user_api="blas")
-                self._limits = self._controller.limit(limits=1)
-            self._callers += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._callers -= 1
-            if self._callers == 0:
-                self._limits.restore_original_limits()
-
-
-serial_blas = _SerialBlas()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=serial_blas.reset)

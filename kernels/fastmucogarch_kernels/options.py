@@ -1,48 +1,64 @@
 """Numba's options, set once for every kernel."""
 
-import re
-import zlib
+import logging
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from .compiler.sources import source_digest
+
 Floats = NDArray[np.floating[Any]]
 Integers = NDArray[np.int64]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_log = logging.getLogger(__name__)
 
 # nnan and ninf stay out: overflow and inadmissible parameters are detected through them.
 _ORDERED = {"contract", "nsz"}
-_COMMON = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_COMMON: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+
+# The compiler and the cache rest on private parts of Numba, which a new release may change.
+try:
+    from .compiler.pipeline import KernelCompiler
+
+    _COMMON["pipeline_class"] = KernelCompiler
+except Exception:
+    _log.info("Numba's own compiler takes over", exc_info=True)
 
 
-@cache
-def _sources(path: Path) -> frozenset[Path]:
-    """Return a module's file and those that it reaches through `from .module import name`."""
-    imports = re.findall(r"^from (\.+)([\w.]+) import", path.read_text("utf-8"), re.M)
-    files = (path.parents[len(dots) - 1] / f"{name.replace('.', '/')}.py" for dots, name in imports)
-    return frozenset({path}.union(*map(_sources, files)))
+def _add_cache(dispatcher: Any) -> None:
+    try:
+        from .compiler.cache import install_cache
+
+        install_cache(dispatcher)
+    except Exception:
+        _log.info("Numba's own cache takes over", exc_info=True)
+        with suppress(RuntimeError):  # No folder is writable, so each process compiles for itself.
+            dispatcher.enable_caching()
 
 
-@cache
-def _digest(path: Path) -> int:
-    return zlib.crc32(b"".join(source.read_bytes() for source in sorted(_sources(path))))
+def _refuse_to_interpret(*_: Any) -> None:
+    raise ValueError(
+        "NUMBA_DISABLE_JIT is set, but the kernels of fastmucogarch run only when compiled. "
+        "Unset it, or set it to 0."
+    )
 
 
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls: without the GIL, and cached where that is possible."""
-    # Numba invalidates a cached function only when its own file changes. With a digest of its
-    # callees' files in its name, an edit to one of those invalidates it too.
-    function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename)):08x}"
-    options = {**_COMMON, "nogil": True, "forceinline": False, "fastmath": _ORDERED}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # No folder is writable, so each process compiles for itself.
-        return numba.njit(**options)(function)
+    # Numba's own cache sees an edit only in the function's own file. With a digest of its callees'
+    # files in its name, it sees theirs too.
+    function.__qualname__ += f"_{source_digest(function)}"
+    decorate = numba.njit(nogil=True, forceinline=False, fastmath=_ORDERED, **_COMMON)
+    dispatcher: Any = decorate(function)
+    if dispatcher is function:  # As NUMBA_DISABLE_JIT leaves it.
+        dispatcher = _refuse_to_interpret
+    else:
+        _add_cache(dispatcher)
+    return dispatcher
 
 
 def _internal(**options: Any) -> Callable[[_Function], _Function]:

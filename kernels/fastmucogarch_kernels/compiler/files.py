@@ -1,0 +1,92 @@
+"""Files that many processes share, on disks that may be full or read-only. Nothing here raises."""
+
+import hashlib
+import logging
+import os
+import sys
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+if sys.platform != "win32":
+    import fcntl
+
+_log = logging.getLogger(__name__)
+
+_CHECKSUM_BYTES = 32
+_POLL_SECONDS = 0.02
+#: The longest wait for another process, which may have been suspended.
+PATIENCE_SECONDS = 60.0
+
+
+def _checksum(path: Path, content: bytes) -> bytes:
+    return hashlib.sha256(os.fsencode(path.name) + content).digest()
+
+
+def read(path: Path) -> bytes | None:
+    """Return what `write` stored under this name, or None if it is absent or damaged."""
+    try:
+        stored = path.read_bytes()
+    except OSError:
+        return None
+    checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+    return content if checksum == _checksum(path, content) else None
+
+
+def write(path: Path, content: bytes) -> bool:
+    """Store the content after its checksum, whole or not at all, and tell which."""
+    partial = path.with_suffix(f".{uuid.uuid4().hex[:8]}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        partial.write_bytes(_checksum(path, content) + content)
+        partial.replace(path)
+    except OSError as error:
+        _log.info("Cannot write %s: %s", path, error)
+        return False
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+    return True
+
+
+@contextmanager
+def turn_to_write(paths: list[Path]) -> Iterator[None]:
+    """Wait while another process makes the first of these files that can be made.
+
+    This only saves work: without the lock, as on Windows, both make the same file.
+    """
+    with ExitStack() as stack:
+        for path in paths:
+            with suppress(OSError):
+                path.parent.mkdir(parents=True, exist_ok=True)
+                stack.enter_context(_locked(path.with_suffix(".lock")))
+                break
+        yield
+
+
+@contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    if sys.platform == "win32":
+        yield
+        return
+    with path.open("ab") as stream:  # The system lifts the lock if this process dies.
+        deadline = time.monotonic() + PATIENCE_SECONDS
+        while not _try_lock(stream) and time.monotonic() < deadline:
+            time.sleep(_POLL_SECONDS)
+        try:
+            yield
+        finally:
+            with suppress(OSError):
+                fcntl.flock(stream, fcntl.LOCK_UN)  # Closing would leave it with a forked child.
+                path.unlink()
+
+
+def _try_lock(stream: BinaryIO) -> bool:
+    try:
+        fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True

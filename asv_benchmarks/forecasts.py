@@ -1,62 +1,51 @@
-"""Out-of-sample loss against DCC-GARCH: `python -m asv_benchmarks.forecasts A.csv,B.csv C.csv`.
+"""Forecasts of daily covariances against DCC's: python -m asv_benchmarks.forecasts FILE --seed S
 
-Each argument is a data set: files joined by commas. Models are fitted to the first 70% of the
-returns, standardised on that part, and scored on the rest by the mean of log det H + g'H⁻¹g.
+Random groups of 2 to 10 of the file's assets are compared, or with --all the file as a whole. Each
+figure is a peer's loss less the component model's, per asset: above zero, the model is ahead.
 """
 
-import logging
-import sys
-from functools import partial
-from pathlib import Path
+import warnings
 
 import numpy as np
-from pymgarch import DCC
+import pandas as pd
 
 import fastmucogarch as fm
 
-from .timing import ratio
+from . import peers
+
+_MOST_FOR_QML, _MOST_FOR_ADCC = 4, 10
 
 
-def losses(returns):
-    """Return the loss of each model; lower is better."""
-    cut = int(0.7 * len(returns))
-    x = (returns - returns[:cut].mean(axis=0)) / returns[:cut].std(axis=0)
-    past, rest = x[:cut], x[cut:]
-
-    def filtered(**options):
-        return fm.fit(past, **options).model.filter(x).covariance[cut:]
-
-    predicted = {
-        "Constant": (past.T @ past / cut)[None],
-        "DCC": np.asarray(DCC().fit(past).filter(x).conditional_covariances)[cut:],
-        "QML": filtered(method="qml"),
-        "QML, the paper's noise": filtered(method="qml", noise=fm.CompoundPoisson()),
-        "GMM": filtered(),
-    }
-    return {
-        name: np.linalg.slogdet(H)[1].mean()
-        + np.vdot(rest, np.linalg.solve(H, rest[..., None])) / len(rest)
-        for name, H in predicted.items()
-    }
+def ours(returns, cut, **options):
+    return fm.fit(returns[:cut], **options).filter(returns).covariance[cut:]
 
 
-def qml_time_over_dcc(returns):
-    x = returns / returns.std(axis=0)
-    return ratio(partial(fm.fit, x, method="qml", n_jobs=1), lambda: DCC().fit(x), 5)
+def leads(returns, cache=None, **options):
+    """Return the component model's lead over each peer."""
+    x, cut = peers.split(returns)
+    d = x.shape[1]
+    predicted = {"DCC": peers.cached(peers.dcc, x, cut, cache)}
+    if d <= _MOST_FOR_ADCC:
+        predicted["ADCC"] = peers.cached(peers.adcc, x, cut, cache)
+    if d <= _MOST_FOR_QML:
+        predicted["paper's model"] = ours(x, cut, method="qml")
+    own = peers.loss(ours(x, cut, method="components", **options), x[cut:])
+    found = {name: (peers.loss(H, x[cut:]) - own) / d for name, H in predicted.items()}
+    return {"better peer": min(found["DCC"], found.get("ADCC", np.inf)), **found}
 
 
-def main(data_sets):
-    logging.disable(logging.WARNING)
-    for number, files in enumerate(name.split(",") for name in data_sets):
-        returns = fm.read_returns(*files).to_numpy()
-        row = losses(returns)
-        if not number:
-            print("| Data | n | d |", " | ".join(row), "| QML's time over DCC's |")
-            print("|---" * (len(row) + 4) + "|")
-        cells = [", ".join(Path(file).stem for file in files), *(f"{k:,}" for k in returns.shape)]
-        cells += [*(f"{loss:.3f}" for loss in row.values()), f"{qml_time_over_dcc(returns):.2f}"]
-        print("|", " | ".join(cells), "|", flush=True)
+def main():
+    parser = peers.panel_parser(__doc__, groups=30)
+    parser.add_argument("--all", action="store_true", help="take all the assets together")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", fm.ModelWarning)
+    returns = fm.read_returns(arguments.panel)
+    groups = [list(returns)]
+    if not arguments.all:
+        groups = peers.groups(list(returns), arguments.groups, range(2, 11), arguments.seed)
+    rows = [leads(returns[group], arguments.cache) for group in groups]
+    peers.print_leads(pd.DataFrame(rows, [" ".join(group)[:60] for group in groups]))
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or sys.exit(__doc__))
+    main()

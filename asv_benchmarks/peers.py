@@ -4,12 +4,14 @@ A model is fitted to the first 70% of the returns. It then predicts the covarian
 return g from those before it, and its loss is the mean of log det H + g'H⁻¹g. Lower is better.
 """
 
+import argparse
 import hashlib
 import logging
 import os
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 SHARE_FITTED = 0.7
 
@@ -24,12 +26,6 @@ def loss(covariance, returns):
     """Return the mean of log det H + g'H⁻¹g."""
     distance = np.vdot(returns, np.linalg.solve(covariance, returns[..., None])) / len(returns)
     return np.linalg.slogdet(covariance)[1].mean() + distance
-
-
-def minimum_variance_returns(covariance, returns):
-    """Return those of the portfolio, with weights adding up to 1, of least predicted variance."""
-    weights = np.linalg.solve(covariance, np.ones((*returns.shape, 1)))[..., 0]
-    return (weights * returns).sum(axis=1) / weights.sum(axis=1)
 
 
 def groups(assets, count, sizes, seed):
@@ -72,3 +68,22 @@ def cached(peer, returns, cut, folder):
         np.save(partial, peer(returns, cut))
         partial.replace(path)
     return np.load(path)
+
+
+def panel_parser(description, groups):
+    """Return the parser of a comparison on random groups from a file."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("panel", help="a file of prices")
+    parser.add_argument("--seed", type=int, default=0, help="draws the groups")
+    parser.add_argument("--groups", type=int, default=groups)
+    parser.add_argument(
+        "--cache", metavar="FOLDER", help="keeps the peers' forecasts for next time"
+    )
+    return parser
+
+
+def print_leads(table):
+    """Print each group's leads, their means, and how often they are positive."""
+    totals = {"mean": table.mean(), "ahead in": (table > 0).sum(), "of": table.count()}
+    for part in (table, pd.DataFrame(totals)):
+        print(part.to_string(float_format="{:.4f}".format, na_rep=""), end="\n\n", flush=True)

@@ -7,10 +7,12 @@ from ._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from . import presets as presets
+    from ._api.backtest import backtest as backtest
     from ._api.components import ComponentCOGARCH as ComponentCOGARCH
     from ._api.fit import fit as fit
     from ._api.gmm import GMM as GMM
     from ._api.mucogarch import MUCOGARCH as MUCOGARCH
+    from ._api.prices import fit_prices as fit_prices
     from ._api.result import FitResult as FitResult
     from ._api.result import load as load
     from ._api.study import study as study
@@ -38,7 +40,9 @@ _EXPORTS = {
     "ModelWarning": "_runtime.cautions",
     "MomentAccumulator": "_statistics.accumulator",
     "VarianceGamma": "_noise.variance_gamma",
+    "backtest": "_api.backtest",
     "fit": "_api.fit",
+    "fit_prices": "_api.prices",
     "load": "_api.result",
     "long_run_covariance": "_statistics.sample",
     "presets": "presets",

@@ -4,23 +4,32 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from fastmucogarch_kernels.options import Floats
 
+from .._data.ordering import times_of
 from .._data.returns import asset_names
-from .._forecasting.forecast import Forecast, correlations, forecast
+from .._forecasting.forecast import Forecast, forecast
+from .._forecasting.impulse import ImpulseResponse, impulse_response
+from .._forecasting.tables import correlations, covariance_frame
 from .._forecasting.track import Track
 from .._plotting.series import plot_filtered
 from .._runtime.arguments import whole
+from .._runtime.cautions import announce
+from .._runtime.seeds import Seed
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False)
 class Filtered:
-    """What the returns before each period say about that period's return.
+    """What the data before each period say about that period's return.
 
-    The assets are in the model's order, which `names` gives.
+    The assets are in the model's order, which `names` gives. For prices, the periods are the steps
+    of their calendar, and a covariance includes its step's seasonal factor.
 
     Attributes
     ----------
@@ -51,7 +60,7 @@ class Filtered:
     @property
     def state(self) -> Floats:
         """The estimate of Y after the last return: (d, d), or (K, d, d) with K components."""
-        return self._track.state.copy()
+        return self._track.state.Y.copy()
 
     @property
     def delta(self) -> float:
@@ -61,11 +70,11 @@ class Filtered:
     @property
     def names(self) -> tuple[str, ...] | None:
         """The assets' labels, if the returns or the fit had any."""
-        return self._track.assets.names
+        return self._track.names
 
     @property
     def index(self) -> Any:
-        """The periods' labels, if the returns were a DataFrame or a Series; otherwise None."""
+        """The end of each step of prices, or the labels of returns; None for an array."""
         return self._track.labels
 
     @cached_property
@@ -80,7 +89,10 @@ class Filtered:
 
     @cached_property
     def std_resid(self) -> Any:
-        """H^(−½) g, with the symmetric root, (n, d); a DataFrame if the returns were."""
+        """H^(−½) g, with the symmetric root, (n, d); a DataFrame if the returns were.
+
+        For prices, g is less its mean, and NaN unless both ends of its step have a price.
+        """
         return self._labelled(self._track.std_resid())
 
     def _labelled(self, values: Floats) -> Any:
@@ -90,23 +102,75 @@ class Filtered:
 
         return pd.DataFrame(values, index=self.index, columns=self.names)
 
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return asset_names(self.names, self.model.dim)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return `covariance` indexed by (time, asset), as `DataFrame.rolling().cov()` is."""
+        times = range(len(self.covariance)) if self.index is None else self.index
+        return covariance_frame(self.covariance, times, self._names)
+
     def update(self, returns: Any) -> "Filtered":
-        """Go on from the last state, and return the result for the new returns alone.
+        """Go on from the last state, and return the result for the new rows alone.
 
-        Columns are matched by name. Rows whose times have been seen already are refused.
+        After a filter of prices, pass prices. Columns are matched by name. Rows whose times have
+        been seen already are refused.
         """
-        return Filtered(self.model, self._track.update(returns))
+        track = self._track.update(returns)
+        announce(track.notes)
+        return Filtered(self.model, track)
 
-    def forecast(self, horizon: int) -> Forecast:
-        """Return the covariances of the next `horizon` returns, in closed form."""
-        names = asset_names(self.names, self.model.dim)
-        return forecast(self._track.engine, self._track.state, whole("horizon", horizon), names)
+    def forecast(self, horizon: int | None = None, *, until: Any = None) -> Forecast:
+        """Return the covariances of the next `horizon` returns, in closed form.
+
+        For prices, `until` may give the time of the last in place of their number. A date with no
+        time stands for the end of that day.
+        """
+        if (horizon is None) == (until is None):
+            raise ValueError(f"horizon is {horizon!r} and until is {until!r}; pass one of them.")
+        count = whole("horizon", horizon) if until is None else self._track.steps_until(until)
+        return forecast(self._track, count)
+
+    def impulse_response(self, shock: Any, horizon: int) -> ImpulseResponse:
+        """Return how a next return of `shock` would change the `horizon` covariances after it.
+
+        `shock` has a return for each asset, in order or by name. The response is in closed form.
+        """
+        return impulse_response(self._track, shock, whole("horizon", horizon))
+
+    def diagnostics(self, *, lags: int = 10, seed: Seed = 0) -> "pd.DataFrame":
+        """Test the standardised residuals; a row for each test, with `statistic` and `pvalue`.
+
+        A small p-value points to the fault that its row names. The residuals are compared with
+        those of returns that are simulated from the model, which `seed` fixes.
+        """
+        from .._evaluation.diagnostics.table import diagnostics
+
+        residuals = np.asarray(self.std_resid)
+        return diagnostics(self._track.engine, residuals, self.index, lags, seed)
+
+    def plot_diagnostics(self, *, seed: Seed = 0) -> "Figure":
+        """Draw the residuals' quantiles against the model's, and the patterns left in their size.
+
+        Needs the `plot` extra.
+        """
+        from .._evaluation.diagnostics.table import plot_diagnostics
+
+        return plot_diagnostics(self._track.engine, np.asarray(self.std_resid), self.index, seed)
 
     def plot(self, *, horizon: int | None = None, last: int | None = None) -> "Figure":
         """Draw the standard deviations and correlations (needs the `plot` extra).
 
         `horizon` adds a forecast, and `last` shows only that many of the past periods.
         """
-        past = self.covariance if last is None else self.covariance[-whole("last", last) :]
-        ahead = past[:0] if horizon is None else self.forecast(horizon).covariance
-        return plot_filtered(past, ahead, asset_names(self.names, self.model.dim))
+        past = self.covariance if last is None else self._track.latest(whole("last", last))
+        times = times_of(self.index)
+        ahead = None if horizon is None else self.forecast(horizon)
+        return plot_filtered(
+            past,
+            past[:0] if ahead is None else ahead.covariance,
+            self._names,
+            None if times is None else times[len(times) - len(past) :],
+            None if ahead is None else ahead.index,
+        )

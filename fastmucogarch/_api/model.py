@@ -8,7 +8,7 @@ from typing import Any, Self
 from numpy.typing import ArrayLike
 
 from .._data.matching import Assets
-from .._forecasting.track import filter_returns
+from .._forecasting.return_track import filter_returns
 from .._models.engine import Engine
 from .._models.paths import Path, cut
 from .._models.table import engine_of

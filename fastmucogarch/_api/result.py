@@ -10,18 +10,20 @@ from numpy.typing import ArrayLike
 
 from fastmucogarch_kernels.options import Floats
 
-from .._data.matching import Assets, matched_returns
+from .._data.matching import matched_returns
 from .._data.returns import Returns, asset_names
 from .._estimators.estimate import Estimate
 from .._estimators.gmm.fit import j_test
 from .._estimators.inference import HypothesisTest, wald_test
-from .._estimators.table import cautions
+from .._estimators.table import assets_of, cautions
 from .._evaluation.bootstrap import Bootstrap, bootstrap
 from .._models.mucogarch.moments import has_moments
-from .._plotting.series import plot_fit
+from .._models.table import engine_of
+from .._plotting.series import plot_fit, plot_seasons
 from .._results.storage import from_file, to_document
 from .._results.summary import Summary, information_criteria, j_statistic, summarise
 from .._runtime.arguments import probability, whole
+from .._runtime.cautions import announce
 from .._runtime.files import PathLike, to_json, write_text
 from .._runtime.seeds import Seed
 from .._statistics.accumulator import MomentAccumulator, Totals
@@ -50,13 +52,13 @@ class FitResult:
     """
 
     _estimate: Estimate
-    _held: Held | None = None  # None after `load`.
+    _held: Held | None = None  # None after `load`,
+    _prices: Any = None  # and so are the prices of `fit_prices`.
 
     @cached_property
     def model(self) -> Any:
         """The fitted `MUCOGARCH` or `ComponentCOGARCH`, with the fit's noise and step."""
-        fitted = self._estimate
-        return public_model(fitted.process, Assets(fitted.assets, fitted.root_mean_squares))
+        return public_model(self._estimate.process, assets_of(self._estimate))
 
     @property
     def method(self) -> str:
@@ -70,7 +72,7 @@ class FitResult:
 
     @property
     def nobs(self) -> int:
-        """The number of returns."""
+        """The number of returns, or of the steps of prices that were fitted."""
         return self._estimate.nobs
 
     @property
@@ -153,6 +155,12 @@ class FitResult:
         return table.set_index("name")
 
     @property
+    def seasonal_factors(self) -> "pd.DataFrame | None":
+        """Each kind of step's variance over an average step's, by asset; None without seasons."""
+        market = self._estimate.market
+        return None if market is None else market.factor_table()
+
+    @property
     def on_boundary(self) -> bool:
         """Whether the estimate is at a bound or at the edge of the admissible region."""
         return bool(self._estimate.boundary)
@@ -208,9 +216,17 @@ class FitResult:
         ----------
         data : array_like or DataFrame, optional
             The fit's own data by default. Columns are matched to the fit's by name; other names
-            are taken in order, with a warning.
+            are taken in order, with a warning. After `fit_prices`, pass prices.
         """
-        return self.model.filter(self._returns(data, "filter(data)"))
+        fitted = self._estimate
+        if fitted.market is None:
+            return self.model.filter(self._returns(data, "filter(data)"))
+        from .._forecasting.price_track import filter_prices  # It needs pandas, which is slow.
+
+        prices = self._given_or_own_prices(data, "filter(prices)")
+        track = filter_prices(engine_of(fitted.process), fitted.market, prices)
+        announce(note for note in track.notes if note not in fitted.notes)
+        return Filtered(self.model, track)
 
     def summary(self) -> Summary:
         """Return the fit as text, with warnings about whatever limits its use."""
@@ -230,12 +246,28 @@ class FitResult:
         names = asset_names(data.names, self.model.dim)
         return plot_fit(data.values, sample_moments(data.values, lags=lags).acov, fitted, names)
 
+    def plot_seasonal(self) -> "Figure":
+        """Draw `seasonal_factors`: the profile over the day, the night and the weekend."""
+        if self.seasonal_factors is None:
+            raise ValueError(
+                "This fit has no seasonal factors. They need fit_prices with seasonal=True, and "
+                "daily or intraday prices."
+            )
+        return plot_seasons(self.seasonal_factors)
+
     def save(self, path: PathLike) -> None:
         """Write the result, without the data, as versioned JSON. `load` reads it."""
         write_text(path, to_json(to_document(self._estimate)))
 
+    def _given_or_own_prices(self, given: Any, call: str) -> Any:
+        if given is None and self._prices is None:
+            raise ValueError(f"A loaded result does not hold the prices: call {call} with them.")
+        return self._prices if given is None else given
+
     def _data(self, given: Any, call: str) -> Returns | Totals:
         """Return the given data, matched to the fit's assets, or else the fit's own."""
+        if (market := self._estimate.market) is not None:
+            return market.complete_returns(market.steps(self._given_or_own_prices(given, call)))
         if isinstance(given, MomentAccumulator):
             return contents(hold(given))
         if given is not None:

@@ -3,13 +3,14 @@
 import sys
 from pathlib import Path
 
-from .._api.fit import fit_quietly
+from .._data.pattern import daily_pattern_notes
+from .._data.returns import as_returns
 from .._reading.streaming import NpyStream
 from .._results.storage import to_document
 from .._runtime.files import to_json
 from .._runtime.progress import progress_bar
 from .._statistics.accumulator import MomentAccumulator
-from .inputs import READING, Arguments, fit_options, given, read_files, refuse
+from .inputs import READING, Arguments, fit_data, fit_options, given, read_data, refuse, warn
 
 _MOST_HELD = 10**7  # Rows of a .npy file; a longer one is streamed.
 
@@ -32,7 +33,8 @@ def _stream_of(arguments: Arguments) -> NpyStream | None:
 
 
 def _accumulate(stream: NpyStream, arguments: Arguments) -> MomentAccumulator:
-    refuse(arguments, tuple(name for name in READING if name != "kind"), "on a streamed file")
+    unused = tuple(name for name in (*READING, "seasonal") if name != "kind")
+    refuse(arguments, unused, "on a streamed file")
     kind = arguments.get("kind", "auto")
     kind = stream.kind() if kind == "auto" else kind
     options = given(arguments, "lags", "kernel", "bandwidth", "weighting", "n_jobs")
@@ -52,13 +54,18 @@ def _accumulate(stream: NpyStream, arguments: Arguments) -> MomentAccumulator:
 
 
 def run(arguments: Arguments) -> None:
-    options, stream = fit_options(arguments), _stream_of(arguments)
-    returns = read_files(arguments) if stream is None else _accumulate(stream, arguments)
-    result = fit_quietly(returns, arguments.get("method", "gmm"), options, arguments.get("seed", 0))
+    fit_options(arguments)  # A wrong option should not wait for a long file.
+    method, stream = arguments.get("method", "gmm"), _stream_of(arguments)
+    if stream is None:
+        data, is_prices = read_data(arguments, as_prices=method == "components")
+        if not is_prices:
+            warn(daily_pattern_notes(as_returns(data)))
+    else:
+        data, is_prices = _accumulate(stream, arguments), False
+    result = fit_data(arguments, method, data, is_prices)
     if "json" in arguments:
         sys.stdout.write(to_json(to_document(result._estimate)))
-        for warning in result.warnings:
-            print(f"warning: {warning}", file=sys.stderr)
+        warn(result.warnings, data)
     else:
         print(result.summary())
     if "out" in arguments:

@@ -1,13 +1,75 @@
-"""`fastmucogarch forecast`: fit or load a model, filter the returns, and look ahead."""
+"""`fastmucogarch forecast`: fit or load a model, filter the data, and look ahead."""
 
 import sys
+from pathlib import Path
 from typing import Any
 
-from .._api.fit import fit_quietly
-from .._estimators.table import convergence, explosion
+from .._api.filtered import Filtered
+from .._api.mucogarch import MUCOGARCH
+from .._api.result import FitResult, load
+from .._data.ordering import show_time
+from .._estimators.table import METHODS, explosion, forecast_cautions
+from .._evaluation.pages import write_csv
+from .._forecasting.forecast import Forecast
+from .._forecasting.risk import Risk
 from .._plotting.canvas import require_matplotlib, save
+from .._results.forecasts import forecast_document
+from .._results.storage import KIND
 from .._runtime.arguments import whole
-from .inputs import ESTIMATION, NOISE, Arguments, fit_options, given, read_files, read_model, refuse
+from .._runtime.files import read_json, to_json, write_text
+from .inputs import (
+    ESTIMATION,
+    NOISE,
+    Arguments,
+    fit_data,
+    given,
+    read_data,
+    read_model,
+    refuse,
+    warn,
+)
+from .options import PRESETS
+
+_USUAL_PATHS, _FEWEST_PATHS = 100_000, 10_000
+_PATH_WORK = 1e8  # Paths times steps times d², which takes a few seconds.
+
+
+def _method(arguments: Arguments) -> str:
+    """Return --method. By default it is the component model's, unless an option is the paper's."""
+    if "method" in arguments:
+        return str(arguments["method"])
+    papers = set(given(arguments, *ESTIMATION)) - METHODS["components"].options
+    start = read_model(arguments["start"]) if "start" in arguments else None
+    return "qml" if papers or isinstance(start, MUCOGARCH) else "components"
+
+
+def _saved_fit_to_prices(name: str) -> FitResult | None:
+    if name in PRESETS or not Path(name).exists() or read_json(name).get("format") != KIND:
+        return None
+    result = load(name)
+    return None if result._estimate.market is None else result
+
+
+def _by_saved_model(arguments: Arguments) -> tuple[Any, Filtered, list[str]]:
+    refuse(arguments, (*ESTIMATION, *NOISE, "seasonal"), "with --model")
+    name = arguments["model"]
+    model, result = read_model(name), _saved_fit_to_prices(name)
+    warn(explosion(model))
+    data, is_prices = read_data(arguments, as_prices=result is not None)
+    if result is not None and not is_prices:
+        raise ValueError(f"{name} is a fit to prices; pass files of dated prices, without --gaps.")
+    filtered = model.filter(data) if result is None else result.filter(data)
+    return data, filtered, [f"the model {name}"]
+
+
+def _by_new_fit(arguments: Arguments) -> tuple[Any, Filtered, list[str]]:
+    method = _method(arguments)
+    data, is_prices = read_data(arguments, method == "components" or "until" in arguments)
+    result = fit_data(arguments, method, data, is_prices)
+    warn(forecast_cautions(result._estimate), data)
+    facts = result._estimate.market.facts() if is_prices else {}
+    found = [f"{label}: {facts[label]}." for label in ("Calendar", "Seasonal") if label in facts]
+    return data, result.filter(), [f"a fit by {method}", *found]
 
 
 def _named_weights(weights: Any, columns: tuple[str, ...], assets: tuple[str, ...]) -> Any:
@@ -17,32 +79,46 @@ def _named_weights(weights: Any, columns: tuple[str, ...], assets: tuple[str, ..
     return dict(zip((name for name in columns if name in assets), weights, strict=True))
 
 
-def run(arguments: Arguments) -> None:
-    horizon = whole("horizon", arguments["horizon"])
-    if "plot" in arguments:
-        require_matplotlib()
-    returns = read_files(arguments)
-    warnings: list[str] = []
-    if "model" in arguments:
-        refuse(arguments, (*ESTIMATION, *NOISE), "with --model")
-        model, source = read_model(arguments["model"]), f"the model {arguments['model']}"
-    else:
-        method = arguments.get("method", "qml")
-        result = fit_quietly(returns, method, fit_options(arguments), arguments.get("seed", 0))
-        model, source = result.model, f"a fit by {result.method}"
-        # The other warnings are about inference, which a forecast does not use.
-        warnings = [*result._estimate.notes, *convergence(result._estimate)]
-    for warning in warnings + explosion(model):
-        print(f"warning: {warning}", file=sys.stderr)
-    filtered = model.filter(returns)
-    forecast = filtered.forecast(horizon)
-    weights = _named_weights(arguments.get("weights"), tuple(returns.columns), forecast.names)
-    risk = forecast.risk(weights, **given(arguments, "level", "n_paths", "seed", "n_jobs"))
-    until = f" up to {returns.index[-1]}" if returns.index.dtype.kind == "M" else ""
-    print(f"Forecast from {len(returns):,} returns{until}, with {source}.")
+def _risk(arguments: Arguments, forecast: Forecast, columns: tuple[str, ...]) -> Risk:
+    options = given(arguments, "level", "n_paths", "seed", "n_jobs")
+    if len(columns) > 5:  # A jump takes a Cholesky factor, so many assets get fewer paths.
+        affordable = round(_PATH_WORK / forecast.covariance.size, -4)
+        fewest = max(_FEWEST_PATHS, 20 / max(options.get("level", 0.01), 1e-9))
+        options.setdefault("n_paths", int(min(_USUAL_PATHS, max(fewest, affordable))))
+    weights = _named_weights(arguments.get("weights"), columns, forecast.names)
+    return forecast.risk(weights, **options)
+
+
+def _print(filtered: Filtered, source: list[str], forecast: Forecast, risk: Risk) -> None:
+    index = filtered.index
+    until = f" up to {show_time(index[-1])}" if index.dtype.kind == "M" and len(index) else ""
+    print(f"Forecast from {len(index):,} returns{until}, with {source[0]}.", *source[1:], sep="\n")
     print(
         "A period is the interval of one return. Returns from prices are log returns: 0.01 is 1%."
     )
     print(f"\n{forecast}\n\n{risk}")
+
+
+def run(arguments: Arguments) -> None:
+    horizon, out = whole("horizon", arguments["horizon"]), Path(arguments.get("out", "a.json"))
+    if out.suffix.lower() not in (".json", ".csv"):
+        raise ValueError(f"--out is {out}; end the name with .json or .csv.")
     if "plot" in arguments:
-        save(filtered.plot(horizon=horizon, last=max(500, 5 * horizon)), arguments["plot"])
+        require_matplotlib()
+    data, filtered, source = (_by_saved_model if "model" in arguments else _by_new_fit)(arguments)
+    if "until" in arguments:
+        forecast = filtered.forecast(until=arguments["until"])
+    else:
+        forecast = filtered.forecast(horizon)
+    risk = _risk(arguments, forecast, tuple(data.columns))
+    if "json" in arguments:
+        sys.stdout.write(to_json(forecast_document(forecast, risk)))
+    else:
+        _print(filtered, source, forecast, risk)
+    if "out" in arguments and out.suffix.lower() == ".csv":
+        write_csv(forecast.to_frame(), out)
+    elif "out" in arguments:
+        write_text(out, to_json(forecast_document(forecast, risk)))
+    if "plot" in arguments:
+        last = max(500, 5 * forecast.horizon)
+        save(filtered.plot(horizon=forecast.horizon, last=last), arguments["plot"])

@@ -1,21 +1,28 @@
-"""From parsed arguments to models, options and returns."""
+"""From parsed arguments to models, options, data and fits."""
 
+import sys
+from collections.abc import Iterable
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 from .. import presets
+from .._api.fit import fit_quietly
 from .._api.models import public_model
-from .._api.result import load
+from .._api.result import FitResult, load
 from .._models.table import model_fields, model_from
+from .._noise.base import Noise
 from .._noise.compound_poisson import CompoundPoisson
+from .._noise.variance_gamma import VarianceGamma
 from .._results.storage import KIND
 from .._runtime.files import read_json, reading_fields
+from .._runtime.progress import no_indicator
 from .options import PRESETS
 
 #: The options that were given, by their names in the library.
 Arguments = dict[str, Any]
 READING = ("columns", "kind", "every", "gaps", "dayfirst", "decimal", "encoding")
-NOISE = ("rate", "jump_var", "sigma_w")
+NOISE = ("rate", "jump_var", "sigma_l", "rho_l", "sigma_w")
 ESTIMATION = (
     "method", "delta", "structure", "start", "lags", "weighting", "scale", "kernel", "bandwidth",
     "estimate_noise", "calibrate", "simulations", "components", "leverage", "max_iterations",
@@ -62,9 +69,19 @@ def fit_options(arguments: Arguments) -> Arguments:
     options.pop("method", None)
     if "start" in options:
         options["start"] = read_model(options["start"])
-    if noise := given(arguments, *NOISE):
-        options["noise"] = CompoundPoisson(**noise)
+    if given(arguments, *NOISE):
+        options["noise"] = _noise(arguments)
     return options
+
+
+def _noise(arguments: Arguments) -> Noise:
+    gamma = given(arguments, "sigma_l", "rho_l")
+    if not gamma:
+        return CompoundPoisson(**given(arguments, *NOISE))
+    if len(gamma) == 1:
+        raise ValueError("Variance gamma noise needs both --sigma-l and --rho-l.")
+    refuse(arguments, ("rate", "jump_var"), "with variance gamma noise")
+    return VarianceGamma(**given(arguments, *NOISE))
 
 
 def read_files(arguments: Arguments) -> Any:
@@ -72,3 +89,52 @@ def read_files(arguments: Arguments) -> Any:
     from .._reading.returns import read_returns
 
     return read_returns(*arguments["files"], **given(arguments, *READING))
+
+
+def read_data(arguments: Arguments, as_prices: bool) -> tuple[Any, bool]:
+    """Return the files' dated prices if they hold such and those are wanted, or else returns.
+
+    Also tell which. --seasonal always asks for prices, and --gaps for returns.
+    """
+    from .._reading.prices import read_prices_or_returns
+
+    seasonal = arguments.get("seasonal", False)
+    if seasonal:
+        refuse(arguments, ("gaps",), "with --seasonal, which keeps nights and weekends")
+    if "gaps" in arguments or not (as_prices or seasonal):
+        return read_files(arguments), False
+    data, is_prices = read_prices_or_returns(*arguments["files"], **given(arguments, *READING))
+    if seasonal and not is_prices:
+        raise ValueError(
+            "--seasonal needs dated prices on a grid. Leave it out, or for trades give --every."
+        )
+    return data, is_prices
+
+
+def is_seasonal(arguments: Arguments, method: str) -> bool:
+    """Tell whether a fit to prices is to have seasonal factors."""
+    return bool(arguments.get("seasonal", method == "components"))
+
+
+def fit_data(arguments: Arguments, method: str, data: Any, is_prices: bool) -> FitResult:
+    """Fit prices or returns by the given options."""
+    options, seed = fit_options(arguments), arguments.get("seed", 0)
+    with no_indicator() if arguments["quiet"] else nullcontext():
+        if not is_prices:
+            return fit_quietly(data, method, options, seed)
+        from .._api.prices import fit_prices_quietly
+
+        return fit_prices_quietly(data, method, options, seed, is_seasonal(arguments, method))
+
+
+def warn(warnings: Iterable[str], data: Any = None) -> None:
+    """Print warnings, but for those that the reader has given of the data already."""
+    said = {_gist(note) for note in getattr(data, "attrs", {}).get("notes", ())}
+    for warning in warnings:
+        if _gist(warning) not in said:
+            print(f"warning: {warning}", file=sys.stderr)
+
+
+def _gist(note: str) -> str:
+    """Return a note's words up to its figures, which stand in brackets."""
+    return note.partition("(")[0].casefold()

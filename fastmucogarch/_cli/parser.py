@@ -44,7 +44,11 @@ def _forecast(parser: Parser) -> None:
     span("--horizon", type=whole, default=1, help="periods ahead (default: 1)")
     span("--until", metavar="TIME", help='forecast up to this time, such as "2026-03-13 16:00"')
     options.add_portfolio(parser)
-    add("--n-paths", type=whole, help="simulated paths for the risk (default: 1e5)")
+    add(
+        "--n-paths",
+        type=whole,
+        help="simulated paths for the risk (default: 1e5; fewer for many assets)",
+    )
     add("--json", action="store_true", help="print all covariances and the risk as JSON")
     add("-o", "--out", metavar="FILE", help="save that as .json, or the covariances as .csv")
     add("--plot", metavar="FILE", help="save a picture, such as forecast.png")
@@ -56,9 +60,10 @@ def _backtest(parser: Parser) -> None:
     options.add_files(parser)
     options.add_estimation(parser, method="components", with_start=False)
     add("--start", help="the first forecast: a share of the rows, a row or a time (default: 0.5)")
-    add("--window", type=whole, metavar="N", help="fit the last N returns (default: all so far)")
-    add("--refit-every", type=whole, metavar="N", help="periods between fits (default: 250)")
-    add("--horizon", type=whole, help="periods in each forecast (default: 1)")
+    add("--window", type=whole, metavar="N", help="fit the last N rows (default: all so far)")
+    add("--refit-every", type=whole, metavar="N", help="rows between fits (default: 250)")
+    add("--horizon", type=whole, help="steps in each forecast (default: 1)")
+    add("--n-paths", type=whole, help="paths for a risk that needs simulation (default: 2e4)")
     options.add_portfolio(parser)
     options.add_report(parser, folder="for CSV files and a page, report.html")
     options.add_running(parser, seed="0")

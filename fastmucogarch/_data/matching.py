@@ -21,6 +21,8 @@ class Assets(NamedTuple):
 
     names: tuple[str, ...] | None = None
     root_mean_squares: Floats | None = None
+    #: Whether one-step risk takes its tail from the residuals, rather than from the noise.
+    empirical_tails: bool = False
 
 
 def column_order(found: tuple[str, ...], wanted: tuple[str, ...]) -> list[int] | None:

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from fastmucogarch_kernels.options import Floats, Integers
 
 
@@ -16,3 +18,23 @@ class Observations(NamedTuple):
     #: (d,): the row of each asset's first price; −1 if that came before row 0.
     first_rows: Integers
     names: tuple[str, ...] | None
+
+    def rows(self, first: int, stop: int) -> "Observations":
+        """Return some of the steps."""
+        scales = None if self.scales is None else self.scales[first:stop]
+        return Observations(self.moves[first:stop], scales, self.first_rows - first, self.names)
+
+    def priced(self) -> np.ndarray:
+        """Tell whether each asset has a price at the end of each step, (n, d)."""
+        return ~np.isnan(self.moves) | (np.arange(len(self.moves))[:, None] == self.first_rows)
+
+    def log_scales(self) -> float:
+        """Return the sum of the logs of the scales of the moves that are seen."""
+        if self.scales is None:
+            return 0.0
+        return float(np.log(self.scales[~np.isnan(self.moves)]).sum())
+
+
+def complete(returns: Floats, names: tuple[str, ...] | None = None) -> Observations:
+    """Return returns as the moves of prices of which none is missing."""
+    return Observations(returns, None, np.full(returns.shape[1], -1), names)

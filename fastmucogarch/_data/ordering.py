@@ -12,6 +12,13 @@ from .._runtime.cautions import announce
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
+def show_time(time: Any) -> str:
+    """Return a Timestamp for a message, without the hours of a date or the seconds of a minute."""
+    if time.second or time.microsecond:
+        return str(time.tz_localize(None))
+    return f"{time:%Y-%m-%d %H:%M}" if time.hour or time.minute else f"{time:%Y-%m-%d}"
+
+
 def times_of(labels: Any) -> Any:
     """Return the DatetimeIndex that a pandas index stands for, or None if it holds no times."""
     if labels is None or not len(labels):

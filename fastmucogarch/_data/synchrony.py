@@ -9,6 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from .._runtime.text import some
+
 Floats = NDArray[np.float64]
 
 _MOST_VALUES = 2_000_000  # The latest rows that hold this many show any correlation that matters.
@@ -44,7 +46,7 @@ def lead_lag_notes(returns: Floats, names: Sequence[str]) -> list[str]:
             "one row apart; shift one of them by a row, or use longer steps"
         )
     if others := [names[i] for i in followers[_MOST_NAMED:]]:
-        notes.append(f"the returns of {_some(others)} also match another asset's previous row")
+        notes.append(f"the returns of {some(others)} also match another asset's previous row")
     return notes
 
 
@@ -61,7 +63,7 @@ def bounce_notes(returns: Floats, names: Sequence[str]) -> list[str]:
     if not len(bouncing):
         return []
     return [
-        f"the returns of {_some([names[i] for i in bouncing])} partly undo the one before "
+        f"the returns of {some([names[i] for i in bouncing])} partly undo the one before "
         f"(autocorrelation down to {lagged[bouncing].min():.2f}), as a bid-ask bounce makes them "
         "do, so variances are overstated and correlations understated; use longer steps, or the "
         "mids of quotes"
@@ -119,8 +121,3 @@ def _is_clear(correlations: Floats, pairs: Floats) -> NDArray[np.bool_]:
     # P(|Z| > z) < exp(-z² / 2) for each of the correlations.
     critical = np.sqrt(2 * np.log(correlations.size / _FALSE_ALARMS))
     return (pairs >= _FEWEST_PAIRS) & (sizes >= _LEAST_LAG) & (z > critical)
-
-
-def _some(names: Sequence[str]) -> str:
-    rest = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
-    return ", ".join(map(repr, names[:_MOST_NAMED])) + rest

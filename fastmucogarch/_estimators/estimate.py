@@ -101,6 +101,8 @@ class Method:
     cautions: Callable[[Estimate], list[str]]
     #: The lines of a summary that follow its table.
     describe: Callable[[Estimate], list[str]]
+    #: Whether `fit` also takes `Observations`, in which prices may be missing.
+    takes_gaps: bool = False
 
     @cached_property
     def options(self) -> frozenset[str]:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._data.matching import Assets
 from .._models.engine import Process
 from .._models.table import engine_of
 from .._runtime.arguments import one_of
@@ -43,6 +44,11 @@ def estimate(data: Any, name: str, options: Mapping[str, Any], seed: Seed = 0) -
         return method.fit(data, **options, **seeding)
 
 
+def assets_of(fitted: Estimate) -> Assets:
+    """Return what a fitted model keeps of its returns."""
+    return Assets(fitted.assets, fitted.root_mean_squares, fitted.method == "components")
+
+
 def explosion(process: Process) -> list[str]:
     """Return the warning for a model whose forecasts have no limit, or none."""
     growth = engine_of(process).growth()
@@ -65,6 +71,11 @@ def convergence(fitted: Estimate) -> list[str]:
     return [
         f"The search did not converge: the estimates are the best point that it reached. {remedy}"
     ]
+
+
+def forecast_cautions(fitted: Estimate) -> list[str]:
+    """Return the cautions that bear on forecasts; the others are about standard errors."""
+    return [*fitted.notes, *convergence(fitted), *explosion(fitted.process)]
 
 
 def cautions(fitted: Estimate) -> tuple[str, ...]:

@@ -1,66 +1,29 @@
-"""Forecasts from a state of the volatility: covariances in closed form, and risk by simulation."""
+"""Forecasts from the filter's last state."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fastmucogarch_kernels.options import Floats
 
+from .._data.ordering import show_time
+from .._data.returns import asset_names
 from .._models.engine import Engine
-from .._runtime.arguments import finite_array, probability, whole
+from .._runtime.arguments import whole
 from .._runtime.memory import require_memory
-from .._runtime.seeds import Seed, as_sequence, child
+from .._runtime.seeds import Seed, as_sequence
 from .._runtime.text import printable
-from .._runtime.threads import ordered_map, thread_count
+from .._runtime.threads import thread_count
+from .risk import SIMULATION, Risk, has_one_step_law, one_step_tail, path_tail
+from .stretch import std_devs
+from .tables import correlations, covariance_frame, forecast_lines
+from .tails import checked_paths
+from .track import Coming, Track
+from .weights import checked_level, portfolio_weights
 
-_RISK = 20  # What a stream is for.
-
-
-def correlations(covariances: Floats) -> Floats:
-    """(..., d, d) covariances ↦ correlations."""
-    size = np.sqrt(np.diagonal(covariances, axis1=-2, axis2=-1))
-    return covariances / (size[..., :, None] * size[..., None, :])
-
-
-def _span(horizon: int) -> str:
-    return "the next period" if horizon == 1 else f"the next {horizon} periods together"
-
-
-@dataclass(frozen=True)
-class Risk:
-    """The tail of a portfolio's loss over `horizon` periods, in the unit of the returns.
-
-    Attributes
-    ----------
-    value_at_risk : float
-        The loss that is exceeded with probability `level`. A loss counts as positive.
-    expected_shortfall : float
-        The mean of the worst `level` of the losses.
-    level : float
-    horizon : int
-    weights : dict
-        Each asset's weight.
-    n_paths : int
-    """
-
-    value_at_risk: float
-    expected_shortfall: float
-    level: float
-    horizon: int
-    weights: dict[str, float]
-    n_paths: int
-
-    def __str__(self) -> str:
-        weights = ", ".join(f"{weight:.4g} × {name}" for name, weight in self.weights.items())
-        level = f"{100 * self.level:g}%"
-        return printable(
-            f"Loss of the portfolio {weights} over {_span(self.horizon)},\n"
-            f"in the unit of the returns, from {self.n_paths:,} simulated paths\n"
-            f"  {level} value at risk       {self.value_at_risk:.4g}\n"
-            f"  {level} expected shortfall  {self.expected_shortfall:.4g}"
-        )
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,19 +33,27 @@ class Forecast:
     Attributes
     ----------
     covariance : ndarray, shape (h, d, d)
-        Row i is for the single return i + 1 periods ahead.
+        Row i is for the single return i + 1 periods ahead, with its seasonal factor.
     names : tuple of str
     """
 
     covariance: Floats
     names: tuple[str, ...]
-    _engine: Engine = field(repr=False)
-    _state: Floats = field(repr=False)
+    _track: Track = field(repr=False)
+    _coming: Coming = field(repr=False)
 
     @property
     def horizon(self) -> int:
         """The number of periods, h."""
         return len(self.covariance)
+
+    @property
+    def index(self) -> Any:
+        """The end of each period, after a fit to prices; otherwise None.
+
+        The times follow the weekly calendar, which knows of no coming holiday.
+        """
+        return self._coming.times
 
     @property
     def correlation(self) -> Floats:
@@ -94,6 +65,11 @@ class Forecast:
         """The covariance of the sum of the h returns, which are uncorrelated; shape (d, d)."""
         return self.covariance.sum(axis=0)
 
+    def to_frame(self) -> "pd.DataFrame":
+        """Return `covariance` indexed by (time, asset). With no `index`, times are 1 to h."""
+        times = range(1, self.horizon + 1) if self.index is None else self.index
+        return covariance_frame(self.covariance, times, self.names)
+
     def risk(
         self,
         weights: Any = None,
@@ -103,7 +79,12 @@ class Forecast:
         seed: Seed = 0,
         n_jobs: int | None = None,
     ) -> Risk:
-        """Simulate a portfolio's value at risk and expected shortfall over the whole horizon.
+        """Return a portfolio's value at risk and expected shortfall over the whole horizon.
+
+        Over several periods they are simulated. Over one, the standard deviation is known, and
+        the tail's shape is that of the portfolio's latest 10,000 standardised residuals; or that
+        of the noise, if fewer than five of those lie in the tail or the model was not fitted. A
+        `MUCOGARCH` of returns is always simulated. After a fit to prices, the means are included.
 
         Parameters
         ----------
@@ -116,70 +97,55 @@ class Forecast:
         seed : int, SeedSequence or Generator
         n_jobs : int, optional
         """
-        vector, n_paths = self._weights(weights), whole("n_paths", n_paths)
-        if probability("level", level) > 0.5:
-            raise ValueError(f"level is {level}; pass the tail's probability, {1 - level:.3g}.")
-        tail = round(level * n_paths)
-        if tail < 10:
-            raise ValueError(
-                f"n_paths is {n_paths}, which leaves {tail} paths in the tail; pass at least "
-                f"{int(np.ceil(10 / level))}."
-            )
-        require_memory(3 * n_paths, f"{n_paths:,} paths", "Use fewer")
-        simulator = self._engine.simulator(y0=self._state)
-        root = as_sequence(seed)
-        batch = max(1, 2**16 // self.horizon)
-
-        def losses(first: int) -> Floats:
-            count = min(batch, n_paths - first)
-            paths = simulator.paths(count, self.horizon, child(root, _RISK, first), 1)
-            return -np.einsum("pti,i->p", paths.returns, vector)
-
-        parts = ordered_map(losses, range(0, n_paths, batch), thread_count(n_jobs))
-        worst = np.partition(np.concatenate(list(parts)), -tail)[-tail:]
+        track, vector = self._track, portfolio_weights(weights, self.names)
+        level, n_paths = checked_level(level), whole("n_paths", n_paths)
+        root, threads = as_sequence(seed), thread_count(n_jobs)
+        if self.horizon == 1 and has_one_step_law(track):
+            tail, source = one_step_tail(track, vector, level)
+            size, n_paths = float(std_devs(self.covariance, vector)[0]), 0
+        else:
+            size, n_paths, source = 1.0, checked_paths(n_paths, level), SIMULATION
+            tail = path_tail(track, self._coming, vector, level, n_paths, root, threads)
+        gain = self.horizon * float(vector @ track.means)
         named = dict(zip(self.names, vector.tolist(), strict=True))
-        return Risk(float(worst[0]), float(worst.mean()), level, self.horizon, named, n_paths)
-
-    def _weights(self, weights: Any) -> Floats:
-        d = len(self.names)
-        if isinstance(weights, Mapping) or hasattr(weights, "iloc"):
-            named = {str(name): weight for name, weight in weights.items()}
-            if set(named) != set(self.names):
-                raise ValueError(f"weights names {list(named)}; give one for each of {self.names}.")
-            weights = [named[name] for name in self.names]
-        vector = np.full(d, 1 / d) if weights is None else finite_array("weights", weights)
-        if vector.shape != (d,):
-            raise ValueError(f"weights has shape {vector.shape}; pass {d}, one for each asset.")
-        return vector
+        value_at_risk, shortfall = size * tail.quantile - gain, size * tail.mean - gain
+        return Risk(value_at_risk, shortfall, level, self.horizon, named, n_paths, source)
 
     def __str__(self) -> str:
-        width = max(12, *(len(name) + 2 for name in self.names))
-        shown = sorted({*range(min(self.horizon, 10)), self.horizon - 1})
-        rows = {f"period +{i + 1}": self.covariance[i] for i in shown}
-        if self.horizon > 1:
-            rows[f"sum of {self.horizon}"] = self.total_covariance
-
-        def line(label: str, cells: Any, form: str) -> str:
-            return f"  {label:<{width + 2}}" + "".join(f"{cell:>{width}{form}}" for cell in cells)
-
-        lines = [
-            "Standard deviation of the return, in the unit of the returns",
-            line("", self.names, ""),
-        ]
-        lines += [line(label, np.sqrt(np.diag(matrix)), ".4g") for label, matrix in rows.items()]
-        lines += ["", f"Covariance over {_span(self.horizon)}, in the square of that unit"]
-        lines += [line(*row, ".4g") for row in zip(self.names, self.total_covariance, strict=True)]
-        if len(self.names) > 1:
-            lines += ["", f"Correlation over {_span(self.horizon)}"]
-            matrix = correlations(self.total_covariance)
-            lines += [line(*row, ".4f") for row in zip(self.names, matrix, strict=True)]
-        return printable("\n".join(lines))
+        if self.index is None:
+            labels = [f"period +{i + 1}" for i in range(self.horizon)]
+        else:
+            labels = [show_time(time) for time in self.index]
+        return printable("\n".join(forecast_lines(self.covariance, labels, self.names)))
 
 
-def forecast(engine: Engine, state: Floats, horizon: int, names: tuple[str, ...]) -> Forecast:
-    """Return the forecast from Y = `state`."""
-    require_memory(2 * horizon * len(names) ** 2, f"A horizon of {horizon:,}", "Use a shorter one")
-    covariance = engine.forecast(state, horizon)
+def coming_steps(track: Track, horizon: int) -> Coming:
+    """Return the next steps, if their covariances fit in memory."""
+    d = track.engine.process.dim
+    require_memory(2 * horizon * d * d, f"A horizon of {horizon:,}", "Use a shorter one")
+    return track.coming(horizon)
+
+
+def covariances(engine: Engine, Y: Floats, horizon: int, scales: Floats | None) -> Floats:
+    """Return the covariances of the next steps, given the roots of their seasonal factors."""
+    covariance = engine.forecast(Y, horizon)
+    if scales is not None:
+        covariance *= scales[:, :, None] * scales[:, None, :]
+    return covariance
+
+
+def require_finite_forecast(covariance: Floats) -> Floats:
+    """Return covariances, or raise if they overflowed."""
     if not np.isfinite(covariance).all():
-        raise ValueError(f"horizon is {horizon}, by which the forecast overflows; shorten it.")
-    return Forecast(covariance, names, engine, state)
+        raise ValueError(
+            f"horizon is {len(covariance)}, by which the forecast overflows; shorten it."
+        )
+    return covariance
+
+
+def forecast(track: Track, horizon: int) -> Forecast:
+    """Return the forecast of the steps that follow a track."""
+    coming = coming_steps(track, horizon)
+    covariance = covariances(track.engine, track.state.Y, horizon, coming.scales)
+    names = asset_names(track.names, track.engine.process.dim)
+    return Forecast(require_finite_forecast(covariance), names, track, coming)

@@ -1,66 +1,103 @@
-"""One pass of a model's filter over returns."""
+"""One pass of a model's filter, over returns or over prices."""
 
-from collections.abc import Iterator
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from fastmucogarch_kernels.options import Floats
 
-from .._data.matching import Assets, check_units, matched_returns
-from .._data.ordering import last_time_after
-from .._data.returns import require_finite
-from .._data.snapshot import Snapshot
-from .._models.engine import Engine
+from .._models.engine import Engine, PriceState
 from .._runtime.memory import require_memory
 from .._runtime.threads import serial_blas
+from .stretch import Stretch, predictions
 
 #: Up to this many assets, the covariances are kept at once: they are not much larger than the data.
 _FEW_ASSETS = 5
-_BLOCK_FLOATS = 2**20
 
 
-@dataclass(frozen=True, eq=False)
-class Track:
-    """The filter's states before and after some returns; all between follows from those."""
+class Coming(NamedTuple):
+    """The steps that follow the data."""
+
+    horizon: int
+    times: Any = None  # The end of each, if there is a calendar.
+    scales: Floats | None = None  # (horizon, d): the roots of the seasonal factors.
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Track(ABC):
+    """The filter's states before and after some steps; all between follows from those."""
 
     engine: Engine
-    assets: Assets
-    labels: Any  # The returns' index, or None.
-    last_time: Any  # The latest time seen here or in an earlier track, or None.
-    first_state: Floats
-    state: Floats
+    names: tuple[str, ...] | None
+    means: Floats  # Of one step's returns.
+    state: PriceState
     loglikelihood: float
-    snapshot: Snapshot
     kept: Floats | None  # The covariances, if the pass kept them.
+    #: The latest steps of this track and of those before it; none unless risk rests on residuals.
+    recent: tuple[Stretch, ...]
+
+    @property
+    @abstractmethod
+    def stretch(self) -> Stretch:
+        """The steps of this track."""
+
+    @property
+    @abstractmethod
+    def labels(self) -> Any:
+        """Their index, or None."""
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was done to the data."""
+        return ()
+
+    @property
+    def priced(self) -> np.ndarray:
+        """Whether each asset has a price at the end of the last step."""
+        return np.ones(len(self.means), bool)
+
+    @abstractmethod
+    def update(self, data: Any) -> Self:
+        """Return the track of the data that follow."""
+
+    @abstractmethod
+    def steps_until(self, time: Any) -> int:
+        """Return the number of coming steps that end no later than a time."""
+
+    def coming(self, horizon: int) -> Coming:
+        """Return the next steps."""
+        return Coming(horizon)
 
     @cached_property
     def covariance(self) -> Floats:
         """The predicted covariances, (n, d, d)."""
         if self.kept is not None:
             return self.kept
-        returns = self.snapshot.returns().values
-        covariance = _room_for_covariances(*returns.shape)
+        state, observations, surprises = self.stretch
+        covariance = _room_for_covariances(*surprises.shape)
         with serial_blas:
-            self.engine.advance(returns, self.first_state, covariance)
+            self.engine.advance_prices(observations, state, covariance)
         return covariance
 
-    def blocks(self) -> Iterator[tuple[Floats, Floats]]:
-        """Yield the returns and their covariances a block at a time, in little memory."""
-        returns, state = self.snapshot.returns().values, self.first_state
-        n, d = returns.shape
-        covariance: Floats
-        length = max(1, _BLOCK_FLOATS // (d * d))
-        for first in range(0, max(n, 1), length):
-            part = returns[first : first + length]
-            if self.kept is None:
-                covariance = np.empty((len(part), d, d))
-                _, state = self.engine.advance(part, state, covariance)
-            else:
-                covariance = self.kept[first : first + length]
-            yield part, covariance
+    def blocks(self) -> Iterable[tuple[Floats, Floats]]:
+        """Yield the surprises and their covariances a block at a time, in little memory."""
+        if self.kept is None:
+            return predictions(self.engine, self.stretch)
+        cuts = range(2**16, len(self.kept), 2**16)
+        return zip(np.split(self.stretch.surprises, cuts), np.split(self.kept, cuts), strict=True)
+
+    @serial_blas
+    def latest(self, count: int) -> Floats:
+        """Return the last `count` covariances, without holding the others."""
+        d = len(self.means)
+        latest = np.empty((0, d, d))
+        for _, block in self.blocks():
+            latest = np.concatenate([latest, block])[-count:]
+        return latest
 
     @serial_blas
     def std_dev(self) -> Floats:
@@ -69,12 +106,13 @@ class Track:
 
     @serial_blas
     def std_resid(self) -> Floats:
-        """Return H^(−½) g, with the symmetric root, (n, d)."""
+        """Return H^(−½) g on the returns that are seen, with the symmetric root, (n, d)."""
         return np.concatenate([_whitened(*block) for block in self.blocks()])
 
-    def update(self, returns: Any) -> "Track":
-        """Return the track of the returns that follow."""
-        return filter_returns(self.engine, self.assets, returns, self.state, self.last_time)
+
+def room_to_keep(n: int, d: int) -> Floats | None:
+    """Return an array for a pass's covariances, if they are small enough to keep unasked."""
+    return _room_for_covariances(n, d) if d <= _FEW_ASSETS else None
 
 
 def _room_for_covariances(n: int, d: int) -> Floats:
@@ -84,47 +122,21 @@ def _room_for_covariances(n: int, d: int) -> Floats:
     return np.empty((n, d, d))
 
 
-def _whitened(returns: Floats, covariance: Floats) -> Floats:
-    values, vectors = np.linalg.eigh(covariance)
-    turned = np.einsum("tij,ti->tj", vectors, returns)
-    return np.einsum("tij,tj->ti", vectors, turned / np.sqrt(values))
-
-
-def _expected_sizes(engine: Engine, assets: Assets) -> Floats | None:
-    """Return the returns' root mean squares in the fit, or else in the model's long run."""
-    if assets.root_mean_squares is not None or engine.growth() >= 0:
-        return assets.root_mean_squares
-    return np.sqrt(np.diag(engine.forecast(engine.first_state(), 1)[0]))
-
-
-@serial_blas
-def filter_returns(
-    engine: Engine, assets: Assets, returns: Any, y0: Any = None, seen: Any = None
-) -> Track:
-    """Filter returns, which must all be later than the time `seen`, from Y = `y0`."""
-    first_state = engine.first_state(y0)
-    data = matched_returns(returns, engine.process.dim, assets.names)
-    last_time = last_time_after(data.labels, seen)
-    n, d = data.values.shape
-    kept = _room_for_covariances(n, d) if d <= _FEW_ASSETS else None
-    require_finite(data.values)
-    sizes = _expected_sizes(engine, assets)
-    if sizes is not None:
-        check_units(data, sizes)
-    total, state = engine.advance(data.values, first_state, kept)
-    if not (np.isfinite(total) and np.isfinite(state).all()):
+def require_no_overflow(loglikelihood: float, Y: Floats) -> None:
+    """Raise if a pass of the filter left the range of floating-point numbers."""
+    if not (np.isfinite(loglikelihood) and np.isfinite(Y).all()):
         raise ValueError(
             "The filter overflowed: the model's volatility explodes on these returns. Check that "
             "they are in the model's unit, and that its feedback is not too strong."
         )
-    return Track(
-        engine=engine,
-        assets=Assets(data.names, sizes),
-        labels=data.labels,
-        last_time=last_time,
-        first_state=first_state,
-        state=state,
-        loglikelihood=total,
-        snapshot=Snapshot(data),
-        kept=kept,
-    )
+
+
+def _whitened(returns: Floats, covariance: Floats) -> Floats:
+    seen = ~np.isnan(returns)
+    if not seen.all():
+        # Cut off from the others, an asset that is not seen has no part in their root.
+        linked = (seen[:, :, None] & seen[:, None, :]) | np.eye(seen.shape[1], dtype=bool)
+        covariance, returns = covariance * linked, np.nan_to_num(returns)
+    values, vectors = np.linalg.eigh(covariance)
+    turned = np.einsum("tij,ti->tj", vectors, returns)
+    return np.where(seen, np.einsum("tij,tj->ti", vectors, turned / np.sqrt(values)), np.nan)

@@ -1,12 +1,13 @@
 """All that the layers above ask of a model."""
 
 from collections.abc import Iterator
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from fastmucogarch_kernels.options import Floats
 
+from .._data.observations import Observations
 from .._noise.base import Noise
 from .paths import Path
 
@@ -43,6 +44,19 @@ class Simulator(Protocol):
         """Return Σ_t weights[t]' returns[t] for independent paths; `weights` has shape (n, d)."""
 
 
+class PriceState(NamedTuple):
+    """Y, and what each log price has done since it was last seen."""
+
+    Y: Floats
+    pending_mean: Floats  # (d,); NaN where a filter does not follow that.
+    pending_covariance: Floats  # (d, d), in the unit of V.
+
+
+def settled(Y: Floats) -> PriceState:
+    """Return the state just after a price of every asset."""
+    return PriceState(Y, np.zeros(Y.shape[-1]), np.zeros(Y.shape[-2:]))
+
+
 class Engine(Protocol):
     """The computations of one model. A state is Y: (d, d), or (K, d, d) with K components."""
 
@@ -63,6 +77,15 @@ class Engine(Protocol):
         """Filter returns; give their quasi-log-likelihood, NaN on overflow, and the next state.
 
         `covariance`, (n, d, d), receives the prediction for each return.
+        """
+
+    def advance_prices(
+        self, observations: Observations, state: PriceState, covariance: Floats | None = None
+    ) -> tuple[float, PriceState]:
+        """The same for prices with gaps and seasons.
+
+        `covariance` receives the prediction for each step's own return, with its seasonal factors,
+        whether or not that return is seen.
         """
 
     def forecast(self, state: Floats, horizon: int) -> Floats:

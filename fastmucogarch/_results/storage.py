@@ -114,7 +114,19 @@ def _estimate_from(document: dict[str, Any]) -> Estimate:
         notes=tuple(document["notes"]),
         withheld=str(document["withheld"]),
         details=dict(document["details"]),
+        market=_market_from(document["market"], assets),
     )
+
+
+def _market_from(document: dict[str, Any] | None, assets: list[str] | None) -> Any:
+    if document is None:
+        return None
+    from .._data.market import Market  # It needs pandas, which is slow to import.
+
+    market = Market.from_document(document)
+    if list(market.names) != assets:
+        raise ValueError("its prices and its model name different assets")
+    return market
 
 
 def from_file(path: PathLike) -> Estimate:

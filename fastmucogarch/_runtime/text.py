@@ -1,8 +1,11 @@
-"""Text that any console can print."""
+"""Text for messages, in a form that any console can print."""
 
 import codecs
 import sys
 import unicodedata
+from collections.abc import Sequence
+
+_MOST_NAMED = 5
 
 #: Plain spellings of the symbols that Unicode's own names and decompositions do not give well.
 _SPELLINGS = {
@@ -35,3 +38,14 @@ def printable(text: str) -> str:
     """Return the text, with the symbols spelled out that standard output cannot encode."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     return text.encode(encoding, SPELL_OUT).decode(encoding)
+
+
+def some(names: Sequence[str]) -> str:
+    """Return the first few names for a message, and the number of the rest."""
+    rest = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
+    return ", ".join(map(repr, names[:_MOST_NAMED])) + rest
+
+
+def counted(count: int, noun: str) -> str:
+    """Return a number with its noun, such as '1 row' or '1,000 rows'."""
+    return f"{count:,} {noun}" + ("" if count == 1 else "s")

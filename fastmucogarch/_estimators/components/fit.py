@@ -8,6 +8,7 @@ from fastmucogarch_kernels.options import Floats
 
 from ..._models.components.engine import ComponentEngine
 from ..._models.components.process import ComponentProcess
+from ..._models.engine import settled
 from ..._noise.base import Noise
 from ..._runtime.threads import serial_blas, thread_count
 from ..estimate import NOISE_NAMES, Estimate, Method, standard_errors
@@ -16,8 +17,6 @@ from .problem import Problem, prepare
 from .reporting import cautions, describe, parameters, true_options
 from .search import TOLERANCE, maximise
 from .uncertainty import covariance_of, on_limits
-
-_REFIT_TOLERANCE = 0.02  # A fifth of a standard error, which no forecast shows.
 
 
 @serial_blas
@@ -61,7 +60,7 @@ def fit_components(
     params = parameters(process, options)
     covariance, count = _reported(problem, point, covariance), len(params)
     engine = ComponentEngine(process)
-    loglikelihood, _ = engine.advance_prices(problem.data, engine.first_price_state())
+    loglikelihood, _ = engine.advance_prices(problem.data, settled(engine.first_state()))
     nobs = len(problem.data.moves)
     return Estimate(
         process=process,
@@ -81,29 +80,6 @@ def fit_components(
         notes=problem.notes,
         details={"shrinkage": problem.long_run.shrinkage},
     )
-
-
-@serial_blas
-def refit_components(
-    data: Any,
-    start: ComponentProcess,
-    *,
-    leverage: bool = True,
-    noise: Noise | None = None,
-    n_jobs: int | None = None,
-) -> ComponentProcess:
-    """Return the model of data much like those of `start`, quickly and with no standard errors."""
-    problem = prepare(
-        data,
-        components=len(start.components),
-        leverage=leverage,
-        delta=start.delta,
-        noise=noise,
-        free_noise=noise is None,
-    )
-    first, threads = problem.first_point(start), thread_count(n_jobs)
-    found = maximise(problem.criterion, first, _REFIT_TOLERANCE, None, threads)
-    return problem.process(problem.coordinates.fastest_first(found.point))
 
 
 def _reported(problem: Problem, point: Floats, covariance: Floats) -> Floats:
@@ -139,4 +115,5 @@ COMPONENTS_METHOD = Method(
     true_options=true_options,
     cautions=cautions,
     describe=describe,
+    takes_gaps=True,
 )

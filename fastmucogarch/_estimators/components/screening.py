@@ -6,9 +6,8 @@ import numpy as np
 
 from fastmucogarch_kernels.options import Floats
 
-from ..._data.observations import Observations
+from ..._data.observations import Observations, complete
 from ..._data.returns import as_returns, require_finite
-from ..._models.components.engine import complete
 from ..._models.components.process import require_few_assets
 from ..screening import UnusableReturns
 

@@ -1,7 +1,7 @@
 """The component model as an `Engine`, which also filters prices with gaps."""
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -10,29 +10,16 @@ from fastmucogarch_kernels.components.mixture import Mixture
 from fastmucogarch_kernels.components.records import Data, State, new_tape, triangle
 from fastmucogarch_kernels.options import Floats
 
-from ..._data.observations import Observations
+from ..._data.observations import Observations, complete
 from ..._noise.compound_poisson import with_jump_law
 from ..._runtime.arguments import finite_array, semidefinite
-from ..engine import Simulator
+from ..engine import PriceState, Simulator, settled
 from .filter_maps import MeanFlow, mixture, packing
 from .process import ComponentProcess, as_table, mean_state
 from .simulation import ComponentSimulator
 
 NO_COVARIANCES = np.empty((0, 0, 0))
 _OPERATIONS_A_CALL = 10**9  # Between calls of the kernel, Python can see Ctrl-C.
-
-
-class PriceState(NamedTuple):
-    """Y, and what each log price has done since it was last seen."""
-
-    Y: Floats  # (K, d, d)
-    pending_mean: Floats  # (d,)
-    pending_covariance: Floats  # (d, d), in the unit of V.
-
-
-def complete(returns: Floats, names: tuple[str, ...] | None = None) -> Observations:
-    """Return returns as the moves of prices of which none is missing."""
-    return Observations(returns, None, np.full(returns.shape[1], -1), names)
 
 
 def kernel_data(observations: Observations, first: int, stop: int) -> Data:
@@ -46,13 +33,6 @@ def kernel_data(observations: Observations, first: int, stop: int) -> Data:
     for array in data:
         array.flags.writeable = False
     return data
-
-
-def log_scales(observations: Observations) -> float:
-    """Return the sum of the logs of the scales of the moves that are seen."""
-    if observations.scales is None:
-        return 0.0
-    return float(np.log(observations.scales[~np.isnan(observations.moves)]).sum())
 
 
 class ComponentEngine:
@@ -89,24 +69,15 @@ class ComponentEngine:
         parts = enumerate(state.reshape(count, d, d))
         return np.array([semidefinite(f"y0[{k}]", part, d) for k, part in parts])
 
-    def first_price_state(self, y0: Any = None) -> PriceState:
-        """Return `first_state`, with no move pending."""
-        return _settled(self.first_state(y0))
-
     def advance(
         self, returns: Floats, state: Floats, covariance: Floats | None = None
     ) -> tuple[float, Floats]:
-        total, after = self.advance_prices(complete(returns), _settled(state), covariance)
+        total, after = self.advance_prices(complete(returns), settled(state), covariance)
         return total, after.Y
 
     def advance_prices(
         self, observations: Observations, state: PriceState, covariance: Floats | None = None
     ) -> tuple[float, PriceState]:
-        """Filter prices; give their quasi-log-likelihood, NaN on overflow, and the next state.
-
-        `covariance`, (n, d, d), receives the prediction for each step's own return, with its
-        seasonal factors, whether or not that return is seen.
-        """
         (n, d), order, law = observations.moves.shape, self._order, self._law
         if covariance is not None and covariance.shape != (n, d, d):
             raise ValueError(f"covariance has shape {covariance.shape}; pass shape {(n, d, d)}.")
@@ -114,7 +85,7 @@ class ComponentEngine:
         pending = np.concatenate([order.pack(state.pending_covariance), state.pending_mean, [0.0]])
         running = State(order.pack(state.Y), pending)
         tape = new_tape(1, len(state.Y), d, 2 * d, law.table.shape[2])
-        total, length = -log_scales(observations), 1 + _OPERATIONS_A_CALL // (d + 10) ** 3
+        total, length = -observations.log_scales(), 1 + _OPERATIONS_A_CALL // (d + 10) ** 3
         for first in range(0, n, length):
             data = kernel_data(observations, first, first + length)
             out = NO_COVARIANCES if covariance is None else covariance[first : first + length]
@@ -141,7 +112,3 @@ class ComponentEngine:
 
     def growth(self) -> float:
         return self._flow.growth() / self.process.delta
-
-
-def _settled(Y: Floats) -> PriceState:
-    return PriceState(Y, np.zeros(Y.shape[1]), np.zeros(Y.shape[1:]))

@@ -7,9 +7,10 @@ import numpy as np
 
 from fastmucogarch_kernels.options import Floats
 
+from ..._data.observations import Observations
 from ..._noise.compound_poisson import with_jump_law
 from ..._runtime.arguments import semidefinite
-from ..engine import Simulator
+from ..engine import PriceState, Simulator
 from ..symmetric import congruence, flow_integrals, mean_drift, pack, unpack
 from .conditions.exponents import mean_growth
 from .filter_maps import FilterMaps
@@ -50,6 +51,27 @@ class MatrixEngine:
             predicted *= self._sigma * self.process.delta
             covariance[:] = unpack(predicted)
         return float(total), unpack(running)
+
+    def advance_prices(
+        self, observations: Observations, state: PriceState, covariance: Floats | None = None
+    ) -> tuple[float, PriceState]:
+        """Filter the steps that have every price at both ends; over the others Y stands still."""
+        moves, scales = observations.moves, observations.scales
+        priced = np.vstack([~np.isnan(state.pending_mean), observations.priced()])
+        whole = priced[:-1].all(axis=1) & ~np.isnan(moves).any(axis=1)
+        returns = (moves if scales is None else moves / scales)[whole]
+        returns.flags.writeable = False  # The one kind of array that the kernel is compiled for.
+        predicted = np.empty((len(returns), *state.Y.shape))
+        total, Y = self.advance(returns, state.Y, predicted)
+        if covariance is not None:
+            # A step that is left out has the prediction for the next one that is not.
+            predicted = np.concatenate([predicted, self.forecast(Y, 1)])
+            covariance[:] = predicted[np.cumsum(whole) - whole]
+            if scales is not None:
+                covariance *= scales[:, :, None] * scales[:, None, :]
+        if scales is not None:
+            total -= float(np.log(scales[whole]).sum())
+        return total, state._replace(Y=Y, pending_mean=np.where(priced[-1], 0.0, np.nan))
 
     @cached_property
     def _flow(self) -> tuple[Floats, Floats, Floats]:

@@ -1,0 +1,249 @@
+"""Backtests: how the forecasts would have done."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from fastmucogarch_kernels.options import Floats
+
+from .._estimators.gmm.problem import DEFAULT_KERNEL, DEFAULT_LAGS
+from .._estimators.table import checked_method
+from .._evaluation.backtests import figures
+from .._evaluation.backtests.blocks import Plan
+from .._evaluation.backtests.compared import checked_forecasts
+from .._evaluation.backtests.history import as_history
+from .._evaluation.backtests.record import Record
+from .._evaluation.backtests.report import report_folder, write_report
+from .._evaluation.backtests.run import run_backtest
+from .._evaluation.backtests.schedule import fewest_rows, schedule
+from .._evaluation.backtests.wording import summary_text
+from .._forecasting.tables import covariance_frame
+from .._forecasting.tails import checked_paths
+from .._forecasting.weights import checked_level, portfolio_weights
+from .._noise.base import Noise
+from .._plotting.canvas import require_matplotlib
+from .._results.summary import Summary
+from .._runtime.arguments import whole
+from .._runtime.cautions import announce
+from .._runtime.executors import check_executor
+from .._runtime.files import PathLike
+from .._runtime.memory import require_memory
+from .._runtime.seeds import Seed, as_sequence
+from .._runtime.threads import thread_count
+from .fit import options_for
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Backtest:
+    """Forecasts that were made from the past alone, beside what followed. `backtest` makes it.
+
+    Examples
+    --------
+    >>> returns = fm.presets.example1().simulate(1500, seed=0).returns
+    >>> test = fm.backtest(returns, kind="returns", refit_every=1000, progress=False)
+    >>> test.covariance.shape
+    (750, 2, 2)
+    >>> "Verdict" in test.summary()
+    True
+    """
+
+    _record: Record
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """A row for each period, labelled by its end.
+
+        `portfolio_return` is NaN if an asset that is held lacks a price at either end.
+        `value_at_risk` and `expected_shortfall` count a loss as positive. `loss` scores the
+        covariance forecast H: it is log det H + g'H⁻¹g, for the returns g less their means.
+        """
+        return self._record.table()
+
+    @property
+    def covariance(self) -> Floats:
+        """The forecast covariance of the assets' returns over each period of `table`, (n, d, d)."""
+        view = self._record.periods.covariance.view()
+        view.flags.writeable = False
+        return view
+
+    def summary(self) -> Summary:
+        """Return the verdict and the tests behind it, as text."""
+        return Summary(summary_text(self._record))
+
+    def plot(self) -> "Figure":
+        """Draw the risk with its hits, the cumulated losses, volatilities and correlations.
+
+        Needs the `plot` extra.
+        """
+        panels = [panel for topic in figures.panels(self._record) for panel in topic]
+        return figures.figure(self._record, panels)
+
+    def report(self, folder: PathLike, *, plots: bool = True) -> None:
+        """Write CSV and PNG files to a folder, and `report.html`, which needs none of them.
+
+        With `plots=False` there are no figures, and Matplotlib is not needed.
+        """
+        if plots:
+            require_matplotlib()
+        write_report(self._record, report_folder(folder), plots)
+
+    def __str__(self) -> str:
+        return str(self.summary())
+
+    def __repr__(self) -> str:
+        record = self._record
+        return (
+            f"<Backtest: {record.plan.method}, {len(record.plan.weights)} assets, "
+            f"{len(record.index):,} periods, {record.hits.sum():,} hits at {record.plan.level:g}>"
+        )
+
+
+def backtest(
+    data: Any,
+    *,
+    kind: str = "prices",
+    window: int | None = None,
+    start: Any = 0.5,
+    refit_every: int = 250,
+    horizon: int = 1,
+    weights: Any = None,
+    level: float = 0.01,
+    compare: Any = None,
+    n_jobs: int | None = None,
+    executor: Any = None,
+    progress: bool = True,
+    n_paths: int = 20_000,
+    seed: Seed = 0,
+    method: str = "components",
+    seasonal: bool | None = None,
+    delta: float = 0.1,
+    noise: Noise | None = None,
+    max_iterations: int | None = None,
+    tolerance: float | None = None,
+    components: int = 2,
+    leverage: bool = True,
+    structure: str = "symmetric",
+    lags: int = DEFAULT_LAGS,
+    weighting: str | ArrayLike = "diagonal",
+    scale: float | str = "auto",
+    kernel: str = DEFAULT_KERNEL,
+    bandwidth: int | None = None,
+    bounds: Any = None,
+    estimate_noise: bool | None = None,
+    calibrate: bool | Literal["always"] | None = None,
+    simulations: int = 25,
+) -> Backtest:
+    """Refit a model as time passes, forecast from the past alone, and judge the forecasts.
+
+    Each fit takes its calendar, means, seasonal factors and long-run covariance from its own
+    window. A fit that fails is reported by a `ModelWarning`, and the last good model carries on.
+
+    Parameters
+    ----------
+    data : DataFrame or array_like, shape (n, d)
+        Prices as `fit_prices` takes them, or returns as `fit` does.
+    kind : {"prices", "returns"}
+        Returns are taken to have mean zero and no seasons.
+    window : int, optional
+        The number of rows in each fit. By default, all the earlier rows.
+    start : float, int or time
+        The first row that is forecast: a share of the rows, the number of a row, or a time.
+    refit_every : int
+        The number of rows from one fit to the next. The filter runs on between them.
+    horizon : int
+        The number of steps in a period. A period begins at every step.
+    weights : array_like, mapping or Series, optional
+        The portfolio, as in `Forecast.risk`; equal weights by default.
+    level : float
+        The probability of a loss beyond the value at risk.
+    compare : optional
+        Other covariance forecasts for the same periods, or a dict of them by name. Each is another
+        `Backtest`, an array like `Backtest.covariance`, or a DataFrame indexed by (time, asset),
+        where the time is the end of the period that is forecast.
+    n_jobs : int, optional
+        Threads, if there is no executor; all cores by default.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Runs the fits. The numbers are the same wherever they are computed.
+    progress : bool
+        Whether to show a bar on standard error.
+    n_paths : int
+        The number of paths behind the risk over several steps.
+    seed : int, SeedSequence or Generator
+        Fixes those paths, and the simulations of indirect inference.
+    method : {"components", "qml", "gmm", "indirect"}
+    seasonal : bool, optional
+        Whether to fit seasonal factors. By default, if the data are prices.
+    delta, noise, max_iterations, tolerance, components, leverage, structure, lags, weighting
+        As in `fit`.
+    scale, kernel, bandwidth, bounds, estimate_noise, calibrate, simulations
+        As in `fit`.
+
+    Examples
+    --------
+    >>> returns = fm.presets.example1().simulate(1500, seed=0).returns
+    >>> test = fm.backtest(returns, kind="returns", start=1000, progress=False)
+    >>> list(test.table)
+    ['portfolio_return', 'value_at_risk', 'expected_shortfall', 'loss']
+    >>> len(test.table)
+    500
+    """
+    # `fit` has a `start` too, with another meaning.
+    options = options_for(method, {**locals(), "start": None, "n_jobs": None})
+    checked_method(method, options)
+    check_executor(executor)
+    threads, history = thread_count(n_jobs), as_history(data, kind, seasonal)
+    plan = Plan(
+        history=history,
+        method=method,
+        options=options,
+        window=None if window is None else whole("window", window),
+        refit_every=whole("refit_every", refit_every),
+        horizon=whole("horizon", horizon),
+        weights=portfolio_weights(weights, history.names),
+        level=checked_level(level),
+        n_paths=whole("n_paths", n_paths),
+        seed=as_sequence(seed),
+    )
+    d = len(history.names)
+    if plan.horizon > 1:
+        paths = checked_paths(n_paths, plan.level)
+        require_memory(threads * paths * plan.horizon * d, f"{paths:,} paths", "Lower n_paths")
+    fewest = fewest_rows(d, method, options)
+    refits, notes = schedule(history, start, plan.window, plan.refit_every, plan.horizon, fewest)
+    count = len(history.index) - refits[0].start
+    require_memory(3 * count * d * d, f"{count:,} forecasts of {d} assets", "Pass a later start")
+    compared = checked_forecasts(_plain(compare, plan), history, refits[0].start, plan.horizon)
+    record = run_backtest(
+        plan,
+        refits,
+        compared,
+        [*history.notes, *notes],
+        threads=threads,
+        executor=executor,
+        progress=progress,
+    )
+    announce(record.warnings)
+    return Backtest(record)
+
+
+def _plain(compare: Any, plan: Plan) -> Any:
+    """Replace each `Backtest` by a frame of its forecasts."""
+    if isinstance(compare, Mapping):
+        return {name: _plain(each, plan) for name, each in compare.items()}
+    if not isinstance(compare, Backtest):
+        return compare
+    record = compare._record
+    if record.plan.horizon != plan.horizon:
+        raise ValueError(
+            f"compare holds a backtest with horizon={record.plan.horizon}, but this one has "
+            f"{plan.horizon}; give both the same."
+        )
+    names = record.plan.history.names
+    return covariance_frame(compare.covariance, record.index, names)

@@ -1,0 +1,158 @@
+"""Time stamps as whole microseconds on the market's own wall clock."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+Ints = NDArray[np.int64]
+
+SECOND = 10**6
+MINUTE = 60 * SECOND
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
+
+_MICROSECONDS = {"s": SECOND, "ms": 1000, "us": 1}
+_UNITS = ((7 * DAY, "week"), (DAY, "day"), (HOUR, "hour"), (MINUTE, "minute"), (SECOND, "second"))
+
+# One zone for each set of dates on which the large exchanges change their clocks.
+_EXCHANGE_ZONES = (
+    "America/New_York",
+    "Europe/London",
+    "Australia/Sydney",
+    "Pacific/Auckland",
+    "UTC",
+)
+# The zones in which stamps that name none are commonly written.
+_STAMP_ZONES = ("UTC", "Europe/Berlin", "America/New_York")
+_QUARTER = 15 * MINUTE
+_CLEAR_GAIN = 0.02
+
+
+def microseconds(index: pd.DatetimeIndex) -> Ints:
+    """Return the time since 1970: in UTC if the index has a zone, and otherwise as stamped."""
+    unit = index.unit
+    return index.asi8 // 1000 if unit == "ns" else index.asi8 * _MICROSECONDS[unit]
+
+
+def as_index(times: Ints, tz: Any = None) -> pd.DatetimeIndex:
+    """Undo `microseconds`."""
+    index = pd.DatetimeIndex(times.astype("datetime64[us]"))
+    return index if tz is None else index.tz_localize("UTC").tz_convert(tz)
+
+
+def commonest(values: Ints) -> tuple[int, int]:
+    """Return the most frequent value, the least if several tie, and its count."""
+    distinct, counts = np.unique(values, return_counts=True)
+    return int(distinct[counts.argmax()]), int(counts.max())
+
+
+def duration(length: int) -> str:
+    """Return a length of time in words, such as '5 minutes'."""
+    size, unit = next((pair for pair in _UNITS if length % pair[0] == 0), _UNITS[-1])
+    return f"{length / size:g} {unit}" + ("" if length == size else "s")
+
+
+def time_of_day(time: int) -> str:
+    """Return a time's hours and minutes, and its seconds if it has any."""
+    hours, seconds = divmod(time % DAY // SECOND, 3600)
+    return f"{hours:02}:{seconds // 60:02}" + (f":{seconds % 60:02}" if seconds % 60 else "")
+
+
+def _localize(index: pd.DatetimeIndex, zone: str) -> pd.DatetimeIndex:
+    """Give wall times their zone. The hour that comes twice in autumn counts as winter time."""
+    winter = np.zeros(len(index), bool)
+    return index.tz_localize(zone, ambiguous=winter, nonexistent="shift_forward")
+
+
+@dataclass(frozen=True)
+class Clock:
+    """The wall clock on which a market keeps the same hours all year.
+
+    Attributes
+    ----------
+    zone : str or None
+        The clock's time zone; None if the stamps have none and are used as they are.
+    assumed : str or None
+        The zone in which stamps that have none are taken to be, if `zone` is another.
+    """
+
+    zone: str | None = None
+    assumed: str | None = None
+
+    @property
+    def needs_zone(self) -> bool:
+        """Whether the stamps carry a time zone."""
+        return self.zone is not None and self.assumed is None
+
+    def read(self, index: pd.DatetimeIndex) -> Ints:
+        """Return what this clock shows at each stamp."""
+        if self.assumed is not None:
+            index = _localize(index, self.assumed)
+        if self.zone not in (None, "UTC"):
+            index = index.tz_convert(self.zone).tz_localize(None)
+        return microseconds(index)
+
+    def stamp(self, readings: Ints, tz: Any) -> pd.DatetimeIndex:
+        """Undo `read`, for stamps in the zone `tz`."""
+        index = as_index(readings)
+        if self.zone is None:
+            return index
+        index = _localize(index, self.zone)
+        if self.assumed is None:
+            return index.tz_convert(tz)
+        return index.tz_convert(self.assumed).tz_localize(None)
+
+    def __str__(self) -> str:
+        if self.assumed is None:
+            return "" if self.zone is None else f" ({self.zone})"
+        return f" ({self.zone}, whose clock changes they follow; stamps taken as {self.assumed})"
+
+
+def own_clock(index: pd.DatetimeIndex) -> Clock:
+    """Return the clock of the stamps' own zone, or UTC if that zone has no name to be saved by."""
+    if index.tz is None:
+        return Clock()
+    try:
+        index[:1].tz_convert(str(index.tz))
+    except (KeyError, ValueError):
+        return Clock("UTC")
+    return Clock(str(index.tz))
+
+
+def market_clock(index: pd.DatetimeIndex, counts: Ints, step: int) -> Clock:
+    """Return the clock on which intraday prices most often start and stop at the same times.
+
+    New York's hours move by an hour twice a year when they are stamped in UTC, and four times
+    when they are stamped in Berlin's time. `counts` holds the number of prices at each stamp.
+    """
+    own, times = own_clock(index), microseconds(index)
+    closes = np.flatnonzero(np.diff(times) > max(3 * HOUR, 1.5 * step))
+    if not len(closes):
+        # A market that never closes trades through the hour that a wall clock skips or repeats.
+        return own if index.tz is None else Clock("UTC")
+    edges = index[np.concatenate([closes, closes + 1])]
+
+    def usual_edges(clock: Clock) -> int:
+        """Count the opens and closes that come at the commonest time."""
+        return sum(commonest(side)[1] for side in (clock.read(edges) % DAY).reshape(2, -1))
+
+    to_beat = usual_edges(own) + 2  # One early close must not pass for a change of the clocks.
+    if to_beat >= len(edges):
+        return own
+    # Stray bars blur the edges, so the bulk of the prices has a say too.
+    firsts = np.flatnonzero(np.diff(times // _QUARTER, prepend=-1))
+    quarters, prices = index[firsts], np.add.reduceat(counts, firsts)
+
+    def concentration(clock: Clock) -> float:
+        """Sum the squared numbers of prices in each quarter of an hour of the week."""
+        totals = np.bincount(clock.read(quarters) % (7 * DAY) // _QUARTER, prices)
+        return float(totals @ totals)
+
+    assumptions = _STAMP_ZONES if index.tz is None else (None,)
+    others = [Clock(zone, assumed) for assumed in assumptions for zone in _EXCHANGE_ZONES]
+    best = max(others, key=concentration)
+    gain = concentration(best) / concentration(own) - 1
+    return best if gain > _CLEAR_GAIN or (gain > 0 and usual_edges(best) > to_beat) else own

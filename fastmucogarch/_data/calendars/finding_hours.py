@@ -1,0 +1,109 @@
+"""Trading hours from intraday time stamps, among absent bars, stray bars and half days."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .base import SATURDAY, weekday
+from .clock import DAY, HOUR, Clock, Ints, commonest
+from .hours import TradingHours
+
+# A stretch of time is shut if it has under this share of the bars that trading would give it,
+_SHUT = 0.25
+# and trading would give it at least this many: fewer can be absent by chance.
+_EVIDENCE = 20
+# A time of day surely trades if it has a bar this often, against a typical bar's time.
+_BUSY = 0.75
+
+
+def find_hours(readings: Ints, step: int, clock: Clock) -> TradingHours | None:
+    """Return the hours in which the stamps fall, or None if their times of day do not recur."""
+    n_days = len(np.unique(readings // DAY))
+    times, counts = _count_times(readings % DAY, step, n_days)
+    if counts.sum() < len(readings) / 2:
+        return None
+    typical = float(np.median(np.repeat(counts, counts)))
+    times = times[_trading(counts, typical, n_days)]
+    bars = _trading_day(times, readings, step)
+    firsts = np.flatnonzero(np.diff(bars, prepend=bars[0]) != step)
+    sizes = np.diff(firsts, append=len(bars))
+    sessions = tuple(zip(bars[firsts].tolist(), sizes.tolist(), strict=True))
+    every_day = TradingHours(clock, step, sessions, ((0, len(bars)),) * 7)
+    return replace(every_day, week=_week(every_day, readings))
+
+
+def _count_times(times: Ints, step: int, n_days: int) -> tuple[Ints, Ints]:
+    """Return the times of day that may have a bar, and how many stamps each has.
+
+    They are those of an even grid, and any others that recur: hourly bars may start again on the
+    half hour after lunch.
+    """
+    seen, counts = np.unique(times, return_counts=True)
+    candidates = seen[counts > max(1, n_days / 2)]
+    if DAY % step == 0:
+        phase, _ = commonest(times % step)
+        candidates = np.union1d(candidates, np.arange(phase, DAY, step))
+    place = np.minimum(seen.searchsorted(candidates), len(seen) - 1)
+    return candidates, np.where(seen[place] == candidates, counts[place], 0)
+
+
+def _trading(counts: Ints, typical: float, n_days: int) -> np.ndarray:
+    """Return which times of day trade: the busy ones, and the lulls between that are not shut."""
+    # Allow for the binomial scatter of thin trading, and for a first or last day that is cut short.
+    scatter = 2 * np.sqrt(typical * max(1 - typical / n_days, 0))
+    busy = np.flatnonzero(counts >= max(_BUSY * typical - scatter - 1, typical / 3))
+    next_busy = np.append(busy[1:], busy[0] + len(counts))
+    totals = np.concatenate([counts, counts]).cumsum()  # Twice, since a lull may pass midnight.
+    found, expected = totals[next_busy - 1] - totals[busy], typical * (next_busy - busy - 1)
+    # Where no bar is ever absent, an empty stretch needs no more evidence.
+    evidence = _EVIDENCE if typical < n_days - 1 or n_days > _EVIDENCE else min(typical + 1, 4)
+    shut = (found < _SHUT * expected) & (expected >= evidence)
+    trading = np.ones(len(counts), bool)
+    for first, stop in zip(busy[shut] + 1, next_busy[shut], strict=True):
+        trading[np.arange(first, stop) % len(counts)] = False
+    return trading
+
+
+def _trading_day(times: Ints, readings: Ints, step: int) -> Ints:
+    """Order the times of day from the open, and count them from the midnight before midday."""
+    breaks = np.diff(times, prepend=times[-1] - DAY)
+    opening = times[breaks.argmax()]
+    after_weekends = readings[1:][np.diff(readings) > 20 * HOUR + step]
+    if breaks.max() <= step and len(after_weekends):
+        # Round the clock, the day starts when the week does.
+        opening = times[times.searchsorted(commonest(after_weekends % DAY)[0]) % len(times)]
+    bars = opening + np.sort((times - opening) % DAY)
+    return bars - (bars[0] + bars[-1]) // 2 // DAY * DAY
+
+
+def _week(hours: TradingHours, readings: Ints) -> tuple[tuple[int, int], ...]:
+    """Return the range of the bars that each weekday has."""
+    n = len(hours.bars)
+    positions, on_grid = hours.locate(readings)
+    positions = positions[on_grid]
+
+    def by_weekday(some: Ints) -> Ints:
+        return np.bincount(weekday(some // n) * n + some % n, minlength=7 * n).reshape(7, n)
+
+    found = by_weekday(positions)
+    # How often the sample passes each bar of the week.
+    weeks, rest = divmod(positions[-1] - positions[0] + 1, 7 * n)
+    passed = weeks + by_weekday(positions[0] + np.arange(rest))
+    rates = found.sum(axis=1) / np.maximum(passed.sum(axis=1), 1)
+    expected = passed * np.median(rates[rates >= rates.max() / 2])
+    week = []
+    for day in range(7):
+        busy = np.flatnonzero(found[day] > _SHUT * expected[day])
+        if not passed[day].any():
+            week.append((0, 0) if day >= SATURDAY and hours.has_night else (0, n))
+        elif len(busy) == 0 or (len(busy) < 3 < n and day >= SATURDAY):
+            # A weekday that was empty once or twice may have been a holiday.
+            week.append((0, 0) if day >= SATURDAY or passed[day].max() > 2 else (0, n))
+        else:
+            # Likewise, one that was short once or twice may have been a half day.
+            sure = day >= SATURDAY or passed[day].max() > 2
+            start, stop = int(busy[0]), int(busy[-1]) + 1
+            opens_late = sure and expected[day, :start].sum() >= _EVIDENCE
+            closes_early = sure and expected[day, stop:].sum() >= _EVIDENCE
+            week.append((start if opens_late else 0, stop if closes_early else n))
+    return tuple(week)

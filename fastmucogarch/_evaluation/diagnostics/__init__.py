@@ -1,0 +1,1 @@
+"""Tests of a filter's standardised residuals."""

@@ -59,6 +59,11 @@ class COGARCHCovariance(BaseCovariance):
     (2, 2)
     """
 
+    location_: Any
+    _filtered: Any
+    _history: list[Any]  # The returns that the next estimate may need.
+    _unfitted: int  # The returns since the last estimate.
+
     def __init__(
         self,
         *,
@@ -123,9 +128,9 @@ class COGARCHCovariance(BaseCovariance):
         options = {"components": self.components, "leverage": self.leverage, "n_jobs": self.n_jobs}
         result = fit_quietly(window - location, "components", options)
         announce(forecast_cautions(result._estimate))
-        self._filtered: Any = result.filter(history[first:] - location)
-        self._history: list[Any] = [history[first:]]
-        self._unfitted: int = len(history) - end
+        self._filtered = result.filter(history[first:] - location)
+        self._history = [history[first:]]
+        self._unfitted = len(history) - end
         self.location_ = location
         self.result_ = result
 

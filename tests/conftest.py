@@ -14,11 +14,10 @@ settings.load_profile("seeded")
 
 
 def pytest_configure(config):
-    # Compile the main kernels once, not in each worker. Code that was just compiled may also round
-    # differently from the cached code that the tests' child processes load.
+    # Compile the main kernels once, not in each worker.
     if not hasattr(config, "workerinput"):
         command = [sys.executable, "-m", "fastmucogarch", "demo", "-n", "5000"]
-        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+        subprocess.run(command, check=True, capture_output=True)
 
 
 @pytest.fixture(scope="session")

@@ -211,6 +211,8 @@ def backtest(
         n_paths=whole("n_paths", n_paths),
         seed=as_sequence(seed),
     )
+    if not plan.weights.any():
+        raise ValueError("weights are all zero, so the portfolio has no risk; hold some asset.")
     d = len(history.names)
     if plan.horizon > 1:
         paths = checked_paths(n_paths, plan.level)

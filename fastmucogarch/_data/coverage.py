@@ -35,7 +35,7 @@ def require_one_calendar(prices: Prices) -> None:
     def is_daily(rows: np.ndarray) -> bool:
         return bool(np.quantile(np.diff(times[rows]), 0.25) >= 20 * HOUR)
 
-    if all(map(is_daily, priced.T)) and not is_daily(priced.any(axis=1)):
+    if all(map(is_daily, priced.T)) and not is_daily(priced.sum(axis=1) > 0):
         raise ValueError(
             "Each asset has one price a day, but they are stamped at different times of day, so "
             "they never overlap. Join them on their dates: give each series the index "

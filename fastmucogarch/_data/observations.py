@@ -32,7 +32,7 @@ class Observations(NamedTuple):
         """Return the sum of the logs of the scales of the moves that are seen."""
         if self.scales is None:
             return 0.0
-        return float(np.log(self.scales[~np.isnan(self.moves)]).sum())
+        return float(np.vdot(np.log(self.scales), ~np.isnan(self.moves)))
 
 
 def complete(returns: Floats, names: tuple[str, ...] | None = None) -> Observations:

@@ -35,18 +35,15 @@ def as_prices(prices: Any, names: tuple[str, ...] | None = None) -> Prices:
         return prices
     notes: list[str] = []
     frame = prices if isinstance(prices, pd.DataFrame) else _as_frame(prices, names)
-    if names is None or tuple(frame.columns.tolist()) != names:
+    if names is None or tuple(frame.columns) != names:
         frame = _assets(frame, names, notes)
         names = names or tuple(map(str, frame.columns))
     index, values = _times(frame.index), _numbers(frame)
-    stamps = index.asi8
-    if len(stamps) > 1 and not (stamps[1:] > stamps[:-1]).all():
+    if len(values) > 1 and not (np.diff(index.asi8) > 0).all():
         index, values = _in_order(index, values, names, notes)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        logs = np.log(values)
-    if not np.isfinite(logs).all():
+    if values.size and not 0 < values.min() <= values.max() < np.inf:  # Or some are NaN.
         _require_positive(values, names, index)
-    return Prices(logs, names, index, tuple(notes))
+    return Prices(np.log(values), names, index, tuple(notes))
 
 
 def _as_frame(prices: Any, names: tuple[str, ...] | None) -> pd.DataFrame:

@@ -91,7 +91,7 @@ def fit_factors(calendar: Calendar, moves: Floats, kinds: Ints, first_rows: Ints
     return factors
 
 
-def _sums(values: Floats, groups: Ints, n_groups: int) -> Floats:
+def _sums(values: np.ndarray, groups: Ints, n_groups: int) -> Floats:
     """Return each column's sum over the rows of each group."""
     return np.stack([np.bincount(groups, column, n_groups) for column in values.T], axis=1)
 
@@ -209,11 +209,12 @@ def _profile(
     # One step is one observation, however many assets it has: their squares are correlated.
     mean = (weights * squares).sum(axis=1) / np.maximum(total, 1e-300)
     weight = total / total.max()
-    sums = [np.bincount(kinds, weight * mean**power, len(plain)) for power in (0, 1, 2)]
+    sums = _sums(weight[:, None] * mean[:, None] ** np.arange(3), kinds, len(plain))
     profile = np.ones(len(plain))
     edges = np.flatnonzero(np.diff(plain, prepend=False))
     for first, stop in edges.reshape(-1, 2):
-        profile[first:stop] = smooth_profile(*(x[first:stop] for x in sums), hours.step)
+        count, total, total_of_squares = sums[first:stop].T
+        profile[first:stop] = smooth_profile(count, total, total_of_squares, hours.step)
     return profile[plain] / profile[plain].mean()
 
 

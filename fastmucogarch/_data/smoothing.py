@@ -28,7 +28,7 @@ def smooth_profile(weight: Floats, total: Floats, total_of_squares: Floats, step
     place = np.interp(bars, knots, np.arange(len(knots)))
     left, right_share = place.astype(np.int64), place % 1
 
-    def to_knots(values: Floats) -> Floats:
+    def to_knots(values: Floats) -> np.ndarray:
         sums = np.bincount(left, values * (1 - right_share), len(knots) + 1)
         return (sums + np.bincount(left + 1, values * right_share, len(knots) + 1))[:-1]
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import isnan
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -98,7 +99,9 @@ class Steps:
 
 def take_steps(calendar: Calendar, prices: Prices, latest: Latest | None = None) -> Steps:
     """Put prices on the grid. With no `latest`, the first row starts it and is not a step."""
-    _require_fit(calendar, prices, latest)
+    times = microseconds(prices.index)
+    if len(times):
+        _require_fit(calendar, prices.index, int(times[0]), latest)
     positions, logs, stamps, notes = _on_grid(calendar, prices, latest)
     if latest is None:
         if not len(positions):
@@ -111,17 +114,16 @@ def take_steps(calendar: Calendar, prices: Prices, latest: Latest | None = None)
         given, logs = logs, np.full((len(grid) - 1, logs.shape[1]), np.nan)
         logs[rows] = given
     changes, spans, first_rows, last_logs, ages = _changes(logs, latest)
-    stamp = int(microseconds(prices.index)[-1]) if len(prices.logs) else latest.stamp
+    stamp = int(times[-1]) if len(times) else latest.stamp
     latest = Latest(int(grid[-1]), stamp, latest.tz, last_logs, ages)
     kinds = calendar.kinds(grid[:-1], grid[1:])
     return Steps(changes, spans, first_rows, kinds, latest, notes, calendar, grid[1:], stamps, rows)
 
 
-def _require_fit(calendar: Calendar, prices: Prices, latest: Latest | None) -> None:
+def _require_fit(
+    calendar: Calendar, index: pd.DatetimeIndex, first: int, latest: Latest | None
+) -> None:
     """Refuse prices whose times cannot follow the earlier ones."""
-    index = prices.index
-    if not len(prices.logs):
-        return
     if (index.tz is not None) != calendar.clock.needs_zone:
         raise ValueError(
             "The times of prices have no time zone, but the fit's had one. Give them theirs with "
@@ -130,7 +132,7 @@ def _require_fit(calendar: Calendar, prices: Prices, latest: Latest | None) -> N
             else f"The times of prices are in the zone {index.tz}, but the fit's had none. Remove "
             "it with prices.tz_convert(the zone of the fit's prices).tz_localize(None)."
         )
-    if latest is not None and microseconds(index)[0] <= latest.stamp:
+    if latest is not None and first <= latest.stamp:
         raise ValueError(
             f"prices starts at {show_time(index[0])}, but the filter has already reached "
             f"{show_time(latest.time)}. Pass only the later rows."
@@ -213,11 +215,10 @@ def _stray_note(calendar: Calendar, prices: Prices, stray: np.ndarray) -> str:
 def _changes(logs: Floats, latest: Latest) -> tuple[Floats, Ints, Ints, Floats, Ints]:
     """Return the changes, spans and first rows of `Steps`, and the logs and ages of `Latest`."""
     (n, d), stacked = logs.shape, np.concatenate((latest.logs[None], logs))
+    if n == 1 and not isnan(stacked.sum()):  # The usual update.
+        zeros = np.zeros(d, np.int64)
+        return logs - latest.logs, latest.ages[None] + 1, zeros - 1, logs[0], zeros
     lacking = np.isnan(stacked)
-    if n and not lacking.any():
-        spans = np.ones((n, d), np.int64)
-        spans[0] += latest.ages
-        return logs - stacked[:-1], spans, np.full(d, -1), logs[-1], np.zeros(d, np.int64)
     # For each row of `stacked`, the row of each asset's last price, or 0.
     row = np.arange(n + 1)[:, None]
     source = np.maximum.accumulate(np.where(lacking, 0, row))

@@ -5,13 +5,15 @@ with those of the row before are then zero. Two columns may also be prices of on
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._runtime.text import some
 
-Floats = NDArray[np.float64]
+# Not the kernels' own name for it, so that reading files need not start Numba.
+Floats = NDArray[np.floating[Any]]
 
 _MOST_VALUES = 2_000_000  # The latest rows that hold this many show any correlation that matters.
 _FEWEST_PAIRS = 12
@@ -59,8 +61,8 @@ def bounce_notes(returns: Floats, names: Sequence[str]) -> list[str]:
         return []
     scores = _scores(returns)
     lagged, pairs = map(np.diagonal, _correlations(scores[1:], scores[:-1]))
-    bouncing = np.flatnonzero(_is_clear(lagged, pairs) & (lagged < 0))
-    if not len(bouncing):
+    bouncing = np.flatnonzero(_is_clear(lagged, pairs) & (lagged < 0)).tolist()
+    if not bouncing:
         return []
     return [
         f"the returns of {some([names[i] for i in bouncing])} partly undo the one before "
@@ -80,7 +82,7 @@ def twin_notes(returns: Floats, names: Sequence[str]) -> list[str]:
     scores = _scores(returns)
     correlations, pairs = _correlations(scores, scores)
     correlations = np.triu(np.where(pairs >= _FEWEST_PAIRS, correlations, 0.0), 1)
-    i, j = np.unravel_index(correlations.argmax(), correlations.shape)
+    i, j = divmod(int(correlations.argmax()), len(correlations))
     if correlations[i, j] < _TWINS:
         return []
     return [

@@ -81,10 +81,11 @@ class Forecast:
     ) -> Risk:
         """Return a portfolio's value at risk and expected shortfall over the whole horizon.
 
-        Over several periods they are simulated. Over one, the standard deviation is known, and
-        the tail's shape is that of the portfolio's latest 10,000 standardised residuals; or that
-        of the noise, if fewer than five of those lie in the tail or the model was not fitted. A
-        `MUCOGARCH` of returns is always simulated. After a fit to prices, the means are included.
+        Over several periods they are simulated. Over one, the standard deviation is known, and the
+        tail is that of the portfolio's past standardised residuals; or that of the noise, if fewer
+        than five of those lie in the tail or the model was not fitted. With enough residuals, the
+        risk also allows for any clustering left in them. After a fit to prices, it includes the
+        means. A `MUCOGARCH` of returns is always simulated, as it stands.
 
         Parameters
         ----------
@@ -105,7 +106,8 @@ class Forecast:
             size, n_paths = float(std_devs(self.covariance, vector)[0]), 0
         else:
             size, n_paths, source = 1.0, checked_paths(n_paths, level), SIMULATION
-            tail = path_tail(track, self._coming, vector, level, n_paths, root, threads)
+            ahead = track, self._coming, self.covariance
+            tail = path_tail(*ahead, vector, level, n_paths, root, threads)
         gain = self.horizon * float(vector @ track.means)
         named = dict(zip(self.names, vector.tolist(), strict=True))
         value_at_risk, shortfall = size * tail.quantile - gain, size * tail.mean - gain

@@ -8,9 +8,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from fastmucogarch_kernels.options import Floats
 
 from .._runtime.seeds import child
+from .correction import Correction
 from .forecast import covariances
 from .stretch import RECENT_STEPS, Stretch, portfolio_residuals, recent_residuals, std_devs
-from .tails import noise_tail, residual_tail, simulated_tail
+from .tails import Tail, correction_of, noise_tail, residual_tail, simulated_tail
 from .track import Track
 
 _PATHS = 21  # What a stream is for.
@@ -39,41 +40,49 @@ def from_origins(
 ) -> Origins:
     """Forecast `count` periods of the data that follow a track, each from the steps before it."""
     following = track.update(later)
-    stretch = following.stretch
+    stretch, covariance = following.stretch, following.covariance[:count]
+    residuals = portfolio_residuals(stretch.surprises[:count], covariance, weights)
+    windows = _windows(track, residuals, weights)
     if horizon == 1:
-        covariance, surprises = following.covariance[:count], stretch.surprises[:count]
-        residuals = portfolio_residuals(surprises, covariance, weights)
-        tails = _one_step_tails(track, residuals, weights, level)
+        surprises, of_noise = stretch.surprises[:count], noise_tail(track.engine.process, level)
+        tails = [residual_tail(window, level) or of_noise for window in windows]
+        risks = std_devs(covariance, weights)[:, None] * np.array(tails)
     else:
-        covariance = _total_covariances(track, stretch, count, horizon)
         surprises = _period_surprises(track, stretch, horizon)[:count]
-        paths = _paths(track, horizon, n_paths, child(seed, _PATHS, 0))
-        tails = _path_tails(track, paths, stretch.observations.scales, count, weights, level)
+        covariance, variances = _ahead(track, stretch, count, horizon, weights)
+        corrections = [correction_of(window, level) for window in windows]
+        variances *= [correction.factors(horizon) for correction in corrections]
+        shapes = _Shapes(track, horizon, level, corrections[0], n_paths, child(seed, _PATHS, 0))
+        periods = (stretch.observations.rows(i, i + horizon) for i in range(count))
+        tails = [shapes.tail(weights, period.scales) for period in periods]
+        risks = np.sqrt(variances.sum(axis=1))[:, None] * np.array(tails)
     mean = np.broadcast_to(horizon * track.means, surprises.shape)
-    risks = std_devs(covariance, weights)[:, None] * tails - horizon * (weights @ track.means)
+    risks -= horizon * (weights @ track.means)
     return Origins(covariance, mean, surprises + mean, risks[:, 0], risks[:, 1])
 
 
-def _one_step_tails(track: Track, later: Floats, weights: Floats, level: float) -> Floats:
-    """Return the standardised tail that `Forecast.risk` takes before each later step, (n, 2)."""
-    of_noise = noise_tail(track.engine.process, level)
+def _windows(track: Track, later: Floats, weights: Floats) -> list[Floats]:
+    """Return the residuals that `Forecast.risk` would have before each of the later steps."""
     if not track.recent:
-        return np.array([of_noise] * len(later))
+        return [later[:0]] * len(later)
     past = recent_residuals(track.engine, track.recent, weights)
     residuals = np.concatenate([past, later])
-    ends = range(len(past), len(residuals))
-    windows = (residuals[max(0, end - RECENT_STEPS) : end] for end in ends)
-    return np.array([residual_tail(window, level) or of_noise for window in windows])
+    return [residuals[max(0, end - RECENT_STEPS) : end] for end in range(len(past), len(residuals))]
 
 
 @np.errstate(all="ignore")  # An overflow shows in the result.
-def _total_covariances(track: Track, stretch: Stretch, count: int, horizon: int) -> Floats:
-    engine, state, totals = track.engine, stretch.state, []
+def _ahead(
+    track: Track, stretch: Stretch, count: int, horizon: int, weights: Floats
+) -> tuple[Floats, Floats]:
+    """Return each period's covariance, and the portfolio's variance in each of its steps."""
+    engine, state, totals, variances = track.engine, stretch.state, [], []
     for step in range(count):
         scales = stretch.observations.rows(step, step + horizon).scales
-        totals.append(covariances(engine, state.Y, horizon, scales).sum(axis=0))
+        steps = covariances(engine, state.Y, horizon, scales)
+        totals.append(steps.sum(axis=0))
+        variances.append(std_devs(steps, weights) ** 2)
         _, state = engine.advance_prices(stretch.observations.rows(step, step + 1), state)
-    return np.array(totals)
+    return np.array(totals), np.array(variances)
 
 
 def _period_surprises(track: Track, stretch: Stretch, horizon: int) -> Floats:
@@ -84,30 +93,32 @@ def _period_surprises(track: Track, stretch: Stretch, horizon: int) -> Floats:
     return np.where(priced[:-horizon] & priced[horizon:], sums, np.nan)
 
 
-def _paths(track: Track, horizon: int, n_paths: int, root: np.random.SeedSequence) -> Floats:
-    """Return paths from the model's mean state, (n_paths, horizon, d)."""
-    simulator = track.engine.simulator(y0=track.engine.first_state())
-    return simulator.paths(n_paths, horizon, root, 1).returns
+class _Shapes:
+    """The tails of losses with variance 1 over several steps.
 
-
-def _path_tails(
-    track: Track, paths: Floats, scales: Floats | None, count: int, weights: Floats, level: float
-) -> Floats:
-    """Return each period's standardised tail, (count, 2).
-
-    The state sets the size of a loss, and hardly its shape. So one set of paths serves all
-    periods, which differ only in where their nights and weekends fall.
+    The state sets the size of a loss, and hardly its shape. So one set of paths from the mean state
+    serves all periods, which differ only in where their nights and weekends fall.
     """
-    engine, (_, horizon, d) = track.engine, paths.shape
-    plain = engine.forecast(engine.first_state(), horizon)
-    by_pattern: dict[bytes, Floats] = {}
-    tails = []
-    for step in range(count):
-        pattern = np.ones((horizon, d)) if scales is None else scales[step : step + horizon]
-        if (key := pattern.tobytes()) not in by_pattern:
-            held = weights * pattern
-            size = np.sqrt(np.einsum("ti,tij,tj->", held, plain, held))
-            losses = -paths.reshape(len(paths), -1) @ held.ravel()
-            by_pattern[key] = np.array(simulated_tail(losses, level)) / (size or 1.0)
-        tails.append(by_pattern[key])
-    return np.array(tails)
+
+    def __init__(
+        self,
+        track: Track,
+        horizon: int,
+        level: float,
+        correction: Correction,
+        n_paths: int,
+        root: np.random.SeedSequence,
+    ) -> None:
+        engine, mean_state = track.engine, track.engine.first_state()
+        self._paths = engine.simulator(y0=mean_state).paths(n_paths, horizon, root, 1).returns
+        self._covariance = engine.forecast(mean_state, horizon)
+        self._level, self._correction = level, Correction(correction.weight)
+        self._known: dict[bytes, Tail] = {}
+
+    def tail(self, weights: Floats, scales: Floats | None) -> Tail:
+        held = weights * (np.ones((len(self._covariance), 1)) if scales is None else scales)
+        if (key := held.tobytes()) not in self._known:
+            sizes = np.sqrt(np.einsum("ti,tij,tj->t", held, self._covariance, held))
+            totals = self._correction.totals(np.einsum("pti,ti->pt", self._paths, held), sizes)
+            self._known[key] = simulated_tail(-totals / (np.hypot.reduce(sizes) or 1), self._level)
+        return self._known[key]

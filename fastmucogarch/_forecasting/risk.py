@@ -11,9 +11,9 @@ from .._runtime.progress import indicator, tick
 from .._runtime.seeds import child
 from .._runtime.text import printable
 from .._runtime.threads import ordered_map, serial_blas
-from .stretch import recent_residuals
+from .stretch import recent_residuals, std_devs
 from .tables import span
-from .tails import Tail, noise_tail, residual_tail, simulated_tail
+from .tails import Tail, correction_of, noise_tail, residual_tail, simulated_tail
 from .track import Coming, Track
 
 _RISK = 20  # What a stream is for.
@@ -84,9 +84,11 @@ def one_step_tail(track: Track, weights: Floats, level: float) -> tuple[Tail, st
     return (noise_tail(track.engine.process, level), NOISE) if tail is None else (tail, RESIDUALS)
 
 
+@serial_blas
 def path_tail(
     track: Track,
     coming: Coming,
+    covariance: Floats,
     weights: Floats,
     level: float,
     n_paths: int,
@@ -96,12 +98,15 @@ def path_tail(
     """Return the tail of the loss over the coming steps, less its mean, by simulation."""
     simulator = track.engine.simulator(y0=track.state.Y)
     scales = np.ones((coming.horizon, 1)) if coming.scales is None else coming.scales
+    correction = correction_of(recent_residuals(track.engine, track.recent, weights), level)
+    sizes = std_devs(covariance, weights)
     batch = max(1, 2**16 // coming.horizon)
 
     def losses(first: int) -> Floats:
         tick()
         count, stream = min(batch, n_paths - first), child(root, _RISK, first)
-        return -simulator.portfolio_returns(weights * scales, count, stream)
+        returns = simulator.portfolio_returns(weights * scales, count, stream)
+        return -correction.totals(returns, sizes)
 
     with indicator(f"Simulating {n_paths:,} paths"):
         parts = list(ordered_map(losses, range(0, n_paths, batch), threads))

@@ -12,7 +12,7 @@ from .._models.engine import Engine, PriceState
 
 #: The latest steps, whose residuals give the tail of a one-step forecast.
 RECENT_STEPS = 10_000
-_LONGEST_MERGED = 256
+_SHORT = 64  # This many stretches in a row, each shorter than this, are merged.
 _BLOCK_FLOATS = 2**20
 
 
@@ -38,22 +38,23 @@ def predictions(engine: Engine, stretch: Stretch) -> Iterator[tuple[Floats, Floa
 
 def extended(recent: tuple[Stretch, ...], new: Stretch) -> tuple[Stretch, ...]:
     """Return few stretches that hold the latest `RECENT_STEPS`, in time that does not grow."""
-    # Merging equals, as a binary counter carries, copies each row only a few times.
-    while recent and len(recent[-1].surprises) <= len(new.surprises) <= _LONGEST_MERGED:
-        recent, new = recent[:-1], _merged(recent[-1], new)
-    later = len(new.surprises) + sum(len(stretch.surprises) for stretch in recent[1:])
-    return (*(recent[1:] if later >= RECENT_STEPS else recent), new)
+    recent = (*recent, new)
+    if len(new.surprises) < _SHORT:
+        if len(recent) < _SHORT or any(len(part.surprises) >= _SHORT for part in recent[-_SHORT:]):
+            return recent
+        recent = (*recent[:-_SHORT], _merged(recent[-_SHORT:]))
+    from_the_end = np.cumsum([len(part.surprises) for part in reversed(recent)])
+    return recent[-1 - int(from_the_end.searchsorted(RECENT_STEPS)) :]
 
 
-def _merged(early: Stretch, late: Stretch) -> Stretch:
-    a, b = early.observations, late.observations
-    observations = Observations(
-        np.concatenate([a.moves, b.moves]),
-        None if a.scales is None or b.scales is None else np.concatenate([a.scales, b.scales]),
-        np.where(b.first_rows >= 0, b.first_rows + len(a.moves), a.first_rows),
-        a.names,
-    )
-    return Stretch(early.state, observations, np.concatenate([early.surprises, late.surprises]))
+def _merged(parts: tuple[Stretch, ...]) -> Stretch:
+    moves, scales, first_rows, names = zip(*(part.observations for part in parts), strict=True)
+    starts = np.cumsum([0, *map(len, moves[:-1])])[:, None]
+    # An asset's first price is in the last part that did not have it before its first row.
+    firsts = np.where(np.array(first_rows) >= 0, first_rows + starts, -1).max(axis=0)
+    joined = None if scales[0] is None else np.concatenate(scales)
+    observations = Observations(np.concatenate(moves), joined, firsts, names[0])
+    return Stretch(parts[0].state, observations, np.concatenate([part.surprises for part in parts]))
 
 
 def portfolio_residuals(surprises: Floats, covariance: Floats, weights: Floats) -> Floats:

@@ -10,7 +10,10 @@ from .._models.engine import Process
 from .._noise.compound_poisson import with_jump_law
 from .._runtime.arguments import whole
 from .._runtime.memory import require_memory
+from .correction import Correction, fit_correction
 
+_SHORTEST_WINDOW, _WINDOW = 250, 2_500
+_ENOUGH_RESIDUALS = 25  # The window grows until the tail holds this many.
 _FEWEST_RESIDUALS, _FEWEST_PATHS = 5, 10  # In the tail.
 
 
@@ -45,17 +48,30 @@ def noise_tail(process: Process, level: float) -> Tail:
     return Tail(quantile, float(beyond / level))
 
 
+def _window(residuals: Floats, level: float) -> Floats | None:
+    """Return the latest residuals that are not NaN, or None if too few would lie in the tail."""
+    seen = residuals[~np.isnan(residuals)][-max(_WINDOW, int(_ENOUGH_RESIDUALS / level)) :]
+    enough = len(seen) >= _SHORTEST_WINDOW and (len(seen) + 1) * level >= _FEWEST_RESIDUALS
+    return seen if enough else None
+
+
+def correction_of(residuals: Floats, level: float) -> Correction:
+    """Return the correction that a portfolio's residuals call for; none if they are too few."""
+    window = _window(residuals, level)
+    return Correction() if window is None else fit_correction(window)[0]
+
+
 def residual_tail(residuals: Floats, level: float) -> Tail | None:
-    """Return the tail of minus the residuals that are not NaN, or None if they are too few.
+    """Return the tail of minus the next residual, or None if the past ones are too few.
 
     The quantile lies at rank (n + 1) × level, which a new residual passes with just that chance.
     """
-    seen = residuals[~np.isnan(residuals)]
-    rank = (len(seen) + 1) * level
-    if rank < _FEWEST_RESIDUALS:
+    if (window := _window(residuals, level)) is None:
         return None
+    correction, corrected = fit_correction(window)
+    rank = (len(window) + 1) * level
     count = int(rank)
-    worst = -np.sort(np.partition(seen, count)[: count + 1])
+    worst = -np.sort(np.partition(corrected, count)[: count + 1]) * np.sqrt(correction.factors(1))
     quantile = worst[-2] + (rank - count) * (worst[-1] - worst[-2])
     return Tail(float(quantile), float(worst[:-1].mean()))
 

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from math import isfinite
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -94,7 +95,7 @@ class Track(ABC):
     def latest(self, count: int) -> Floats:
         """Return the last `count` covariances, without holding the others."""
         d = len(self.means)
-        latest = np.empty((0, d, d))
+        latest: Floats = np.empty((0, d, d))
         for _, block in self.blocks():
             latest = np.concatenate([latest, block])[-count:]
         return latest
@@ -112,7 +113,11 @@ class Track(ABC):
 
 def room_to_keep(n: int, d: int) -> Floats | None:
     """Return an array for a pass's covariances, if they are small enough to keep unasked."""
-    return _room_for_covariances(n, d) if d <= _FEW_ASSETS else None
+    if d > _FEW_ASSETS:
+        return None
+    return (
+        np.empty((1, d, d)) if n == 1 else _room_for_covariances(n, d)
+    )  # Spares an update the check.
 
 
 def _room_for_covariances(n: int, d: int) -> Floats:
@@ -124,7 +129,7 @@ def _room_for_covariances(n: int, d: int) -> Floats:
 
 def require_no_overflow(loglikelihood: float, Y: Floats) -> None:
     """Raise if a pass of the filter left the range of floating-point numbers."""
-    if not (np.isfinite(loglikelihood) and np.isfinite(Y).all()):
+    if not isfinite(loglikelihood + Y.sum()):
         raise ValueError(
             "The filter overflowed: the model's volatility explodes on these returns. Check that "
             "they are in the model's unit, and that its feedback is not too strong."

@@ -41,7 +41,7 @@ class Simulator(Protocol):
     def portfolio_returns(
         self, weights: Floats, n_paths: int, root: np.random.SeedSequence
     ) -> Floats:
-        """Return Σ_t weights[t]' returns[t] for independent paths; `weights` has shape (n, d)."""
+        """Return each weights[t]' returns[t] of independent paths, (n_paths, n)."""
 
 
 class PriceState(NamedTuple):

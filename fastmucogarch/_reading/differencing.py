@@ -79,7 +79,7 @@ def _check_even(times: NDArray, step: float) -> None:
 def _complete_rows(panel: Panel, notes: list[str]) -> Mask:
     """Mark the rows in which every asset has a value, and say where the others went."""
     absent = np.isnan(panel.values)
-    complete = ~absent.any(axis=1)
+    complete = ~np.asarray(absent.any(axis=1))
     kept, lacking = int(complete.sum()), absent.sum(axis=0)
     worst = [j for j in np.argsort(-lacking, kind="stable")[:4] if lacking[j]]
     where = ", ".join(f"{shown(panel.labels[j])} has none in {lacking[j]:,}" for j in worst)

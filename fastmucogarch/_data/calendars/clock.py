@@ -91,9 +91,12 @@ class Clock:
         """Return what this clock shows at each stamp."""
         if self.assumed is not None:
             index = _localize(index, self.assumed)
-        if self.zone not in (None, "UTC"):
-            index = index.tz_convert(self.zone).tz_localize(None)
-        return microseconds(index)
+        if self.zone in (None, "UTC"):
+            return microseconds(index)
+        if len(index) == 1:  # Much quicker than converting the index, as an update needs.
+            offset = index[0].tz_convert(self.zone).utcoffset()
+            return microseconds(index) + SECOND * int(offset.total_seconds())
+        return microseconds(index.tz_convert(self.zone).tz_localize(None))
 
     def stamp(self, readings: Ints, tz: Any) -> pd.DatetimeIndex:
         """Undo `read`, for stamps in the zone `tz`."""

@@ -23,7 +23,7 @@ def parameters(
 ) -> dict[str, float]:
     """Return the estimated numbers of each component by label, the fastest component first."""
     fields = free_fields(process.dim, options.get("leverage", True))
-    labelled = {}
+    labelled: dict[str, float] = {}
     for number, part in enumerate(sorted(process.components, key=lambda c: -c.decay), 1):
         values = {name: getattr(part, name) for name in fields}
         if process.dim == 1:

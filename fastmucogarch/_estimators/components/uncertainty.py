@@ -35,7 +35,7 @@ def covariance_of(
         return np.full_like(information, np.nan)
 
     scores = np.array([there.terms - here.terms for there in moved])
-    shifts = [there.by_correlation - here.by_correlation for there in moved]
+    shifts: list[Floats] = [there.by_correlation - here.by_correlation for there in moved]
     scores += _through_correlation(data, criterion.correlation, shifts)
     meat = _long_run_sum(scores / _STEP)
     # The prior counts as one more observation, so that where the data say nothing its spread shows.

@@ -107,7 +107,7 @@ class Likelihood:
         maps, n, q = self.differentiated(point), len(returns), len(point)
         if bandwidth is None:
             (total,), (sums,) = gradients(maps, returns, self.y0, self._blend)
-            products = np.zeros((q, q))
+            products: Floats = np.zeros((q, q))
         else:
             blocks = score_blocks(maps, returns, self.y0, self._blend)
             total, sums, products = _score_moments(blocks, q, bandwidth)

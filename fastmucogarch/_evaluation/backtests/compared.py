@@ -95,7 +95,7 @@ def _from_frame(what: str, frame: pd.DataFrame, history: History, ends: Integers
 
 
 def _require_covariances(what: str, covariance: Floats, times: pd.Index) -> None:
-    def require(good: np.ndarray, fault: str, remedy: str) -> None:
+    def require(good: Any, fault: str, remedy: str) -> None:
         if not good.all():
             raise ValueError(
                 f"{what} is not {fault} in {(~good).sum():,} of the {len(good):,} periods tested, "

@@ -133,7 +133,7 @@ def shortfall(hits: Hits, ratios: Floats, horizon: int) -> Outcome:
     return Outcome(statistic, (int((resampled >= statistic).sum()) + 1) / (_RESAMPLES + 1))
 
 
-def _t_ratio(sums: Floats, sizes: NDArray[np.intp]) -> Floats:
+def _t_ratio(sums: np.ndarray, sizes: NDArray[np.intp]) -> Floats:
     """Return a mean over its standard error, from the sums and sizes of independent groups."""
     total = sums.sum(axis=-1, keepdims=True)
     scatter = ((sums - sizes * total / sizes.sum(axis=-1, keepdims=True)) ** 2).sum(axis=-1)

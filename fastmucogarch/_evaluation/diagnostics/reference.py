@@ -24,7 +24,7 @@ def reference_residuals(engine: Engine, n: int, seed: Seed) -> Floats:
     affordable = int(_WORK / engine.process.dim**1.5)
     rows = max(_FEWEST_ROWS, min(_MULTIPLE * n, affordable))
     simulator = engine.simulator(y0=engine.first_state())
-    returns = simulator.path(rows, child(as_sequence(seed), _STREAM), 1).returns
+    returns = simulator.path(rows, child(as_sequence(seed), _STREAM, 0), 1).returns
     # The path's own sizes, so that a long calm or wild spell is not taken for another unit.
     assets = Assets(None, np.sqrt(np.mean(returns**2, axis=0)))
     return filter_returns(engine, assets, returns).std_resid()

@@ -110,20 +110,20 @@ class ComponentDynamics:
     def portfolio_returns(
         self, start: Floats, jumps: Jumps, stream: Stream, weights: Floats, n_paths: int
     ) -> Floats:
-        """Return Σ_t weights[t]' returns[t] for paths from `start`.
+        """Return each weights[t]' returns[t] of paths from `start`, (n_paths, n).
 
-        Given the jumps, the Brownian part of that sum is one normal number. So no step needs a
+        Given the jumps, the Brownian part of each is one normal number. So no step needs a
         Cholesky factor for it.
         """
         out = Path(np.empty((n_paths, *weights.shape)), None, 1.0)
         areas = self._independent_jumps(start, jumps, 0.0, stream, out)
         weights = weights * self._units
-        totals: Floats = np.einsum("pti,ti->p", out.returns, weights)
+        totals: Floats = np.einsum("pti,ti->pt", out.returns, weights)
         if self._brownian:
             # w'Xw is the product of packed X with packed ww', doubled off the diagonal.
             forms = pack(weights[:, :, None] * weights[:, None, :] * (2 - np.eye(self.dim)))
-            variances = np.einsum("pta,ta->p", areas, forms) + (forms * self._feeds.floor).sum()
-            normals = np.empty(n_paths)
-            draw_normals(stream, self._brownian, normals)
+            variances = np.einsum("pta,ta->pt", areas, forms) + forms @ self._feeds.floor
+            normals = np.empty(totals.shape)
+            draw_normals(stream, self._brownian, normals.reshape(-1))
             totals += np.sqrt(abs(variances)) * normals
         return totals

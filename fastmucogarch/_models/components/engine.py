@@ -1,13 +1,14 @@
 """The component model as an `Engine`, which also filters prices with gaps."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
+from threading import get_ident
 from typing import Any
 
 import numpy as np
 
 from fastmucogarch_kernels.components.filtering import run
 from fastmucogarch_kernels.components.mixture import Mixture
-from fastmucogarch_kernels.components.records import Data, State, new_tape, triangle
+from fastmucogarch_kernels.components.records import Data, State, Tape, new_tape, triangle
 from fastmucogarch_kernels.options import Floats
 
 from ..._data.observations import Observations, complete
@@ -25,14 +26,20 @@ _OPERATIONS_A_CALL = 10**9  # Between calls of the kernel, Python can see Ctrl-C
 def kernel_data(observations: Observations, first: int, stop: int) -> Data:
     """Return some of the rows in the one form that the kernels are compiled for."""
     moves, scales, first_rows, _ = observations
-    data = Data(
+    arrays = (
         np.ascontiguousarray(moves[first:stop], dtype=float),
         np.ascontiguousarray(moves[:0] if scales is None else scales[first:stop], dtype=float),
-        np.asarray(first_rows, dtype=np.int64) - first,
+        first_rows - first,
     )
-    for array in data:
-        array.flags.writeable = False
-    return data
+    for array in arrays:
+        array.setflags(write=False)
+    return Data(*arrays)
+
+
+@lru_cache(maxsize=16)
+def _scratch(thread: int, components: int, d: int, terms: int) -> Tape:
+    """Return a thread's tape of one row. Making it takes longer than filtering a few steps."""
+    return new_tape(1, components, d, 2 * d, terms)
 
 
 class ComponentEngine:
@@ -84,7 +91,7 @@ class ComponentEngine:
         p = triangle(d)
         pending = np.concatenate([order.pack(state.pending_covariance), state.pending_mean, [0.0]])
         running = State(order.pack(state.Y), pending)
-        tape = new_tape(1, len(state.Y), d, 2 * d, law.table.shape[2])
+        tape = _scratch(get_ident(), len(state.Y), d, law.table.shape[2])
         total, length = -observations.log_scales(), 1 + _OPERATIONS_A_CALL // (d + 10) ** 3
         for first in range(0, n, length):
             data = kernel_data(observations, first, first + length)

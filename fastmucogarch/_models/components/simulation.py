@@ -44,11 +44,11 @@ class ComponentSimulator(BlockSimulator):
     def portfolio_returns(
         self, weights: Floats, n_paths: int, root: np.random.SeedSequence
     ) -> Floats:
-        """Return Σ_t weights[t]' returns[t] for independent paths; `weights` has shape (n, d)."""
+        """Return each weights[t]' returns[t] of independent paths, (n_paths, n)."""
         if self._burn_in:
             return super().portfolio_returns(weights, n_paths, root)
         per_group, streams = max(1, self._paths_per_block(len(weights))), streams_of(root)
-        totals = np.empty(n_paths)
+        totals = np.empty((n_paths, len(weights)))
         for first in range(0, n_paths, per_group):
             group = totals[first : first + per_group]
             group[:] = self._dynamics.portfolio_returns(

@@ -61,11 +61,13 @@ class MatrixEngine:
         whole = priced[:-1].all(axis=1) & ~np.isnan(moves).any(axis=1)
         returns = (moves if scales is None else moves / scales)[whole]
         returns.flags.writeable = False  # The one kind of array that the kernel is compiled for.
-        predicted = np.empty((len(returns), *state.Y.shape))
-        total, Y = self.advance(returns, state.Y, predicted)
+        predicted = np.empty((len(returns) + 1, *state.Y.shape))
+        total, Y = self.advance(returns, state.Y, predicted[:-1])
         if covariance is not None:
             # A step that is left out has the prediction for the next one that is not.
-            predicted = np.concatenate([predicted, self.forecast(Y, 1)])
+            any_return = np.zeros((1, len(Y)))
+            any_return.flags.writeable = False
+            self.advance(any_return, Y, predicted[-1:])
             covariance[:] = predicted[np.cumsum(whole) - whole]
             if scales is not None:
                 covariance *= scales[:, :, None] * scales[:, None, :]

@@ -126,6 +126,6 @@ class BlockSimulator:
     def portfolio_returns(
         self, weights: Floats, n_paths: int, root: np.random.SeedSequence
     ) -> Floats:
-        """Return Σ_t weights[t]' returns[t] for independent paths; `weights` has shape (n, d)."""
+        """Return each weights[t]' returns[t] of independent paths, (n_paths, n)."""
         paths = self.paths(n_paths, len(weights), root, 1)
-        return np.einsum("pti,ti->p", paths.returns, weights)
+        return np.einsum("pti,ti->pt", paths.returns, weights)

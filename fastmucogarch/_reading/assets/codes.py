@@ -34,7 +34,7 @@ def missing_codes(values: Floats) -> NDArray[np.bool_]:
 def _is_code(value: float, others: Floats, factor: float) -> bool:
     """Tell a code by its distance: the less it looks like one, the further out it must lie."""
     if value in _LONG_CODES:
-        return not len(others) or value < np.quantile(others, 0.005, method="lower")
+        return not len(others) or bool(value < np.quantile(others, 0.005, method="lower"))
     if len(others) < 10 or not others.any():
         return False
     if value in (-1, *_SHORT_CODES) and others.min() > 0:

@@ -112,9 +112,9 @@ def _run(
         # With the data taken from the border, the sweep turns the rest of it into the means given
         # the data, and its corner into minus their squared distance.
         for s in range(seen):
-            i = np.uintp(assets[s])
-            vectors[RETURN, i] = shares[s] * data.moves[t, i]
-            joint[at(last, s)] -= vectors[RETURN, i]
+            asset = np.uintp(assets[s])
+            vectors[RETURN, asset] = shares[s] * data.moves[t, asset]
+            joint[at(last, s)] -= vectors[RETURN, asset]
         log_det = sweep(last + 1, seen, joint, record, tape.panel)
         distance = -joint[at(last, last)]
 
@@ -224,7 +224,7 @@ def _feed(
         for e in range(p):
             Y[k, e] = decay * Y[k, e] + outer * Z[e] + common * V[e]
     for i in range(d):
-        e = at(i, i)
-        sign = jump[i] * sign_scale(jump[i], Z[e], maps.softness)
+        own = at(i, i)
+        sign = jump[i] * sign_scale(jump[i], Z[own], maps.softness)
         for k in range(len(Y)):
-            Y[k, e] += weights[k, OWN] * (1.0 - weights[k, LEVERAGE] * sign) * Z[e]
+            Y[k, own] += weights[k, OWN] * (1.0 - weights[k, LEVERAGE] * sign) * Z[own]

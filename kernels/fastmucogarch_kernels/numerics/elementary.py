@@ -19,7 +19,7 @@ def _economised(
     """
     nodes = (high + low + (high - low) * np.cos(np.pi * (np.arange(count) + 0.5) / count)) / 2
     _, remainder = polydiv([term(k) for k in range(count + 8)], polyfromroots(nodes))
-    return tuple(remainder.tolist())
+    return tuple(np.asarray(remainder).tolist())
 
 
 INVERSE_FACTORIALS = np.array([1.0 / math.factorial(k) for k in range(20)])

@@ -49,7 +49,9 @@ def test_the_table_holds_what_happened_and_its_loss(plain):
     [(PRICES, 1, None), (PRICES, 5, 300), (intraday(), 1, 340), (intraday(), 4, None)],
 )
 def test_the_forecasts_are_those_that_a_user_would_have_made(prices, horizon, window):
-    weights, risk = {"B": -0.5, "A": 1.5}, {"level": 0.05, "n_paths": 1000, "seed": 3}
+    weights, risk = {"B": -0.5, "A": 1.5}, {"level": 0.05, "n_paths": 40_000, "seed": 3}
+    # Over several steps, each is simulated on its own, with a standard error of about 1%.
+    tolerance = 1e-9 if horizon == 1 else 0.06
     test = run(prices, horizon=horizon, window=window, weights=weights, **risk)
     for start in (350, 470):
         result = fm.fit_prices(prices[start - (window or start) : start])
@@ -60,8 +62,8 @@ def test_the_forecasts_are_those_that_a_user_would_have_made(prices, horizon, wi
             assert found.name == forecast.index[-1]
             np.testing.assert_allclose(test.covariance[row - 350], forecast.total_covariance)
             expected = forecast.risk(weights, **risk)
-            assert found.value_at_risk == pytest.approx(expected.value_at_risk)
-            assert found.expected_shortfall == pytest.approx(expected.expected_shortfall)
+            assert found.value_at_risk == pytest.approx(expected.value_at_risk, rel=tolerance)
+            assert found.expected_shortfall == pytest.approx(expected.expected_shortfall, tolerance)
             moves = np.log(prices.iloc[row + horizon - 1] / prices.iloc[row - 1])
             assert found.portfolio_return == pytest.approx(moves @ pd.Series(weights))
 

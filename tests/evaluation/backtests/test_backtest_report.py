@@ -51,7 +51,8 @@ def test_the_summary_says_what_passed_and_what_did_not(test):
     hits = (-table.portfolio_return > table.value_at_risk).sum()
     assert f"5% value at risk in {hits} of 800 periods" in words(test)
     assert "passed all 4 tests. The traffic light is green." in words(test)
-    assert "forecasts were better than constant" in words(test)
+    ahead = words(test, losses=periods.losses + np.array([0, 5, 0, 0]))
+    assert "forecasts were better than constant" in ahead
 
     low = words(test, value_at_risk=0.4 * periods.value_at_risk)
     assert "(number of hits;" in low

@@ -161,7 +161,7 @@ def test_a_portfolio_has_the_variance_of_the_forecast():
     model = every_term(2)
     state, weights = some_state(model), np.array([[1.0, -0.5], [2.0, 0.3], [0.0, 1.0]])
     simulator = engine_of(model).simulator(y0=state)
-    totals = simulator.portfolio_returns(weights, 200_000, np.random.SeedSequence(0))
+    totals = simulator.portfolio_returns(weights, 200_000, np.random.SeedSequence(0)).sum(axis=1)
     variance = np.einsum("ti,tij,tj", weights, mean_covariances(model, state, 3), weights)
     assert z_scores(totals**2, variance) < 4
     paths = model.simulate_paths(200_000, 3, y0=state, seed=1).returns

@@ -70,15 +70,14 @@ def cached(peer, returns, cut, folder):
     return np.load(path)
 
 
-def panel_parser(description, groups):
+def panel_parser(description, groups, cached=True):
     """Return the parser of a comparison on random groups from a file."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("panel", help="a file of prices")
     parser.add_argument("--seed", type=int, default=0, help="draws the groups")
     parser.add_argument("--groups", type=int, default=groups)
-    parser.add_argument(
-        "--cache", metavar="FOLDER", help="keeps the peers' forecasts for next time"
-    )
+    if cached:
+        parser.add_argument("--cache", metavar="FOLDER", help="keeps the peers' forecasts")
     return parser
 
 

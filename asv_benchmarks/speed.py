@@ -2,7 +2,8 @@
 
 import fastmucogarch as fm
 
-from . import ratios, workloads
+from . import workloads
+from .rows import ROWS
 
 
 class Compiled:
@@ -113,9 +114,9 @@ class Stream(Compiled):
 
 
 class Ratios:
-    params = list(ratios.ROWS)
+    params = list(ROWS)
     param_names = ["row"]
     unit = "see the row's label"
 
     def track_row(self, name):
-        return ratios.ROWS[name][2]()
+        return ROWS[name][1]()

@@ -2,6 +2,7 @@
 
 import os
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 
@@ -23,13 +24,48 @@ def model(d, diagonal=False):
 
 @cache
 def returns(n=N, d=2, diagonal=False):
-    return model(d, diagonal).simulate(n, seed=0).returns
+    """Return simulated returns. Releases differ in their paths, so a folder may share them."""
+    if (folder := os.environ.get("BENCHMARK_SAMPLES")) is None:
+        return model(d, diagonal).simulate(n, seed=0).returns
+    path = Path(folder, f"{n}-{d}-{diagonal}.npy")
+    if not path.exists():
+        np.save(path, model(d, diagonal).simulate(n, seed=0).returns)
+    return np.load(path)
+
+
+@cache
+def stocks(d):
+    """Return daily returns in per cent: those of the first d assets in the file BENCHMARK_PANEL.
+
+    If there is no such file, or it has too few assets, they are 5,000 of a stand-in that no model
+    here is true of: a market factor and each asset's own part, each a GJR-GARCH with t errors.
+    """
+    if panel := os.environ.get("BENCHMARK_PANEL"):
+        x = 100 * fm.read_returns(panel).to_numpy()[:, :d]
+        if x.shape[1] == d:
+            return x - x.mean(axis=0)
+    rng = np.random.default_rng(0)
+    parts, variances = rng.standard_t(6, (5000, d + 1)) / np.sqrt(1.5), np.ones(d + 1)
+    for row in parts:
+        row *= np.sqrt(variances)
+        squares = row**2 * (1 - 0.5 * np.sign(row))
+        variances = 0.015 + 0.92 * variances + 0.05 * squares + 0.015 * squares.mean()
+    x = parts[:, :1] * rng.uniform(0.6, 1.4, d) + 1.3 * parts[:, 1:]
+    return x - x.mean(axis=0)
+
+
+def component_model(d):
+    """Return a component model like those of daily share prices, with every term on."""
+    fast = fm.Component(2.5, outer=0.05, common=0.15, own=0.05, leverage=0.6)
+    slow = fm.Component(0.15, outer=0.25, common=0.1, own=0.05, leverage=0.3)
+    noise = fm.CompoundPoisson(rate=10, jump_var=0.08, sigma_w=0.2)
+    return fm.ComponentCOGARCH(0.6 * np.eye(d) + 0.4, [fast, slow], noise=noise)
 
 
 def market_returns():
     """Return those of the files in BENCHMARK_PRICES, joined by commas, or a simulated stand-in.
 
-    The stand-in has serial correlation, so that QML calibrates it as it does real returns.
+    The stand-in has serial correlation, so that QML shrinks its fit as it does that of real returns.
     """
     if files := os.environ.get("BENCHMARK_PRICES"):
         return fm.read_returns(*files.split(",")).to_numpy()

@@ -6,14 +6,21 @@ from typing import Any
 
 import numpy as np
 
+from .._data.calendars.hours import TradingHours
 from .._data.market import Market, learn_market
 from .._data.prices import Prices
 from .._data.steps import Steps
 from .._data.synchrony import bounce_notes, lead_lag_notes
+from .._forecasting.price_track import stretch_of
+from .._forecasting.stretch import predictions, whitened
+from .._models.engine import settled
+from .._models.table import engine_of
 from .._runtime.seeds import Seed
 from .._runtime.threads import serial_blas
 from .estimate import Estimate
 from .table import checked_method, estimate
+
+_NIGHTS_OF_PRIOR = 5  # The weight of the guess that the nights need no scaling.
 
 
 @serial_blas
@@ -29,6 +36,7 @@ def estimate_prices(
         notes += [f"{note[0].upper()}{note[1:]}." for note in check(steps.returns, market.names)]
     if method.takes_gaps:
         fitted = estimate(market.observe(steps), name, options, seed)
+        market, fitted = _with_calibrated_nights(market, steps, fitted)
     else:
         fitted = _fit_complete_rows(market, steps, name, options, seed)
     return replace(
@@ -37,6 +45,32 @@ def estimate_prices(
         notes=(*notes, *fitted.notes),
         other_parameters=fitted.other_parameters + market.n_parameters,
     )
+
+
+def _with_calibrated_nights(
+    market: Market, steps: Steps, fitted: Estimate
+) -> tuple[Market, Estimate]:
+    """Scale the factors of nights and weekends so that their squared residuals average 1.
+
+    The volatility at the close says less of the night than of the next bar, and correlations differ
+    by night. So a factor that gives nights their mean variance leaves their residuals too large.
+    """
+    calendar = market.calendar
+    if market.factors is None or not (isinstance(calendar, TradingHours) and calendar.has_night):
+        return market, fitted
+    engine, kinds = engine_of(fitted.process), [0, calendar.weekend]
+    start = settled(engine.first_state())
+    nights, squares = np.isin(steps.kinds, kinds), []
+    for surprises, covariance in predictions(engine, stretch_of(start, market, steps)):
+        here, nights = np.split(nights, [len(surprises)])
+        squares.append(whitened(surprises[here], covariance[here]) ** 2)
+    total, count = np.nansum(np.vstack(squares)), np.isfinite(np.vstack(squares)).sum()
+    prior = _NIGHTS_OF_PRIOR * len(market.names)
+    factors = market.factors.copy()
+    factors[kinds] *= (total + prior) / (count + prior)
+    market = replace(market, factors=factors)
+    likelihood, _ = engine.advance_prices(market.observe(steps), start)
+    return market, replace(fitted, loglikelihood=likelihood, objective=-likelihood / fitted.nobs)
 
 
 def _fit_complete_rows(

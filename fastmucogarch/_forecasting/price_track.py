@@ -10,7 +10,7 @@ import pandas as pd
 from .._data.market import Market
 from .._data.ordering import show_time
 from .._data.steps import Steps
-from .._models.engine import Engine, settled
+from .._models.engine import Engine, PriceState, settled
 from .stretch import Stretch, extended
 from .track import Coming, Track, require_no_overflow, room_to_keep
 
@@ -81,18 +81,24 @@ def _as_time(given: Any, tz: Any) -> pd.Timestamp:
     return time
 
 
+def stretch_of(state: PriceState, market: Market, steps: Steps) -> Stretch:
+    """Return steps as the filter takes them."""
+    observations = market.observe(steps)
+    return Stretch(state, observations, np.where(steps.spans == 1, observations.moves, np.nan))
+
+
 def filter_prices(
     engine: Engine, market: Market, prices: Any, before: PriceTrack | None = None
 ) -> PriceTrack:
     """Filter prices. With no track `before`, the first row gives the starting prices."""
     latest = None if before is None else before.steps.latest
     steps = market.steps(prices, latest)
-    observations = market.observe(steps)
-    first = settled(engine.first_state()) if before is None else before.state
-    kept = room_to_keep(*observations.moves.shape)
-    total, state = engine.advance_prices(observations, first, kept)
+    own = stretch_of(
+        settled(engine.first_state()) if before is None else before.state, market, steps
+    )
+    kept = room_to_keep(*own.surprises.shape)
+    total, state = engine.advance_prices(own.observations, own.state, kept)
     require_no_overflow(total, state.Y)
-    own = Stretch(first, observations, np.where(steps.spans == 1, observations.moves, np.nan))
     return PriceTrack(
         engine=engine,
         names=market.names,

@@ -57,6 +57,18 @@ def _merged(parts: tuple[Stretch, ...]) -> Stretch:
     return Stretch(parts[0].state, observations, np.concatenate([part.surprises for part in parts]))
 
 
+def whitened(returns: Floats, covariance: Floats) -> Floats:
+    """Return H^(−½) g, with the symmetric root, on the returns that are not NaN."""
+    seen = ~np.isnan(returns)
+    if not seen.all():
+        # Cut off from the others, an asset that is not seen has no part in their root.
+        linked = (seen[:, :, None] & seen[:, None, :]) | np.eye(seen.shape[1], dtype=bool)
+        covariance, returns = covariance * linked, np.nan_to_num(returns)
+    values, vectors = np.linalg.eigh(covariance)
+    turned = np.einsum("tij,ti->tj", vectors, returns)
+    return np.where(seen, np.einsum("tij,tj->ti", vectors, turned / np.sqrt(values)), np.nan)
+
+
 def portfolio_residuals(surprises: Floats, covariance: Floats, weights: Floats) -> Floats:
     """Return a portfolio's surprises over their predicted standard deviations; NaN if unseen."""
     held = weights != 0

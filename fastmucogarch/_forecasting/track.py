@@ -14,7 +14,7 @@ from fastmucogarch_kernels.options import Floats
 from .._models.engine import Engine, PriceState
 from .._runtime.memory import require_memory
 from .._runtime.threads import serial_blas
-from .stretch import Stretch, predictions
+from .stretch import Stretch, predictions, whitened
 
 #: Up to this many assets, the covariances are kept at once: they are not much larger than the data.
 _FEW_ASSETS = 5
@@ -108,7 +108,7 @@ class Track(ABC):
     @serial_blas
     def std_resid(self) -> Floats:
         """Return H^(−½) g on the returns that are seen, with the symmetric root, (n, d)."""
-        return np.concatenate([_whitened(*block) for block in self.blocks()])
+        return np.concatenate([whitened(*block) for block in self.blocks()])
 
 
 def room_to_keep(n: int, d: int) -> Floats | None:
@@ -134,14 +134,3 @@ def require_no_overflow(loglikelihood: float, Y: Floats) -> None:
             "The filter overflowed: the model's volatility explodes on these returns. Check that "
             "they are in the model's unit, and that its feedback is not too strong."
         )
-
-
-def _whitened(returns: Floats, covariance: Floats) -> Floats:
-    seen = ~np.isnan(returns)
-    if not seen.all():
-        # Cut off from the others, an asset that is not seen has no part in their root.
-        linked = (seen[:, :, None] & seen[:, None, :]) | np.eye(seen.shape[1], dtype=bool)
-        covariance, returns = covariance * linked, np.nan_to_num(returns)
-    values, vectors = np.linalg.eigh(covariance)
-    turned = np.einsum("tij,ti->tj", vectors, returns)
-    return np.where(seen, np.einsum("tij,tj->ti", vectors, turned / np.sqrt(values)), np.nan)

@@ -37,6 +37,7 @@ class Criterion:
 
     likelihood: Likelihood
     correlation: Floats
+    held_out: Floats  # For each fold, the long-run covariance of the others.
     coordinates: Coordinates
 
     @cached_property
@@ -49,20 +50,19 @@ class Criterion:
 
     def terms(self, point: Floats) -> Floats:
         """Return each step's blended log-likelihood."""
-        return _blend(self.likelihood.terms(self.correlation, *self.coordinates.decode(point)))
+        return _blend(self.likelihood.terms(self.held_out, *self.coordinates.decode(point)))
 
     @np.errstate(all="ignore")
     def evaluate(self, point: Floats) -> Evaluation:
         """Return the value, which is NaN on overflow, with its derivatives."""
         table, noise = self.coordinates.decode(point)
-        both, slopes = self.likelihood.slopes(self.correlation, table, noise, NORMAL_WEIGHT)
+        both, slopes = self.likelihood.slopes(self.held_out, table, noise, NORMAL_WEIGHT)
         slopes.table[:, 0] *= table[:, 0]
         terms, distance = _blend(both), point - self._prior_centre
         pull = self.prior_precision * distance
         gradient = self.coordinates.select(slopes.table, slopes.noise) - pull
-        return Evaluation(
-            terms.sum() - pull @ distance / 2, gradient, terms, slopes.mean_volatility
-        )
+        by_correlation = slopes.mean_volatilities.sum(axis=0)
+        return Evaluation(terms.sum() - pull @ distance / 2, gradient, terms, by_correlation)
 
 
 def _blend(terms: Floats) -> Floats:

@@ -34,38 +34,49 @@ class Slopes(NamedTuple):
 
     table: Floats  # (K, 5)
     noise: Floats  # In the log of the rate, and in the Brownian share.
-    mean_volatility: Floats  # (d, d), symmetric.
+    mean_volatilities: Floats  # (folds, d, d), symmetric.
+
+
+def fold_rows(n: int, folds: int) -> list[slice]:
+    """Cut n rows into consecutive folds of nearly equal length."""
+    return [slice(n * fold // folds, n * (fold + 1) // folds) for fold in range(folds)]
+
+
+def _rows_of(tape: Tape, rows: slice) -> Tape:
+    *workings, panel, weights = tape
+    return Tape._make([*(array[rows] for array in workings), panel, weights])
 
 
 class Likelihood:
     """The likelihood of some data, with the step as the unit of time, from Y = E Y.
 
-    Its terms, (n, 2), are each step's under the mixture and under the normal law with the same
-    covariance. They leave out the Jacobian of the seasonal scales.
+    The steps are cut into consecutive folds, each with a mean volatility S of its own: S has shape
+    (folds, d, d). The terms, (n, 2), are each step's under the mixture and under the normal law
+    with the same covariance. They leave out the Jacobian of the seasonal scales.
     """
 
-    def __init__(self, data: Observations, components: int) -> None:
+    def __init__(self, data: Observations, components: int, folds: int = 1) -> None:
         self.n, self.d = data.moves.shape
         self._components, self._order = components, packing(self.d)
         self._variables = 2 * self.d if np.isnan(data.moves).any() else self.d
         fitting = _TAPE_BYTES // step_bytes(components, self.d, self._variables)
-        self._length = self.n if self.n <= fitting else max(fitting // 16, isqrt(self.n))
-        self._segments = [
-            (slice(first, first + self._length), kernel_data(data, first, first + self._length))
-            for first in range(0, self.n, self._length)
-        ]
+        self._all_on_tape = self.n <= fitting
+        self._length = self.n if self._all_on_tape else max(fitting // 16, isqrt(self.n))
+        self._segments = []
+        for fold, rows in enumerate(fold_rows(self.n, folds)):
+            for first in range(rows.start, rows.stop, self._length):
+                stop = min(first + self._length, rows.stop)
+                self._segments.append((fold, slice(first, stop), kernel_data(data, first, stop)))
         self._local = threading.local()
 
-    def terms(
-        self, S: Floats, table: Floats, noise: CompoundPoisson, covariance: Floats | None = None
-    ) -> Floats:
-        """Return the terms; `covariance`, (n, d, d), receives the predictions."""
+    def terms(self, S: Floats, table: Floats, noise: CompoundPoisson) -> Floats:
+        """Return the terms."""
         flow, law, packed = MeanFlow(table), mixture(noise, 1.0), self._order.pack(S)
-        maps, state = flow.maps(packed, self._order), self._first_state(flow, packed)
+        maps = [flow.maps(each, self._order) for each in packed]
+        state = self._first_state(flow, packed[0])
         terms, scratch = np.empty((self.n, 2)), self._new_tape(1, law)
-        for rows, data in self._segments:
-            out = NO_COVARIANCES if covariance is None else covariance[rows]
-            run(maps, law, data, state, scratch, False, terms[rows], out)
+        for fold, rows, data in self._segments:
+            run(maps[fold], law, data, state, scratch, False, terms[rows], NO_COVARIANCES)
         return terms
 
     def slopes(
@@ -73,23 +84,36 @@ class Likelihood:
     ) -> tuple[Floats, Slopes]:
         """Return the terms, and the derivatives of the weighted mean of their two sums."""
         flow, law, packed = MeanFlow(table), mixture(noise, 1.0), self._order.pack(S)
-        maps, state = flow.maps(packed, self._order), self._first_state(flow, packed)
+        maps = [flow.maps(each, self._order) for each in packed]
+        state = self._first_state(flow, packed[0])
         terms, scratch = np.empty((self.n, 2)), self._new_tape(1, law)
-        checkpoints = [state]
-        for rows, data in self._segments[:-1]:
-            state = State(state.components.copy(), state.pending.copy())
-            run(maps, law, data, state, scratch, False, terms[rows], NO_COVARIANCES)
-            checkpoints.append(state)
+        tape, checkpoints = self._tape()._replace(weights=scratch.weights), []
+        for fold, rows, data in self._segments:
+            checkpoints.append(State(state.components.copy(), state.pending.copy()))
+            part = _rows_of(tape, rows) if self._all_on_tape else scratch
+            run(maps[fold], law, data, state, part, self._all_on_tape, terms[rows], NO_COVARIANCES)
 
-        by_maps = Maps(np.zeros_like(maps.level), np.zeros_like(maps.weights), 0.0)
+        by_levels, by_weights = np.zeros_like(packed), np.zeros_like(maps[0].weights)
         by_state = State(np.zeros_like(state.components), np.zeros_like(state.pending))
-        by = Gradient(by_maps, np.zeros(2), by_state, scratch)
-        tape = self._tape()._replace(weights=scratch.weights)
-        for rows, data in reversed(self._segments):
-            run(maps, law, data, checkpoints.pop(), tape, True, terms[rows], NO_COVARIANCES)
-            run_back(maps, law, tape, len(data.moves), normal_weight, by)
+        by_noise = np.zeros(2)
+        for fold, rows, data in reversed(self._segments):
+            part = _rows_of(tape, rows) if self._all_on_tape else tape
+            if not self._all_on_tape:
+                run(
+                    maps[fold],
+                    law,
+                    data,
+                    checkpoints.pop(),
+                    part,
+                    True,
+                    terms[rows],
+                    NO_COVARIANCES,
+                )
+            by = Gradient(Maps(by_levels[fold], by_weights, 0.0), by_noise, by_state, scratch)
+            run_back(maps[fold], law, part, len(data.moves), normal_weight, by)
+        by_maps = Maps(by_levels, by_weights, 0.0)
         by_table, by_S = flow.pull_back(packed, self._order, by_maps, by_state.components)
-        return terms, Slopes(by_table, by.noise, self._order.unpack(by_S))
+        return terms, Slopes(by_table, by_noise, self._order.unpack(by_S))
 
     def _first_state(self, flow: MeanFlow, packed: Floats) -> State:
         return State(flow.mean_state(packed, self._order), np.zeros(triangle(self.d + 1)))

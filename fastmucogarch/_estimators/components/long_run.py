@@ -9,12 +9,14 @@ from fastmucogarch_kernels.options import Floats
 from ..._data.observations import Observations
 from ..._noise.compound_poisson import CompoundPoisson
 from ..screening import UnusableReturns
-from .likelihood import Likelihood
+from .likelihood import Likelihood, fold_rows
 from .screening import column_labels
 
 _FEWEST_SHARED_STEPS = 10
 _SAFE_EIGENVALUE = 0.05  # EM leaves a nearly singular start slowly, but approaches one quickly.
 _EM_STEPS, _EM_CHANGE = 10, 0.01
+FOLDS = 3
+_SHARE_OF_ALL = 0.02  # In each fold's covariance, which is then positive definite too.
 
 
 class LongRun(NamedTuple):
@@ -37,6 +39,28 @@ def long_run(data: Observations) -> LongRun:
     correlation = covariance / np.outer(sizes, sizes)
     share = shrinkage(np.linalg.eigvalsh(correlation), rows)
     return LongRun(sizes, (1 - share) * correlation + share * np.eye(len(sizes)), share)
+
+
+def held_out(scaled: Observations, target: LongRun) -> Floats:
+    """Return for each fold the long-run covariance that the other folds show, (FOLDS, d, d).
+
+    A covariance from all the data knows each period's future. Beside it the components look less
+    useful than they are in a forecast, and the more so the more assets there are. The data have
+    been divided by `target.sizes`.
+    """
+    (n, d), whole = scaled.moves.shape, target.correlation
+    rows = fold_rows(n, FOLDS)
+    counts = np.array([part.stop - part.start for part in rows])[:, None, None]
+    if np.isnan(scaled.moves).any():
+        sums = counts * whole + _excess_sums(
+            Likelihood(scaled, 1, FOLDS), np.array([whole] * FOLDS)
+        )
+    else:
+        returns = scaled.moves if scaled.scales is None else scaled.moves / scaled.scales
+        sums = np.array([returns[part].T @ returns[part] for part in rows])
+    others = (sums.sum(axis=0) - sums) / (n - counts)
+    others *= 1 - target.shrinkage * (1 - np.eye(d))
+    return (1 - _SHARE_OF_ALL) * others + _SHARE_OF_ALL * whole
 
 
 def shrinkage(eigenvalues: Floats, rows: float) -> float:
@@ -116,14 +140,19 @@ def _refined(data: Observations, covariance: Floats) -> Floats:
     Estimates from different overlaps do not quite fit together, which matters most in the
     directions of least variance. Each step keeps the matrix positive definite.
     """
-    likelihood, no_memory = Likelihood(data, 1), np.array([[1.0, 0, 0, 0, 0]])
-    unit_variance = CompoundPoisson(1.0, 0.5, 0.5)
+    likelihood = Likelihood(data, 1)
     for _ in range(_EM_STEPS):
-        slope = likelihood.slopes(covariance, no_memory, unit_variance, 1.0)[1].mean_volatility
-        # By Fisher's identity, the mean of the E[gg' | all prices] is S + (2 / n) S slope S.
-        change = 2 / likelihood.n * covariance @ slope
-        covariance = covariance + change @ covariance
+        step = _excess_sums(likelihood, covariance[None])[0] / likelihood.n
+        change = np.linalg.solve(covariance, step)
+        covariance = covariance + step
         covariance = (covariance + covariance.T) / 2
         if np.sqrt(abs(np.sum(change * change.T))) < _EM_CHANGE:
             break
     return covariance
+
+
+def _excess_sums(likelihood: Likelihood, S: Floats) -> Floats:
+    """Return each fold's sum of E[gg' | all prices] − S, for normal returns with covariance S."""
+    no_memory, unit_variance = np.array([[1.0, 0, 0, 0, 0]]), CompoundPoisson(1.0, 0.5, 0.5)
+    slopes = likelihood.slopes(S, no_memory, unit_variance, 1.0)[1].mean_volatilities
+    return 2 * S @ slopes @ S  # By Fisher's identity.

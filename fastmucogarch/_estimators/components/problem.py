@@ -24,7 +24,7 @@ from ..qml.zeros import allow_for_zeros
 from .coordinates import Coordinates, free_fields
 from .criterion import Criterion
 from .likelihood import Likelihood
-from .long_run import LongRun, long_run
+from .long_run import FOLDS, LongRun, held_out, long_run
 from .screening import as_observations, screen
 
 
@@ -98,14 +98,15 @@ def prepare(
 
     target, (n, d) = long_run(observed), observed.moves.shape
     scaled = observed._replace(moves=observed.moves / target.sizes)
+    folds = held_out(scaled, target)
     coordinates = Coordinates(
         components=count,
         fields=free_fields(d, bool(leverage)),
         known_noise=None if free_noise else _per_step(law, delta),
         rows=n,
-        smallest_eigenvalue=smallest_correlation_eigenvalue(target.correlation),
+        smallest_eigenvalue=min(map(smallest_correlation_eigenvalue, [target.correlation, *folds])),
     )
-    criterion = Criterion(Likelihood(scaled, count), target.correlation, coordinates)
+    criterion = Criterion(Likelihood(scaled, count, FOLDS), target.correlation, folds, coordinates)
     return Problem(observed, scaled, target, criterion, law, delta, notes + zeros)
 
 

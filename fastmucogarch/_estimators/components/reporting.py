@@ -16,6 +16,7 @@ from .coordinates import free_fields
 _WIDTH = 88
 _MOST_IN_A_MATRIX, _MOST_LISTED, _PAIRS_NAMED = 8, 12, 3
 _ROWS_A_PARAMETER = 25
+_VALUES_FOR_BIAS = 50_000  # Returns times assets, from which a bias nears a standard error.
 
 
 def parameters(
@@ -51,6 +52,12 @@ def cautions(fitted: Estimate) -> list[str]:
         found.append(
             "The parameters are weakly identified, and have no standard errors. The returns may "
             "show no volatility clustering, or be too few; try fewer components."
+        )
+    elif fitted.nobs * fitted.process.dim >= _VALUES_FOR_BIAS:
+        found.append(
+            "With this much data the intervals are too narrow: the quasi-likelihood's bias, up to "
+            "a third of a leverage or a weight, is then as large as a standard error. Forecasts "
+            "are not harmed. bootstrap().conf_int() corrects the bias."
         )
     return found
 

@@ -98,17 +98,20 @@ class MeanFlow:
     def pull_back(
         self, S: Floats, order: Packing, by_maps: Maps, by_state: Floats
     ) -> tuple[Floats, Floats]:
-        """Turn derivatives in `maps` and `mean_state` into those in the table and in packed S."""
+        """Turn derivatives in `maps` and `mean_state` into those in the table and in packed S.
+
+        S and the level have a row for each stretch of the steps. The first gave the state.
+        """
         from scipy.linalg import expm
 
         count, on_diagonal = len(self.table), order.on_diagonal
         # The part of S in each system; an entry off the diagonal stands for two.
         parts = np.array([2 * (1 - on_diagonal) * S, on_diagonal * S])
-        by_level, by_weights = parts @ by_maps.level, by_maps.weights
+        by_level, by_weights = (parts * by_maps.level).sum(axis=(1, 2)), by_maps.weights
         by_own = by_weights[:, records.CARRY_OWN]
         by_carry = np.array([by_weights[:, records.CARRY] - by_own, by_own])
         by_carry -= by_level[:, None] * self.shares
-        by_shares = parts @ by_state.T - by_level[:, None] * self.carry
+        by_shares = parts[:, 0] @ by_state.T - by_level[:, None] * self.carry
 
         # The adjoint of the exponential of X is a corner of that of [[X', by], [0, X']].
         size, unit = count + 1, np.abs(by_carry).max() + 1.0
@@ -128,7 +131,8 @@ class MeanFlow:
         by_table[:, 3] += by_shares[1]
         by_table[:, 4] = by_weights[:, records.LEVERAGE]
         by_S = self.level[on_diagonal] * by_maps.level
-        return by_table, by_S + (self.shares[on_diagonal].T * by_state).sum(axis=0)
+        by_S[0] += (self.shares[on_diagonal].T * by_state).sum(axis=0)
+        return by_table, by_S
 
 
 def mixture(noise: CompoundPoisson, delta: float) -> Mixture:

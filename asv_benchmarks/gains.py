@@ -1,0 +1,70 @@
+"""Speed over another checkout's: python -m asv_benchmarks.gains CHECKOUT [NAME ...]
+
+Each checkout has a process of its own, and the two take turns. Both are given the same returns.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import warnings
+from contextlib import ExitStack
+from functools import cache
+from pathlib import Path
+from statistics import median
+
+from . import commands, jobs
+from .timing import seconds
+
+ROOT = Path(__file__).parents[1]
+#: The rounds of each job, and then of each command.
+JOBS = {"simulation": 41, "simulation_complex": 21, "simulation_defective": 21, "criterion": 41}
+JOBS |= {"fit": 21, "fit_four": 7, "fit_five": 7, "indirect": 3, "qml_five": 1}
+COMMANDS = {"demo_first": 2, "forecast_first": 2, "three_assets_first": 2, "demo_billion": 1}
+
+
+@cache
+def _ready(name):
+    call = getattr(jobs, name)()
+    call()
+    return call
+
+
+def serve():
+    """Answer each name on standard input with a time."""
+    warnings.simplefilter("ignore")
+    for name in map(str.strip, sys.stdin):
+        print(getattr(commands, name)() if name in COMMANDS else seconds(_ready(name)), flush=True)
+
+
+def _worker(checkout, samples):
+    path = os.pathsep.join(map(str, [checkout, checkout / "kernels"]))
+    env = os.environ | {"PYTHONPATH": path, "BENCHMARK_SAMPLES": samples}
+    env["OPENBLAS_NUM_THREADS"] = "1"
+    # The package comes from the checkout, and then these benchmarks from here.
+    code = f"import fastmucogarch, sys; sys.path.insert(0, {str(ROOT)!r}); "
+    command = [sys.executable, "-P", "-c", code + "from asv_benchmarks.gains import serve; serve()"]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    return subprocess.Popen(command, env=env, text=True, **pipes)
+
+
+def _ask(worker, name):
+    print(name, file=worker.stdin, flush=True)
+    return float(worker.stdout.readline())
+
+
+def main(checkout, *names):
+    rounds = JOBS | COMMANDS
+    with ExitStack() as stack:
+        samples = stack.enter_context(tempfile.TemporaryDirectory())
+        workers = [stack.enter_context(_worker(root, samples)) for root in (Path(checkout), ROOT)]
+        print("| Work | Other, s | This, s | Gain |\n|---|---|---|---|")
+        for name in names or rounds:
+            times = [[_ask(worker, name) for worker in workers] for _ in range(rounds[name])]
+            other, this = map(median, zip(*times, strict=True))
+            gain = median(theirs / ours for theirs, ours in times)
+            print(f"| {name} | {other:.3g} | {this:.3g} | {gain:.2f} |", flush=True)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:] or sys.exit(__doc__))

@@ -1,0 +1,100 @@
+"""The component model: fits against DCC's, prices, and backtests."""
+
+import logging
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+import fastmucogarch as fm
+
+from ..gaps import with_gaps
+from ..jobs import dcc_fit
+from ..timing import ratio, units
+from ..workloads import N, component_model, stocks
+from .table import row
+
+
+def _fit(returns):
+    return partial(fm.fit, returns, method="components", n_jobs=1)
+
+
+def _fit_prices(prices):
+    return partial(fm.fit_prices, prices, n_jobs=1)
+
+
+def _prices(d):
+    logs = 0.01 * np.vstack([np.zeros(d), stocks(d)]).cumsum(axis=0)
+    return pd.DataFrame(np.exp(logs), pd.bdate_range("1990-01-01", periods=len(logs)))
+
+
+def _over_dcc(d, rounds):
+    return ratio(dcc_fit(stocks(d)), _fit(stocks(d)), rounds)
+
+
+@row("Components: simulation of 10⁶ returns of two assets, U")
+def component_simulation():
+    model = component_model(2)
+    usual = fm.ComponentCOGARCH(model.mean_volatility, model.components)
+    return ratio(partial(usual.simulate, N, seed=0, n_jobs=1))
+
+
+@row("Components: fit of 2 assets, speed over DCC's")
+def components_2():
+    return _over_dcc(2, 7)
+
+
+@row("Components: fit of 5 assets, speed over DCC's")
+def components_5():
+    return _over_dcc(5, 5)
+
+
+@row("Components: fit of 20 assets, speed over composite DCC's")
+def components_20():
+    return _over_dcc(20, 3)
+
+
+@row("Components: fit of 64 assets, speed over composite DCC's")
+def components_64():
+    _fit(stocks(6))()
+    return units(dcc_fit(stocks(64))) / units(_fit(stocks(64)))
+
+
+@row("Components: fit of 100 assets and 5,000 returns, U")
+def components_100():
+    _fit(stocks(6))()
+    return units(_fit(stocks(100)[-5000:]))
+
+
+@row("Prices: fit of five assets, time over that of their returns")
+def complete_prices():
+    return ratio(_fit_prices(_prices(5)), _fit(stocks(5)), 7)
+
+
+@row("Prices: the same with a fifth missing")
+def missing_prices():
+    return ratio(_fit_prices(with_gaps(_prices(5), np.random.default_rng(0))), _fit(stocks(5)), 5)
+
+
+@row("Prices: one `update` with a row of five assets, U")
+def update():
+    prices = _prices(5)
+    start = fm.fit_prices(prices[:-500]).filter()
+    rows = [prices.iloc[[i]] for i in range(-500, 0)]
+
+    def update_all():
+        filtered = start
+        for each in rows:
+            filtered = filtered.update(each)
+
+    return ratio(update_all) / len(rows)
+
+
+@row("Backtest of five assets, 8 fits of 2,000 returns, speed over `pymgarch.roll`'s")
+def backtest():
+    from pymgarch import DCC, roll
+
+    logging.disable(logging.WARNING)
+    returns, schedule = stocks(5)[-4000:], {"window": 2000, "refit_every": 250}
+    ours = partial(fm.backtest, returns, kind="returns", n_jobs=1, progress=False, **schedule)
+    return ratio(lambda: roll(DCC(), returns, **schedule), ours, 3)

@@ -76,9 +76,7 @@ def hundred_assets():
         path = Path(folder, "r.npy")
         for d in (6, 100):  # The first compiles.
             np.save(path, stocks(d)[-5000:])
-            cost = program(
-                "fit", path, "--method", "components", "--kind", "returns", "--n-jobs", 1
-            )
+            cost = program("fit", path, "--method", "components", "--n-jobs", 1)
         return cost
 
 

@@ -65,7 +65,7 @@ def component_model(d):
 def market_returns():
     """Return those of the files in BENCHMARK_PRICES, joined by commas, or a simulated stand-in.
 
-    The stand-in has serial correlation, so that QML shrinks its fit as it does that of real returns.
+    The stand-in has serial correlation, so that QML shrinks its fit, as with real returns.
     """
     if files := os.environ.get("BENCHMARK_PRICES"):
         return fm.read_returns(*files.split(",")).to_numpy()

@@ -1,8 +1,11 @@
 """The GMM criterion, for those who call it themselves."""
 
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numba import typeof
 from numpy.typing import ArrayLike
 
 from fastmucogarch_kernels.gmm import criterion as kernels
@@ -84,6 +87,16 @@ class GMM:
         """The labels of the entries of θ."""
         return self._problem.moments.params.names
 
+    @cached_property
+    def _compiled(self) -> Callable[..., float]:
+        """The kernel for one θ. Called directly, it need not work out its arguments' types."""
+        arguments = self._size, np.empty(self._shape), *self._arguments, _UNREAD
+        kernel: Any = kernels.criterion
+        return kernel.compile(tuple(map(typeof, arguments)))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_compiled"}
+
     def objective(self, theta: ArrayLike) -> Any:
         """Return Q at θ of shape (q,), or at each row of (k, q); inf where θ is not admissible.
 
@@ -91,7 +104,9 @@ class GMM:
         """
         # Called millions of times, so the usual case takes no detour.
         if type(theta) is np.ndarray and theta.dtype is _FLOAT and theta.shape == self._shape:
-            return kernels.criterion(self._size, theta.copy(), *self._arguments, _UNREAD)
+            slots, setting, target, root = self._arguments
+            point = theta if theta.flags.carray else theta.copy()
+            return self._compiled(self._size, point, slots, setting, target, root, _UNREAD)
         out = self._evaluate(theta, 1)
         return out.item() if out.ndim == 1 else out[:, 0]
 

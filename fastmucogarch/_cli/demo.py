@@ -12,6 +12,7 @@ from .._runtime.seeds import Seed, as_sequence
 from .._runtime.threads import thread_count
 from .._statistics.accumulator import MomentAccumulator
 from .inputs import Arguments, given
+from .precompile import search_compiling
 
 _MOST_HELD = 10**7  # Returns; more than these pass through an accumulator.
 
@@ -31,6 +32,11 @@ def accumulate(
 
 
 def run(arguments: Arguments) -> None:
+    with search_compiling(arguments.get("n_jobs")):
+        _demonstrate(arguments)
+
+
+def _demonstrate(arguments: Arguments) -> None:
     model, n, threads = presets.example1(), arguments["n"], given(arguments, "n_jobs")
     options = {"seed": arguments.get("seed", 0), **threads}
     print(f"Example 1 of the paper: {n:,} returns of {model.dim} assets, fitted by GMM", flush=True)

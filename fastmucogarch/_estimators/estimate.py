@@ -106,5 +106,10 @@ class Method:
 
     @cached_property
     def options(self) -> frozenset[str]:
-        """The names of the options that `fit` takes."""
-        return frozenset(list(signature(self.fit).parameters)[1:])
+        """The names of the options that users may give `fit`."""
+        return frozenset(list(signature(self.fit).parameters)[1:]) - {"inference"}
+
+    @cached_property
+    def can_skip_inference(self) -> bool:
+        """Whether `fit` takes `inference=False`, to leave out the standard errors."""
+        return "inference" in signature(self.fit).parameters

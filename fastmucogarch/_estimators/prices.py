@@ -25,7 +25,12 @@ _NIGHTS_OF_PRIOR = 5  # The weight of the guess that the nights need no scaling.
 
 @serial_blas
 def estimate_prices(
-    prices: Prices, name: str, options: Mapping[str, Any], seed: Seed, seasonal: bool
+    prices: Prices,
+    name: str,
+    options: Mapping[str, Any],
+    seed: Seed,
+    seasonal: bool,
+    inference: bool = True,
 ) -> Estimate:
     """Fit by the named method, without warnings; `cautions` gives those."""
     method = checked_method(name, options)
@@ -35,7 +40,7 @@ def estimate_prices(
     for check in (lead_lag_notes, bounce_notes):
         notes += [f"{note[0].upper()}{note[1:]}." for note in check(steps.returns, market.names)]
     if method.takes_gaps:
-        fitted = estimate(market.observe(steps), name, options, seed)
+        fitted = estimate(market.observe(steps), name, options, seed, inference)
         market, fitted = _with_calibrated_nights(market, steps, fitted)
     else:
         fitted = _fit_complete_rows(market, steps, name, options, seed)

@@ -36,12 +36,16 @@ def checked_method(name: str, options: Mapping[str, Any]) -> Method:
     return method
 
 
-def estimate(data: Any, name: str, options: Mapping[str, Any], seed: Seed = 0) -> Estimate:
+def estimate(
+    data: Any, name: str, options: Mapping[str, Any], seed: Seed = 0, inference: bool = True
+) -> Estimate:
     """Fit by the named method, without warnings; `cautions` gives those."""
     method = checked_method(name, options)
-    seeding = {"seed": seed} if "seed" in method.options else {}
+    further: dict[str, Any] = {"seed": seed} if "seed" in method.options else {}
+    if method.can_skip_inference:
+        further["inference"] = inference
     with indicator(f"Fitting by {name}"):
-        return method.fit(data, **options, **seeding)
+        return method.fit(data, **options, **further)
 
 
 def assets_of(fitted: Estimate) -> Assets:

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fastmucogarch_kernels.options import Floats
-from fastmucogarch_kernels.statistics.smoothing import moving_average
+from fastmucogarch_kernels.statistics.residuals import Smoother, regress
 
 _MEMORY, _ASYMMETRY = 0.92, 0.7
 _LARGEST_SQUARE = 16.0  # So that one crash neither decides a, nor lifts e without bound.
-_LARGEST_WEIGHT = 0.9
+_SMOOTHER = Smoother(_MEMORY, _ASYMMETRY, _LARGEST_SQUARE, largest_weight=0.9)
 
 
 def _news(residuals: Floats) -> Floats:
@@ -28,10 +28,15 @@ class Correction(NamedTuple):
     weight: float = 0.0
     average: float = 1.0
 
+    @property
+    def factor(self) -> float:
+        """The multiplier of the next step's variance."""
+        return 1 + self.weight * (self.average - 1)
+
     def factors(self, horizon: int) -> Floats:
         """Return the mean multiplier of the variance in each coming step."""
         persistence = _MEMORY + (1 - _MEMORY) * self.weight
-        return 1 + self.weight * (self.average - 1) * persistence ** np.arange(horizon)
+        return 1 + (self.factor - 1) * persistence ** np.arange(horizon)
 
     def totals(self, returns: Floats, std_devs: Floats) -> Floats:
         """Return the corrected sums of a portfolio's simulated returns, (n_paths, horizon)."""
@@ -47,11 +52,5 @@ class Correction(NamedTuple):
 
 def fit_correction(residuals: Floats) -> tuple[Correction, Floats]:
     """Return the correction that past residuals call for, and those residuals corrected."""
-    news, averages = _news(residuals), np.empty(len(residuals) + 1)
-    if not news.any():
-        return Correction(), residuals
-    moving_average(news / news.mean(), _MEMORY, 1.0, averages)
-    centred, squares = averages[:-1] - 1, np.minimum(residuals**2, _LARGEST_SQUARE)
-    slope = (centred * (squares / squares.mean() - 1)).sum() / (centred**2).sum()
-    weight = float(min(slope, _LARGEST_WEIGHT)) if slope > 0 else 0.0
-    return Correction(weight, float(averages[-1])), residuals / np.sqrt(1 + weight * centred)
+    corrected = np.empty(len(residuals))
+    return Correction(*regress(_SMOOTHER, residuals, corrected)), corrected

@@ -1,5 +1,6 @@
 """The tail of a portfolio's loss: from the noise's law, from past residuals, or from paths."""
 
+from math import isnan, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -50,7 +51,10 @@ def noise_tail(process: Process, level: float) -> Tail:
 
 def _window(residuals: Floats, level: float) -> Floats | None:
     """Return the latest residuals that are not NaN, or None if too few would lie in the tail."""
-    seen = residuals[~np.isnan(residuals)][-max(_WINDOW, int(_ENOUGH_RESIDUALS / level)) :]
+    length = max(_WINDOW, int(_ENOUGH_RESIDUALS / level))
+    seen = residuals[-length:]
+    if isnan(seen.sum()):
+        seen = residuals[~np.isnan(residuals)][-length:]
     enough = len(seen) >= _SHORTEST_WINDOW and (len(seen) + 1) * level >= _FEWEST_RESIDUALS
     return seen if enough else None
 
@@ -71,9 +75,10 @@ def residual_tail(residuals: Floats, level: float) -> Tail | None:
     correction, corrected = fit_correction(window)
     rank = (len(window) + 1) * level
     count = int(rank)
-    worst = -np.sort(np.partition(corrected, count)[: count + 1]) * np.sqrt(correction.factors(1))
+    corrected.partition(count)
+    worst, size = -np.sort(corrected[: count + 1]), sqrt(correction.factor)
     quantile = worst[-2] + (rank - count) * (worst[-1] - worst[-2])
-    return Tail(float(quantile), float(worst[:-1].mean()))
+    return Tail(size * float(quantile), size * float(worst[:-1].sum()) / count)
 
 
 def checked_paths(n_paths: int, level: float) -> int:

@@ -61,6 +61,12 @@ def kernel(function: _Function) -> _Function:
     return dispatcher
 
 
+def awaits_compiling(dispatcher: Any) -> bool:
+    """Tell whether a kernel has no code yet, and one process could compile it for another."""
+    is_empty = getattr(getattr(dispatcher, "_cache", None), "is_empty_but_writable", None)
+    return is_empty is not None and not dispatcher.signatures and bool(is_empty())
+
+
 def _internal(**options: Any) -> Callable[[_Function], _Function]:
     return numba.njit(no_cpython_wrapper=True, **_COMMON, **options)
 
@@ -74,3 +80,5 @@ inline = _internal(fastmath=_ORDERED, forceinline=True, _nrt=False)
 loop = _internal(fastmath=_ORDERED, forceinline=False, _nrt=False)
 #: A loop that allocates nothing and whose sums may be reordered, to run in vector lanes.
 reduction = _internal(fastmath=_ORDERED | {"reassoc"}, forceinline=False, _nrt=False)
+#: The same, dissolved into its caller, which may know its length.
+inline_reduction = _internal(fastmath=_ORDERED | {"reassoc"}, forceinline=True, _nrt=False)

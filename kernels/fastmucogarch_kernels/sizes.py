@@ -21,6 +21,8 @@ Size = tuple[int, ...] | int
 #: Columns of a `tile`: long beside the cost of starting a loop, and short enough for the stack.
 #: Rows a power of two apart would compete for the same lines of the cache.
 TILE = 576
+#: The numbers in `Lanes`.
+WIDTH = 8
 
 
 def as_size(n: int, unrolled: Container[int]) -> Size:
@@ -98,3 +100,7 @@ def _empty(shape: tuple[int, ...]) -> Any:
 vector = _scratch(None)
 matrix = _scratch(None, None)
 tile = _scratch(None, TILE)
+#: A vector and a matrix for each of `WIDTH` lanes, which are along the last axis.
+vectors = _scratch(None, WIDTH)
+matrices = _scratch(None, None, WIDTH)
+ALLOCATORS = vector, matrix, tile, vectors, matrices

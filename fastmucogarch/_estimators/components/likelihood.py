@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastmucogarch_kernels.components.filtering import run
+from fastmucogarch_kernels.components.filtering import UNROLLED, run
 from fastmucogarch_kernels.components.gradient import Gradient, run_back
 from fastmucogarch_kernels.components.mixture import Mixture
 from fastmucogarch_kernels.components.records import (
@@ -18,6 +18,7 @@ from fastmucogarch_kernels.components.records import (
     triangle,
 )
 from fastmucogarch_kernels.options import Floats
+from fastmucogarch_kernels.sizes import as_size
 
 from ..._data.observations import Observations
 from ..._models.components.engine import NO_COVARIANCES, kernel_data
@@ -27,6 +28,7 @@ from ..._noise.compound_poisson import CompoundPoisson
 # If the workings of all steps take more than this, only the state at the start of each segment is
 # kept, and the backward pass runs the filter over the segment again.
 _TAPE_BYTES = 2**26
+_EXTRA_JUMPS = 256  # Enough for returns of some hundred standard deviations.
 
 
 class Slopes(NamedTuple):
@@ -57,6 +59,7 @@ class Likelihood:
 
     def __init__(self, data: Observations, components: int, folds: int = 1) -> None:
         self.n, self.d = data.moves.shape
+        self._size = as_size(self.d, UNROLLED)
         self._components, self._order = components, packing(self.d)
         self._variables = 2 * self.d if np.isnan(data.moves).any() else self.d
         fitting = _TAPE_BYTES // step_bytes(components, self.d, self._variables)
@@ -71,19 +74,30 @@ class Likelihood:
 
     def terms(self, S: Floats, table: Floats, noise: CompoundPoisson) -> Floats:
         """Return the terms."""
-        flow, law, packed = MeanFlow(table), mixture(noise, 1.0), self._order.pack(S)
+        flow, law, packed = MeanFlow(table), mixture(noise, 1.0, _EXTRA_JUMPS), self._order.pack(S)
         maps = [flow.maps(each, self._order) for each in packed]
         state = self._first_state(flow, packed[0])
         terms, scratch = np.empty((self.n, 2)), self._new_tape(1, law)
         for fold, rows, data in self._segments:
-            run(maps[fold], law, data, state, scratch, False, terms[rows], NO_COVARIANCES)
+            run(
+                self._size,
+                maps[fold],
+                law,
+                data,
+                state,
+                scratch,
+                False,
+                terms[rows],
+                NO_COVARIANCES,
+            )
         return terms
 
     def slopes(
         self, S: Floats, table: Floats, noise: CompoundPoisson, normal_weight: float
     ) -> tuple[Floats, Slopes]:
         """Return the terms, and the derivatives of the weighted mean of their two sums."""
-        flow, law, packed = MeanFlow(table), mixture(noise, 1.0), self._order.pack(S)
+        law = mixture(noise, 1.0, _EXTRA_JUMPS, slopes=True)
+        flow, packed = MeanFlow(table), self._order.pack(S)
         maps = [flow.maps(each, self._order) for each in packed]
         state = self._first_state(flow, packed[0])
         terms, scratch = np.empty((self.n, 2)), self._new_tape(1, law)
@@ -91,7 +105,17 @@ class Likelihood:
         for fold, rows, data in self._segments:
             checkpoints.append(State(state.components.copy(), state.pending.copy()))
             part = _rows_of(tape, rows) if self._all_on_tape else scratch
-            run(maps[fold], law, data, state, part, self._all_on_tape, terms[rows], NO_COVARIANCES)
+            run(
+                self._size,
+                maps[fold],
+                law,
+                data,
+                state,
+                part,
+                self._all_on_tape,
+                terms[rows],
+                NO_COVARIANCES,
+            )
 
         by_levels, by_weights = np.zeros_like(packed), np.zeros_like(maps[0].weights)
         by_state = State(np.zeros_like(state.components), np.zeros_like(state.pending))
@@ -100,6 +124,7 @@ class Likelihood:
             part = _rows_of(tape, rows) if self._all_on_tape else tape
             if not self._all_on_tape:
                 run(
+                    self._size,
                     maps[fold],
                     law,
                     data,
@@ -110,7 +135,7 @@ class Likelihood:
                     NO_COVARIANCES,
                 )
             by = Gradient(Maps(by_levels[fold], by_weights, 0.0), by_noise, by_state, scratch)
-            run_back(maps[fold], law, part, len(data.moves), normal_weight, by)
+            run_back(self._size, maps[fold], law, part, len(data.moves), normal_weight, by)
         by_maps = Maps(by_levels, by_weights, 0.0)
         by_table, by_S = flow.pull_back(packed, self._order, by_maps, by_state.components)
         return terms, Slopes(by_table, by_noise, self._order.unpack(by_S))

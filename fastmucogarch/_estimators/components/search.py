@@ -17,6 +17,10 @@ _MOST_ITERATIONS, _MOST_ROUNDS = 100, 4
 _SCORE_STEP = 1e-5  # Of a coordinate's span.
 _AT_BOUND = 1e-7  # Likewise.
 _PENALTY = 1e10  # The loss where the filter overflows.
+_OVERFLOW = (
+    "The filter overflows on these returns, or their covariance is singular to rounding. Look for "
+    "wrong prices, and for an asset that is a combination of others."
+)
 
 
 class Found(NamedTuple):
@@ -52,10 +56,7 @@ def _information(criterion: Criterion, point: Floats, threads: int) -> Floats:
     points = point + _SCORE_STEP * np.vstack([np.zeros(len(point)), np.diag(spans)])
     terms = np.array(list(ordered_map(criterion.terms, points, threads)))
     if not np.isfinite(terms).all():
-        raise UnusableReturns(
-            "The filter overflows on these returns, or their covariance is singular to rounding. "
-            "Look for wrong prices, and for an asset that is a combination of others."
-        )
+        raise UnusableReturns(_OVERFLOW)
     scores = (terms[1:] - terms[0]) / (_SCORE_STEP * spans[:, None])
     scores -= scores.mean(axis=1, keepdims=True)
     return scores @ scores.T + np.diag(criterion.prior_precision + spans**-2)
@@ -91,6 +92,8 @@ def _climb(
     outcome = minimize(
         loss, np.zeros(len(origin)), jac=True, method="SLSQP", constraints=within, options=options
     )
+    if best_value == -np.inf:
+        raise UnusableReturns(_OVERFLOW)
     near = _AT_BOUND * coordinates.spans
     point = np.where(best_point < low + near, low, best_point)
     return np.where(point > high - near, high, point), bool(outcome.success)

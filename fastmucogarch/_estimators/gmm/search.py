@@ -57,6 +57,7 @@ def search(
     q, p = len(moments.params), moments.layout.p
     operations = q * (root.size + q * len(target) + 100 * p**3) + p**6 / 24
     chunk = max(1, int(_OPERATIONS_A_CALL / operations))
+    evaluate = moments.kernel_address()
     problem = moments.params.slots, moments.setting, target, root
 
     def descend(start: Floats, stages: _Stages) -> Minimum:
@@ -66,7 +67,7 @@ def search(
             for done in range(0, iterations, chunk):
                 tick()
                 status, value, damping = kernels.minimise(
-                    moments.size, theta, *problem, limits, secant, barrier, tolerance, damping,
+                    evaluate, theta, *problem, limits, secant, barrier, tolerance, damping,
                     min(chunk, iterations - done),
                 )  # fmt: skip
                 if status != kernels.UNFINISHED:

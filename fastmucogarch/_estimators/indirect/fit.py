@@ -6,6 +6,7 @@ filter leaves out, such as the uncertainty of Y. So the second estimate also mat
 the noise and of the normal likelihood, weighted by the covariance that they have in simulations.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -22,12 +23,12 @@ from ..._runtime.threads import ordered_map, serial_blas
 from ..estimate import Estimate
 from ..inference import sandwich
 from ..matrices.method import matrix_method
-from ..qml.derivatives import gradients
 from ..qml.problem import Problem, prepare
 from ..qml.reporting import estimate_at
 from ..qml.search import TOLERANCE, first_point, maximise
 from ..qml.uncertainty import score_covariance
 from ..stopping import Stopping
+from .ensemble import gradients_of_each
 from .matching import Match, Matching, enough_paths, simulated, solve
 
 _ROUGH_ROWS = 400_000  # Enough simulated returns for the first estimate and for the weights.
@@ -51,9 +52,10 @@ class _Scores:
         lengths, (mixture, normal) = self._mixture.score_sums(self._point, returns, self._batch)
         return lengths, np.hstack([mixture, normal[:, : self._q]])
 
-    def mean(self, returns: Floats) -> Floats:
-        _, (mixture, normal) = gradients(self._maps, returns, self._mixture.y0, np.eye(2))
-        return np.append(mixture, normal[: self._q]) / len(returns)
+    def means(self, series: Sequence[Floats]) -> Floats:
+        """Return the mean scores of each series."""
+        sums = gradients_of_each(self._maps, series, self._mixture.y0, np.eye(2))
+        return np.hstack([sums[:, 0], sums[:, 1, : self._q]]) / len(series[0])
 
 
 def _first_guess(problem: Problem, auxiliary: Floats) -> Floats:
@@ -86,7 +88,7 @@ def _second_matching(
     if len(sums) < _BATCHES_A_SCORE * sums.shape[1] or not np.isfinite(sums).all():
         return None
     sums -= np.outer(lengths, sums.sum(axis=0) / lengths.sum())
-    matching = Matching(problem, scores.mean, sums.T @ sums / lengths.sum(), simulations, root)
+    matching = Matching(problem, scores.means, sums.T @ sums / lengths.sum(), simulations, root)
     first = matching.at(theta)
     if not (np.isfinite(first.gaps).all() and np.isfinite(first.slopes).all()):
         return None
@@ -135,8 +137,8 @@ def fit_indirect(
     _, covariance = score_covariance(problem, f, auxiliary)
     maps = f.differentiated(auxiliary)
 
-    def score(returns: Floats) -> Floats:
-        return gradients(maps, returns, f.y0, np.eye(1, 2))[1][0] / len(returns)
+    def score(series: Sequence[Floats]) -> Floats:
+        return gradients_of_each(maps, series, f.y0, np.eye(1, 2))[:, 0] / len(series[0])
 
     def match_score(theta: Floats, paths: int) -> Match:
         matching = Matching(problem, score, covariance, paths, root)

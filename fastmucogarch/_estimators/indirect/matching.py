@@ -3,12 +3,14 @@
 The simulations share their random numbers, so their statistic is a smooth function of θ.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from fastmucogarch_kernels.options import Floats
+from fastmucogarch_kernels.sizes import WIDTH
 
 from ..._data.returns import as_returns
 from ..._models.mucogarch.simulation import Simulator
@@ -24,6 +26,7 @@ _SIMULATION = 30  # What a stream is for.
 _SLOPE_ROWS = 100_000  # The least that derivatives are taken on, if the simulations are longer.
 # Distances are n times a squared Mahalanobis distance, so 1 is about one standard error.
 _SOLVED, _CLOSE = 0.01, 0.1
+_LONGEST_GROUPED = 2_000_000  # Longer paths are held one at a time.
 _MOST_STEPS = 100
 _REDUNDANT = 1e-4  # An eigenvalue of the statistic's correlations that is too small to trust.
 
@@ -58,14 +61,14 @@ def simulated(problem: Problem, theta: Floats, root: np.random.SeedSequence, pat
 class Matching:
     """The gap between the statistic of simulated returns and of the data, in standard errors.
 
-    `statistic` is a mean over the returns that begins with the QML score, and is NaN where the
-    filter overflows. `covariance` is its long-run covariance.
+    `statistic` gives for each of several series a mean that begins with the QML score, and is NaN
+    where the filter overflows. `covariance` is its long-run covariance.
     """
 
     def __init__(
         self,
         problem: Problem,
-        statistic: Callable[[Floats], Floats],
+        statistic: Callable[[Sequence[Floats]], Floats],
         covariance: Floats,
         paths: int,
         root: np.random.SeedSequence,
@@ -73,7 +76,7 @@ class Matching:
         self._problem, self._statistic, self._root = problem, statistic, root
         self.paths = paths
         self.slope_paths = enough_paths(problem, paths, _SLOPE_ROWS)
-        self._target, q = statistic(problem.returns), len(problem.params)
+        self._target, q = statistic([problem.returns])[0], len(problem.params)
         size = np.sqrt(np.abs(np.diag(covariance))) + 1e-12
         values, vectors = np.linalg.eigh(covariance / np.outer(size, size))
         # With just q entries the solution ignores the weights, and needs every direction.
@@ -81,19 +84,25 @@ class Matching:
         self._whiten = (vectors * np.sqrt(problem.nobs / np.maximum(values, floor))).T / size
         self._steps = small_steps(problem, covariance[:q, :q])
 
-    def _gap(self, theta: Floats, path: int) -> Floats:
+    def _gaps(self, tasks: Sequence[tuple[Floats, int]]) -> Floats:
+        """Return the gap of each pair of a θ and a path's number."""
         tick()
-        try:
-            returns = simulated(self._problem, theta, self._root, path)
-        except Overflow:
-            return np.full(len(self._target), np.nan)
-        return self._whiten @ (self._statistic(returns) - self._target)
+        gaps, series = np.full((len(tasks), len(self._target)), np.nan), {}
+        for row, (theta, path) in enumerate(tasks):
+            with suppress(Overflow):
+                series[row] = simulated(self._problem, theta, self._root, path)
+        if series:
+            statistics = self._statistic(list(series.values()))
+            gaps[list(series)] = (statistics - self._target) @ self._whiten.T
+        return gaps
 
     def gaps(self, thetas: Floats, paths: int) -> Floats:
         """Return the (k, paths, m) gaps of the first simulations; NaN where they overflow."""
         tasks = [(theta, path) for theta in thetas for path in range(paths)]
-        done = ordered_map(lambda task: self._gap(*task), tasks, self._problem.threads)
-        return np.reshape(list(done), (len(thetas), paths, -1))
+        size = WIDTH if self._problem.nobs <= _LONGEST_GROUPED else 1
+        groups = [tasks[first : first + size] for first in range(0, len(tasks), size)]
+        done = list(ordered_map(self._gaps, groups, self._problem.threads))
+        return np.concatenate(done).reshape(len(thetas), paths, -1)
 
     def slopes(self, theta: Floats, gaps: Floats) -> Floats:
         """Return the derivative of gap i in θ_j at [i, j], given the gaps of each path at θ."""

@@ -4,7 +4,9 @@ Each row of `blends` holds a weight on the mixture's likelihood and one on the n
 whose derivatives take σ_L + σ_W to be fixed.
 """
 
+import threading
 from collections.abc import Iterator
+from math import prod
 
 import numpy as np
 
@@ -19,11 +21,19 @@ from ..._models.mucogarch.filter_maps import FilterMaps
 #: The numbers of a backward pass that are held at once. Longer series are filtered twice.
 _MOST_RECORDED = 4_000_000
 _UNROLLED = (1, 3)  # The packed sizes with a backward kernel of their own.
+_local = threading.local()
 
 
 def _record_width(maps: FilterMaps) -> int:
     width = MATRICES * len(maps.maps.level) + SLOPES + 3 * len(maps.law.table)
     return max(width, BLOCK_COLUMNS)
+
+
+def room_for(*shape: int) -> Floats:
+    """Return this thread's array for records. Fresh memory would cost a third of a pass."""
+    if len(getattr(_local, "room", ())) < prod(shape):
+        _local.room = np.empty(prod(shape))
+    return _local.room[: prod(shape)].reshape(shape)
 
 
 @np.errstate(all="ignore")
@@ -46,7 +56,7 @@ def gradients(
     by_state, by_level = np.zeros((2, laws, p))
     by_maps = np.zeros((laws, 2 * p + -2 * p % BLOCK_ROWS, 2 * p + -2 * p % BLOCK_COLUMNS))
     by_noise = np.zeros((laws, layers))
-    values, room = np.zeros(laws), np.empty((length, width))
+    values, room = np.zeros(laws), room_for(length, width)
     for first in reversed(firsts):
         part = returns[first : first + length]
         records = room[: len(part)]
@@ -64,11 +74,18 @@ def gradients(
         decay=by_maps[:, :p, :p],
         feed=by_maps[:, :p, p : 2 * p],
     )
-    total = by_state @ start[1:].T
-    for by_map, slopes in zip(by_each, maps.slopes, strict=True):
-        total += by_map.reshape(laws, -1) @ slopes.reshape(q, -1).T
-    total[:, q - layers :] += by_noise
-    return values, total
+    return values, chain_rule(maps, start, by_state, by_each, by_noise)
+
+
+def chain_rule(
+    maps: FilterMaps, start: Floats, by_state: Floats, by_maps: Recursion, by_noise: Floats
+) -> Floats:
+    """Turn rows of gradients in the first state, the maps and the noise into those in the point."""
+    total, q = by_state @ start[1:].T, len(start) - 1
+    for by_map, slopes in zip(by_maps, maps.slopes, strict=True):
+        total += by_map.reshape(len(total), -1) @ slopes.reshape(q, -1).T
+    total[:, q - by_noise.shape[1] :] += by_noise
+    return total
 
 
 def _in_fours(slopes: Floats) -> Floats:

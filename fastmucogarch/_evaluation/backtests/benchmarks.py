@@ -27,11 +27,16 @@ def benchmark_forecasts(constant: Floats, past: Floats, later: Floats) -> Iterat
     """
     yield np.broadcast_to(constant, (len(later), *constant.shape))
     for decay in DECAYS:
-        average, forecasts = _warmed_up(constant, past, decay), []
-        for row in later:
-            forecasts.append(average)
-            average = _updated(average, row, decay)
-        yield np.reshape(forecasts, (len(later), *constant.shape))
+        forecasts = np.empty((len(later), *constant.shape))
+        forecasts[0] = _warmed_up(constant, past, decay)
+        news = (1 - decay) * later[:, :, None] * later[:, None, :]
+        for t, has_gap in enumerate(np.isnan(later[:-1]).any(axis=1).tolist()):
+            average = forecasts[t]
+            if has_gap:
+                forecasts[t + 1] = _updated(average, later[t], decay)
+            else:
+                np.add(decay * average, news[t], out=forecasts[t + 1])
+        yield forecasts
 
 
 def _warmed_up(average: Floats, past: Floats, decay: float) -> Floats:

@@ -64,7 +64,7 @@ class ReturnHistory:
     def fit(
         self, first: int, stop: int, method: str, options: Mapping[str, Any], seed: Seed
     ) -> Estimate:
-        return estimate(self.rows(first, stop), method, options, seed)
+        return estimate(self.rows(first, stop), method, options, seed, inference=False)
 
     def filter(self, fitted: Estimate, first: int, stop: int) -> Any:
         return filter_returns(engine_of(fitted.process), assets_of(fitted), self.rows(first, stop))
@@ -111,7 +111,9 @@ class PriceHistory:
     def fit(
         self, first: int, stop: int, method: str, options: Mapping[str, Any], seed: Seed
     ) -> Estimate:
-        return estimate_prices(self.rows(first, stop), method, options, seed, self.seasonal)
+        return estimate_prices(
+            self.rows(first, stop), method, options, seed, self.seasonal, inference=False
+        )
 
     def filter(self, fitted: Estimate, first: int, stop: int) -> Any:
         return filter_prices(engine_of(fitted.process), fitted.market, self.rows(first, stop))

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from fastmucogarch_kernels.components.filtering import run
+from fastmucogarch_kernels.components.filtering import UNROLLED, run
 from fastmucogarch_kernels.components.mixture import Mixture
 from fastmucogarch_kernels.components.records import Data, State, Tape, new_tape, triangle
 from fastmucogarch_kernels.options import Floats
+from fastmucogarch_kernels.sizes import as_size
 
 from ..._data.observations import Observations, complete
 from ..._noise.compound_poisson import with_jump_law
@@ -47,6 +48,7 @@ class ComponentEngine:
 
     def __init__(self, process: ComponentProcess) -> None:
         self.process = process
+        self._size = as_size(process.dim, UNROLLED)
         self._order = packing(process.dim)
         self._S = self._order.pack(process.mean_volatility)
         table = as_table(process.components)
@@ -97,7 +99,7 @@ class ComponentEngine:
             data = kernel_data(observations, first, first + length)
             out = NO_COVARIANCES if covariance is None else covariance[first : first + length]
             terms = np.empty((len(data.moves), 2))
-            run(self._maps, law, data, running, tape, False, terms, out)
+            run(self._size, self._maps, law, data, running, tape, False, terms, out)
             total += float(terms[:, 0].sum())
         Y = order.unpack(running.components)
         return total, PriceState(Y, pending[p : p + d], order.unpack(pending[:p]))

@@ -8,7 +8,7 @@ diagonal, and outer + common + own on it, each entry of the components' means fo
 That is one K × K linear system for the entries off the diagonal, and one for those on it.
 """
 
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ import numpy as np
 from fastmucogarch_kernels.components import records
 from fastmucogarch_kernels.components.mixture import Mixture
 from fastmucogarch_kernels.components.records import Maps
+from fastmucogarch_kernels.numerics.lanes import WIDTH
 from fastmucogarch_kernels.options import Floats, Integers
 
 from ..._noise.compound_poisson import CompoundPoisson
@@ -80,8 +81,8 @@ class MeanFlow:
         """Return the largest real part of an eigenvalue, per step."""
         return float(np.linalg.eigvals(self._generator[:, 1:, 1:]).real.max())
 
-    def maps(self, S: Floats, order: Packing) -> Maps:
-        """Return the filter's coefficients, for a packed S."""
+    @cached_property
+    def _weights(self) -> Floats:
         weights = np.empty((len(self.table), 7))
         weights[:, records.CARRY] = self.carry[0]
         weights[:, records.CARRY_OWN] = self.carry[1] - self.carry[0]
@@ -89,7 +90,11 @@ class MeanFlow:
         # A jump is equally likely at any time in its step, and decays for the rest of it.
         weights[:, _FEEDS] = -np.expm1(-self.table[:, :1]) * self.table[:, 1:4]
         weights[:, records.LEVERAGE] = self.table[:, 4]
-        return Maps(self.level[order.on_diagonal] * S, weights, SOFTNESS)
+        return weights
+
+    def maps(self, S: Floats, order: Packing) -> Maps:
+        """Return the filter's coefficients, for a packed S."""
+        return Maps(self.level[order.on_diagonal] * S, self._weights, SOFTNESS)
 
     def mean_state(self, S: Floats, order: Packing) -> Floats:
         """Return each packed E Y_k."""
@@ -135,8 +140,10 @@ class MeanFlow:
         return by_table, by_S
 
 
-def mixture(noise: CompoundPoisson, delta: float) -> Mixture:
-    """Return the law of a return given V, with its derivatives at a fixed σ_L + σ_W.
+def mixture(
+    noise: CompoundPoisson, delta: float, extra_jumps: int = _EXTRA_JUMPS, slopes: bool = False
+) -> Mixture:
+    """Return the law of a return given V; with `slopes`, its derivatives too, at a fixed σ_L + σ_W.
 
     Those are in the log of the rate, and in the Brownian share σ_W / (σ_L + σ_W).
     """
@@ -145,14 +152,15 @@ def mixture(noise: CompoundPoisson, delta: float) -> Mixture:
     mean, s2 = noise.rate * delta, noise.jump_var
     jump_variance, variance = mean * s2, (noise.sigma_l + noise.sigma_w) * delta
     lowest = max(int(mean - 12 * np.sqrt(mean)), 0 if noise.sigma_w else 1)
-    k = np.arange(lowest, int(mean + 12 * np.sqrt(mean)) + _EXTRA_JUMPS, dtype=float)
+    count = int(mean + 12 * np.sqrt(mean)) + extra_jumps - lowest
+    k = lowest + np.arange(count - count % WIDTH, dtype=float)
     tau = noise.sigma_w * delta + k * s2
     # Given k jumps and the return g, each jump has mean u g and covariance s² (1 − u) V. The
     # coefficients are those of Z / (σ_L Δ), whose mean is V.
     u = s2 / tau
     a, c, b = k * u**2 / jump_variance, k * u / mean, k * (1 - u) / mean
     layers = [[k * np.log(mean) - mean - gammaln(k + 1), np.log(2 * np.pi * tau), 1 / tau, a, c, b]]
-    for d_log_rate, d_share in np.eye(2):
+    for d_log_rate, d_share in ((1.0, 0.0), (0.0, 1.0)) if slopes else ():
         d_log_jump_variance = -d_share * variance / jump_variance
         d_log_s2 = d_log_jump_variance - d_log_rate
         d_log_tau = d_share * variance / tau + k * u * d_log_s2

@@ -9,7 +9,7 @@ import numpy as np
 
 from fastmucogarch_kernels.mucogarch import filtering as kernels
 from fastmucogarch_kernels.options import Floats
-from fastmucogarch_kernels.sizes import as_size
+from fastmucogarch_kernels.sizes import WIDTH, as_size
 
 from ..._noise.compound_poisson import CompoundPoisson
 from ..symmetric import abscissa, lyapunov, pack, two_sided
@@ -29,7 +29,8 @@ def _mixture(noise: CompoundPoisson, delta: float, dim: int, changes: Floats) ->
 
     mean, s2 = noise.rate * delta, noise.jump_var
     lowest = max(int(mean - 12 * np.sqrt(mean)), 0 if noise.sigma_w else 1)
-    k = np.arange(lowest, int(mean + 12 * np.sqrt(mean)) + _EXTRA_JUMPS, dtype=float)
+    count = int(mean + 12 * np.sqrt(mean)) + _EXTRA_JUMPS - lowest
+    k = lowest + np.arange(count - count % WIDTH, dtype=float)
     tau = noise.sigma_w * delta + k * s2
     u = s2 / tau
     weight = k * np.log(mean) - mean - gammaln(k + 1) - 0.5 * dim * np.log(2 * np.pi * tau)

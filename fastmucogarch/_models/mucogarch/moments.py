@@ -4,7 +4,8 @@ import numpy as np
 
 from fastmucogarch_kernels.mucogarch import moments as kernels
 from fastmucogarch_kernels.options import Floats
-from fastmucogarch_kernels.sizes import as_size
+from fastmucogarch_kernels.pointers import address_of
+from fastmucogarch_kernels.sizes import Size, as_size
 
 from ..._noise.base import Noise
 from ..._runtime.memory import require_memory
@@ -12,6 +13,8 @@ from ..moment_vector import ModelMoments, layout, moment_count
 from ..symmetric import abscissa, mean_drift, positions, unpack
 from .parameters import Parameters, parameters
 from .process import MatrixProcess
+
+_addresses: dict[Size, int] = {}
 
 
 class MomentMap:
@@ -28,6 +31,14 @@ class MomentMap:
         self.layout = layout(params.dim, lags)
         self.size = as_size(params.dim, kernels.UNROLLED)
         self.setting = (noise.sigma_l, noise.sigma_w, noise.rho_l, delta)
+
+    def kernel_address(self) -> int:
+        """Return the address of the kernel behind `evaluate`, for another kernel to call."""
+        if self.size not in _addresses:
+            theta, matrix = np.empty(0), np.empty((0, 0))
+            arguments = self.size, theta, self.params.slots, self.setting, matrix, 0, matrix
+            _addresses[self.size] = address_of(kernels.evaluate, *arguments)
+        return _addresses[self.size]
 
     def evaluate(self, theta: Floats, rows: int = 0) -> tuple[int, Floats, Floats]:
         """Return a status; the moments, over `rows` rows of derivatives; and m over Γ, packed."""

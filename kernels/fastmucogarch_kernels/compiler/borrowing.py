@@ -11,7 +11,7 @@ from numba import types
 from numba.core import ir
 from numba.core.registry import cpu_target
 
-from ..sizes import matrix, tile, vector
+from ..sizes import ALLOCATORS
 
 _type_of = cpu_target.typing_context.resolve_value_type
 
@@ -50,7 +50,7 @@ def _borrows(value: Any, kinds: Any, borrowed: set[str]) -> bool:
         callee = kinds[value.func.name]
         if isinstance(callee, types.NamedTupleClass):
             return True
-        is_scratch = any(callee == _type_of(allocator) for allocator in (vector, matrix, tile))
+        is_scratch = any(callee == _type_of(allocator) for allocator in ALLOCATORS)
         return is_scratch and isinstance(kinds[value.args[0].name], types.UniTuple)
     if value.op == "build_tuple":
         return True

@@ -26,7 +26,7 @@ from numba.core.serialize import dumps
 from numba.core.sigutils import normalize_signature
 from numba.misc.appdirs import AppDirs
 
-from .files import read, turn_to_write, write
+from .files import is_writable, read, turn_to_write, write
 from .notice import compiling
 from .sources import source_digest
 
@@ -82,6 +82,12 @@ class KernelCache(NullCache):
         )
         digest = hashlib.sha256(repr(key).encode()).hexdigest()[:20]
         return [folder / f"{self._kernel}-{self._source}-{digest}.nbc" for folder in folders()]
+
+    def is_empty_but_writable(self) -> bool:
+        """Tell whether no folder has this version of the kernel, and some folder could."""
+        if any(any(folder.glob(f"{self._kernel}-{self._source}-*.nbc")) for folder in folders()):
+            return False
+        return any(map(is_writable, folders()))
 
     @contextmanager
     def turn(self, signature: Any) -> Iterator[None]:

@@ -36,6 +36,14 @@ def read(path: Path) -> bytes | None:
     return content if checksum == _checksum(path, content) else None
 
 
+def is_writable(folder: Path) -> bool:
+    """Tell whether files can be made in a folder, which is made if need be."""
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+        return os.access(folder, os.W_OK)
+    return False
+
+
 def write(path: Path, content: bytes) -> bool:
     """Store the content after its checksum, whole or not at all, and tell which."""
     partial = path.with_suffix(f".{uuid.uuid4().hex[:8]}.partial")

@@ -19,8 +19,9 @@ The step's variables, each over its asset's seasonal scale, are of three kinds, 
 import numpy as np
 
 from ..options import Floats, Integers, inline, kernel, loop
+from ..sizes import Size, length
 from .mixture import Mixture, sums, weigh
-from .packed import add_outer, assign, at, at_either, combine, multiply, sweep
+from .packed import add_outer, assign, at, at_either, combine, multiply, sweep, sweep_small
 from .records import (
     CARRY,
     CARRY_OWN,
@@ -45,11 +46,15 @@ from .records import (
     Tape,
 )
 
+#: The dimensions with kernels of their own.
+UNROLLED = range(1, 6)
+MOST_UNROLLED = UNROLLED[-1]
 _TINY = 1e-300  # Keeps 0 / 0 out of the sign of a return that is exactly zero.
 
 
 @kernel
 def run(
+    size: Size,
     maps: Maps,
     law: Mixture,
     data: Data,
@@ -66,11 +71,12 @@ def run(
     `covariance`, (n, d, d), receives the predictions if it has rows. With `record`, the tape has a
     row for each step and keeps what the backward pass needs; without, its first row is scratch.
     """
-    _run(maps, law, data, state, tape, record, terms, covariance)
+    _run(size, maps, law, data, state, tape, record, terms, covariance)
 
 
 @loop
 def _run(
+    size: Size,
     maps: Maps,
     law: Mixture,
     data: Data,
@@ -80,7 +86,7 @@ def _run(
     terms: Floats,
     covariance: Floats,
 ) -> None:
-    n, d = data.moves.shape
+    n, d = len(data.moves), length(size)
     p = d * (d + 1) >> 1
     Y, weights = state.components, maps.weights
     normal_constant = np.log(2 * np.pi * law.variance)
@@ -100,22 +106,24 @@ def _run(
         if len(covariance):
             _write_covariance(data, t, law.variance, V, covariance)
 
-        seen, hidden, last = _list_variables(data, t, state.pending, assets, shares)
+        seen, hidden, last = _list_variables(d, data, t, state.pending, assets, shares)
         tape.counts[row, 0], tape.counts[row, 1], tape.counts[row, 2] = seen, hidden, last
-        if hidden == seen:
-            assign(p + d + 1, 1.0, V, joint)
-        else:
-            for s in range(last + 1):
-                for u in range(s + 1):
-                    e = at_either(assets[s], assets[u])
-                    joint[at(s, u)] = V[e] + shares[s] * shares[u] * state.pending[e]
         # With the data taken from the border, the sweep turns the rest of it into the means given
         # the data, and its corner into minus their squared distance.
-        for s in range(seen):
-            asset = np.uintp(assets[s])
-            vectors[RETURN, asset] = shares[s] * data.moves[t, asset]
-            joint[at(last, s)] -= vectors[RETURN, asset]
-        log_det = sweep(last + 1, seen, joint, record, tape.panel)
+        if hidden == seen and d <= MOST_UNROLLED:
+            assign(p, 1.0, V, joint)
+            for i in range(d):
+                vectors[RETURN, i] = shares[i] * data.moves[t, i]
+                joint[at(d, i)] = -vectors[RETURN, i]
+            joint[at(d, d)] = 0.0
+            log_det = sweep_small(d, joint)
+        else:
+            _write_joint(d, V, state.pending, assets, shares, hidden == seen, last, joint)
+            for s in range(seen):
+                asset = np.uintp(assets[s])
+                vectors[RETURN, asset] = shares[s] * data.moves[t, asset]
+                joint[at(last, s)] -= vectors[RETURN, asset]
+            log_det = sweep(last + 1, seen, joint, record, tape.panel)
         distance = -joint[at(last, last)]
 
         terms[t, 1] = -0.5 * (seen * normal_constant + log_det + distance / law.variance)
@@ -139,7 +147,7 @@ def _run(
                 for u in range(hidden, min(s + 1, last)):
                     value = joint[at(s, u)] / (shares[s] * shares[u])
                     state.pending[at(assets[s], assets[u])] = value
-        _feed(maps, V, Z, vectors, numbers, seen, Y)
+        _feed(d, maps, V, Z, vectors, numbers, seen, Y)
 
 
 @inline
@@ -170,10 +178,9 @@ def _write_covariance(data: Data, t: int, variance: float, V: Floats, out: Float
 
 @inline
 def _list_variables(
-    data: Data, t: int, pending: Floats, assets: Integers, shares: Floats
+    d: int, data: Data, t: int, pending: Floats, assets: Integers, shares: Floats
 ) -> tuple[int, int, int]:
     """Write the step's variables and then the border's; return where each kind ends."""
-    d = data.moves.shape[1]
     count = 0
     for i in range(d):
         if not np.isnan(data.moves[t, i]):
@@ -197,11 +204,32 @@ def _list_variables(
 
 
 @inline
+def _write_joint(
+    d: int,
+    V: Floats,
+    pending: Floats,
+    assets: Integers,
+    shares: Floats,
+    whole: bool,
+    last: int,
+    joint: Floats,
+) -> None:
+    """Write the covariance of the step's variables, bordered by their mean."""
+    if whole:  # The variables are the returns, in order.
+        assign((d + 1) * (d + 2) >> 1, 1.0, V, joint)
+        return
+    for s in range(last + 1):
+        for u in range(s + 1):
+            e = at_either(assets[s], assets[u])
+            joint[at(s, u)] = V[e] + shares[s] * shares[u] * pending[e]
+
+
+@inline
 def _feed(
-    maps: Maps, V: Floats, Z: Floats, vectors: Floats, numbers: Floats, seen: int, Y: Floats
+    d: int, maps: Maps, V: Floats, Z: Floats, vectors: Floats, numbers: Floats, seen: int, Y: Floats
 ) -> None:
     """Add a ĝĝ' to Z, which completes it, and move each component to the step's end."""
-    d, p = vectors.shape[1], len(Z)
+    p = d * (d + 1) >> 1
     jump, market, product = vectors[JUMP], vectors[MARKET], vectors[PRODUCT]
     root = np.sqrt(numbers[A])
     for i in range(d):

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..options import Floats, inline, kernel, loop
+from ..sizes import Size, length
 from .filtering import is_mixed, sign_scale, surprise_of
 from .mixture import Mixture, slopes, weigh
 from .packed import add_outer, at, at_either, combine, inner, multiply, sweep_adjoint
@@ -47,17 +48,18 @@ class Gradient(NamedTuple):
 
 @kernel
 def run_back(
-    maps: Maps, law: Mixture, tape: Tape, steps: int, normal_weight: float, by: Gradient
+    size: Size, maps: Maps, law: Mixture, tape: Tape, steps: int, normal_weight: float, by: Gradient
 ) -> None:
     """Go back over a tape's first steps, for a weighted mean of the two log-likelihoods."""
-    _run_back(maps, law, tape, steps, normal_weight, by)
+    _run_back(size, maps, law, tape, steps, normal_weight, by)
 
 
 @loop
 def _run_back(
-    maps: Maps, law: Mixture, tape: Tape, steps: int, normal_weight: float, by: Gradient
+    size: Size, maps: Maps, law: Mixture, tape: Tape, steps: int, normal_weight: float, by: Gradient
 ) -> None:
-    d, p = tape.vectors.shape[2], tape.square.shape[1]
+    d = length(size)
+    p = d * (d + 1) >> 1
     by_Y, by_pending = by.state.components, by.state.pending
     by_V, by_Z, by_joint = by.step.volatility[0], by.step.square[0], by.step.joint[0]
     by_jump = by.step.vectors[0, JUMP]
@@ -68,7 +70,7 @@ def _run_back(
         seen, hidden, last = tape.counts[row, 0], tape.counts[row, 1], tape.counts[row, 2]
         distance, a, c, b = numbers[DISTANCE], numbers[A], numbers[C], numbers[B]
 
-        by_surprise = _feed_back(maps, tape, row, by)
+        by_surprise = _feed_back(d, maps, tape, row, by)
         root = np.sqrt(a)
         by_a = by_surprise * distance / d
         for i in range(d):
@@ -104,11 +106,11 @@ def _run_back(
             by.noise[0] += by_first
             by.noise[1] += by_second
         by_joint[at(last, last)] = -by_distance
-        sweep_adjoint(last + 1, seen, joint, by_log_det, by_joint)
-
         if hidden == seen:
+            sweep_adjoint(d + 1, d, joint, by_log_det, by_joint)
             combine(p, 1.0, by_joint, 1.0, by_V)
         else:
+            sweep_adjoint(last + 1, seen, joint, by_log_det, by_joint)
             by_pending[:] = 0.0
             for s in range(last + 1):
                 for u in range(s + 1):
@@ -138,9 +140,9 @@ def _sign(mean: float, square: float, softness: float) -> tuple[float, float, fl
 
 
 @inline
-def _feed_back(maps: Maps, tape: Tape, row: int, by: Gradient) -> float:
+def _feed_back(d: int, maps: Maps, tape: Tape, row: int, by: Gradient) -> float:
     """Write the feed's derivatives in V, Z and m, and return the one in the surprise."""
-    d, p = tape.vectors.shape[2], tape.square.shape[1]
+    p = d * (d + 1) >> 1
     V, Z, Y = tape.volatility[row], tape.square[row], tape.components[row]
     vectors, numbers, weights = tape.vectors[row], tape.numbers[row], maps.weights
     jump, market = vectors[JUMP], vectors[MARKET]
@@ -150,8 +152,8 @@ def _feed_back(maps: Maps, tape: Tape, row: int, by: Gradient) -> float:
 
     surprise = surprise_of(numbers, tape.counts[row, 0], d)
     sign, per_mean, per_square = _sign(numbers[MARKET_MEAN], numbers[MARKET_SQUARE], maps.softness)
-    by_V[:] = 0.0
-    by_Z[:] = 0.0
+    for entry in range(p):
+        by_V[entry] = by_Z[entry] = 0.0
     by_sign = by_surprise = 0.0
     for k in range(len(Y)):
         with_Z, with_V = inner(d, by_Y[k], Z), inner(d, by_Y[k], V)

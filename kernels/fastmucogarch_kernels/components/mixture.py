@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..numerics.elementary import expm1_negative
-from ..options import Floats, inline, loop, reduction
+from ..numerics.lanes import WIDTH, Lanes, largest, load, store, total
+from ..options import Floats, inline, loop
 
 #: Rows of the table, which has a column for each k: its log probability, log 2π τ_k, 1 / τ_k, and
 #: the three coefficients in Z = a ĝĝ' + c Σ + b V given k, where g has mean ĝ and covariance τ_k Σ.
@@ -20,69 +21,74 @@ _NEGLIGIBLE = 25.0  # Terms this far below the largest, in logs, are left out.
 class Mixture(NamedTuple):
     """The law of a return given V."""
 
-    table: Floats  # (3, 6, terms): the values, then their derivatives in two numbers of the noise.
+    #: (3, 6, terms): the values, then their derivatives in two numbers of the noise. The number of
+    #: terms is a multiple of `WIDTH`.
+    table: Floats
     likeliest: int  # The column of the likeliest k.
     atom: float  # The log probability of a return of exactly zero; −inf with a Brownian part.
     variance: float  # The covariance is this times V.
 
 
 @inline
-def _log_term(table: Floats, layer: int, k: int, seen: int, distance: float) -> float:
-    column = np.uintp(k)
-    spread = seen * table[layer, LOG_VARIANCE, column] + distance * table[layer, PRECISION, column]
-    return table[layer, LOG_PRIOR, column] - 0.5 * spread
+def _log_terms(table: Floats, layer: int, k: int, seen: int, distance: float) -> Lanes:
+    """Return the logs of `WIDTH` terms from the kth on, or their derivatives."""
+    spread = seen * load(table, (layer, LOG_VARIANCE, k))
+    spread += distance * load(table, (layer, PRECISION, k))
+    return load(table, (layer, LOG_PRIOR, k)) - 0.5 * spread
+
+
+@inline
+def _write_terms(table: Floats, k: int, seen: int, distance: float, out: Floats) -> float:
+    """Write the logs of `WIDTH` terms in their places, and return the largest."""
+    terms = _log_terms(table, 0, k, seen, distance)
+    store(out, k, terms)
+    return largest(terms)
 
 
 @loop
 def weigh(
     table: Floats, likeliest: int, seen: int, distance: float, weights: Floats
 ) -> tuple[int, int, float]:
-    """Write the terms that matter, over the largest; return the first, their count and its log."""
-    end = table.shape[2]
-    top = _log_term(table, 0, likeliest, seen, distance)
-    stop = likeliest + 1
-    while stop < end:
-        term = _log_term(table, 0, stop, seen, distance)
-        if not term > top - _NEGLIGIBLE:
-            break
-        top = max(top, term)
-        stop += 1
-    first = likeliest
-    while first > 0:
-        term = _log_term(table, 0, first - 1, seen, distance)
-        if not term > top - _NEGLIGIBLE:
-            break
-        top = max(top, term)
-        first -= 1
-    count = min((stop - first + 7) & -8, end - first)  # Whole vectors leave no scalar remainder.
-    for j in range(count):
-        weights[j] = 1.0 + expm1_negative(_log_term(table, 0, first + j, seen, distance) - top)
-    return first, count, top
+    """Write the terms that matter, over the largest; return the first, their count and its log.
+
+    They rise to one peak and then fall, so the search goes both ways until they are negligible.
+    """
+    first = likeliest & -WIDTH
+    stop, top = first + WIDTH, _write_terms(table, first, seen, distance, weights)
+    while stop < table.shape[2] and weights[np.uintp(stop - 1)] > top - _NEGLIGIBLE:
+        top = max(top, _write_terms(table, stop, seen, distance, weights))
+        stop += WIDTH
+    while first > 0 and weights[np.uintp(first)] > top - _NEGLIGIBLE:
+        first -= WIDTH
+        top = max(top, _write_terms(table, first, seen, distance, weights))
+    for j in range(0, stop - first, WIDTH):
+        store(weights, j, 1.0 + expm1_negative(load(weights, first + j) - top))
+    return first, stop - first, top
 
 
-@reduction
+@inline
 def sums(
     table: Floats, first: int, count: int, weights: Floats
 ) -> tuple[float, float, float, float]:
     """Return the sum of the weights, and the weighted means of a, c and b."""
     mass = a = c = b = 0.0
-    for j in range(count):
-        k, w = np.uintp(first + j), weights[j]
+    for j in range(0, count, WIDTH):
+        k, w = first + j, load(weights, j)
         mass += w
-        a += w * table[0, OF_MEAN, k]
-        c += w * table[0, OF_COVARIANCE, k]
-        b += w * table[0, OF_VOLATILITY, k]
-    return mass, a / mass, c / mass, b / mass
+        a += w * load(table, (0, OF_MEAN, k))
+        c += w * load(table, (0, OF_COVARIANCE, k))
+        b += w * load(table, (0, OF_VOLATILITY, k))
+    inverse = 1.0 / total(mass)
+    return total(mass), total(a) * inverse, total(c) * inverse, total(b) * inverse
 
 
 @inline
-def _coefficients(table: Floats, layer: int, k: int, by: tuple[float, float, float]) -> float:
-    column = np.uintp(k)
-    total = by[0] * table[layer, OF_MEAN, column] + by[1] * table[layer, OF_COVARIANCE, column]
-    return total + by[2] * table[layer, OF_VOLATILITY, column]
+def _coefficients(table: Floats, layer: int, k: int, by: tuple[float, float, float]) -> Lanes:
+    a, c = load(table, (layer, OF_MEAN, k)), load(table, (layer, OF_COVARIANCE, k))
+    return by[0] * a + by[1] * c + by[2] * load(table, (layer, OF_VOLATILITY, k))
 
 
-@reduction
+@loop
 def slopes(
     table: Floats,
     window: tuple[int, int],
@@ -99,15 +105,16 @@ def slopes(
     """
     first, count = window
     mass = by_distance = by_first = by_second = 0.0
-    for j in range(count):
-        k, w = first + j, weights[j]
+    for j in range(0, count, WIDTH):
+        k, w = first + j, load(weights, j)
         by_term = offset + _coefficients(table, 0, k, by)
         mass += w
-        by_distance -= 0.5 * w * by_term * table[0, PRECISION, np.uintp(k)]
+        by_distance -= 0.5 * w * by_term * load(table, (0, PRECISION, k))
         by_first += w * (
-            by_term * _log_term(table, 1, k, seen, distance) + _coefficients(table, 1, k, by)
+            by_term * _log_terms(table, 1, k, seen, distance) + _coefficients(table, 1, k, by)
         )
         by_second += w * (
-            by_term * _log_term(table, 2, k, seen, distance) + _coefficients(table, 2, k, by)
+            by_term * _log_terms(table, 2, k, seen, distance) + _coefficients(table, 2, k, by)
         )
-    return by_distance / mass, by_first / mass, by_second / mass
+    inverse = 1.0 / total(mass)
+    return total(by_distance) * inverse, total(by_first) * inverse, total(by_second) * inverse

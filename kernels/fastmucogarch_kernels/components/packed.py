@@ -5,7 +5,7 @@ In this order a matrix's leading block is the start of its array, and more rows 
 
 import numpy as np
 
-from ..options import Floats, inline, loop, reduction
+from ..options import Floats, inline, inline_reduction, loop
 
 #: Pivots that `sweep` takes at once, so that it passes over the matrix a quarter as often.
 BLOCK = 4
@@ -23,21 +23,21 @@ def at_either(i: int, j: int) -> np.uintp:
     return at(max(i, j), min(i, j))
 
 
-@loop
+@inline
 def combine(count: int, a: float, x: Floats, b: float, out: Floats) -> None:
     """out = a x + b out, in the first `count` entries."""
     for e in range(count):
         out[e] = a * x[e] + b * out[e]
 
 
-@loop
+@inline
 def assign(count: int, a: float, x: Floats, out: Floats) -> None:
     """out = a x, in the first `count` entries."""
     for e in range(count):
         out[e] = a * x[e]
 
 
-@reduction
+@inline_reduction
 def inner(d: int, x: Floats, y: Floats) -> float:
     """Return the trace of x y, for d × d matrices."""
     total = 0.0
@@ -49,7 +49,7 @@ def inner(d: int, x: Floats, y: Floats) -> float:
     return total
 
 
-@loop
+@inline
 def add_outer(d: int, a: float, x: Floats, out: Floats) -> None:
     """out += a x x'."""
     for i in range(d):
@@ -58,7 +58,7 @@ def add_outer(d: int, a: float, x: Floats, out: Floats) -> None:
             out[at(i, j)] += factor * x[j]
 
 
-@reduction
+@inline_reduction
 def multiply(d: int, matrix: Floats, x: Floats, out: Floats) -> None:
     """out = matrix x."""
     for i in range(d):
@@ -130,7 +130,25 @@ def _take_column(size: int, low: int, k: int, b: int, matrix: Floats, panel: Flo
     return pivot
 
 
-@loop
+@inline
+def sweep_small(d: int, matrix: Floats) -> float:
+    """`sweep` all of a bordered d × d matrix but its border, for a d that is known and small."""
+    det = 1.0
+    for k in range(d):
+        pivot = matrix[at(k, k)]
+        det = det * pivot if pivot > 0.0 else np.nan
+        inverse = 1.0 / pivot
+        for i in range(d + 1):
+            factor = matrix[at_either(i, k)] * inverse
+            for j in range(d + 1):  # Loops of one length unroll, and the tests then vanish.
+                if j <= i and i != k and j != k:
+                    matrix[at(i, j)] -= factor * matrix[at_either(j, k)]
+        for i in range(d + 1):
+            matrix[at_either(i, k)] = -inverse if i == k else matrix[at_either(i, k)] * inverse
+    return np.log(det)
+
+
+@inline
 def sweep_adjoint(size: int, pivots: int, swept: Floats, by_log_det: float, by: Floats) -> None:
     """Turn derivatives in the last block of `sweep`'s result into those in its whole argument.
 

@@ -2,14 +2,33 @@
 
 import numpy as np
 
-from ..mucogarch.moments import ADMISSIBLE, Setting, evaluate
+from ..mucogarch.moments import ADMISSIBLE, UNROLLED, Setting
 from ..numerics.linear_algebra import factor_ldl, solve_ldl
 from ..options import Floats, Integers, inline, kernel, step
-from ..sizes import Size, length, packed
+from ..pointers import call_at
 from .criterion import dot, weigh
 
 CONVERGED, UNFINISHED, STALLED, INADMISSIBLE = range(4)
+(_UNROLLED_DIM,) = UNROLLED
+_UNROLLED_SIZE = (0,) * _UNROLLED_DIM
 _PROBE = 0.1  # The share of a step at which the residuals' curvature is measured.
+
+
+@step
+def _admits(
+    evaluate: int,
+    theta: Floats,
+    slots: Integers,
+    setting: Setting,
+    out: Floats,
+    rows: int,
+    volatility: Floats,
+) -> bool:
+    """Run `evaluate` at its address, and tell whether θ is admissible."""
+    d, rest = slots.shape[1], (theta, slots, setting, out, rows, volatility)
+    if d == _UNROLLED_DIM:
+        return call_at(evaluate, (_UNROLLED_SIZE, *rest)) == ADMISSIBLE
+    return call_at(evaluate, (d, *rest)) == ADMISSIBLE
 
 
 @inline
@@ -132,7 +151,7 @@ def _curve(
         for c in range(m):
             probed[0, c] -= _PROBE * move[a] * current[a + 1, c]
     for a in range(q):
-        out[a] = -dot(probed, q - q, current, a + 1, m) / _PROBE**2 if move[a] else 0.0
+        out[a] = -dot(probed, np.intp(0), current, a + 1, m) / _PROBE**2 if move[a] else 0.0
     solve_ldl(q, factors, out)
     turn = straight = 0.0
     for a in range(q):
@@ -144,7 +163,7 @@ def _curve(
 
 @kernel
 def minimise(
-    size: Size,
+    evaluate: int,
     theta: Floats,
     slots: Integers,
     setting: Setting,
@@ -163,21 +182,24 @@ def minimise(
     the edge where C is singular, on which it would otherwise stall; Q itself rises without limit
     towards the other edges of the admissible region.
 
+    `evaluate` is the address of the kernel of that name, for this dimension.
+
     `box` is (3, q): the lower bounds, the upper bounds, and the scale of the damping, which starts
     at zero like `secant`, (q, q). With these and the damping, a later call goes on with the search.
     """
-    d, p, q, width = length(size), length(packed(size)), len(theta), len(target)
+    d, q, width = slots.shape[1], len(theta), len(target)
+    p = d * (d + 1) // 2
     moments, volatility = np.empty((q + 1, width)), np.empty((p + 1, p))
     current, candidate = np.empty((q + 1, width)), np.empty((q + 1, width))
     hessian, work, factors = np.empty((q, q)), np.empty((q, q)), np.empty((d, d))
     vectors = np.empty((7, q))
     gradient, move, trial = vectors[0], vectors[1], vectors[2]
     change, bend, before, turn = vectors[3], vectors[4], vectors[5], vectors[6]
-    no_rows = q - q  # A literal 0 would compile `evaluate` a second time.
+    no_rows = np.intp(0)  # For a literal, each callee would be compiled a second time.
     value, share = np.inf, 0.0
 
     for iteration in range(iterations):
-        if evaluate(size, theta, slots, setting, moments, q, volatility) != ADMISSIBLE:
+        if not _admits(evaluate, theta, slots, setting, moments, q, volatility):
             return INADMISSIBLE, np.inf, damping
         m = weigh(moments, q, target, root, current)
         value, log_det = (
@@ -215,18 +237,12 @@ def minimise(
                     move[a] = min(max(theta[a] + move[a], box[0, a]), box[1, a]) - theta[a]
                     trial[a], turn[a] = theta[a] + _PROBE * move[a], 0.0
                     linear -= 2.0 * gradient[a] * move[a]
-                if (
-                    evaluate(size, trial, slots, setting, moments, no_rows, volatility)
-                    == ADMISSIBLE
-                ):
+                if _admits(evaluate, trial, slots, setting, moments, no_rows, volatility):
                     weigh(moments, no_rows, target, root, candidate)
                     _curve(current, candidate, m, box, work, move, turn)
                 for a in range(q):
                     trial[a] = min(max(theta[a] + move[a] + turn[a], box[0, a]), box[1, a])
-                if (
-                    evaluate(size, trial, slots, setting, moments, no_rows, volatility)
-                    == ADMISSIBLE
-                ):
+                if _admits(evaluate, trial, slots, setting, moments, no_rows, volatility):
                     weigh(moments, no_rows, target, root, candidate)
                     reached = dot(candidate, no_rows, candidate, no_rows, m)
                     penalty = barrier * (log_det - _log_det(d, trial, slots, factors))

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..numerics.elementary import expm1_negative
+from ..numerics.lanes import WIDTH, largest, load, store, total
 from ..numerics.linear_algebra import apply, factor_ldl, position, solve_ldl, unpack
-from ..options import Floats, inline, kernel, loop, reduction
+from ..options import Floats, inline, kernel
 from ..sizes import Size, length, matrix, packed, vector
 
 #: The dimensions with a kernel of their own.
@@ -21,8 +22,7 @@ UNROLLED = range(1, 6)
 #: Rows of the mixture's table, which has a column for each number of jumps k: the log of the
 #: weight, 1 / τ_k, and the coefficients of gg' and of v in z.
 LOG_WEIGHT, PRECISION, OF_RETURN, OF_VOLATILITY = range(4)
-_NEGLIGIBLE = 25.0  # Terms of the mixture this far below the largest, in logs, are left out.
-_STRIDE = 16  # The rest are taken this many at a time, to fill vector lanes.
+NEGLIGIBLE = 25.0  # Terms of the mixture this far below the largest, in logs, are left out.
 
 #: A step's record begins with six packed matrices, in this order: y, z, v, gg', and the gradients
 #: in v of −½ log det v and of the distance g'v⁻¹g.
@@ -52,61 +52,59 @@ class Density(NamedTuple):
 
 
 @inline
-def _log_term(table: Floats, k: int, distance: float) -> float:
-    column = np.uintp(k)
-    return table[0, LOG_WEIGHT, column] - 0.5 * distance * table[0, PRECISION, column]
+def _write_terms(table: Floats, k: int, distance: float, out: Floats) -> float:
+    """Write the logs of `WIDTH` terms in their places, and return the largest."""
+    terms = load(table, (0, LOG_WEIGHT, k)) - 0.5 * distance * load(table, (0, PRECISION, k))
+    store(out, k, terms)
+    return largest(terms)
 
 
 @inline
-def _window(table: Floats, likeliest: int, distance: float) -> tuple[int, int, float]:
-    """Return the first and the count of the terms that matter, and the log of the largest."""
-    end, peak = table.shape[2], likeliest
-    top = _log_term(table, peak, distance)
-    while peak + 1 < end and _log_term(table, peak + 1, distance) > top:
-        peak += 1
-        top = _log_term(table, peak, distance)
-    first = peak
-    while first > 0 and _log_term(table, first - 1, distance) > top - _NEGLIGIBLE:
-        first -= 1
-        top = max(top, _log_term(table, first, distance))
-    stop = first + _STRIDE
-    while stop < end and (stop <= peak or _log_term(table, stop, distance) > top - _NEGLIGIBLE):
-        stop += _STRIDE
-    return first, min(stop, end) - first, top
+def _weigh(
+    table: Floats, likeliest: int, distance: float, weights: Floats
+) -> tuple[int, int, float]:
+    """Write the terms that matter, over the largest; return where they lie, and its log."""
+    first = likeliest & -WIDTH
+    stop, top = first + WIDTH, _write_terms(table, first, distance, weights)
+    while stop < table.shape[2] and weights[np.uintp(stop - 1)] > top - NEGLIGIBLE:
+        top = max(top, _write_terms(table, stop, distance, weights))
+        stop += WIDTH
+    while first > 0 and weights[np.uintp(first)] > top - NEGLIGIBLE:
+        first -= WIDTH
+        top = max(top, _write_terms(table, first, distance, weights))
+    for k in range(first, stop, WIDTH):
+        store(weights, k, 1.0 + expm1_negative(load(weights, k) - top))
+    return first, stop, top
 
 
-@reduction
-def _sums(table: Floats, first: int, count: int, weights: Floats) -> tuple[float, float, float]:
+@inline
+def _sums(table: Floats, first: int, stop: int, weights: Floats) -> tuple[float, float, float]:
     """Return the sums over the terms of their weights, and of those times a and times b."""
-    total = a = b = 0.0
-    for j in range(count):
-        k = np.uintp(first + j)
-        w = weights[j]
-        total, a, b = total + w, a + w * table[0, OF_RETURN, k], b + w * table[0, OF_VOLATILITY, k]
-    return total, a, b
+    mass = a = b = 0.0
+    for k in range(first, stop, WIDTH):
+        w = load(weights, k)
+        mass += w
+        a += w * load(table, (0, OF_RETURN, k))
+        b += w * load(table, (0, OF_VOLATILITY, k))
+    return total(mass), total(a), total(b)
 
 
-@loop
-def _weigh(table: Floats, first: int, count: int, distance: float, top: float, out: Floats) -> None:
-    for j in range(count):
-        out[j] = 1.0 + expm1_negative(_log_term(table, first + j, distance) - top)
-
-
-@reduction
+@inline
 def _slopes(
-    table: Floats, layer: int, first: int, count: int, distance: float, weights: Floats
+    table: Floats, layer: int, first: int, stop: int, distance: float, weights: Floats
 ) -> tuple[float, float, float]:
     """Return the derivatives of `_sums`: in `distance` for layer 0, else in that of the noise."""
     by_weight, by_precision = (1.0, -0.5 * distance) if layer else (0.0, -0.5)
     own = np.uintp(layer)
-    total = a = b = 0.0
-    for j in range(count):
-        k, w = np.uintp(first + j), weights[j]
-        slope = by_weight * table[own, LOG_WEIGHT, k] + by_precision * table[own, PRECISION, k]
-        total += w * slope
-        a += w * (slope * table[0, OF_RETURN, k] + by_weight * table[own, OF_RETURN, k])
-        b += w * (slope * table[0, OF_VOLATILITY, k] + by_weight * table[own, OF_VOLATILITY, k])
-    return total, a, b
+    mass = a = b = 0.0
+    for k in range(first, stop, WIDTH):
+        w, slope = load(weights, k), by_weight * load(table, (own, LOG_WEIGHT, k))
+        slope += by_precision * load(table, (own, PRECISION, k))
+        of_a, of_b = load(table, (0, OF_RETURN, k)), load(table, (0, OF_VOLATILITY, k))
+        mass += w * slope
+        a += w * (slope * of_a + by_weight * load(table, (own, OF_RETURN, k)))
+        b += w * (slope * of_b + by_weight * load(table, (own, OF_VOLATILITY, k)))
+    return total(mass), total(a), total(b)
 
 
 @kernel
@@ -134,7 +132,8 @@ def run(
     for i in range(p):
         y[i] = state[i]
 
-    total = 0.0
+    # Logarithms are slow, so factors of 1 / det and mass² / det are gathered in products first.
+    likelihood, product, normal_product = 0.0, 1.0, 1.0
     normal_total = -0.5 * d * len(returns) * np.log(2 * np.pi * variance) if normal else 0.0
     for t in range(len(returns)):
         apply(half, maps.carry, y, v)
@@ -155,19 +154,20 @@ def run(
             distance += h[i] * returns[t, i]
             det *= factors[i, i]
         if normal:
-            normal_total += _log_ratio(size, 1.0, factors, det) - half_precision * distance
+            normal_product, part = _gather(size, normal_product, 1.0, factors, det)
+            normal_total += part - half_precision * distance
         has_density = distance != 0.0 or atom == -np.inf
-        first = count = 0
+        first = stop = 0
         a = b = share = 0.0
         if has_density:
-            first, count, top = _window(table, likeliest, distance)
-            _weigh(table, first, count, distance, top, weights)
-            mass, a, b = _sums(table, first, count, weights)
+            first, stop, top = _weigh(table, likeliest, distance, weights)
+            mass, a, b = _sums(table, first, stop, weights)
             share = 1.0 / mass
             a, b = a * share, b * share
-            total += top + _log_ratio(size, mass, factors, det)
+            product, part = _gather(size, product, mass, factors, det)
+            likelihood += top + part
         else:
-            total += atom
+            likelihood += atom
         for i in range(p):
             z[i] = a * square[i] + b * v[i]
 
@@ -189,7 +189,7 @@ def run(
             records[t, MATRICES * p + HAS_DENSITY] = has_density
             at = MATRICES * p + SLOPES
             for layer in range(len(table)):
-                of_mass, of_a, of_b = _slopes(table, layer, first, count, distance, weights)
+                of_mass, of_a, of_b = _slopes(table, layer, first, stop, distance, weights)
                 records[t, at + 3 * layer] = of_mass * share
                 records[t, at + 3 * layer + 1] = (of_a - a * of_mass) * share
                 records[t, at + 3 * layer + 2] = (of_b - b * of_mass) * share
@@ -201,15 +201,18 @@ def run(
 
     for i in range(p):
         state[i] = y[i]
-    return total, normal_total
+    return likelihood + 0.5 * np.log(product), normal_total + 0.5 * np.log(normal_product)
 
 
 @inline
-def _log_ratio(size: Size, mass: float, factors: Floats, det: float) -> float:
-    """Return log(mass / √det): one logarithm, unless the pivots' product has left the range."""
-    if 1e-290 < det < 1e290:
-        return 0.5 * np.log(mass * mass / det)
-    total = np.log(mass)
-    for i in range(length(size)):
-        total -= 0.5 * np.log(factors[i, i])
-    return total
+def _gather(
+    size: Size, product: float, mass: float, factors: Floats, det: float
+) -> tuple[float, float]:
+    """Multiply a product by mass² / det. Near the end of its range, trade it for half its log."""
+    following = product * mass * mass / det
+    if 1e-100 < following < 1e100:
+        return following, 0.0
+    logarithm = 0.5 * np.log(product) + np.log(mass)
+    for i in range(length(size)):  # det itself may have left the range.
+        logarithm -= 0.5 * np.log(factors[i, i])
+    return 1.0, logarithm

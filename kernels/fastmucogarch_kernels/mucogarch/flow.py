@@ -1,25 +1,20 @@
 """The volatility between jumps: Y ↦ exp(Bu) Y exp(B'u), and the area under it.
 
 Time is counted in sampling steps. B is a matrix, or the vector of its eigenvalues where they are
-real and negative and all else is in their basis; kernels compile for each form.
+real and negative and all else is in their basis; kernels compile for each form. For a matrix,
+`WIDTH` times are taken at once, in arrays whose entries are lanes.
 """
 
 import numpy as np
 
 from ..numerics.elementary import INVERSE_FACTORIALS, expm1_negative
 from ..numerics.exponentials import halve
-from ..numerics.linear_algebra import (
-    add_transposed_product,
-    apply,
-    combine,
-    copy,
-    position,
-    product,
-    row_sum_norm,
-    set_identity,
-)
+from ..numerics.lanes import WIDTH, Lanes, as_lanes, largest, load, store
+from ..numerics.linear_algebra import position, row_sum_norm
 from ..options import Floats, inline, step
-from ..sizes import Size, length, matrix, vector
+from ..sizes import Size, length, matrices, vector, vectors
+
+_MOST_TERMS = 14
 
 
 @inline
@@ -34,93 +29,180 @@ def decay_tile(size: Size, B: Floats, times: Floats, count: int, out: Floats) ->
 @inline
 def _terms(reach: float) -> int:
     """Return the degree at which the exponential series of a number up to 1/2 is exact."""
-    return 14 if reach > 0.1 else 10 if reach > 0.01 else 7
-
-
-@step
-def exponential(size: Size, B: Floats, time: float, out: Floats) -> None:
-    """out = exp(B time), for a matrix B."""
-    e, scaled, work = matrix(size), matrix(size), matrix(size)
-    norm = row_sum_norm(size, B)
-    squarings, t = halve(norm, time, 0.5)
-    combine(size, t, B, 0.0, B, scaled)
-    degree = _terms(norm * t)
-    set_identity(size, INVERSE_FACTORIALS[degree], e)
-    for k in range(degree - 1, -1, -1):
-        product(size, scaled, e, work)
-        copy(size, work, e)
-        for i in range(length(size)):
-            e[i, i] += INVERSE_FACTORIALS[k]
-    for _ in range(squarings):
-        product(size, e, e, work)
-        copy(size, work, e)
-    copy(size, e, out)
+    return _MOST_TERMS if reach > 0.1 else 10 if reach > 0.01 else 7
 
 
 @inline
-def add_congruence(
-    size: Size, e: Floats, y: Floats, work: Floats, out: Floats, keep: float
-) -> None:
-    """out = keep out + e y e', where out may be y."""
-    product(size, e, y, work)
-    combine(size, keep, out, 0.0, work, out)
-    add_transposed_product(size, work, e, out)
-
-
-@inline
-def _add_outer(size: Size, weight: float, v: Floats, out: Floats, column: np.uintp) -> None:
+def multiply(size: Size, x: Floats, y: Floats, out: Floats) -> None:
+    """out = x y. Unlike `product`, this takes lanes."""
     d = length(size)
-    for a in range(d):
-        for b in range(a, d):
-            out[position(d, a, b), column] += weight * v[a] * v[b]
+    for i in range(d):
+        for j in range(d):
+            total = x[i, 0] * y[0, j]
+            for k in range(1, d):
+                total += x[i, k] * y[k, j]
+            out[i, j] = total
+
+
+@inline
+def add_congruence(size: Size, e: Floats, y: Floats, work: Floats, out: Floats, keep: bool) -> None:
+    """out = e y e' for a symmetric y, plus out itself with `keep`; out may be y."""
+    d = length(size)
+    multiply(size, e, y, work)
+    for i in range(d):
+        for j in range(i, d):
+            total = work[i, 0] * e[j, 0]
+            for k in range(1, d):
+                total += work[i, k] * e[j, k]
+            out[i, j] = out[j, i] = total + out[i, j] if keep else total
+
+
+@inline
+def _square(size: Size, e: Floats, work: Floats) -> None:
+    multiply(size, e, e, work)
+    for i in range(length(size)):
+        for j in range(length(size)):
+            e[i, j] = work[i, j]
+
+
+@inline
+def _shortened(norm: float, times: Lanes) -> tuple[int, int, Lanes]:
+    """Halve times until the series converge fast; return the count, their degree and the rest."""
+    longest = largest(times)
+    halvings, rest = halve(norm, longest, 0.5)
+    return halvings, _terms(norm * rest), times * (rest / longest if halvings else 1.0)
+
+
+@inline
+def _series(size: Size, powers: Floats, degree: int, times: Lanes, e: Floats) -> None:
+    """e = exp(B times), by Horner's rule on the `powers` of B."""
+    d = length(size)
+    for i in range(d):
+        for j in range(d):
+            e[i, j] = powers[degree, i, j]
+    for back in range(degree):
+        k = np.uintp(degree - 1 - back)
+        for i in range(d):
+            for j in range(d):
+                e[i, j] = e[i, j] * times + powers[k, i, j]
 
 
 @step
-def follow_jump(
+def scaled_powers(size: Size, B: Floats) -> tuple[Floats, float]:
+    """Return each (B / ‖B‖)ᵏ / k!, and ‖B‖. In that unit of time no power overflows."""
+    d, norm = length(size), max(row_sum_norm(size, B), 1e-300)
+    powers = np.zeros((_MOST_TERMS + 1, d, d))
+    for i in range(d):
+        powers[0, i, i] = 1.0
+    for k in range(1, _MOST_TERMS + 1):
+        multiply(size, B, powers[k - 1], powers[k])
+        for i in range(d):
+            for j in range(d):
+                powers[k, i, j] /= k * norm
+    return powers, norm
+
+
+@step
+def exponentials(size: Size, powers: Floats, times: Lanes, out: Floats) -> None:
+    """Write exp(B t) for times t in the unit of `scaled_powers` to out, (d, d, `WIDTH`)."""
+    e, work = as_lanes(matrices(size)), as_lanes(matrices(size))
+    squarings, degree, rest = _shortened(1.0, times)
+    _series(size, powers, degree, rest, e)
+    for _ in range(squarings):
+        _square(size, e, work)
+    for i in range(length(size)):
+        for j in range(length(size)):
+            store(out, (i, j, 0), e[i, j])
+
+
+@inline
+def _apply(size: Size, x: Floats, v: Floats, out: Floats) -> None:
+    for i in range(length(size)):
+        total = x[i, 0] * v[0]
+        for j in range(1, length(size)):
+            total += x[i, j] * v[j]
+        out[i] = total
+
+
+@step
+def follow_jumps(
     size: Size,
-    B: Floats,
-    substeps: int,
-    substep: Floats,
-    kick: Floats,
-    left: float,
-    column: np.uintp,
+    powers: Floats,
+    norm: float,
+    kicks: Floats,
+    left: Floats,
+    count: int,
     remainder: Floats,
     area: Floats,
 ) -> None:
-    """Follow the jump kick kick' of Y for the time `left`, to the end of its step, for a matrix B.
+    """Follow jumps kick kick' of Y for the times `left`, to the ends of their steps.
 
-    What remains of it is added to a column of `remainder`, and the area under it to `area`: the
-    integral, or with `substeps` > 0 Euler's sum, for which `substep` is exp(B / substeps).
+    A jump has a column of each tile. What remains of it goes to `remainder`, and the area under it
+    to `area`, both packed. Whole lanes are read and written.
     """
     d = length(size)
-    e, work, total, v, w = matrix(size), matrix(size), matrix(size), vector(size), vector(size)
-    if substeps:
-        whole = int(left * substeps)
-        exponential(size, B, left - whole / substeps, e)
-        apply(size, e, kick, v)
-        for _ in range(whole):
-            _add_outer(size, 1.0 / substeps, v, area, column)
-            apply(size, substep, v, w)
-            for i in range(d):
-                v[i] = w[i]
-    else:
-        norm = 2.0 * row_sum_norm(size, B)
-        doublings, t = halve(norm, left, 0.5)
-        degree = _terms(norm * t)
-        set_identity(size, 0.0, total)
+    e, work, total = as_lanes(matrices(size)), as_lanes(matrices(size)), as_lanes(matrices(size))
+    height, kick, v = as_lanes(matrices(size)), as_lanes(vectors(size)), as_lanes(vectors(size))
+    B = powers[1]
+    for j in range(0, count, WIDTH):
+        doublings, degree, t = _shortened(2.0, norm * load(left, j))
+        for a in range(d):
+            kick[a] = load(kicks, (a, j))
+        for a in range(d):
+            for b in range(d):
+                height[a, b] = kick[a] * kick[b]
+                total[a, b] = 0.0
         for k in range(degree, 0, -1):
-            product(size, B, total, work)
+            multiply(size, B, total, work)
             for a in range(d):
-                for b in range(d):
-                    term = INVERSE_FACTORIALS[k] * kick[a] * kick[b]
-                    total[a, b] = t * (term + work[a, b] + work[b, a])
-        exponential(size, B, t, e)
+                for b in range(a, d):
+                    term = INVERSE_FACTORIALS[k] * height[a, b] + (work[a, b] + work[b, a])
+                    total[a, b] = total[b, a] = t * term
+        _series(size, powers, degree, t, e)
         for _ in range(doublings):
-            add_congruence(size, e, total, work, total, 1.0)
-            product(size, e, e, work)
-            copy(size, work, e)
-        apply(size, e, kick, v)
+            add_congruence(size, e, total, work, total, True)
+            _square(size, e, work)
+        _apply(size, e, kick, v)
         for a in range(d):
             for b in range(a, d):
-                area[position(d, a, b), column] += total[a, b]
-    _add_outer(size, 1.0, v, remainder, column)
+                store(remainder, (position(d, a, b), j), v[a] * v[b])
+                store(area, (position(d, a, b), j), total[a, b] * (1.0 / norm))
+
+
+@step
+def follow_jumps_by_euler(
+    size: Size,
+    powers: Floats,
+    norm: float,
+    substeps: int,
+    substep: Floats,
+    kicks: Floats,
+    left: Floats,
+    count: int,
+    remainder: Floats,
+    area: Floats,
+) -> None:
+    """As `follow_jumps`, with Euler's sum for the area; `substep` is exp(B / substeps)."""
+    d = length(size)
+    e, times, v, w = matrices(size), vectors((0,))[0], vector(size), vector(size)
+    for first in range(0, count, WIDTH):
+        for lane in range(WIDTH):
+            time = left[first + lane]
+            times[lane] = norm * (time - int(time * substeps) / substeps)
+        exponentials(size, powers, load(times, 0), e)
+        for j in range(first, min(first + WIDTH, count)):
+            for a in range(d):
+                v[a] = 0.0
+                for b in range(d):
+                    v[a] += e[a, b, j - first] * kicks[b, j]
+                    area[position(d, a, b), j] = 0.0
+            for _ in range(int(left[j] * substeps)):
+                for a in range(d):
+                    for b in range(a, d):
+                        area[position(d, a, b), j] += v[a] * v[b] / substeps
+                _apply(size, substep, v, w)
+                for a in range(d):
+                    v[a] = w[a]
+            for a in range(d):
+                for b in range(a, d):
+                    remainder[position(d, a, b), j] = v[a] * v[b]

@@ -10,11 +10,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ..noise.streams import Jumps, Stream, draw_jumps, draw_normals, vary_sizes
-from ..numerics.lanes import fused
+from ..numerics.lanes import WIDTH, fused, load
 from ..numerics.linear_algebra import apply, colour, combine, copy, position, symmetric_root
 from ..options import Floats, inline, kernel, step
-from ..sizes import TILE, Size, length, matrix, packed, tile, vector
-from .flow import add_congruence, decay_tile, exponential, follow_jump
+from ..sizes import TILE, Size, length, matrices, matrix, packed, tile, vector
+from .flow import (
+    add_congruence,
+    decay_tile,
+    exponentials,
+    follow_jumps,
+    follow_jumps_by_euler,
+    scaled_powers,
+)
 
 #: The dimensions with kernels of their own.
 UNROLLED = range(1, 11)
@@ -29,6 +36,15 @@ class Grid(NamedTuple):
     basis: Floats  # (d, d): the eigenvectors, or the identity
     substeps: int  # 0 for the exact scheme
     brownian: float  # √(σ_W Δ)
+
+
+@inline
+def _pad(row: Floats, count: int, multiple: int) -> int:
+    """Fill a row with zeros from `count` up to a multiple, and return that."""
+    stop = count + -count % multiple
+    for j in range(count, stop):
+        row[np.uintp(j)] = 0.0
+    return stop
 
 
 @kernel
@@ -55,6 +71,8 @@ def recurse(
     copy(size, A, a)
     copy(size, C, c)
     previous = 0.0
+    if B.ndim == 2:
+        (powers, norm), flows = scaled_powers(size, B), matrices(size)
     # The end of the span counts as one more arrival, with no jump.
     for first in range(0, count + 1, TILE):
         width = min(TILE, count + 1 - first)
@@ -63,6 +81,8 @@ def recurse(
             gaps[j], previous = time - previous, time
         if B.ndim == 1:
             decay_tile(size, B, gaps, width, decays)
+        else:
+            _pad(gaps, width, WIDTH)
         for j in range(width):
             if B.ndim == 1:
                 for r in range(d):
@@ -70,8 +90,13 @@ def recurse(
                         factor = (1.0 + decays[r, j]) * (1.0 + decays[s, j])
                         y[r, s], v[r, s] = y[r, s] * factor, fused(y[r, s], factor, c[r, s])
             else:
-                exponential(size, B, gaps[j], e)
-                add_congruence(size, e, y, work, y, 0.0)
+                lane = np.uintp(j & WIDTH - 1)
+                if lane == 0:
+                    exponentials(size, powers, norm * load(gaps, j), flows)
+                for r in range(d):
+                    for s in range(d):
+                        e[r, s] = flows[r, s, lane]
+                add_congruence(size, e, y, work, y, False)
                 combine(size, 1.0, c, 1.0, y, v)
             row = np.uintp(first + j)
             if first + j == count:
@@ -92,6 +117,33 @@ def recurse(
 
 
 @step
+def _scatter_by_matrix(
+    size: Size,
+    B: Floats,
+    grid: Grid,
+    kicks: Floats,
+    left: Floats,
+    place: Floats,
+    count: int,
+    remainder: Floats,
+    area: Floats,
+) -> None:
+    half = packed(size)
+    (powers, norm), rests, areas = scaled_powers(size, B), tile(half), tile(half)
+    if grid.substeps:
+        follow_jumps_by_euler(
+            size, powers, norm, grid.substeps, grid.substep, kicks, left, count, rests, areas
+        )
+    else:
+        follow_jumps(size, powers, norm, kicks, left, count, rests, areas)
+    for j in range(count):
+        k = np.uintp(np.int64(place[j]))
+        for at in range(length(half)):
+            remainder[at, k] += rests[at, j]
+            area[at, k] += areas[at, j]
+
+
+@step
 def _scatter(
     size: Size,
     A: Floats,
@@ -107,14 +159,8 @@ def _scatter(
     """Add what at most `TILE` jumps bring to G, to Y at the end of their steps, and to ∫Y."""
     d, count = length(size), len(times)
     rows, decays, early, kicks = tile((0, 0, 0, 0)), tile(size), tile(size), tile(size)
-    left, place, rest, covered, x, kick = (
-        rows[0],
-        rows[1],
-        rows[2],
-        rows[3],
-        vector(size),
-        vector(size),
-    )
+    left, place, rest, covered = rows[0], rows[1], rows[2], rows[3]
+    x, kick = vector(size), vector(size)
     for j in range(count):
         end = np.ceil(times[j])
         left[j], place[j] = end - times[j], end - (first_step + 1)
@@ -124,14 +170,14 @@ def _scatter(
             x[r] = jumps[j, r]
             moves[r, k] += x[r]
         apply(size, A, x, kick)
-        if B.ndim == 2:
-            follow_jump(size, B, grid.substeps, grid.substep, kick, left[j], k, remainder, area)
         for r in range(d):
             kicks[r, j] = kick[r]
-    if B.ndim == 1:
-        lanes = count + -count % 32  # A loop's last few rounds would not be in vector lanes.
-        for j in range(count, lanes):
-            left[np.uintp(j)] = 0.0
+    lanes = _pad(left, count, 32)  # A loop's last few rounds would not be in vector lanes.
+    if B.ndim == 2:
+        for r in range(d):
+            _pad(kicks[r], count, WIDTH)
+        _scatter_by_matrix(size, B, grid, kicks, left, place, count, remainder, area)
+    else:
         decay_tile(size, B, left, lanes, decays)
         if grid.substeps:
             # Euler's sum sees a jump from the first substep that starts after it.
@@ -205,13 +251,21 @@ def _sweep(
             for k in range(width):
                 area[at, k] += factor * remainder[at, k]
     else:
-        covered = vector(half)
+        flow = matrix(half)
+        copy(half, decay, flow)  # Likewise.
         for k in range(width):
-            apply(half, decay, y, following)
-            apply(half, share, y, covered)
             for at in range(p):
-                remainder[at, k], y[at] = y[at], following[at] + remainder[at, k]
-                area[at, k] += covered[at]
+                total = remainder[at, k]
+                for other in range(p):
+                    total = fused(flow[at, other], y[other], total)
+                following[at] = total
+            for at in range(p):
+                remainder[at, k], y[at] = y[at], following[at]
+        for at in range(p):
+            for other in range(p):
+                factor = share[at, other]
+                for k in range(width):
+                    area[at, k] += factor * remainder[other, k]
     for at in range(p):
         state[at] = y[at]
 

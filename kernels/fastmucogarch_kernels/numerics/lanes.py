@@ -26,7 +26,8 @@ from numba.extending import (
     type_callable,
 )
 
-WIDTH = 8
+from ..sizes import WIDTH as WIDTH
+
 #: In annotations: `WIDTH` floats or words, which exist in compiled code alone.
 Lanes = Any
 
@@ -135,6 +136,28 @@ def larger(_: Any, a: Any, b: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", *args), *args)
 
     return kind(kind, kind), generate
+
+
+def _folder(combine: Callable[[Any, Any, Any], Any]) -> Any:
+    """Make a function that combines the halves of lanes, and their halves, down to one float."""
+
+    @intrinsic
+    def fold(_: Any, x: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            value, integer = args[0], ir.IntType(32)
+            while (half := value.type.count // 2) > 0:
+                masks = (ir.VectorType(integer, half)(list(range(i, i + half))) for i in (0, half))
+                value = combine(builder, *(builder.shuffle_vector(value, value, m) for m in masks))
+            return builder.extract_element(value, integer(0))
+
+        return types.float64(x if isinstance(x, _LanesType) else _FLOATS), generate
+
+    return fold
+
+
+#: Lanes ↦ their sum, and their largest.
+total = _folder(lambda builder, a, b: builder.fadd(a, b))
+largest = _folder(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 
 
 @intrinsic

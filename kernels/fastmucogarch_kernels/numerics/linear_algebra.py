@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ..options import Floats, inline, step
+from ..options import Floats, inline, loop, step
 from ..sizes import Size, length, matrix
-from .lanes import fused
+from .lanes import WIDTH, Lanes, fused, load, store
 
 # Above this size it pays to test for zeros: diagonal A and B make most entries vanish.
 _SPARSE = 10
@@ -44,15 +44,38 @@ def copy(size: Size, x: Floats, out: Floats) -> None:
 
 
 @inline
+def _row_times(x: Floats, i: int, y: Floats, j: int, out: Floats) -> Lanes:
+    """Return `WIDTH` entries of row i of out + x y, from column j on."""
+    total = load(out, (i, j))
+    for k in range(len(y)):
+        if len(y) <= 2 * WIDTH or x[i, k] != 0.0:
+            total += x[i, k] * load(y, (k, j))
+    return total
+
+
+@loop
+def _add_wide_product(x: Floats, y: Floats, out: Floats) -> None:
+    last = len(y) - WIDTH
+    for i in range(len(y)):
+        # The last lanes overlap those before them, so they are read first and written last.
+        end = _row_times(x, i, y, last, out)
+        for j in range(0, last, WIDTH):
+            store(out, (i, j), _row_times(x, i, y, j, out))
+        store(out, (i, last), end)
+
+
+@inline
 def add_product(size: Size, x: Floats, y: Floats, out: Floats) -> None:
     """out += x y."""
     n = length(size)
+    if n >= WIDTH:
+        _add_wide_product(x, y, out)
+        return
     for i in range(n):
         for k in range(n):
             factor = x[i, k]
-            if n <= _SPARSE or factor != 0.0:
-                for j in range(n):
-                    out[i, j] += factor * y[k, j]
+            for j in range(n):
+                out[i, j] += factor * y[k, j]
 
 
 @inline

@@ -17,9 +17,8 @@ def test_a_pool_after_a_fit_gives_the_same_numbers(returns, fitted, how):
     with multiprocessing.get_context(how).Pool(2) as pool:
         results = pool.map_async(fm.fit, [returns] * 2).get(timeout=200)
     assert results[0].model == results[1].model
-    np.testing.assert_allclose(
-        results[0].params, fitted.params, atol=1e-6 * (how == "spawn"), rtol=0
-    )
+    assert results[0].param_cov.equals(fitted.param_cov)
+    assert results[0].model == fitted.model
 
 
 def test_threads_give_the_same_numbers_and_restore_blas(returns, fitted):

@@ -60,7 +60,7 @@ def test_an_install_with_nowhere_to_write_runs(tmp_path, returns):
     env = {"PYTHONPATH": str(tmp_path), "HOME": str(blocked), "XDG_CACHE_HOME": str(blocked)}
     code = "import fastmucogarch as fm; print(fm.sample_moments([1, 2, 3], lags=0).vector[0])"
     assert float(python(code, env=env, cwd=tmp_path)) == pytest.approx(14 / 3)
-    assert not list(tmp_path.rglob("*.nbi"))
+    assert not list(tmp_path.rglob("*.nbc"))
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,8 @@ from .coordinates import free_fields
 _WIDTH = 88
 _MOST_IN_A_MATRIX, _MOST_LISTED, _PAIRS_NAMED = 8, 12, 3
 _ROWS_A_PARAMETER = 25
-_VALUES_FOR_BIAS = 50_000  # Returns times assets, from which a bias nears a standard error.
+# The bias nears a standard error from this many returns times assets, or from this t-ratio.
+_VALUES_FOR_BIAS, _RATIO_FOR_BIAS = 50_000, 10.0
 
 
 def parameters(
@@ -53,13 +54,18 @@ def cautions(fitted: Estimate) -> list[str]:
             "The parameters are weakly identified, and have no standard errors. The returns may "
             "show no volatility clustering, or be too few; try fewer components."
         )
-    elif fitted.nobs * fitted.process.dim >= _VALUES_FOR_BIAS:
+    elif _is_precise(fitted):
         found.append(
-            "With this much data the intervals are too narrow: the quasi-likelihood's bias, up to "
-            "a third of a leverage or a weight, is then as large as a standard error. Forecasts "
-            "are not harmed. bootstrap().conf_int() corrects the bias."
+            "The intervals are too narrow: with this much data the quasi-likelihood's bias, often "
+            "a tenth or a fifth of a parameter, is as large as a standard error. Forecasts are "
+            "not harmed. bootstrap().conf_int() corrects the bias."
         )
     return found
+
+
+def _is_precise(fitted: Estimate) -> bool:
+    many = fitted.nobs * fitted.process.dim >= _VALUES_FOR_BIAS
+    return many or bool((np.abs(fitted.values) > _RATIO_FOR_BIAS * fitted.errors).any())
 
 
 def describe(fitted: Estimate) -> list[str]:

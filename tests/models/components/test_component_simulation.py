@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.linalg import expm
 
 import fastmucogarch as fm
 from fastmucogarch._models.components.dynamics import ComponentDynamics
@@ -14,19 +13,7 @@ from fastmucogarch._models.table import engine_of
 from fastmucogarch_kernels.components import simulation as kernels
 from fastmucogarch_kernels.noise.streams import draw_normals, new_stream
 from naive import assert_close, z_scores
-
-NOISE = fm.CompoundPoisson(rate=8.0, jump_var=0.1, sigma_w=0.3)
-PARTS = (
-    fm.Component(2.5, outer=0.1, common=0.15, own=0.05, leverage=0.6),  # β Δ = 0.5
-    fm.Component(0.15, outer=0.25, common=0.1, own=0.04, leverage=-0.4),
-)
-
-
-def every_term(dim, noise=NOISE):
-    rng = np.random.default_rng(dim)
-    sizes, loadings = rng.uniform(0.3, 3, dim), rng.uniform(-0.7, 0.7, dim)
-    correlation = np.outer(loadings, loadings) + np.diag(1 - loadings**2)
-    return fm.ComponentCOGARCH(correlation * np.outer(sizes, sizes), PARTS, noise=noise, delta=0.2)
+from naive_components import NOISE, PARTS, every_term, mean_covariances
 
 
 def some_state(model, seed=0):
@@ -59,22 +46,6 @@ def plain_path(model, times, jumps, normals, Y):
             own = c.own * np.diag((1 - c.leverage * np.sign(x)) * x**2)
             Y[k] += c.decay / noise.sigma_l * ((1 - c.leverage * direction) * shared + own)
     return returns, np.array(volatility)
-
-
-def mean_covariances(model, state, horizon):
-    """Solve the equations of E Y_k and of its integral, entry by entry."""
-    decay, shared, own = np.array([(c.decay, c.outer + c.common, c.own) for c in PARTS]).T
-    count, out = len(PARTS), np.empty((horizon, model.dim, model.dim))
-    for i, j in np.ndindex(model.dim, model.dim):
-        system = np.zeros((count + 2, count + 2))  # On (Y, C, the integral of V).
-        system[:count, : count + 1] = (decay * (shared + own * (i == j)))[:, None]
-        system[:count, :count] -= np.diag(decay)
-        system[-1, :-1] = 1
-        step, x = expm(system * model.delta), np.array([*state[:, i, j], model.C[i, j], 0])
-        for h in range(horizon):
-            x = step @ np.append(x[:-1], 0)
-            out[h, i, j] = x[-1]
-    return (model.noise.sigma_l + model.noise.sigma_w) * out
 
 
 @given(dim=st.sampled_from([1, 2, 5, 6, 13]), seed=st.integers(0, 999), count=st.integers(0, 40))

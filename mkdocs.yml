@@ -3,12 +3,20 @@ theme: readthedocs
 strict: true
 nav:
   - Start: index.md
-  - The model: model.md
-  - Simulating: simulating.md
-  - Fitting your own prices: fitting.md
+  - Tutorial: tutorial.md
+  - Choosing a model: choosing.md
+  - Prices: prices.md
   - Files: files.md
   - Forecasting: forecasting.md
-  - Choosing an estimator: estimators.md
+  - Diagnostics: diagnostics.md
+  - Backtesting: backtesting.md
+  - Portfolios: portfolios.md
+  - Comparisons: comparisons.md
+  - The component model: components.md
+  - The paper's model: model.md
+  - GMM: fitting.md
+  - QML and indirect inference: estimators.md
+  - Simulating: simulating.md
   - Studies and clusters: studies.md
   - Beside the paper: paper.md
   - Performance: performance.md

@@ -103,8 +103,8 @@ def _shut(seen: np.ndarray, kinds: Ints, first_rows: Ints, n_kinds: int) -> np.n
     listed = _sums(np.arange(len(seen))[:, None] > first_rows, kinds, n_kinds)
     prices = _sums(seen, kinds, n_kinds)
     rates = prices / np.maximum(listed, 1)
-    typical = (rates * prices).sum(axis=0) / prices.sum(axis=0)
-    return (rates < _SHUT * typical) & (listed * typical >= 1 / _SHUT)
+    mean_rates = (rates * prices).sum(axis=0) / prices.sum(axis=0)
+    return (rates < _SHUT * mean_rates) & (listed * mean_rates >= 1 / _SHUT)
 
 
 def _blocks(calendar: Calendar, kinds: Ints, plain: np.ndarray) -> Ints:
@@ -211,8 +211,8 @@ def _profile(
     weight = total / total.max()
     sums = _sums(weight[:, None] * mean[:, None] ** np.arange(3), kinds, len(plain))
     profile = np.ones(len(plain))
-    edges = np.flatnonzero(np.diff(plain, prepend=False))
-    for first, stop in edges.reshape(-1, 2):
+    run_limits = np.flatnonzero(np.diff(plain, prepend=False))
+    for first, stop in run_limits.reshape(-1, 2):
         count, total, total_of_squares = sums[first:stop].T
         profile[first:stop] = smooth_profile(count, total, total_of_squares, hours.step)
     return profile[plain] / profile[plain].mean()

@@ -39,10 +39,10 @@ def smooth_profile(weight: Floats, total: Floats, total_of_squares: Floats, step
         curve = np.exp(np.interp(bars, knots, np.log(heights)))
     count = np.maximum(weight, _FEWEST_FOR_A_SPIKE)
     gap = np.where(weight >= _FEWEST_FOR_A_SPIKE, total / count - curve, 0)
-    # A bar's own scatter is large if one day made its mean, and the typical one guards the rest.
+    # A bar's own scatter is large if one day made its mean, and the median one guards the rest.
     scatter = total_of_squares / count - (total / count) ** 2
-    typical = np.median(scatter / curve**2) * curve**2
-    noise = _SPIKE**2 * np.maximum(scatter, typical) / count
+    median_scatter = np.median(scatter / curve**2) * curve**2
+    noise = _SPIKE**2 * np.maximum(scatter, median_scatter) / count
     kept = np.maximum(1 - noise / np.maximum(gap**2, 1e-300), 0)  # Breiman's garrote.
     return np.maximum(curve + kept * gap, 0.01 * curve)
 

@@ -23,6 +23,7 @@ METHODS: dict[str, Method] = {
     "indirect": INDIRECT_METHOD,
     "components": COMPONENTS_METHOD,
 }
+_FEWEST_TO_FORECAST = 250
 
 
 def checked_method(name: str, options: Mapping[str, Any]) -> Method:
@@ -79,7 +80,12 @@ def convergence(fitted: Estimate) -> list[str]:
 
 def forecast_cautions(fitted: Estimate) -> list[str]:
     """Return the cautions that bear on forecasts; the others are about standard errors."""
-    return [*fitted.notes, *convergence(fitted), *explosion(fitted.process)]
+    found = [*fitted.notes, *convergence(fitted), *explosion(fitted.process)]
+    if fitted.nobs < _FEWEST_TO_FORECAST:
+        found.append(
+            f"The forecast rests on only {fitted.nobs:,} returns. A useful fit takes a thousand."
+        )
+    return found
 
 
 def cautions(fitted: Estimate) -> tuple[str, ...]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from fastmucogarch_kernels.options import Floats
 
-from .canvas import grid, legend
+from .canvas import grid, label_with_dates, legend
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,10 +25,7 @@ def stacked(x: Any, label: str, panels: Sequence[Callable[[Any, Any], None]]) ->
     if label:
         axes[-1, 0].set_xlabel(label)
     else:
-        from matplotlib.dates import ConciseDateFormatter
-
-        time = axes[-1, 0].xaxis
-        time.set_major_formatter(ConciseDateFormatter(time.get_major_locator()))
+        label_with_dates(axes[-1, 0])
     return figure
 
 

@@ -43,6 +43,14 @@ def legend(owner: Any, handles: Sequence[Any], labels: Sequence[str], **placemen
         line.set_linewidth(2)
 
 
+def label_with_dates(panel: Any) -> None:
+    """Give a horizontal axis of dates short labels."""
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+    locator = AutoDateLocator()
+    panel.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
+
+
 def save(figure: "Figure", path: PathLike) -> None:
     """Write a figure atomically, in the format of the file's suffix, and close it."""
     from matplotlib import pyplot

@@ -7,7 +7,7 @@ import numpy as np
 
 from fastmucogarch_kernels.options import Floats
 
-from .canvas import grid, legend
+from .canvas import grid, label_with_dates, legend
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -51,7 +51,7 @@ def plot_path(
     log_prices: Floats, volatility: Floats, delta: float, names: tuple[str, ...]
 ) -> "Figure":
     """Draw log prices over the square roots of V's diagonal and V's correlations."""
-    rows = 2 + (len(names) > 1)
+    rows = 3 if len(names) > 1 else 2
     figure, axes = grid(rows, 1, (9, 2.1 * rows), sharex=True)
     time, panels = delta * np.arange(len(log_prices)), axes[:, 0]
     legend(panels[0], panels[0].plot(time, log_prices, linewidth=0.8), names)
@@ -92,6 +92,7 @@ def _time_axis(panel: Any, n_past: int, n_ahead: int, times: Any, times_ahead: A
         return steps
     times = (times.append(times_ahead) if n_ahead else times).tz_localize(None)
     if times.normalize().is_unique:
+        label_with_dates(panel)
         return times.to_numpy()
     # Intraday steps stand side by side, so that nights leave no holes.
     ticks = np.flatnonzero(~times.normalize().duplicated())

@@ -132,7 +132,9 @@ def test_advice_can_be_followed():
 
 @pytest.mark.parametrize("method", METHODS)
 def test_the_signature_of_fit_shows_every_option_with_its_default(method):
-    shown = inspect.signature(fm.fit).parameters
-    for name, own in list(inspect.signature(METHODS[method].fit).parameters.items())[1:]:
-        assert shown[name].default == own.default
+    shown, prices = (inspect.signature(each).parameters for each in (fm.fit, fm.fit_prices))
+    own = inspect.signature(METHODS[method].fit).parameters
+    for name in METHODS[method].options:
+        assert shown[name].default == own[name].default
+        assert prices[name].default == shown[name].default
         assert re.search(rf"^ +(\w+, )*{name}\b", fm.fit.__doc__, re.M), name

@@ -38,6 +38,12 @@ def test_forecast_takes_dated_prices_by_the_component_model(command):
     np.testing.assert_allclose(table.iloc[:, 2:], forecast.to_frame())
 
 
+def test_a_forecast_from_few_returns_is_warned_of(command):
+    PRICES[:100].to_csv("few.csv")
+    assert "rests on only 99 returns" in command("forecast few.csv").err
+    assert "rests on only" not in command("forecast p.csv").err
+
+
 def test_a_saved_fit_to_prices_forecasts_as_a_new_one(command):
     assert "Calendar" in command("fit p.csv --method components -o fit.json").out
     command("forecast p.csv --model fit.json -o saved.json")

@@ -28,6 +28,9 @@ FIT_OPTIONS = {
 def assert_accepts_the_same_calls(name, old, new):
     if old is None:
         return
+    # An argument that was required may have gained a default.
+    required = [[*p[:2], None] for p in old if p[2] is None]
+    new = [[*p[:2], None] if [*p[:2], None] in required else p for p in new]
     positional = [p for p in old if p[1] != "KEYWORD_ONLY"]
     assert new[: len(positional)] == positional, name
     assert [p for p in old if p not in new] == [], name

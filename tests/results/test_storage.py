@@ -54,6 +54,19 @@ def test_format_1_opens(method):
     assert result.std_err.to_dict() == pytest.approx(stored["std_err"])
 
 
+def test_format_2_opens_and_forecasts_as_it_did():
+    path = FIXTURES / "fit_prices_format2.json"
+    stored, result = json.loads(path.read_text()), fm.load(path)
+    assert result.params.to_dict() == pytest.approx(stored["params"])
+    assert result.seasonal_factors.loc["night"].tolist() == stored["market"]["factors"][0]
+    friday = pd.date_range("2024-03-08 15:00", periods=3, freq="30min", tz="America/New_York")
+    prices = pd.DataFrame({"B": [20, 20.1, np.nan], "A": [50, 49.5, 49.7]}, friday)
+    forecast = result.filter(prices).forecast(2)
+    assert str(forecast.index[0]) == "2024-03-11 09:30:00-04:00"
+    expected = json.loads((FIXTURES / "fit_prices_format2_forecast.json").read_text())
+    np.testing.assert_allclose(forecast.covariance, expected, rtol=1e-9)
+
+
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [

@@ -136,16 +136,18 @@ def market_clock(index: pd.DatetimeIndex, counts: Ints, step: int) -> Clock:
     if not len(closes):
         # A market that never closes trades through the hour that a wall clock skips or repeats.
         return own if index.tz is None else Clock("UTC")
-    edges = index[np.concatenate([closes, closes + 1])]
+    opens_and_closes = index[np.concatenate([closes, closes + 1])]
 
-    def usual_edges(clock: Clock) -> int:
+    def on_time(clock: Clock) -> int:
         """Count the opens and closes that come at the commonest time."""
-        return sum(commonest(side)[1] for side in (clock.read(edges) % DAY).reshape(2, -1))
+        return sum(
+            commonest(side)[1] for side in (clock.read(opens_and_closes) % DAY).reshape(2, -1)
+        )
 
-    to_beat = usual_edges(own) + 2  # One early close must not pass for a change of the clocks.
-    if to_beat >= len(edges):
+    to_beat = on_time(own) + 2  # One early close must not pass for a change of the clocks.
+    if to_beat >= len(opens_and_closes):
         return own
-    # Stray bars blur the edges, so the bulk of the prices has a say too.
+    # Stray bars blur the opens and closes, so the bulk of the prices has a say too.
     firsts = np.flatnonzero(np.diff(times // _QUARTER, prepend=-1))
     quarters, prices = index[firsts], np.add.reduceat(counts, firsts)
 
@@ -158,4 +160,4 @@ def market_clock(index: pd.DatetimeIndex, counts: Ints, step: int) -> Clock:
     others = [Clock(zone, assumed) for assumed in assumptions for zone in _EXCHANGE_ZONES]
     best = max(others, key=concentration)
     gain = concentration(best) / concentration(own) - 1
-    return best if gain > _CLEAR_GAIN or (gain > 0 and usual_edges(best) > to_beat) else own
+    return best if gain > _CLEAR_GAIN or (gain > 0 and on_time(best) > to_beat) else own

@@ -12,7 +12,7 @@ from .hours import TradingHours
 _SHUT = 0.25
 # and trading would give it at least this many: fewer can be absent by chance.
 _EVIDENCE = 20
-# A time of day surely trades if it has a bar this often, against a typical bar's time.
+# A time of day surely trades if it has a bar this often, against the median bar's time.
 _BUSY = 0.75
 
 
@@ -22,8 +22,8 @@ def find_hours(readings: Ints, step: int, clock: Clock) -> TradingHours | None:
     times, counts = _count_times(readings % DAY, step, n_days)
     if counts.sum() < len(readings) / 2:
         return None
-    typical = float(np.median(np.repeat(counts, counts)))
-    times = times[_trading(counts, typical, n_days)]
+    median_count = float(np.median(np.repeat(counts, counts)))
+    times = times[_trading(counts, median_count, n_days)]
     bars = _trading_day(times, readings, step)
     firsts = np.flatnonzero(np.diff(bars, prepend=bars[0]) != step)
     sizes = np.diff(firsts, append=len(bars))
@@ -47,16 +47,18 @@ def _count_times(times: Ints, step: int, n_days: int) -> tuple[Ints, Ints]:
     return candidates, np.where(seen[place] == candidates, counts[place], 0)
 
 
-def _trading(counts: Ints, typical: float, n_days: int) -> np.ndarray:
+def _trading(counts: Ints, median_count: float, n_days: int) -> np.ndarray:
     """Return which times of day trade: the busy ones, and the lulls between that are not shut."""
     # Allow for the binomial scatter of thin trading, and for a first or last day that is cut short.
-    scatter = 2 * np.sqrt(typical * max(1 - typical / n_days, 0))
-    busy = np.flatnonzero(counts >= max(_BUSY * typical - scatter - 1, typical / 3))
+    scatter = 2 * np.sqrt(median_count * max(1 - median_count / n_days, 0))
+    busy = np.flatnonzero(counts >= max(_BUSY * median_count - scatter - 1, median_count / 3))
     next_busy = np.append(busy[1:], busy[0] + len(counts))
     totals = np.concatenate([counts, counts]).cumsum()  # Twice, since a lull may pass midnight.
-    found, expected = totals[next_busy - 1] - totals[busy], typical * (next_busy - busy - 1)
+    found, expected = totals[next_busy - 1] - totals[busy], median_count * (next_busy - busy - 1)
     # Where no bar is ever absent, an empty stretch needs no more evidence.
-    evidence = _EVIDENCE if typical < n_days - 1 or n_days > _EVIDENCE else min(typical + 1, 4)
+    evidence = (
+        _EVIDENCE if median_count < n_days - 1 or n_days > _EVIDENCE else min(median_count + 1, 4)
+    )
     shut = (found < _SHUT * expected) & (expected >= evidence)
     trading = np.ones(len(counts), bool)
     for first, stop in zip(busy[shut] + 1, next_busy[shut], strict=True):

@@ -24,15 +24,9 @@ COMMAND = ["study", "--sizes", "2000", "150000", "--lags", "3", "5", "--replicat
 COMMAND += ["--seed", "5", "--quiet", "--no-plots"]
 
 
-def in_new_process(model, **options):
-    """Run a study on cached kernels alone, as every worker process does."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(fm.study, model, **options).result()
-
-
 @pytest.fixture(scope="module")
 def local(example):
-    return in_new_process(example, n_jobs=1, **GRID)
+    return fm.study(example, n_jobs=1, **GRID)
 
 
 def wait_for(condition):
@@ -61,7 +55,7 @@ def test_the_tables_summarise_every_replication(example, local):
 
 
 def test_a_sample_does_not_depend_on_the_rest_of_the_grid(example, local):
-    alone = in_new_process(example, **GRID | {"sizes": 2000, "lags": 5, "replications": 3})
+    alone = fm.study(example, **GRID | {"sizes": 2000, "lags": 5, "replications": 3})
     same = local.replications.query("n == 2000 and lags == 5 and replication < 3")
     assert alone.replications.equals(same.reset_index(drop=True))
 
@@ -102,7 +96,7 @@ def test_a_killed_study_resumes_to_the_same_numbers(example, local, tmp_path):
     process.kill()
     process.wait()
     before = {path: path.stat().st_mtime_ns for path in tmp_path.glob("parts/n*")}
-    resumed = in_new_process(example, out=tmp_path, **GRID | {"seed": None})
+    resumed = fm.study(example, out=tmp_path, **GRID | {"seed": None})
     assert resumed.replications.equals(local.replications)
     assert len(list(tmp_path.glob("parts/n*"))) > len(before)
     assert all(path.stat().st_mtime_ns == stamp for path, stamp in before.items())

@@ -18,7 +18,7 @@ class Compiled:
             fm.fit(workloads.returns(1000, d))
         workloads.streamed_fit(1000)
 
-    repeat, number = (1, 5, 10.0), 1
+    repeat, number, rounds = (1, 3, 3.0), 1, 1
 
 
 class Simulation(Compiled):
@@ -94,6 +94,21 @@ class Fit(Compiled):
 
     def time_gmm(self, case):
         fm.fit(self.returns, structure=self.structure, n_jobs=1)
+
+
+class Components:
+    params, param_names = [2, 5, 20], ["d"]
+    repeat, number, rounds, warmup_time = (1, 5, 10.0), 1, 1, 0
+
+    def setup(self, d):
+        self.returns = workloads.stocks(d)
+        self.model = fm.fit(self.returns[:300], method="components").model
+
+    def time_fit(self, d):
+        fm.fit(self.returns, method="components", n_jobs=1)
+
+    def time_filter(self, d):
+        self.model.filter(self.returns)
 
 
 class Stream(Compiled):

@@ -79,7 +79,7 @@ def thetas(count):
 
 
 def streamed_fit(n):
-    accumulator = fm.MomentAccumulator(2)
+    accumulator = fm.MomentAccumulator(2, kernel="batch")
     for chunk in EXAMPLE.simulate_chunks(n, seed=0):
         accumulator.update(chunk.returns)
     return fm.fit(accumulator)

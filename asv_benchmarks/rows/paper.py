@@ -1,5 +1,6 @@
 """The paper's model: simulation, statistics and estimators."""
 
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 from arch import arch_model
@@ -35,6 +36,16 @@ def simulation():
 @row("Simulation, speed on two threads over one")
 def two_threads():
     return ratio(_simulate(), _simulate(n_jobs=2), 101)
+
+
+@row("The same for two independent jobs in NumPy, which shows what the machine allows")
+def two_threads_of_numpy():
+    with ThreadPoolExecutor(2) as pool:
+        return ratio(
+            lambda: [baselines.unit() for _ in range(2)],
+            lambda: list(pool.map(lambda _: baselines.unit(), range(2))),
+            101,
+        )
 
 
 @row("Simulation, Euler with 10 substeps, U")

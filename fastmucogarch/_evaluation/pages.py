@@ -14,7 +14,7 @@ from .._version import __version__
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 70rem; margin: 2rem auto; padding: 0 1rem }
-table { border-collapse: collapse; display: block; overflow: auto }
+table { border-collapse: collapse; display: block; overflow: auto; margin-bottom: 1rem }
 th, td { padding: .15rem .6rem; text-align: right; border: 0; border-bottom: 1px solid #ddd }
 img { max-width: 100% }
 h2 { margin-top: 2.2rem }

@@ -7,6 +7,7 @@ import numpy as np
 
 from fastmucogarch_kernels.options import Floats
 
+from .._models.components.process import ComponentProcess
 from .._runtime.progress import indicator, tick
 from .._runtime.seeds import child
 from .._runtime.text import printable
@@ -74,7 +75,7 @@ class Risk:
 
 def has_one_step_law(track: Track) -> bool:
     """Tell whether one-step risk needs no paths. The paper's model of returns is simulated."""
-    return bool(track.recent) or track.state.Y.ndim == 3
+    return bool(track.recent) or isinstance(track.engine.process, ComponentProcess)
 
 
 @serial_blas

@@ -68,3 +68,8 @@ def test_a_degenerate_fit_prints_what_is_wrong(returns, method, case):
         warnings.simplefilter("ignore", fm.ModelWarning)
         text = fm.fit(data, method=method).summary()
     assert ("100 returns are too few" if case == "short" else "weakly identified") in text
+
+
+def test_one_lag_is_warned_of(returns):
+    assert any("One lag" in warning for warning in fm.fit(returns, lags=1).warnings)
+    assert not any("One lag" in warning for warning in fm.fit(returns, lags=2).warnings)

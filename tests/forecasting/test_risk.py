@@ -32,6 +32,8 @@ def test_risk_starts_from_the_filtered_state(example):
     paths = example.simulate_paths(50_000, 3, y0=filtered.state, seed=1).returns
     assert naive.z_scores(-paths.sum(axis=1).mean(axis=1) > risk.value_at_risk, 0.05) < 5
     assert risk.weights == {"asset1": 0.5, "asset2": 0.5}
+    assert f"  5% value at risk       {risk.value_at_risk:.4g}\n" in str(risk)
+    assert f"  5% expected shortfall  {risk.expected_shortfall:.4g}" in str(risk)
 
 
 def test_correlations_are_those_of_the_covariances(example, returns):

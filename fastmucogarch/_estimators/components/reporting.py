@@ -60,6 +60,13 @@ def cautions(fitted: Estimate) -> list[str]:
             "a tenth or a fifth of a parameter, is as large as a standard error. Forecasts are "
             "not harmed. bootstrap().conf_int() corrects the bias."
         )
+    rows = zip(fitted.params, fitted.values, fitted.errors, strict=True)
+    if vague := [name for name, x, error in rows if name.startswith("decay") and x < 2 * error]:
+        found.append(
+            f"The data say little of {' and '.join(vague)}, so the intervals of that component "
+            "cover less often than they claim. Forecasts are not harmed. For inference, use more "
+            "data or fewer components."
+        )
     return found
 
 

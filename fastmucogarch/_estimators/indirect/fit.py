@@ -23,6 +23,7 @@ from ..._runtime.threads import ordered_map, serial_blas
 from ..estimate import Estimate
 from ..inference import sandwich
 from ..matrices.method import matrix_method
+from ..qml.derivatives import room_released
 from ..qml.problem import Problem, prepare
 from ..qml.reporting import estimate_at
 from ..qml.search import TOLERANCE, first_point, maximise
@@ -105,6 +106,7 @@ def _model_pvalue(first: Match, simulations: int) -> float:
 
 
 @serial_blas
+@room_released()
 def fit_indirect(
     data: Any,
     *,

@@ -6,6 +6,7 @@ whose derivatives take σ_L + σ_W to be fixed.
 
 import threading
 from collections.abc import Iterator
+from contextlib import contextmanager
 from math import prod
 
 import numpy as np
@@ -34,6 +35,15 @@ def room_for(*shape: int) -> Floats:
     if len(getattr(_local, "room", ())) < prod(shape):
         _local.room = np.empty(prod(shape))
     return _local.room[: prod(shape)].reshape(shape)
+
+
+@contextmanager
+def room_released() -> Iterator[None]:
+    """Free this thread's array at the end."""
+    try:
+        yield
+    finally:
+        vars(_local).clear()
 
 
 @np.errstate(all="ignore")

@@ -10,6 +10,7 @@ from ..._runtime.threads import serial_blas
 from ..estimate import Estimate
 from ..matrices.method import matrix_method
 from ..stopping import Stopping
+from .derivatives import room_released
 from .problem import Problem, prepare
 from .reporting import estimate_at
 from .search import TOLERANCE, first_point, maximise
@@ -18,6 +19,7 @@ from .uncertainty import sandwich_covariance
 
 
 @serial_blas
+@room_released()
 def fit_qml(
     data: Any,
     *,

@@ -12,7 +12,7 @@ from .findings import BETTER, FAILED, PASSED, WORSE, Check, by_year, comparison,
 from .record import Record
 from .schedule import show_label
 
-_WORST_SHOWN, _FAILURES_SHOWN = 5, 20
+_WORST_SHOWN, _FAILURES_SHOWN, _YEARS_A_ROW = 5, 20, 12
 #: The colour of each result on the page.
 _TONES = {
     **dict.fromkeys((PASSED, BETTER, "green"), "good"),
@@ -120,8 +120,11 @@ def _worst_hits(record: Record) -> list[str]:
 def _years(years: pd.DataFrame | None) -> list[str]:
     if years is None or len(years) < 2:
         return []
-    cells = years.round(1).astype(str).T.rename(columns=str).reset_index(names="year")
-    return ["<h3>Year by year</h3>", html_cells(cells, _TONES)]
+    tables = ["<h3>Year by year</h3>"]
+    for first in range(0, len(years), _YEARS_A_ROW):
+        part = years.iloc[first : first + _YEARS_A_ROW].round(1).astype(str)
+        tables.append(html_cells(part.T.rename(columns=str).reset_index(names="year"), _TONES))
+    return tables
 
 
 def _failures(record: Record) -> list[str]:

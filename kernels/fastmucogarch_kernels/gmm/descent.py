@@ -1,5 +1,7 @@
 """The Levenberg-Marquardt search for a minimum of the GMM criterion."""
 
+from typing import Any
+
 import numpy as np
 
 from ..mucogarch.moments import ADMISSIBLE, UNROLLED, Setting
@@ -145,13 +147,14 @@ def _curve(
     `probed` holds the residuals a short way along `move`, and is used up.
     """
     q = len(move)
+    first: Any = np.intp(0)  # A literal would compile `dot` a second time.
     for c in range(m):
         probed[0, c] -= current[0, c]
     for a in range(q):
         for c in range(m):
             probed[0, c] -= _PROBE * move[a] * current[a + 1, c]
     for a in range(q):
-        out[a] = -dot(probed, np.intp(0), current, a + 1, m) / _PROBE**2 if move[a] else 0.0
+        out[a] = -dot(probed, first, current, a + 1, m) / _PROBE**2 if move[a] else 0.0
     solve_ldl(q, factors, out)
     turn = straight = 0.0
     for a in range(q):
@@ -195,7 +198,7 @@ def minimise(
     vectors = np.empty((7, q))
     gradient, move, trial = vectors[0], vectors[1], vectors[2]
     change, bend, before, turn = vectors[3], vectors[4], vectors[5], vectors[6]
-    no_rows = np.intp(0)  # For a literal, each callee would be compiled a second time.
+    no_rows: Any = np.intp(0)  # A literal would compile each callee a second time.
     value, share = np.inf, 0.0
 
     for iteration in range(iterations):

@@ -93,6 +93,15 @@ def test_the_result_is_labelled_and_described(result, sample):
     assert fit(sample, n_jobs=1).params.equals(result.params)
 
 
+def test_a_component_that_the_data_do_not_need_is_warned_of():
+    model = fm.ComponentCOGARCH(1.0, fm.Component(0.5, outer=0.7))
+    returns = model.simulate(1500, seed=0).returns
+    assert any(
+        "The data say little of decay" in text for text in fit(returns, components=3).warnings
+    )
+    assert not any("say little" in text for text in fit(returns, components=1).warnings)
+
+
 def test_a_weight_at_zero_is_ordinary():
     model = fm.ComponentCOGARCH([[1, 0.5], [0.5, 1]], fm.Component(0.5, outer=0.8))
     results = (fit(model.simulate(3000, seed=seed).returns, components=1) for seed in range(9))

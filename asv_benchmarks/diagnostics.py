@@ -25,7 +25,7 @@ def models():
         "2 assets": _components(2, mild),
         "1, heavy": _components(1, heavy),
         "5, heavy": _components(5, heavy),
-        "2, gamma": _components(2, fm.VarianceGamma(1.0, 0.2)),
+        "2, jumps alone": _components(2, fm.CompoundPoisson(rate=5, jump_var=0.2, sigma_w=0)),
     }
 
 

@@ -30,7 +30,7 @@ def benchmark_forecasts(constant: Floats, past: Floats, later: Floats) -> Iterat
         forecasts = np.empty((len(later), *constant.shape))
         forecasts[0] = _warmed_up(constant, past, decay)
         news = (1 - decay) * later[:, :, None] * later[:, None, :]
-        for t, has_gap in enumerate(np.isnan(later[:-1]).any(axis=1).tolist()):
+        for t, has_gap in enumerate(np.isnan(later[:-1].sum(axis=1))):
             average = forecasts[t]
             if has_gap:
                 forecasts[t + 1] = _updated(average, later[t], decay)

@@ -29,7 +29,7 @@ def run(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         raise
     except (ValueError, ImportError, OSError, MemoryError) as error:
-        print(f"fastmucogarch: error: {error or 'out of memory'}", file=sys.stderr)
+        print(f"fastmucogarch: error: {str(error) or 'out of memory'}", file=sys.stderr)
         return 2 if isinstance(error, ValueError | ImportError | PermissionError) else 1
     return 0
 

@@ -1,9 +1,12 @@
 """A .npy file read a chunk at a time, so that it may be larger than memory."""
 
+import math
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.lib import format as npy
 
 from .assets.kinds import SET_KIND, infer_kind
 from .tables.numerals import Floats
@@ -11,27 +14,41 @@ from .tables.numerals import Floats
 _CHUNK_VALUES = 2**20
 
 
+def _read_header(path: Path) -> tuple[tuple[int, ...], bool, np.dtype[Any], int]:
+    """Return the shape, whether columns lie end to end, the type, and where the values start.
+
+    `numpy.load` would map the whole file for this, which a cap on memory forbids.
+    """
+    with path.open("rb") as stream:
+        is_first_version = npy.read_magic(stream) == (1, 0)
+        read = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
+        shape, by_column, dtype = read(stream)
+        offset = stream.tell()
+    if (missing := offset + math.prod(shape) * dtype.itemsize - path.stat().st_size) > 0:
+        raise ValueError(f"it ends {missing:,} bytes early")
+    return shape, by_column, dtype, offset
+
+
 class NpyStream:
     """An (n, d) array of prices or returns on disk."""
 
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path).expanduser()
-        try:  # The map is for the header alone: pages that are read through it count as memory.
-            mapped = np.lib.format.open_memmap(self.path, mode="r")
+        try:
+            shape, self._by_column, self._dtype, self._offset = _read_header(self.path)
+        except OSError as error:
+            raise ValueError(f"{path} cannot be read: {error.strerror}.") from None
         except Exception as error:  # A damaged header fails with errors of any type.
             raise ValueError(
                 f"{path} is not a whole .npy file ({error}); write it again."
             ) from None
-        if mapped.ndim not in (1, 2) or mapped.dtype.kind not in "fiu" or not mapped.size:
+        if len(shape) not in (1, 2) or self._dtype.kind not in "fiu" or min(shape) < 1:
             raise ValueError(
-                f"{path} holds {mapped.dtype} of shape {mapped.shape}; save real numbers of shape "
-                "(n, d)."
+                f"{path} holds {self._dtype} of shape {shape}; save real numbers of shape (n, d)."
             )
-        self.rows, self.dim = len(mapped), mapped.size // len(mapped)
-        self._dtype, self._offset = mapped.dtype, mapped.offset
-        self._by_column = not mapped.flags.c_contiguous
+        self.rows, self.dim = shape[0], math.prod(shape[1:])
         if self.dim > self.rows:
-            raise ValueError(f"{path} has shape {mapped.shape}; save its transpose, (n, d).")
+            raise ValueError(f"{path} has shape {shape}; save its transpose, (n, d).")
 
     def _values(self, first: int, count: int) -> Floats:
         offset = self._offset + first * self._dtype.itemsize

@@ -1,5 +1,7 @@
 import json
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -93,6 +95,28 @@ def test_a_streamed_file_fits_like_a_held_one(command, example, layout):
     assert_close(list(document["std_err"].values()), expected.std_err, 1e-5)
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="Needs sparse files and a cap on memory.")
+def test_a_file_larger_than_a_cap_on_memory_is_streamed(tmp_path):
+    np.lib.format.open_memmap(tmp_path / "x.npy", mode="w+", shape=(2**32, 2))  # 64 GiB of holes
+    code = (
+        "import resource; from fastmucogarch._cli.fit import _stream_of; "
+        "resource.setrlimit(resource.RLIMIT_AS, (2**35, 2**35)); "
+        "stream = _stream_of({'files': ['x.npy']}); "
+        "print(stream.rows, next(stream.returns('returns')).shape[1])"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
+    (tmp_path / "x.npy").unlink()
+    assert printed.split() == [str(2**32), "2"]
+
+
+def test_running_out_of_memory_is_named(command, monkeypatch):
+    def exhaust(_):
+        raise MemoryError
+
+    monkeypatch.setattr(demo, "run", exhaust)
+    assert "error: out of memory" in command("demo", status=1).err
+
+
 def test_real_prices_are_fitted(command, shared):
     printed = command(
         f"fit {shared}/data/prices/JPM_5min.csv {shared}/data/prices/BAC_5min.csv --lags 15"
@@ -108,6 +132,7 @@ def test_real_prices_are_fitted(command, shared):
         ("fit r.npy --delta -1", "delta is -1"),
         ("fit r.npy --method qml --lags 3", "no option lags"),
         ("fit cut.npy --stream", "not a whole .npy file"),
+        ("fit absent.npy --stream", "absent.npy cannot be read"),
         ("check nothing", "MODEL is 'nothing'"),
         ("check typo.json", "field 'detla'"),
         ("simulate -n 5 -o out.txt", "end the name with .csv or .npy"),

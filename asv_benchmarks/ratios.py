@@ -1,5 +1,6 @@
 """The table of ratios: `python -m asv_benchmarks.ratios [NAME ...]`. asv tracks the same rows."""
 
+import logging
 import sys
 import warnings
 from statistics import median
@@ -15,6 +16,7 @@ def main(names):
     if unknown := set(names) - set(ROWS):
         sys.exit(f"There is no row {unknown.pop()}; choose from {', '.join(ROWS)}.")
     warnings.simplefilter("ignore", fm.ModelWarning)
+    logging.disable(logging.WARNING)  # The reader's notes would break up the table.
     print("| Work | Measured |\n|---|---|")
     for name in names or ROWS:
         work, measure = ROWS[name]

@@ -38,14 +38,16 @@ def two_threads():
     return ratio(_simulate(), _simulate(n_jobs=2), 101)
 
 
-@row("The same for two independent jobs in NumPy, which shows what the machine allows")
-def two_threads_of_numpy():
+@row("Simulation on two threads, speed over that of two unrelated ones side by side")
+def two_threads_over_unrelated():
+    alone = _simulate()
     with ThreadPoolExecutor(2) as pool:
-        return ratio(
-            lambda: [baselines.unit() for _ in range(2)],
-            lambda: list(pool.map(lambda _: baselines.unit(), range(2))),
-            101,
-        )
+
+        def side_by_side():
+            for job in [pool.submit(alone), pool.submit(alone)]:
+                job.result()
+
+        return ratio(side_by_side, _simulate(n_jobs=2), 101) / 2
 
 
 @row("Simulation, Euler with 10 substeps, U")

@@ -76,7 +76,7 @@ def lagged_sums(series: Floats, count: int, lags: int) -> Floats:
 def _outer_products(series: Floats, width: int) -> Floats:
     """Return the sum of the outer products of the rows, whose first `width` columns count."""
     if series.shape[1] > BLOCK_COLUMNS:
-        return series[:, :width].T @ series[:, :width]
+        return (series.T @ series)[:width, :width]  # BLAS is quicker with the padding.
     # BLAS runs at a third of its speed on so few columns.
     products = np.zeros((width + -width % BLOCK_ROWS, BLOCK_COLUMNS))
     add_products(series, len(series), products)

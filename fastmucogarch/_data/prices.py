@@ -35,7 +35,7 @@ def as_prices(prices: Any, names: tuple[str, ...] | None = None) -> Prices:
         return prices
     notes: list[str] = []
     frame = prices if isinstance(prices, pd.DataFrame) else _as_frame(prices, names)
-    if names is None or tuple(frame.columns) != names:
+    if names is None or tuple(map(str, frame.columns.tolist())) != names:
         frame = _assets(frame, names, notes)
         names = names or tuple(map(str, frame.columns))
     index, values = _times(frame.index), _numbers(frame)

@@ -19,10 +19,11 @@ def covariance_of(
     criterion: Criterion, data: Observations, point: Floats, information: Floats, threads: int
 ) -> Floats:
     """Return the covariance of a maximum, given the limits that it lies on; NaN if it is flat."""
-    from scipy.linalg import null_space
+    from scipy.linalg import null_space, solve_triangular
 
     rows, _ = criterion.coordinates.limits
-    root = np.linalg.inv(np.linalg.cholesky(information)).T
+    # Its zeros must be exact: the sign of a rounding error there would turn the null space's basis.
+    root = solve_triangular(np.linalg.cholesky(information).T, np.eye(len(point)))
     active = rows[on_limits(criterion.coordinates, point)] @ root
     active /= np.linalg.norm(active, axis=1, keepdims=True)
     basis = root @ null_space(active) if len(active) else root

@@ -76,9 +76,11 @@ def residual_tail(residuals: Floats, level: float) -> Tail | None:
     rank = (len(window) + 1) * level
     count = int(rank)
     corrected.partition(count)
-    worst, size = -np.sort(corrected[: count + 1]), sqrt(correction.factor)
-    quantile = worst[-2] + (rank - count) * (worst[-1] - worst[-2])
-    return Tail(size * float(quantile), size * float(worst[:-1].sum()) / count)
+    # So few numbers are quicker in a list, and a backtest comes here at every step.
+    *beyond, next_worst = sorted(corrected[: count + 1].tolist())
+    quantile = beyond[-1] + (rank - count) * (next_worst - beyond[-1])
+    size = sqrt(correction.factor)
+    return Tail(-size * quantile, -size * sum(beyond) / count)
 
 
 def checked_paths(n_paths: int, level: float) -> int:

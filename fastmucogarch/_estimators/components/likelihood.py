@@ -1,6 +1,7 @@
 """The filter's quasi-likelihood of scaled data, with its gradient from a backward pass."""
 
 import threading
+from functools import lru_cache
 from math import isqrt
 from typing import NamedTuple
 
@@ -44,6 +45,11 @@ def fold_rows(n: int, folds: int) -> list[slice]:
     return [slice(n * fold // folds, n * (fold + 1) // folds) for fold in range(folds)]
 
 
+@lru_cache(maxsize=1)  # Most of the points of a numerical derivative have the same noise.
+def _law_of(noise: CompoundPoisson) -> Mixture:
+    return mixture(noise, 1.0, _EXTRA_JUMPS)
+
+
 def _rows_of(tape: Tape, rows: slice) -> Tape:
     *workings, panel, weights = tape
     return Tape._make([*(array[rows] for array in workings), panel, weights])
@@ -74,7 +80,7 @@ class Likelihood:
 
     def terms(self, S: Floats, table: Floats, noise: CompoundPoisson) -> Floats:
         """Return the terms."""
-        flow, law, packed = MeanFlow(table), mixture(noise, 1.0, _EXTRA_JUMPS), self._order.pack(S)
+        flow, law, packed = MeanFlow(table), _law_of(noise), self._order.pack(S)
         maps = [flow.maps(each, self._order) for each in packed]
         state = self._first_state(flow, packed[0])
         terms, scratch = np.empty((self.n, 2)), self._new_tape(1, law)

@@ -16,6 +16,7 @@ import numpy as np
 from fastmucogarch_kernels.components import records
 from fastmucogarch_kernels.components.mixture import Mixture
 from fastmucogarch_kernels.components.records import Maps
+from fastmucogarch_kernels.numerics.exponentials import exponentiate
 from fastmucogarch_kernels.numerics.lanes import WIDTH
 from fastmucogarch_kernels.options import Floats, Integers
 
@@ -59,8 +60,6 @@ class MeanFlow:
     """
 
     def __init__(self, table: Floats) -> None:
-        from scipy.linalg import expm
-
         self.table = table
         decay, outer, common, own, _ = table.T
         #: (2, K): each w_k.
@@ -69,7 +68,8 @@ class MeanFlow:
         self._generator = np.zeros((2, len(table) + 1, len(table) + 1))
         self._generator[:, 0, 1:] = 1.0
         self._generator[:, 1:, 1:] = decay[:, None] * (self.shares[..., None] - np.eye(len(table)))
-        flow = expm(self._generator)
+        flow = self._generator.copy()
+        exponentiate(flow)  # SciPy's expm would cost a short fit a tenth of its time.
         #: (2, K, K): takes the components' distances from their means over one step.
         self.step = flow[:, 1:, 1:]
         #: (2, K): takes those distances to that of the step's mean V from S.
@@ -107,8 +107,6 @@ class MeanFlow:
 
         S and the level have a row for each stretch of the steps. The first gave the state.
         """
-        from scipy.linalg import expm
-
         count, on_diagonal = len(self.table), order.on_diagonal
         # The part of S in each system; an entry off the diagonal stands for two.
         parts = np.array([2 * (1 - on_diagonal) * S, on_diagonal * S])
@@ -123,7 +121,8 @@ class MeanFlow:
         doubled = np.zeros((2, 2 * size, 2 * size))
         doubled[:, :size, :size] = doubled[:, size:, size:] = self._generator.transpose(0, 2, 1)
         doubled[:, 0, size + 1 :] = by_carry / unit
-        by_drift = unit * expm(doubled)[:, 1:size, size + 1 :]
+        exponentiate(doubled)
+        by_drift = unit * doubled[:, 1:size, size + 1 :]
         decay = self.table[:, 0]
         by_shares += decay * by_drift.sum(axis=2)
 

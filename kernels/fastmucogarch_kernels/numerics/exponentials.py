@@ -1,6 +1,8 @@
 """Exponentials of small matrices, with their integrals and derivatives."""
 
-from ..options import Floats, inline, step
+import numpy as np
+
+from ..options import Floats, inline, kernel, step
 from ..sizes import Size, length, matrix
 from .elementary import INVERSE_FACTORIALS
 from .linear_algebra import add_tangent, combine, copy, product, row_sum_norm, set_identity
@@ -86,3 +88,12 @@ def integrals(
         copy(size, de, tangents[0])
         copy(size, dp1, tangents[1])
         copy(size, dp2, tangents[2])
+
+
+@kernel
+def exponentiate(stack: Floats) -> None:
+    """Overwrite each matrix of a stack with its exponential."""
+    n = stack.shape[1]
+    unused = np.empty((n, n))
+    for k in range(len(stack)):
+        integrals(n, stack[k], 1.0, (stack[k], unused, unused), unused, None)

@@ -1,9 +1,13 @@
 """Time and peak memory over n, d and the lags, on one thread unless stated."""
 
+import warnings
+
 import fastmucogarch as fm
 
 from . import workloads
 from .rows import ROWS
+
+warnings.simplefilter("ignore", fm.ModelWarning)
 
 
 class Compiled:

@@ -94,6 +94,7 @@ def integrals(
 def exponentiate(stack: Floats) -> None:
     """Overwrite each matrix of a stack with its exponential."""
     n = stack.shape[1]
-    unused = np.empty((n, n))
+    unused = np.empty((n, n))  # Takes the two integrals, and stands for the direction.
     for k in range(len(stack)):
+        # `integrals` has read x before it writes, so the result may replace it.
         integrals(n, stack[k], 1.0, (stack[k], unused, unused), unused, None)

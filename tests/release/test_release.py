@@ -1,4 +1,4 @@
-"""A program written against release 0.2.0 keeps working, and gets the same numbers."""
+"""A program written against an earlier release keeps working, and gets the same numbers."""
 
 import inspect
 import json
@@ -9,7 +9,10 @@ import surface
 
 import fastmucogarch as fm
 
-RELEASED = json.loads((surface.FIXTURES / "release_0.2.0.json").read_text("utf-8"))
+RELEASES = {
+    path.stem: json.loads(path.read_text("utf-8"))
+    for path in sorted(surface.FIXTURES.glob("release_*.json"))
+}
 #: What `fit` took through `**options`.
 FIT_OPTIONS = {
     "gmm": {
@@ -37,16 +40,21 @@ def assert_accepts_the_same_calls(name, old, new):
     assert [p for p in new if p not in old and p[2] is None] == [], name
 
 
+def released(section):
+    """Return the entries that any release has in a section, as pairs of a name and its value."""
+    return [entry for release in RELEASES.values() for entry in release.get(section, {}).items()]
+
+
 def test_names_and_signatures():
     now = surface.functions()
-    for name, old in RELEASED["functions"].items():
+    for name, old in released("functions"):
         assert_accepts_the_same_calls(name, old, now[name])
     assert inspect.isclass(fm.FitResult)
 
 
 def test_attributes_and_methods():
     now = surface.objects()
-    for owner, members in RELEASED["objects"].items():
+    for owner, members in released("objects"):
         for name, old in members.items():
             assert (old is None) == (now[owner][name] is None), (owner, name)
             assert_accepts_the_same_calls((owner, name), old, now[owner][name])
@@ -54,7 +62,7 @@ def test_attributes_and_methods():
 
 def test_flags():
     now = surface.flags()
-    for command, flags in RELEASED["flags"].items():
+    for command, flags in released("flags"):
         for flag, old in flags.items():
             new = now[command][flag]
             assert set(old["choices"]) <= set(new["choices"]) or not new["choices"], flag
@@ -62,11 +70,25 @@ def test_flags():
         assert not any(new["required"] for flag, new in now[command].items() if flag not in flags)
 
 
-@pytest.mark.parametrize("name", RELEASED["estimates"])
+def assert_same_numbers(section, name, now):
+    for old in (numbers for key, numbers in released(section) if key == name):
+        for field, value in old.items():
+            np.testing.assert_allclose(now[field], value, rtol=1e-6, atol=1e-6, err_msg=field)
+
+
+@pytest.mark.parametrize("name", dict(released("estimates")))
 def test_estimates(name):
-    now = surface.estimates(name)
-    for field, old in RELEASED["estimates"][name].items():
-        np.testing.assert_allclose(now[field], old, rtol=1e-6, atol=1e-6, err_msg=field)
+    assert_same_numbers("estimates", name, surface.estimates(name))
+
+
+@pytest.mark.parametrize("name", dict(released("price_fits")))
+def test_fits_and_forecasts_of_prices(name):
+    assert_same_numbers("price_fits", name, surface.price_fit(name))
+
+
+@pytest.mark.parametrize("name", dict(released("backtests")))
+def test_backtests(name):
+    assert_same_numbers("backtests", name, surface.backtest(name))
 
 
 @pytest.mark.parametrize("method", FIT_OPTIONS)

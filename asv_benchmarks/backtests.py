@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import fastmucogarch as fm
-from fastmucogarch._evaluation.backtests.findings import comparison, risk_checks
+from fastmucogarch._evaluation.backtest_report import comparison, risk_checks
 
 from . import peers
 

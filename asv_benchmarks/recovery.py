@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import fastmucogarch as fm
-from fastmucogarch._estimators.components.reporting import parameters
+from fastmucogarch._estimators.components import parameters
 
 from . import peers
 from .workloads import component_model

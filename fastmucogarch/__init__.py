@@ -8,21 +8,21 @@ from ._version import __version__ as __version__
 if TYPE_CHECKING:
     from . import presets as presets
     from ._api.backtest import backtest as backtest
-    from ._api.components import ComponentCOGARCH as ComponentCOGARCH
     from ._api.fit import fit as fit
     from ._api.gmm import GMM as GMM
-    from ._api.mucogarch import MUCOGARCH as MUCOGARCH
+    from ._api.models import MUCOGARCH as MUCOGARCH
+    from ._api.models import ComponentCOGARCH as ComponentCOGARCH
     from ._api.prices import fit_prices as fit_prices
     from ._api.result import FitResult as FitResult
     from ._api.result import load as load
     from ._api.study import study as study
-    from ._models.components.process import Component as Component
-    from ._noise.compound_poisson import CompoundPoisson as CompoundPoisson
-    from ._noise.levy_moments import LevyMoments as LevyMoments
-    from ._noise.variance_gamma import VarianceGamma as VarianceGamma
+    from ._models.components import Component as Component
+    from ._models.noise import CompoundPoisson as CompoundPoisson
+    from ._models.noise import LevyMoments as LevyMoments
+    from ._models.noise import VarianceGamma as VarianceGamma
     from ._reading.prices import read_prices as read_prices
     from ._reading.returns import read_returns as read_returns
-    from ._runtime.cautions import ModelWarning as ModelWarning
+    from ._runtime.messages import ModelWarning as ModelWarning
     from ._statistics.accumulator import MomentAccumulator as MomentAccumulator
     from ._statistics.sample import long_run_covariance as long_run_covariance
     from ._statistics.sample import sample_moments as sample_moments
@@ -30,16 +30,16 @@ if TYPE_CHECKING:
 # Names load on first use, so that importing the package, or asking for --help, starts neither
 # Numba nor pandas.
 _EXPORTS = {
-    "Component": "_models.components.process",
-    "ComponentCOGARCH": "_api.components",
-    "CompoundPoisson": "_noise.compound_poisson",
+    "Component": "_models.components",
+    "ComponentCOGARCH": "_api.models",
+    "CompoundPoisson": "_models.noise",
     "FitResult": "_api.result",
     "GMM": "_api.gmm",
-    "LevyMoments": "_noise.levy_moments",
-    "MUCOGARCH": "_api.mucogarch",
-    "ModelWarning": "_runtime.cautions",
+    "LevyMoments": "_models.noise",
+    "MUCOGARCH": "_api.models",
+    "ModelWarning": "_runtime.messages",
     "MomentAccumulator": "_statistics.accumulator",
-    "VarianceGamma": "_noise.variance_gamma",
+    "VarianceGamma": "_models.noise",
     "backtest": "_api.backtest",
     "fit": "_api.fit",
     "fit_prices": "_api.prices",

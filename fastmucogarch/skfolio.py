@@ -13,9 +13,9 @@ except ImportError as error:
     ) from error
 
 from ._api.fit import fit_quietly
-from ._estimators.table import forecast_cautions
+from ._estimators.fit import forecast_cautions
 from ._runtime.arguments import whole
-from ._runtime.cautions import announce
+from ._runtime.messages import announce
 
 __all__ = ["COGARCHCovariance"]
 

@@ -10,30 +10,21 @@ from numpy.typing import ArrayLike
 
 from fastmucogarch_kernels.options import Floats
 
-from .._estimators.gmm.problem import DEFAULT_KERNEL, DEFAULT_LAGS
-from .._estimators.table import checked_method
-from .._evaluation.backtests import figures
-from .._evaluation.backtests.blocks import Plan
-from .._evaluation.backtests.compared import checked_forecasts
-from .._evaluation.backtests.history import as_history
-from .._evaluation.backtests.record import Record
-from .._evaluation.backtests.report import report_folder, write_report
-from .._evaluation.backtests.run import run_backtest
-from .._evaluation.backtests.schedule import fewest_rows, schedule
-from .._evaluation.backtests.wording import summary_text
+from .._estimators.fit import checked_method
+from .._estimators.gmm_criterion import DEFAULT_KERNEL, DEFAULT_LAGS
+from .._evaluation import backtest_report
+from .._evaluation.backtest import Plan, Record, run_backtest
+from .._evaluation.backtest_report import report_folder, summary_text, write_report
+from .._evaluation.backtest_schedule import as_history, checked_forecasts, fewest_rows, schedule
+from .._forecasting.risk import checked_level, checked_paths, portfolio_weights
 from .._forecasting.tables import covariance_frame
-from .._forecasting.tails import checked_paths
-from .._forecasting.weights import checked_level, portfolio_weights
-from .._noise.base import Noise
-from .._plotting.canvas import require_matplotlib
+from .._models.noise import Noise
+from .._render.figures import require_matplotlib
 from .._results.summary import Summary
-from .._runtime.arguments import whole
-from .._runtime.cautions import announce
-from .._runtime.executors import check_executor
+from .._runtime.arguments import require_memory, whole
 from .._runtime.files import PathLike
-from .._runtime.memory import require_memory
-from .._runtime.seeds import Seed, as_sequence
-from .._runtime.threads import thread_count
+from .._runtime.messages import announce
+from .._runtime.parallel import Seed, as_sequence, check_executor, thread_count
 from .fit import options_for
 
 if TYPE_CHECKING:
@@ -82,8 +73,8 @@ class Backtest:
 
         Needs the `plot` extra.
         """
-        panels = [panel for topic in figures.panels(self._record) for panel in topic]
-        return figures.figure(self._record, panels)
+        panels = [panel for topic in backtest_report.panels(self._record) for panel in topic]
+        return backtest_report.figure(self._record, panels)
 
     def report(self, folder: PathLike, *, plots: bool = True) -> None:
         """Write CSV and PNG files to a folder, and `report.html`, which needs none of them.

@@ -8,16 +8,14 @@ import numpy as np
 
 from fastmucogarch_kernels.options import Floats
 
-from .._data.ordering import times_of
-from .._data.returns import asset_names
-from .._forecasting.forecast import Forecast, forecast
-from .._forecasting.impulse import ImpulseResponse, impulse_response
+from .._data.returns import asset_names, times_of
+from .._forecasting.filter import Track
+from .._forecasting.forecast import Forecast, ImpulseResponse, forecast, impulse_response
 from .._forecasting.tables import correlations, covariance_frame
-from .._forecasting.track import Track
-from .._plotting.series import plot_filtered
+from .._render.figures import plot_filtered
 from .._runtime.arguments import whole
-from .._runtime.cautions import announce
-from .._runtime.seeds import Seed
+from .._runtime.messages import announce
+from .._runtime.parallel import Seed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -145,7 +143,7 @@ class Filtered:
         A small p-value points to the fault that its row names. The residuals are compared with
         those of returns that are simulated from the model, which `seed` fixes.
         """
-        from .._evaluation.diagnostics.table import diagnostics
+        from .._evaluation.diagnostics import diagnostics
 
         residuals = np.asarray(self.std_resid)
         return diagnostics(self._track.engine, residuals, self.index, lags, seed)
@@ -155,7 +153,7 @@ class Filtered:
 
         Needs the `plot` extra.
         """
-        from .._evaluation.diagnostics.table import plot_diagnostics
+        from .._evaluation.diagnostics import plot_diagnostics
 
         return plot_diagnostics(self._track.engine, np.asarray(self.std_resid), self.index, seed)
 

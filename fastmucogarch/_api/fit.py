@@ -5,15 +5,14 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
-from .._estimators.gmm.problem import DEFAULT_KERNEL, DEFAULT_LAGS
-from .._estimators.table import METHODS, checked_method, estimate
-from .._noise.base import Noise
+from .._estimators.fit import METHODS, checked_method, estimate
+from .._estimators.gmm_criterion import DEFAULT_KERNEL, DEFAULT_LAGS
+from .._models.noise import Noise
 from .._runtime.arguments import one_of
-from .._runtime.cautions import announce
-from .._runtime.seeds import Seed
+from .._runtime.messages import announce
+from .._runtime.parallel import Seed
 from .._statistics.accumulator import Totals
-from .held import contents, hold
-from .result import FitResult
+from .result import FitResult, contents, hold
 
 
 def fit(

@@ -11,17 +11,14 @@ from numpy.typing import ArrayLike
 from fastmucogarch_kernels.gmm import criterion as kernels
 from fastmucogarch_kernels.options import Floats
 
-from .._estimators.gmm.fit import minimise
-from .._estimators.gmm.problem import DEFAULT_KERNEL, DEFAULT_LAGS, prepare
-from .._estimators.stopping import Stopping
-from .._noise.base import Noise
-from .._noise.compound_poisson import CompoundPoisson
+from .._estimators.base import Stopping
+from .._estimators.gmm import minimise
+from .._estimators.gmm_criterion import DEFAULT_KERNEL, DEFAULT_LAGS, prepare
+from .._models.noise import CompoundPoisson, Noise
 from .._runtime.arguments import real_array
-from .._runtime.cautions import announce
-from .._runtime.progress import indicator
-from .held import contents, hold
-from .mucogarch import MUCOGARCH
-from .result import FitResult
+from .._runtime.messages import announce, indicator
+from .models import MUCOGARCH
+from .result import FitResult, contents, hold
 
 _NOT_GIVEN = CompoundPoisson()  # The default, which `is` tells from an equal argument.
 _FLOAT = np.dtype(float)

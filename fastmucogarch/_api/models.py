@@ -1,12 +1,314 @@
-"""From plain parameters to the public class of their model."""
+"""The two public models."""
 
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import fields
+from functools import partial
+from typing import Any, NoReturn, Self
 
-from .._data.matching import Assets
-from .._models.components.process import ComponentProcess
-from .._models.engine import Process
-from .components import ComponentCOGARCH
-from .mucogarch import MUCOGARCH
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._data.returns import Assets
+from .._forecasting.filter import filter_returns
+from .._models.base import Engine, Process
+from .._models.components import ComponentProcess
+from .._models.conditions import Conditions, check_conditions
+from .._models.moment_vector import ModelMoments
+from .._models.moments import model_moments
+from .._models.mucogarch import MatrixProcess
+from .._models.mucogarch_simulation import replay
+from .._models.noise import DEFAULT_NOISE, Noise
+from .._models.simulation import Path, cut
+from .._models.table import engine_of
+from .._runtime.arguments import positive, whole
+from .._runtime.messages import progress_bar
+from .._runtime.parallel import Seed, as_sequence, thread_count
+from .filtered import Filtered
+
+# What either model can do: simulate and filter.
+
+
+def _parameters(process: Any) -> dict[str, Any]:
+    return {field.name: getattr(process, field.name) for field in fields(process) if field.init}
+
+
+class Model:
+    """The methods that a public model adds to its class of plain parameters."""
+
+    delta: float
+    _assets = Assets()  # A fitted model knows its returns' names and sizes.
+
+    @classmethod
+    def _of(cls, process: Any, assets: Assets) -> Self:
+        """Return the public model with given parameters."""
+        model = cls(**_parameters(process))
+        vars(model)["_assets"] = assets
+        return model
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Through __init__, because arrays come back from a pickle writable.
+        return partial(type(self), **_parameters(self)), (), {"_assets": self._assets}
+
+    def _step(self, delta: float | None) -> float:
+        return self.delta if delta is None else positive("delta", delta)
+
+    def _at_step(self, delta: float | None) -> Any:
+        if self._step(delta) == self.delta:
+            return self
+        return type(self)(**{**_parameters(self), "delta": delta})
+
+    def _engine(self, delta: float | None) -> Engine:
+        return engine_of(self._at_step(delta))
+
+    def simulate(
+        self,
+        n: int,
+        *,
+        delta: float | None = None,
+        seed: Seed = None,
+        scheme: str = "exact",
+        substeps: int = 10,
+        y0: ArrayLike | None = None,
+        volatility: bool = False,
+        n_jobs: int | None = None,
+    ) -> Path:
+        """Simulate n returns. The volatility is exact under either scheme.
+
+        Parameters
+        ----------
+        n : int
+            The number of returns.
+        delta : float, optional
+            The sampling step; the model's by default.
+        seed : int, SeedSequence or Generator, optional
+            Fixes the path, whatever `n_jobs` is.
+        scheme : {"exact", "euler"}
+            How the Brownian part is integrated.
+        substeps : int
+            Euler's steps for each return.
+        y0 : array_like, optional
+            Y at time 0, positive semidefinite: shape (d, d), or (K, d, d) with K components. By
+            default the start is stationary.
+        volatility : bool
+            Whether to keep V on the grid.
+        n_jobs : int, optional
+            Threads; all cores by default.
+        """
+        simulator = self._engine(delta).simulator(scheme, substeps, y0, volatility)
+        return simulator.path(whole("n", n), as_sequence(seed), thread_count(n_jobs))
+
+    def simulate_chunks(
+        self,
+        n: int,
+        *,
+        chunk_size: int = 2**20,
+        delta: float | None = None,
+        seed: Seed = None,
+        scheme: str = "exact",
+        substeps: int = 10,
+        y0: ArrayLike | None = None,
+        volatility: bool = False,
+        n_jobs: int | None = None,
+        progress: bool = False,
+    ) -> Iterator[Path]:
+        """Yield the path of `simulate` in chunks of `chunk_size` returns, in constant memory.
+
+        A chunk's log prices and volatility begin with the last point of the chunk before it.
+        `progress` shows a bar on standard error.
+        """
+        n, chunk_size = whole("n", n), whole("chunk_size", chunk_size)
+        simulator = self._engine(delta).simulator(scheme, substeps, y0, volatility)
+        simulator.empty(min(n, chunk_size))  # Refuses an oversized chunk before the first is due.
+        blocks = simulator.blocks(n, as_sequence(seed), thread_count(n_jobs))
+
+        def chunks() -> Iterator[Path]:
+            with progress_bar(n, "returns", progress) as advance:
+                for chunk in cut(blocks, n, chunk_size):
+                    yield chunk
+                    advance(len(chunk.returns))
+
+        return chunks()
+
+    def simulate_paths(
+        self,
+        n_paths: int,
+        n: int,
+        *,
+        delta: float | None = None,
+        seed: Seed = None,
+        scheme: str = "exact",
+        substeps: int = 10,
+        y0: ArrayLike | None = None,
+        volatility: bool = False,
+        n_jobs: int | None = None,
+    ) -> Path:
+        """Simulate independent paths, as in `simulate`; `.returns` has shape (n_paths, n, d)."""
+        simulator = self._engine(delta).simulator(scheme, substeps, y0, volatility)
+        shape = whole("n_paths", n_paths), whole("n", n)
+        return simulator.paths(*shape, as_sequence(seed), thread_count(n_jobs))
+
+    def filter(
+        self, returns: Any, *, delta: float | None = None, y0: ArrayLike | None = None
+    ) -> Filtered:
+        """Predict the covariance of each return from the returns before it.
+
+        Parameters
+        ----------
+        returns : array_like or DataFrame, shape (n, d)
+            Dated rows are put oldest first. A fitted model matches columns to its assets by name,
+            and takes other names in order, with a warning.
+        delta : float, optional
+        y0 : array_like, optional
+            The estimate of Y before the first return, such as the `state` of an earlier result.
+            By default E Y, or 0 where that is infinite.
+        """
+        return Filtered(self, filter_returns(self._engine(delta), self._assets, returns, y0))
+
+
+# The paper's model, and what only it can do.
+
+
+class MUCOGARCH(Model, MatrixProcess):
+    """The multivariate COGARCH(1,1) process of log prices G, driven by a Lévy process L.
+
+        dG = V₋^½ dL,   V = C + Y,
+        dY = (B Y₋ + Y₋ B') dt + A V₋^½ d[L, L]ᵈ V₋^½ A'
+
+    A model is immutable and holds parameters only.
+
+    Parameters
+    ----------
+    A : array_like, shape (d, d)
+        How a jump of the prices feeds the volatility. A and −A give the same model.
+    B : array_like, shape (d, d)
+        How the volatility decays between jumps.
+    C : array_like, shape (d, d)
+        The volatility's floor; symmetric and positive definite.
+    noise : CompoundPoisson, VarianceGamma or LevyMoments
+        The law of L.
+    delta : float
+        The sampling step that methods use when they are given none.
+
+    Examples
+    --------
+    >>> model = fm.MUCOGARCH(A=[[1.0]], B=[[-1.0]], C=[[1.0]])
+    >>> model.moments().mean_volatility
+    array([[2.]])
+    >>> model.simulate(1000, seed=0).returns.shape
+    (1000, 1)
+    """
+
+    @classmethod
+    def from_cogarch(
+        cls,
+        beta: float,
+        eta: float,
+        phi: float,
+        *,
+        noise: Noise = DEFAULT_NOISE,
+        delta: float = 0.1,
+    ) -> "MUCOGARCH":
+        """Return the univariate COGARCH(1,1) model: A = √φ, B = −η/2 and C = β/η."""
+        beta, eta = positive("beta", beta), positive("eta", eta)
+        A = np.sqrt(positive("phi", phi, or_zero=True))
+        return cls(A, -eta / 2, beta / eta, noise=noise, delta=delta)
+
+    def to_cogarch(self) -> tuple[float, float, float]:
+        """Return (β, η, φ) of a model of one asset."""
+        if self.dim != 1:
+            raise ValueError(f"to_cogarch needs a model with dim 1; this one has dim {self.dim}.")
+        eta = -2 * self.B.item()
+        return eta * self.C.item(), eta, self.A.item() ** 2
+
+    def moments(self, *, delta: float | None = None, lags: int = 10) -> ModelMoments:
+        """Return the stationary moments of the volatility, the returns and their squares.
+
+        Raises `ValueError` if the returns have no finite fourth moment.
+        """
+        return model_moments(self, self._step(delta), whole("lags", lags, 0))
+
+    def conditions(self, *, delta: float | None = None) -> Conditions:
+        """Check the paper's assumptions, and what its corollaries conclude from them."""
+        return check_conditions(self, self._step(delta))
+
+    def replay(
+        self,
+        times: ArrayLike,
+        jumps: ArrayLike,
+        n: int,
+        *,
+        delta: float | None = None,
+        y0: ArrayLike | None = None,
+    ) -> Path:
+        """Return the path, with its volatility, that given jumps of L produce.
+
+        There is no Brownian part, V^½ is the symmetric root, and a return covers (t − Δ, t].
+
+        Parameters
+        ----------
+        times : array_like, shape (k,)
+            In order, within (0, n Δ].
+        jumps : array_like, shape (k, d)
+        n : int
+            The number of returns.
+        delta : float, optional
+        y0 : array_like, shape (d, d), optional
+            Y at time 0; zero by default.
+        """
+        return replay(self, times, jumps, whole("n", n), self._step(delta), y0)
+
+
+# The component model.
+
+
+def _for_the_papers_model(what: str) -> NoReturn:
+    raise ValueError(
+        f"{what} for the paper's model, MUCOGARCH. A component model always has the finite mean "
+        "`mean_volatility`; simulate it for any other moment."
+    )
+
+
+class ComponentCOGARCH(Model, ComponentProcess):
+    """A multivariate COGARCH process whose volatility adds up a few memories, for many assets.
+
+        dG = V₋^½ dL,   V = C + Y₁ + … + Y_K
+
+    Each Y_k decays between the jumps of L, which feed it as `Component` describes. The floor C
+    follows from E V. A model is immutable and holds parameters only.
+
+    Parameters
+    ----------
+    mean_volatility : array_like, shape (d, d)
+        S = E V, symmetric and positive definite, for up to 500 assets. In the long run a return
+        has the covariance (σ_L + σ_W) Δ S.
+    components : sequence of Component
+        One to four. Their weights must leave C positive definite:
+        C = (1 − Σ (outer + common)) S − (Σ own) diag(S).
+    noise : CompoundPoisson or VarianceGamma
+        The law of L.
+    delta : float
+        The sampling step that methods use when they are given none.
+
+    Examples
+    --------
+    >>> fast = fm.Component(2.0, common=0.3, leverage=0.5)
+    >>> slow = fm.Component(0.1, outer=0.5)
+    >>> model = fm.ComponentCOGARCH([[1.0, 0.5], [0.5, 2.0]], [fast, slow])
+    >>> model.C.round(2)
+    array([[0.2, 0.1],
+           [0.1, 0.4]])
+    """
+
+    def conditions(self, *, delta: float | None = None) -> NoReturn:
+        """Raise a `ValueError`: the paper's conditions do not cover this model."""
+        _for_the_papers_model("The paper's conditions are")
+
+    def moments(self, *, delta: float | None = None, lags: int = 10) -> NoReturn:
+        """Raise a `ValueError`: this model has no closed form for the moments that GMM matches."""
+        _for_the_papers_model("The moments that GMM matches are known only")
+
+
+# From plain parameters to the public class of their model.
 
 
 def public_model(process: Process, assets: Assets | None = None) -> Any:

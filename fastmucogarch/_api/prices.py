@@ -6,11 +6,11 @@ from typing import Any, Literal
 from numpy.typing import ArrayLike
 
 from .._data.prices import as_prices
-from .._estimators.gmm.problem import DEFAULT_KERNEL, DEFAULT_LAGS
-from .._estimators.prices import estimate_prices
-from .._noise.base import Noise
-from .._runtime.cautions import announce
-from .._runtime.seeds import Seed
+from .._estimators.fit_prices import estimate_prices
+from .._estimators.gmm_criterion import DEFAULT_KERNEL, DEFAULT_LAGS
+from .._models.noise import Noise
+from .._runtime.messages import announce
+from .._runtime.parallel import Seed
 from .fit import options_for
 from .result import FitResult
 

@@ -10,32 +10,50 @@ from numpy.typing import ArrayLike
 
 from fastmucogarch_kernels.options import Floats
 
-from .._data.matching import matched_returns
-from .._data.returns import Returns, asset_names
-from .._estimators.estimate import Estimate
-from .._estimators.gmm.fit import j_test
+from .._data.returns import Returns, Snapshot, as_returns, asset_names, matched_returns
+from .._estimators.base import Estimate
+from .._estimators.fit import assets_of, cautions
+from .._estimators.gmm import j_test
 from .._estimators.inference import HypothesisTest, wald_test
-from .._estimators.table import assets_of, cautions
 from .._evaluation.bootstrap import Bootstrap, bootstrap
-from .._models.mucogarch.moments import has_moments
+from .._models.moments import has_moments
 from .._models.table import engine_of
-from .._plotting.series import plot_fit, plot_seasons
+from .._render.figures import plot_fit, plot_seasons
 from .._results.storage import from_file, to_document
 from .._results.summary import Summary, information_criteria, j_statistic, summarise
 from .._runtime.arguments import probability, whole
-from .._runtime.cautions import announce
 from .._runtime.files import PathLike, to_json, write_text
-from .._runtime.seeds import Seed
+from .._runtime.messages import announce
+from .._runtime.parallel import Seed
 from .._statistics.accumulator import MomentAccumulator, Totals
 from .._statistics.sample import sample_moments
 from .filtered import Filtered
-from .held import Held, contents, hold
-from .models import public_model
-from .mucogarch import MUCOGARCH
+from .models import MUCOGARCH, public_model
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
+
+
+# The data that a result keeps, for its tests, plots and filter.
+
+
+Held = Snapshot | Totals
+
+
+def hold(returns: Any) -> Held:
+    """Return what a user passed, in a form that later changes to it do not reach."""
+    if isinstance(returns, MomentAccumulator):
+        return returns._snapshot()
+    return Snapshot(as_returns(returns))
+
+
+def contents(held: Held) -> Returns | Totals:
+    """Return the data as an estimator takes them."""
+    return held.returns() if isinstance(held, Snapshot) else held
+
+
+# The result of a fit.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -221,7 +239,7 @@ class FitResult:
         fitted = self._estimate
         if fitted.market is None:
             return self.model.filter(self._returns(data, "filter(data)"))
-        from .._forecasting.price_track import filter_prices  # It needs pandas, which is slow.
+        from .._forecasting.price_track import filter_prices
 
         prices = self._given_or_own_prices(data, "filter(prices)")
         track = filter_prices(engine_of(fitted.process), fitted.market, prices)

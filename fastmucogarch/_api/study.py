@@ -2,17 +2,11 @@
 
 from typing import Any
 
-from .._evaluation.studies.design import Design, as_estimators, as_grid
-from .._evaluation.studies.folder import stored_seed
-from .._evaluation.studies.results import Study
-from .._evaluation.studies.run import complete
+from .._evaluation.study import Design, Study, as_estimators, as_grid, complete, stored_seed
 from .._runtime.arguments import one_of, whole
-from .._runtime.executors import check_executor
 from .._runtime.files import PathLike
-from .._runtime.seeds import Seed, as_sequence
-from .._runtime.threads import thread_count
-from .components import ComponentCOGARCH
-from .mucogarch import MUCOGARCH
+from .._runtime.parallel import Seed, as_sequence, check_executor, thread_count
+from .models import MUCOGARCH, ComponentCOGARCH
 
 # Built at run time, so that `is` tells it from an equal constant of the caller's.
 _DEFAULT_ESTIMATORS = tuple(["gmm"])  # noqa: C409

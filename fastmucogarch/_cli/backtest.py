@@ -5,8 +5,8 @@ import warnings
 from contextlib import suppress
 
 from .._api.backtest import backtest
-from .._evaluation.backtests.report import report_folder
-from .._runtime.cautions import ModelWarning
+from .._evaluation.backtest_report import report_folder
+from .._runtime.messages import ModelWarning
 from .inputs import Arguments, fit_options, given, is_seasonal, read_data
 from .reports import cluster, wants_plots
 

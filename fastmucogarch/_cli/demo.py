@@ -5,11 +5,10 @@ from typing import Any
 
 from .. import presets
 from .._api.gmm import GMM
-from .._api.mucogarch import MUCOGARCH
-from .._estimators.matrices.method import matrix_parameters
-from .._runtime.progress import progress_bar
-from .._runtime.seeds import Seed, as_sequence
-from .._runtime.threads import thread_count
+from .._api.models import MUCOGARCH
+from .._estimators.matrices import matrix_parameters
+from .._runtime.messages import progress_bar
+from .._runtime.parallel import Seed, as_sequence, thread_count
 from .._statistics.accumulator import MomentAccumulator
 from .inputs import Arguments, given
 from .precompile import search_compiling

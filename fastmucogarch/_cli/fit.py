@@ -3,12 +3,12 @@
 import sys
 from pathlib import Path
 
-from .._data.pattern import daily_pattern_notes
 from .._data.returns import as_returns
+from .._data.screen import daily_pattern_notes
 from .._reading.streaming import NpyStream
 from .._results.storage import to_document
 from .._runtime.files import to_json
-from .._runtime.progress import progress_bar
+from .._runtime.messages import progress_bar
 from .._statistics.accumulator import MomentAccumulator
 from .inputs import READING, Arguments, fit_data, fit_options, given, read_data, refuse, warn
 

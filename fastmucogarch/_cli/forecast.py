@@ -5,16 +5,15 @@ from pathlib import Path
 from typing import Any
 
 from .._api.filtered import Filtered
-from .._api.mucogarch import MUCOGARCH
+from .._api.models import MUCOGARCH
 from .._api.result import FitResult, load
-from .._data.ordering import show_time
-from .._estimators.table import METHODS, explosion, forecast_cautions
-from .._evaluation.pages import write_csv
+from .._data.returns import show_time
+from .._estimators.fit import METHODS, explosion, forecast_cautions
 from .._forecasting.forecast import Forecast
 from .._forecasting.risk import Risk
-from .._plotting.canvas import require_matplotlib, save
-from .._results.forecasts import forecast_document
-from .._results.storage import KIND
+from .._render.figures import require_matplotlib, save
+from .._render.html import write_csv
+from .._results.storage import KIND, forecast_document
 from .._runtime.arguments import whole
 from .._runtime.files import read_json, to_json, write_text
 from .inputs import (

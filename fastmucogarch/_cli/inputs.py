@@ -10,13 +10,11 @@ from .. import presets
 from .._api.fit import fit_quietly
 from .._api.models import public_model
 from .._api.result import FitResult, load
+from .._models.noise import CompoundPoisson, Noise, VarianceGamma
 from .._models.table import model_fields, model_from
-from .._noise.base import Noise
-from .._noise.compound_poisson import CompoundPoisson
-from .._noise.variance_gamma import VarianceGamma
 from .._results.storage import KIND
 from .._runtime.files import read_json, reading_fields
-from .._runtime.progress import no_indicator
+from .._runtime.messages import no_indicator
 from .options import PRESETS
 
 #: The options that were given, by their names in the library.

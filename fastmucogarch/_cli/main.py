@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
-from .._runtime.text import SPELL_OUT
+from .._runtime.messages import SPELL_OUT
 from .parser import build_parser
 
 

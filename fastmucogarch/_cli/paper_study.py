@@ -8,10 +8,8 @@ import pandas as pd
 
 from .. import presets
 from .._api.study import study
-from .._evaluation.pages import html_table, write_csv
-from .._evaluation.studies.folder import require_free
-from .._evaluation.studies.report import write_page, write_section
-from .._evaluation.studies.results import Study
+from .._evaluation.study import Study, require_free, write_page, write_section
+from .._render.html import html_table, write_csv
 from .._runtime.files import PathLike
 
 SIZES, LAGS = (1_000, 10_000, 100_000), (2, 5, 10)

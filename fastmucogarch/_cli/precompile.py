@@ -11,12 +11,12 @@ from fastmucogarch_kernels.gmm.descent import minimise
 from fastmucogarch_kernels.options import awaits_compiling
 
 from .. import presets
-from .._estimators.gmm.search import search
-from .._estimators.matrices.method import matrix_parameters
-from .._estimators.stopping import Stopping
-from .._models.mucogarch.moments import MomentMap
-from .._models.mucogarch.parameters import parameters
-from .._runtime.threads import thread_count
+from .._estimators.base import Stopping
+from .._estimators.gmm import search
+from .._estimators.matrices import matrix_parameters
+from .._models.moments import MomentMap
+from .._models.mucogarch import parameters
+from .._runtime.parallel import thread_count
 
 
 @contextmanager

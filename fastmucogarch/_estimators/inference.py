@@ -8,8 +8,8 @@ import numpy as np
 from fastmucogarch_kernels.options import Floats
 
 from .._runtime.arguments import finite_array
-from .._runtime.text import printable
-from .estimate import Estimate
+from .._runtime.messages import printable
+from .base import Estimate
 
 
 @dataclass(frozen=True)

@@ -1,24 +1,66 @@
 """The parametric bootstrap."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._estimators.estimate import Estimate
-from .._models.engine import Engine, Simulator
+from fastmucogarch_kernels.options import Floats
+
+from .._estimators.base import Estimate
+from .._estimators.fit import METHODS, estimate
+from .._estimators.screening import UnusableReturns
+from .._models.base import Engine, Simulator
+from .._models.noise import JumpLaw
 from .._models.table import engine_of
-from .._noise.base import JumpLaw
 from .._runtime.arguments import probability
-from .._runtime.cautions import announce
-from .._runtime.progress import indicator
-from .._runtime.seeds import Seed, as_sequence, child
-from .._runtime.text import printable
-from .._runtime.threads import ordered_map, thread_count
-from .replication import Outcome, fit_and_record
+from .._runtime.messages import announce, indicator, printable
+from .._runtime.parallel import Seed, as_sequence, child, ordered_map, thread_count
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+# One fit of a simulated sample, reduced to the numbers that a bootstrap or a study keeps.
+
+
+class Outcome(NamedTuple):
+    estimate: list[float]
+    std_err: list[float]
+    converged: bool
+    on_boundary: bool
+    objective: float
+    error: str  # Why there is no estimate, or "".
+
+
+def fit_and_record(
+    returns: Floats,
+    method: str,
+    options: dict[str, Any],
+    seed: np.random.SeedSequence,
+    reference: Floats,
+) -> Outcome:
+    """Fit on one thread. Of equivalent parameters, the nearest to `reference` are recorded.
+
+    A sample that cannot be fitted gives an outcome that says why. Faulty options still raise.
+    """
+    try:
+        fitted = estimate(returns, method, {**options, "n_jobs": 1}, seed)
+    except UnusableReturns as error:
+        missing = [np.nan] * len(reference)
+        return Outcome(missing, missing, False, False, np.nan, str(error))
+    return Outcome(
+        list(METHODS[method].parameters(fitted.process, fitted.options, reference).values()),
+        fitted.errors.tolist(),
+        fitted.converged,
+        bool(fitted.boundary),
+        fitted.objective,
+        "",
+    )
+
+
+# The parametric bootstrap.
+
 
 _SAMPLE, _FIT = 10, 11
 

@@ -7,23 +7,32 @@ import numpy as np
 
 from fastmucogarch_kernels.options import Floats
 
-from .._data.ordering import show_time
-from .._data.returns import asset_names
-from .._models.engine import Engine
-from .._runtime.arguments import whole
-from .._runtime.memory import require_memory
-from .._runtime.seeds import Seed, as_sequence
-from .._runtime.text import printable
-from .._runtime.threads import thread_count
-from .risk import SIMULATION, Risk, has_one_step_law, one_step_tail, path_tail
-from .stretch import std_devs
+from .._data.returns import asset_names, complete, show_time
+from .._models.base import Engine, settled
+from .._render.figures import plot_response
+from .._runtime.arguments import require_memory, whole
+from .._runtime.messages import printable
+from .._runtime.parallel import Seed, as_sequence, thread_count
+from .filter import Coming, Track, require_no_overflow, std_devs
+from .risk import (
+    SIMULATION,
+    Risk,
+    by_asset,
+    checked_level,
+    checked_paths,
+    has_one_step_law,
+    one_step_tail,
+    path_tail,
+    portfolio_weights,
+)
 from .tables import correlations, covariance_frame, forecast_lines
-from .tails import checked_paths
-from .track import Coming, Track
-from .weights import checked_level, portfolio_weights
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
+
+
+# Forecasts from the filter's last state.
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,3 +160,47 @@ def forecast(track: Track, horizon: int) -> Forecast:
     covariance = covariances(track.engine, track.state.Y, horizon, coming.scales)
     names = asset_names(track.names, track.engine.process.dim)
     return Forecast(require_finite_forecast(covariance), names, track, coming)
+
+
+# How one return changes the forecasts: Hafner and Herwartz's volatility impulse response.
+
+
+@dataclass(frozen=True, eq=False)
+class ImpulseResponse:
+    """What a return in the next period would add to the covariances of the periods after it.
+
+    Attributes
+    ----------
+    covariance : ndarray, shape (h, d, d)
+        Row i is for the return i + 1 periods after the shock: its forecast given the shock, less
+        its forecast now. A shock that is smaller than expected gives negative variances.
+    names : tuple of str
+    """
+
+    covariance: Floats
+    names: tuple[str, ...]
+    _baseline: Floats = field(repr=False)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return `covariance` indexed by (periods after the shock, asset)."""
+        return covariance_frame(self.covariance, range(1, len(self.covariance) + 1), self.names)
+
+    def plot(self) -> "Figure":
+        """Draw the changes of the volatilities and of the correlations (needs the `plot` extra)."""
+        return plot_response(self._baseline, self._baseline + self.covariance, self.names)
+
+
+def impulse_response(track: Track, shock: Any, horizon: int) -> ImpulseResponse:
+    """Return the response to a next return of `shock`."""
+    engine, Y = track.engine, track.state.Y
+    names = asset_names(track.names, engine.process.dim)
+    surprise = by_asset("shock", shock, names) - track.means
+    scales = coming_steps(track, horizon + 1).scales
+    first, later = (None, None) if scales is None else (scales[:1], scales[1:])
+    news = complete(surprise[None])._replace(scales=first)
+    total, after = engine.advance_prices(news, settled(Y))
+    require_no_overflow(total, after.Y)
+    baseline = covariances(engine, Y, horizon + 1, scales)[1:]
+    with np.errstate(invalid="ignore"):  # Both may have overflowed.
+        change = covariances(engine, after.Y, horizon, later) - baseline
+    return ImpulseResponse(require_finite_forecast(change), names, baseline)

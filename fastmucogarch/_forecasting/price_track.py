@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.market import Market
-from .._data.ordering import show_time
-from .._data.steps import Steps
-from .._models.engine import Engine, PriceState, settled
-from .stretch import Stretch, extended
-from .track import Coming, Track, require_no_overflow, room_to_keep
+from .._data.adjustment import Market
+from .._data.prices import Steps
+from .._data.returns import show_time
+from .._models.base import Engine, PriceState, settled
+from .filter import Coming, Stretch, Track, extended, require_no_overflow, room_to_keep
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

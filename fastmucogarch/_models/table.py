@@ -3,13 +3,12 @@
 from dataclasses import asdict
 from typing import Any
 
-from .._noise.compound_poisson import DEFAULT_NOISE
-from .._noise.table import noise_document, noise_from
-from .components.engine import ComponentEngine
-from .components.process import Component, ComponentProcess
-from .engine import Engine, Process
-from .mucogarch.engine import MatrixEngine
-from .mucogarch.process import MatrixProcess
+from .base import Engine, Process
+from .components import Component, ComponentProcess
+from .components_engine import ComponentEngine
+from .mucogarch import MatrixProcess
+from .mucogarch_engine import MatrixEngine
+from .noise import DEFAULT_NOISE, noise_document, noise_from
 
 _DEFAULT_DELTA = 0.1
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .._data.synchrony import bounce_notes, lead_lag_notes, twin_notes
+from .._data.screen import bounce_notes, lead_lag_notes, twin_notes
 from .aligning import Panel, align
 from .assets.series import Series, read_series
 from .options import Options

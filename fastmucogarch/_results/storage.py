@@ -1,21 +1,26 @@
-"""The stored form of a fit.
+"""The stored forms of fits and forecasts."""
 
-A fit is written in the oldest format that holds it, so that older releases can read it if they
-would read it rightly. Format 1 is the paper's model, with compound Poisson noise or its moments,
-fitted to returns. Format 2 adds the component model, other noises, and fits to prices.
-"""
-
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from .._estimators.estimate import Estimate
-from .._estimators.qml.shrinkage import NO_INFERENCE
-from .._estimators.table import METHODS
+from .._estimators.base import Estimate
+from .._estimators.fit import METHODS
+from .._estimators.qml import NO_INFERENCE
+from .._forecasting.forecast import Forecast
+from .._forecasting.risk import Risk
 from .._models.table import model_document, model_fields, model_from
 from .._runtime.arguments import one_of, whole
 from .._runtime.files import PathLike, check_format, read_json, reading_fields
 from .._version import __version__
+
+# The stored form of a fit.
+#
+# A fit is written in the oldest format that holds it, so that older releases can read it if they
+# would read it rightly. Format 1 is the paper's model, with compound Poisson noise or its moments,
+# fitted to returns. Format 2 adds the component model, other noises, and fits to prices.
+
 
 KIND = "fastmucogarch fit"
 _NEWEST = 2
@@ -121,7 +126,7 @@ def _estimate_from(document: dict[str, Any]) -> Estimate:
 def _market_from(document: dict[str, Any] | None, assets: list[str] | None) -> Any:
     if document is None:
         return None
-    from .._data.market import Market  # It needs pandas, which is slow to import.
+    from .._data.adjustment import Market
 
     market = Market.from_document(document)
     if list(market.names) != assets:
@@ -135,3 +140,21 @@ def from_file(path: PathLike) -> Estimate:
     check_format(document, path, KIND, _NEWEST)
     with reading_fields(path):
         return _estimate_from(_with_later_fields(document))
+
+
+# A forecast and its risk as a document, for other programs to read.
+
+
+def forecast_document(forecast: Forecast, risk: Risk) -> dict[str, Any]:
+    """Return what `fastmucogarch forecast --json` prints."""
+    return {
+        "format": "fastmucogarch forecast",
+        "format_version": 1,
+        "package_version": __version__,
+        "assets": forecast.names,
+        "horizon": forecast.horizon,
+        "times": None if forecast.index is None else [time.isoformat() for time in forecast.index],
+        "covariance": forecast.covariance,
+        "total_covariance": forecast.total_covariance,
+        "risk": asdict(risk),
+    }

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._estimators.estimate import Estimate
-from .._estimators.table import METHODS
+from .._estimators.base import Estimate
+from .._estimators.fit import METHODS
 from .._models.table import engine_of
-from .._runtime.text import printable
+from .._runtime.messages import printable
 
 _WIDTH = 88
 _MOST_ASSETS_NAMED = 12

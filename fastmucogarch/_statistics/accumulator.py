@@ -7,16 +7,13 @@ import numpy as np
 
 from fastmucogarch_kernels.options import Floats
 
-from .._data.ordering import last_time_after
-from .._data.returns import as_returns, require_finite
+from .._data.returns import as_returns, last_time_after, require_finite
 from .._models.moment_vector import SampleMoments, layout, moment_count
-from .._runtime.arguments import one_of, whole
-from .._runtime.memory import require_memory
-from .._runtime.threads import ordered_map, serial_blas, thread_count
+from .._runtime.arguments import one_of, require_memory, whole
+from .._runtime.parallel import ordered_map, serial_blas, thread_count
 from .hac import Window
-from .rows import Rows
+from .rows import Rows, Total, column_sums, row_sums
 from .sample import complete_rows, require_representable
-from .sums import Total, column_sums, row_sums
 
 _DEFAULT_BANDWIDTH = 100
 _BLOCKS_A_THREAD = 8  # Buffered before work starts, so that every thread has some.

@@ -20,8 +20,7 @@ from fastmucogarch_kernels.numerics.products import BLOCK_COLUMNS, BLOCK_ROWS
 from fastmucogarch_kernels.options import Floats
 from fastmucogarch_kernels.statistics.series import add_products, moving_sums
 
-from .._runtime.arguments import one_of, whole
-from .._runtime.memory import require_memory
+from .._runtime.arguments import one_of, require_memory, whole
 from .rows import Rows
 
 

@@ -10,12 +10,10 @@ from fastmucogarch_kernels.options import Floats
 
 from .._data.returns import Returns, as_returns, require_finite
 from .._models.moment_vector import Layout, SampleMoments, layout, moment_count
-from .._runtime.arguments import whole
-from .._runtime.memory import require_memory
-from .._runtime.threads import ordered_map, serial_blas, thread_count
+from .._runtime.arguments import require_memory, whole
+from .._runtime.parallel import ordered_map, serial_blas, thread_count
 from .hac import Window, kernel_name, lagged_sums, newey_west, pilot_lags
-from .rows import Forms, Rows
-from .sums import Total, column_sums, row_sums
+from .rows import Forms, Rows, Total, column_sums, row_sums
 
 
 def complete_rows(nobs: int, lags: int) -> int:

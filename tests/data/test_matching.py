@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 import fastmucogarch as fm
 from examples import random_model
 from fastmucogarch._cli.main import run
-from fastmucogarch._data import snapshot
-from fastmucogarch._data.matching import column_order
+from fastmucogarch._data import returns as snapshot
+from fastmucogarch._data.returns import column_order
 
 
 @pytest.fixture(scope="module")

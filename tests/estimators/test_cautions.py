@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import fastmucogarch as fm
-from fastmucogarch._estimators.table import METHODS
+from fastmucogarch._estimators.fit import METHODS
 
 
 def warned(result, text):

@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 
 from examples import random_model
-from fastmucogarch._estimators.indirect import ensemble
-from fastmucogarch._estimators.qml.derivatives import gradients
-from fastmucogarch._estimators.qml.likelihood import Likelihood
-from fastmucogarch._models.mucogarch.parameters import parameters
+from fastmucogarch._estimators import indirect as ensemble
+from fastmucogarch._estimators.qml_likelihood import Likelihood, gradients
+from fastmucogarch._models.mucogarch import parameters
 from naive import assert_close
 
 

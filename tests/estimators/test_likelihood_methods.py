@@ -9,10 +9,10 @@ import fastmucogarch as fm
 import naive
 from examples import bivariate, random_model, theta_of
 from fastmucogarch._data.returns import as_returns
-from fastmucogarch._estimators.estimate import noise_entries
-from fastmucogarch._estimators.indirect import fit as indirect
-from fastmucogarch._estimators.qml.likelihood import Likelihood
-from fastmucogarch._models.mucogarch.parameters import parameters
+from fastmucogarch._estimators import indirect as indirect
+from fastmucogarch._estimators.base import noise_entries
+from fastmucogarch._estimators.qml_likelihood import Likelihood
+from fastmucogarch._models.mucogarch import parameters
 from naive import assert_close
 
 

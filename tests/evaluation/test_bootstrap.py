@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fastmucogarch as fm
-from fastmucogarch._evaluation import replication
+from fastmucogarch._evaluation import bootstrap as replication
 
 
 @pytest.fixture(scope="module")

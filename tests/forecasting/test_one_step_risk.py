@@ -5,8 +5,7 @@ import pytest
 from scipy import stats
 
 import fastmucogarch as fm
-from fastmucogarch._forecasting.correction import Correction, fit_correction
-from fastmucogarch._forecasting.tails import residual_tail
+from fastmucogarch._forecasting.risk import Correction, fit_correction, residual_tail
 from naive import z_scores
 from naive_components import every_term
 

@@ -10,10 +10,9 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import fastmucogarch as fm
-from fastmucogarch._runtime import progress
-from fastmucogarch._runtime.blas import SerialBlas, serial_blas
-from fastmucogarch._runtime.executors import run_tasks
+from fastmucogarch._runtime import messages as progress
 from fastmucogarch._runtime.files import write_text
+from fastmucogarch._runtime.parallel import SerialBlas, run_tasks, serial_blas
 
 
 def blas_threads():

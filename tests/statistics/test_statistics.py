@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import fastmucogarch as fm
 import naive
-from fastmucogarch._statistics.sums import Total
+from fastmucogarch._statistics.rows import Total
 from naive import assert_close
 
 

@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 
 import fastmucogarch as fm
-from fastmucogarch._data.observations import Observations
-from fastmucogarch._estimators.components import likelihood
-from fastmucogarch._estimators.components.problem import prepare
+from fastmucogarch._data.returns import Observations
+from fastmucogarch._estimators import components_likelihood as likelihood
+from fastmucogarch._estimators.components import prepare
 from naive import assert_close, central_differences
 from naive_components import every_term
 

@@ -8,12 +8,10 @@ import fastmucogarch as fm
 import naive
 from examples import random_model
 from fastmucogarch._data.returns import as_returns
-from fastmucogarch._estimators.estimate import noise_entries
-from fastmucogarch._estimators.qml.likelihood import Likelihood
-from fastmucogarch._estimators.qml.prior import Prior
-from fastmucogarch._estimators.qml.shrinkage import ShrunkLikelihood
-from fastmucogarch._estimators.qml.signs import sign_test
-from fastmucogarch._models.mucogarch.parameters import parameters
+from fastmucogarch._estimators.base import noise_entries
+from fastmucogarch._estimators.qml import ShrunkLikelihood, sign_test
+from fastmucogarch._estimators.qml_likelihood import Likelihood, Prior
+from fastmucogarch._models.mucogarch import parameters
 from naive import assert_close
 
 

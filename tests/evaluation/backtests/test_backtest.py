@@ -6,7 +6,7 @@ import pytest
 from histories import COLUMNS, clustered, daily, intraday, run, with_gaps
 
 import fastmucogarch as fm
-from fastmucogarch._evaluation.backtests.history import PriceHistory, ReturnHistory
+from fastmucogarch._evaluation.backtest_schedule import PriceHistory, ReturnHistory
 
 PRICES = daily()
 RETURNS = np.log(PRICES).diff().dropna()

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from fastmucogarch._evaluation.backtests import hits as tests
-from fastmucogarch._evaluation.backtests.benchmarks import benchmark_forecasts, summed_factors
-from fastmucogarch._evaluation.backtests.scores import diebold_mariano, score
+from fastmucogarch._evaluation import scores as tests
+from fastmucogarch._evaluation.benchmarks import benchmark_forecasts, summed_factors
+from fastmucogarch._evaluation.scores import diebold_mariano, score
 
 COVARIANCE = np.array([[1.0, 0.6, 0.2], [0.6, 2.0, -0.3], [0.2, -0.3, 0.5]])
 

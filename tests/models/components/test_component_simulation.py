@@ -6,9 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fastmucogarch as fm
-from fastmucogarch._models.components.dynamics import ComponentDynamics
-from fastmucogarch._models.paths import Path
-from fastmucogarch._models.simulation.dynamics import Draws
+from fastmucogarch._models.components_simulation import ComponentDynamics
+from fastmucogarch._models.simulation import Draws, Path
 from fastmucogarch._models.table import engine_of
 from fastmucogarch_kernels.components import simulation as kernels
 from fastmucogarch_kernels.noise.streams import draw_normals, new_stream

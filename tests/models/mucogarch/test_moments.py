@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 import fastmucogarch as fm
 import naive
 from examples import AWKWARD_B, changed, random_model
-from fastmucogarch._models.mucogarch.moments import MomentMap, has_moments
-from fastmucogarch._models.mucogarch.parameters import parameters
+from fastmucogarch._models.moments import MomentMap, has_moments
+from fastmucogarch._models.mucogarch import parameters
 from naive import assert_close
 
 

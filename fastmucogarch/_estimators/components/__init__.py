@@ -1,1 +1,0 @@
-"""Quasi-likelihood for the component model."""

@@ -1,0 +1,95 @@
+"""The methods of estimation. A new one is a folder and a row here."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._data.returns import Assets
+from .._models.base import Process
+from .._models.table import engine_of
+from .._runtime.arguments import one_of
+from .._runtime.messages import indicator
+from .._runtime.parallel import Seed
+from .base import Estimate, Method
+from .components import COMPONENTS_METHOD
+from .gmm import GMM_METHOD
+from .indirect import INDIRECT_METHOD
+from .qml import QML_METHOD
+
+METHODS: dict[str, Method] = {
+    "gmm": GMM_METHOD,
+    "qml": QML_METHOD,
+    "indirect": INDIRECT_METHOD,
+    "components": COMPONENTS_METHOD,
+}
+_FEWEST_TO_FORECAST = 250
+
+
+def checked_method(name: str, options: Mapping[str, Any]) -> Method:
+    """Return a method; refuse an option that it has no use for, and would otherwise ignore."""
+    method = METHODS[one_of("method", name, METHODS)]
+    if unknown := sorted(set(options) - method.options):
+        raise ValueError(
+            f"method={name!r} has no option {', '.join(unknown)}; it takes "
+            f"{', '.join(sorted(method.options))}."
+        )
+    return method
+
+
+def estimate(
+    data: Any, name: str, options: Mapping[str, Any], seed: Seed = 0, inference: bool = True
+) -> Estimate:
+    """Fit by the named method, without warnings; `cautions` gives those."""
+    method = checked_method(name, options)
+    further: dict[str, Any] = {"seed": seed} if "seed" in method.options else {}
+    if method.can_skip_inference:
+        further["inference"] = inference
+    with indicator(f"Fitting by {name}"):
+        return method.fit(data, **options, **further)
+
+
+def assets_of(fitted: Estimate) -> Assets:
+    """Return what a fitted model keeps of its returns."""
+    return Assets(fitted.assets, fitted.root_mean_squares, fitted.method == "components")
+
+
+def explosion(process: Process) -> list[str]:
+    """Return the warning for a model whose forecasts have no limit, or none."""
+    growth = engine_of(process).growth()
+    if growth < 0:
+        return []
+    return [
+        "The model's volatility has no finite mean, so forecasts grow without bound, by "
+        f"{np.expm1(growth * process.delta):.2%} a period in the end. A fit by "
+        "method='components' has a finite mean."
+    ]
+
+
+def convergence(fitted: Estimate) -> list[str]:
+    """Return the warning for a search that did not converge, or none."""
+    if fitted.converged:
+        return []
+    remedy = "Try another start, more data or fewer parameters."
+    if fitted.options.get("max_iterations") is not None:
+        remedy = "Raise max_iterations, or leave it out."
+    return [
+        f"The search did not converge: the estimates are the best point that it reached. {remedy}"
+    ]
+
+
+def forecast_cautions(fitted: Estimate) -> list[str]:
+    """Return the cautions that bear on forecasts; the others are about standard errors."""
+    found = [*fitted.notes, *convergence(fitted), *explosion(fitted.process)]
+    if fitted.nobs < _FEWEST_TO_FORECAST:
+        found.append(
+            f"The forecast rests on only {fitted.nobs:,} returns. A useful fit takes a thousand."
+        )
+    return found
+
+
+def cautions(fitted: Estimate) -> tuple[str, ...]:
+    """Return all that a user of the estimates should know."""
+    withheld = [fitted.withheld] if fitted.withheld else []
+    own = METHODS[fitted.method].cautions(fitted)
+    return (*fitted.notes, *convergence(fitted), *withheld, *explosion(fitted.process), *own)

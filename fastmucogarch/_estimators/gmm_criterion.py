@@ -1,0 +1,208 @@
+"""The GMM criterion of one sample: its moments, its weight and its value."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fastmucogarch_kernels.gmm import criterion as kernels
+from fastmucogarch_kernels.options import Floats
+
+from .._data.returns import as_returns
+from .._models.moments import MomentMap
+from .._models.mucogarch import STRUCTURES, parameters
+from .._models.noise import Noise, as_noise
+from .._models.symmetric import unpack
+from .._runtime.arguments import one_of, positive, symmetric, whole
+from .._runtime.parallel import for_each, serial_blas, thread_count
+from .._statistics.accumulator import WEIGHTINGS, Totals, weight_window
+from .._statistics.hac import Window
+from .._statistics.sample import Sample
+from .matrices import default_noise, unequal_units
+from .screening import UnusableReturns, screen
+
+# The weight W of the GMM criterion, held as a root R with W = R'R.
+
+
+# Below this share of the largest, an eigenvalue of a correlation matrix is mostly rounding.
+_NEGLIGIBLE = 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class Weight:
+    """`root` has a row for each residual, or a single row that stands for a diagonal matrix."""
+
+    root: Floats
+    notes: tuple[str, ...] = ()
+
+    @property
+    def rank(self) -> int:
+        return int(np.count_nonzero(self.root)) if len(self.root) == 1 else len(self.root)
+
+    def whiten(self, rows: Floats) -> Floats:
+        """Return rows R'."""
+        return rows * self.root if len(self.root) == 1 else rows @ self.root.T
+
+    def back(self, rows: Floats) -> Floats:
+        """Return rows R."""
+        return rows * self.root if len(self.root) == 1 else rows @ self.root
+
+
+def make_weight(weighting: Any, sample: Sample | Totals, window: Window, scale: float) -> Weight:
+    """Return the weight for moments in the unit of the input."""
+    layout = sample.layout
+    if not isinstance(weighting, str):
+        matrix = symmetric("weighting", weighting, layout.size)
+        return _matrix_root(matrix, 1, "The weighting matrix")
+    if one_of("weighting", weighting, WEIGHTINGS) == "identity":
+        # The paper's vector repeats entries, and only here does the scale not cancel.
+        units = np.where(np.arange(layout.size) < layout.p, scale**2, scale**4)
+        return Weight((np.sqrt(np.bincount(layout.full)) * units)[None])
+    if weighting == "diagonal":
+        variance = sample.means[1] - sample.means[0] ** 2
+        varies = variance > 1e-14 * sample.means[1]
+        note = f"{np.sum(~varies)} of {layout.size} moments do not vary, and were given no weight."
+        root = 1 / np.sqrt(np.where(varies, variance, np.inf))
+        return Weight(root[None], () if varies.all() else (note,))
+    covariance = sample.long_run(weight_window(weighting, window))
+    return _matrix_root(covariance, -1, f"The covariance behind the {weighting!r} weight")
+
+
+def _matrix_root(matrix: Floats, power: int, name: str) -> Weight:
+    """Return the root of a matrix or of its inverse, on the directions where it is positive."""
+    size = np.sqrt(np.abs(np.diag(matrix)))
+    size[size == 0] = 1.0
+    values, vectors = np.linalg.eigh(matrix / np.outer(size, size))
+    floor = _NEGLIGIBLE * np.abs(values).max()
+    kept, negative = values > floor, np.count_nonzero(values < -floor)
+    if kept.sum() < 2:
+        error = ValueError if power == 1 else UnusableReturns
+        raise error(f"{name} is positive in {kept.sum()} directions; use weighting='diagonal'.")
+    root = (vectors[:, kept] * values[kept] ** (power / 2)).T * size**power
+    notes = []
+    if not kept.all():
+        fault = f"indefinite, with {negative} negative eigenvalues" if negative else "near singular"
+        notes.append(
+            f"{name} is {fault}. The {np.sum(~kept)} of its {len(kept)} directions in which it is "
+            "not clearly positive were given no weight; weighting='diagonal' avoids this."
+        )
+    elif values[0] < 1e-8 * values[-1]:
+        notes.append(
+            f"{name} is near singular (condition number {values[-1] / values[0]:.1e}). It was "
+            "used as it is; weighting='diagonal' is more stable."
+        )
+    return Weight(np.ascontiguousarray(root), tuple(notes))
+
+
+# The GMM criterion of one sample: its moments, its weight and its values.
+
+
+class _DefaultLags(int):
+    """Marks a default, which yields to an accumulator's setting where an argument does not."""
+
+
+class _DefaultKernel(str):
+    """As `_DefaultLags`."""
+
+
+DEFAULT_LAGS = _DefaultLags(10)
+DEFAULT_KERNEL = _DefaultKernel("bartlett")
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Q(θ) = (k̂ − k(θ))' W (k̂ − k(θ)), with k̂ the `target`."""
+
+    sample: Sample | Totals
+    moments: MomentMap
+    target: Floats
+    root_mean_squares: Floats
+    window: Window
+    weight: Weight
+    options: dict[str, Any]  # Those that make this problem again.
+    notes: tuple[str, ...]  # About the returns.
+    threads: int
+
+    @cached_property
+    def arguments(self) -> tuple[Any, Any, Floats, Floats]:
+        """What the criterion's kernel takes after θ."""
+        return self.moments.params.slots, self.moments.setting, self.target, self.weight.root
+
+    def evaluate(self, points: Floats, columns: int) -> Floats:
+        """Return Q at each row of `points`, followed by its gradient if `columns` is 1 + q."""
+        out = np.empty((len(points), columns))
+        work = columns * (self.weight.root.size + self.moments.layout.p**5 + 1000)
+        length = max(1, int(2e7 / work))
+
+        def block(first: int) -> None:
+            part = slice(first, first + length)
+            flat = points[part].reshape(-1)
+            kernels.criterion(self.moments.size, flat, *self.arguments, out[part])
+
+        if len(points) <= length:
+            block(0)
+        else:
+            for_each(block, range(0, len(points), length), self.threads)
+        return out
+
+
+def _sample(data: Any, lags: int, threads: int) -> Sample | Totals:
+    if not isinstance(data, Totals):
+        return Sample(as_returns(data), whole("lags", lags), threads)
+    if lags is not DEFAULT_LAGS and lags != data.layout.lags:
+        raise ValueError(
+            f"lags={lags} differs from the accumulator's {data.layout.lags}. Leave it out, or "
+            "give it to the MomentAccumulator."
+        )
+    whole("lags", data.layout.lags)
+    return data
+
+
+@serial_blas
+def prepare(
+    data: Any,
+    *,
+    delta: float,
+    lags: int,
+    noise: Noise | None,
+    weighting: Any,
+    structure: str,
+    scale: float | str,
+    kernel: str,
+    bandwidth: int | None,
+    n_jobs: int | None = None,
+) -> Problem:
+    """Return the problem of returns, or of an accumulator's `Totals`."""
+    delta = positive("delta", delta)
+    noise, noise_notes = default_noise(noise, delta)
+    structure = one_of("structure", structure, STRUCTURES)
+    threads = thread_count(n_jobs)
+    sample = _sample(data, lags, threads)
+    layout = sample.layout
+    moments = MomentMap(parameters(layout.dim, structure), as_noise(noise), delta, layout.lags)
+    notes = screen(sample, len(moments.params))
+    target = sample.means[0].copy()
+    variances = np.diag(unpack(target[: layout.p]))
+    if isinstance(scale, str) and scale == "auto":
+        factor = float(variances.mean() ** -0.5)
+    else:
+        factor = scale = positive("scale", scale)
+    if isinstance(sample, Totals) and kernel is DEFAULT_KERNEL:
+        kernel = sample.kernel
+    window = sample.window(kernel, bandwidth)
+    weight = make_weight(weighting, sample, window, factor)
+    named = isinstance(weighting, str)
+    sizes = np.sqrt(variances)
+    notes += unequal_units(sizes, sample.names, structure, named and weighting == "identity")
+    options = {
+        "structure": structure,
+        "lags": layout.lags,
+        "weighting": weighting if named else np.array(weighting, float),
+        "scale": scale,
+        "kernel": window.kernel,
+        "bandwidth": window.bandwidth,
+    }
+    return Problem(
+        sample, moments, target, sizes, window, weight, options, notes + noise_notes, threads
+    )

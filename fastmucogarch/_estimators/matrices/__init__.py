@@ -1,1 +1,0 @@
-"""What the three estimators of A, B and C share."""

@@ -1,0 +1,512 @@
+"""Quasi-maximum likelihood for the paper's model."""
+
+from dataclasses import dataclass, field, replace
+from itertools import product
+from typing import Any, Literal
+
+import numpy as np
+
+from fastmucogarch_kernels.options import Floats
+
+from .._data.returns import Returns, as_returns, asset_names
+from .._models.mucogarch import STRUCTURES, MatrixProcess, Parameters, parameters
+from .._models.mucogarch_engine import MatrixEngine
+from .._models.noise import DEFAULT_NOISE, CompoundPoisson, Noise, as_noise, with_jump_law
+from .._models.symmetric import unpack
+from .._runtime.arguments import one_of, positive
+from .._runtime.messages import tick
+from .._runtime.parallel import ordered_map, serial_blas, thread_count
+from .._statistics.sample import Sample
+from .base import NOISE_NAMES, Estimate, Stopping, standard_errors
+from .inference import sandwich
+from .matrices import (
+    as_box,
+    as_theta,
+    bounds_met,
+    default_noise,
+    matrix_method,
+    matrix_parameters,
+    unequal_units,
+)
+from .qml_likelihood import JUMPS_A_STEP, CholeskyCoordinates, Likelihood, Prior, room_released
+from .screening import screen
+
+# Returns of exactly zero, whose density has no bound as the variance shrinks.
+
+
+_MOST_IN_ALL, _MOST_IN_ONE = 0.05, 0.3  # Shares of the rows: zero in all columns, and in one.
+
+
+def allow_for_zeros(
+    returns: Returns, noise: CompoundPoisson, delta: float, free_noise: bool
+) -> tuple[CompoundPoisson, bool, tuple[str, ...]]:
+    """Return the noise for a quasi-likelihood, whether to estimate it still, and warnings."""
+    zero, notes = returns.values == 0, []
+    still = zero.all(axis=1)
+    if noise.sigma_w and still.mean() > _MOST_IN_ALL:
+        rate, total = float(-np.log(still.mean()) / delta), noise.sigma_l + noise.sigma_w
+        remedy = "The noise was taken to be" if free_noise else "The fit may collapse; pass"
+        notes.append(
+            f"{still.mean():.0%} of the rows are exactly zero, which a Brownian part rules out. "
+            f"{remedy} CompoundPoisson(rate={rate:.4g}, jump_var={total / rate:.4g}, sigma_w=0)."
+        )
+        if free_noise:
+            noise, free_noise = CompoundPoisson(rate, total / rate, 0.0), False
+    shares = zero[~still].mean(axis=0)
+    for name, share in zip(asset_names(returns.names, len(shares)), shares, strict=True):
+        if share > _MOST_IN_ONE:
+            notes.append(
+                f"{name} stands still in {share:.0%} of the periods in which another asset moves, "
+                "so its variance may be fitted far too low. Sample less often, or use method='gmm'."
+            )
+    return noise, free_noise, tuple(notes)
+
+
+# A test of the model that needs no fit: under it, the returns' signs are fair coins.
+#
+# Turning any return g into −g leaves the volatility as it was. So given the returns up to their
+# signs, sums that are odd in some return have mean zero and a known variance, whatever the tails.
+
+
+_WINDOW = 10  # The periods before and after a return whose sizes are compared.
+
+
+def sign_test(returns: Floats, last: int = 0) -> float:
+    """Return the p-value against serial correlation, a leverage effect and skewness.
+
+    It looks at the `last` returns, or at all. Only all of them need have full rank.
+    """
+    from scipy.special import chdtrc
+
+    white = np.linalg.solve(np.linalg.cholesky(returns.T @ returns), returns.T).T
+    length = np.linalg.norm(white, axis=1, keepdims=True)
+    length += length.mean()
+    bounded, size = white[-last:] / length[-last:], np.log(length[-last:])
+    means = np.convolve(size[:, 0], np.full(_WINDOW, 1 / _WINDOW), "valid")[:, None]
+    before, after = means[: -_WINDOW - 1], means[_WINDOW + 1 :]
+    now, previous = bounded[_WINDOW:-_WINDOW], bounded[_WINDOW - 1 : -_WINDOW - 1]
+    partners = np.hstack([previous, after - before, size[_WINDOW:-_WINDOW] - before])
+    terms = (now[:, :, None] * partners[:, None, :]).reshape(len(now), -1)
+    total = terms.sum(axis=0)
+    weighted, _, rank, _ = np.linalg.lstsq(terms.T @ terms, total, rcond=1e-12)
+    return float(chdtrc(rank, total @ weighted))
+
+
+# Returns, scaled to a root mean square of 1, with their quasi-likelihood.
+
+
+# Bounds on an estimated noise.
+_JUMPS_A_STEP = (1e-3, 20.0)
+BROWNIAN_SHARE = (1e-3, 0.999)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """What a search for the likelihood's maximum works on. A point is θ, then any free noise."""
+
+    data: Returns  # In the unit of the input.
+    root_mean_squares: Floats  # Likewise.
+    returns: Floats
+    units: Floats  # Multiplies θ back to the unit of the input.
+    mean_volatility: Floats  # The sample's estimate of E V.
+    likelihood: Likelihood
+    coordinates: CholeskyCoordinates
+    box: Floats
+    start: Floats | None  # The user's θ, in the unit of the input.
+    notes: tuple[str, ...]
+    threads: int
+
+    @property
+    def params(self) -> Parameters:
+        return self.likelihood.params
+
+    @property
+    def nobs(self) -> int:
+        return len(self.returns)
+
+    def model(self, point: Floats) -> MatrixProcess:
+        """Return the model at a point."""
+        f = self.likelihood
+        return MatrixProcess(*self.params.matrices(point), noise=f.noise_at(point), delta=f.delta)
+
+
+def prepare(
+    returns: Any,
+    *,
+    delta: float,
+    noise: Noise | None,
+    structure: str,
+    free_noise: bool,
+    start: Any,
+    n_jobs: int | None,
+) -> Problem:
+    """Check and scale the returns."""
+    delta = positive("delta", delta)
+    # An estimated rate adapts to the step, so only a fixed default noise needs a warning.
+    noise, notes = default_noise(DEFAULT_NOISE if noise is None and free_noise else noise, delta)
+    noise = with_jump_law(as_noise(noise), "the quasi-likelihood")
+    if free_noise and not noise.sigma_w:
+        raise ValueError("estimate_noise needs a noise with sigma_w > 0 to start from.")
+    data = as_returns(returns)
+    threads = thread_count(n_jobs)
+    nobs, dim = data.values.shape
+    params = parameters(dim, one_of("structure", structure, STRUCTURES))
+    sample = Sample(data, 0, threads, powers=1)
+    notes += screen(sample, len(params))
+    noise, free_noise, zero_notes = allow_for_zeros(data, noise, delta, free_noise)
+
+    covariance = unpack(sample.means[0, : sample.layout.p])
+    sizes = np.sqrt(np.diag(covariance))
+    variance = np.diag(covariance).mean()
+    mean_volatility = covariance / (variance * (noise.sigma_l + noise.sigma_w) * delta)
+    box = as_box(None, params, delta, nobs, None)
+    if free_noise:
+        box = np.hstack([box, np.array([np.divide(_JUMPS_A_STEP, delta), BROWNIAN_SHARE]).T])
+    return Problem(
+        data=data,
+        root_mean_squares=sizes,
+        returns=as_returns(data.values / np.sqrt(variance)).values,
+        units=np.where(params.matrix_of == 2, variance, 1.0),
+        mean_volatility=mean_volatility,
+        # A first state that does not move with θ: the filter's own jumps where 𝓑 turns unstable.
+        likelihood=Likelihood(params, noise, delta, free_noise, mean_volatility / 2),
+        coordinates=CholeskyCoordinates(params, mean_volatility),
+        box=box,
+        start=None if start is None else as_theta(start, params),
+        notes=notes + unequal_units(sizes, data.names, structure) + zero_notes,
+        threads=threads,
+    )
+
+
+# The QML criterion for returns that the model only approximates, and when to use it.
+#
+# The mixture likelihood is the precise one for the model's own returns. For others it fits the
+# scale of their bulk rather than their covariance (Newey and Steigerwald, 1997), and a full A and B
+# fit their accidents. The normal likelihood aims at the covariance whatever the tails, so it gets
+# most of the weight. The mixture keeps enough to set the noise, on which value at risk depends.
+
+
+# With fewer, the checks miss real returns, and Examples 1 and 2 forecast no worse for shrinkage.
+_ROWS_A_PARAMETER = 400
+_SIGNIFICANT = 0.01
+_LEVEL_ERROR = 0.05
+_USUAL_BROWNIAN_SHARE = 0.3
+_MOST_ROWS = 50_000  # That the checks look at.
+NO_INFERENCE = (
+    "The prior of a fit with shrinkage decides its estimates, so no interval or test would hold, "
+    "and they are NaN. For inference use method='indirect', or calibrate=False."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class ShrunkLikelihood(Likelihood):
+    """The blended likelihood, with the log of the prior spread over the returns."""
+
+    normal_weight: float = 0.8
+    prior: Prior = field(kw_only=True)
+
+    def value(self, point: Floats, returns: Floats) -> float:
+        return super().value(point, returns) - self.prior.expansion(point)[0] / len(returns)
+
+    def scores(
+        self, point: Floats, returns: Floats, bandwidth: int | None = None
+    ) -> tuple[float, Floats, Floats]:
+        penalty, slope, curvature = self.prior.expansion(point)
+        if penalty == np.inf:
+            return -np.inf, slope, curvature
+        value, score, second = super().scores(point, returns, bandwidth)
+        return value - penalty / len(returns), score - slope / len(returns), second
+
+    def expansion(self, point: Floats, returns: Floats) -> tuple[float, Floats, Floats]:
+        value, score, information = super().expansion(point, returns)
+        return value, score, information + self.prior.expansion(point)[2] / len(returns)
+
+
+def shrunk(problem: Problem) -> ShrunkLikelihood:
+    """Return the criterion for forecasting; a free noise starts at its prior's centre."""
+    f = problem.likelihood
+    noise = f.noise_at(np.array([JUMPS_A_STEP / f.delta, _USUAL_BROWNIAN_SHARE]))
+    prior = Prior(problem.params, problem.mean_volatility, noise, f.delta, f.free_noise)
+    return ShrunkLikelihood(problem.params, noise, f.delta, f.free_noise, None, prior=prior)
+
+
+def reason_in_returns(problem: Problem) -> str:
+    """Say why the likelihood's maximum would forecast these returns badly, or return ""."""
+    returns, parameters = problem.returns, problem.box.shape[1]
+    if len(returns) < _ROWS_A_PARAMETER * parameters:
+        return f"There are under {_ROWS_A_PARAMETER} returns for each parameter"
+    if sign_test(returns, _MOST_ROWS) < _SIGNIFICANT:
+        return "The returns show serial correlation, leverage or skewness, which the model has not"
+    return ""
+
+
+def reason_in_fit(problem: Problem, point: Floats) -> str:
+    """Say that the model's variances are wrong, on average or in the long run, or return ""."""
+    engine = MatrixEngine(problem.model(point))
+    head = problem.returns[:_MOST_ROWS]
+    covariance = np.empty((*head.shape, head.shape[1]))
+    engine.advance(head, engine.first_state(problem.likelihood.y0), covariance)
+    level = np.vdot(head, np.linalg.solve(covariance, head[:, :, None])) / head.size
+    if abs(level - 1) > _LEVEL_ERROR:
+        return (
+            f"At the likelihood's maximum the squared returns are {level:.3g} of their prediction"
+        )
+    if engine.growth() >= 0:
+        return "At the likelihood's maximum the forecasts grow without bound"
+    return ""
+
+
+def shrinkage_note(reason: str) -> str:
+    """Return the warning of a fit with shrinkage."""
+    return (
+        f"{reason}, so the fit was calibrated for forecasting, by shrinkage: its likelihood is "
+        "mostly normal, A and B are drawn towards multiples of the identity, and the long-run "
+        "variances towards the sample's. calibrate=False gives the maximum of the filter's own "
+        "likelihood."
+    )
+
+
+# Finds the maximum of a quasi-likelihood.
+
+
+#: A search ends when a Newton step would raise the total log-likelihood by less than this.
+TOLERANCE = 1e-6
+_MOST_ROUNDS = 8
+_ROWS_FOR_START = 50_000
+_OVERFLOW = "The filter overflows at start; pass a start with a smaller A."
+
+
+def first_point(problem: Problem, f: Likelihood) -> Floats:
+    """Return the user's start, or the likeliest of a grid of scalar GARCH-like models.
+
+    With shrinkage the user's start only joins the grid: far from the prior's centre lie poor local
+    maxima, and models that it rules out.
+    """
+    params = problem.params
+    identity = np.eye(params.dim)
+    candidates: list[Floats] = []
+    if problem.start is not None:
+        candidates.append(problem.start / problem.units)
+        if np.linalg.eigvalsh(params.matrices(candidates[0])[2])[0] <= 0:
+            raise ValueError("start has a C that is not positive definite; raise its diagonal.")
+    if problem.start is None or isinstance(f, ShrunkLikelihood):
+        candidates += [
+            params.theta(
+                np.sqrt(share * decay / (f.noise.sigma_l * f.delta)) * identity,
+                -decay / (2 * f.delta) * identity,
+                (1 - share) * problem.mean_volatility,
+            )
+            for decay, share in product((0.01, 0.04, 0.15, 0.5), (0.2, 0.6, 0.9))
+        ]
+    points = [f.point(theta) for theta in candidates]
+    head = problem.returns[:_ROWS_FOR_START]
+    values = list(ordered_map(lambda point: f.value(point, head), points, problem.threads))
+    if not np.isfinite(max(values)):
+        raise ValueError(_OVERFLOW)
+    return points[int(np.argmax(values))]
+
+
+def maximise(
+    problem: Problem, f: Likelihood, start: Floats, tolerance: float, max_iterations: int | None
+) -> tuple[Floats, bool]:
+    """Climb by SLSQP, in rounds that each begin by whitening with the scores.
+
+    Return the last point, and whether it is a maximum.
+    """
+    point = problem.coordinates.encode(np.clip(start, *problem.box))
+    round_length = 40 + 2 * len(point)
+    left = max_iterations or _MOST_ROUNDS * round_length
+    for _ in range(max(_MOST_ROUNDS, -(-left // round_length))):
+        point, gain, finished, used = _climb(problem, f, point, tolerance, min(left, round_length))
+        left -= used
+        if left <= 0 or (finished and gain < 1e3 * tolerance):
+            break
+    converged = finished and gain < max(0.01, 1e3 * tolerance)
+    return np.clip(problem.coordinates.decode(point), *problem.box), bool(converged)
+
+
+def _climb(
+    problem: Problem, f: Likelihood, origin: Floats, tolerance: float, iterations: int
+) -> tuple[Floats, float, bool, int]:
+    """Return the point reached, the gain in log-likelihood, success, and the iterations used."""
+    from scipy.optimize import LinearConstraint, minimize
+
+    n, coordinates = problem.nobs, problem.coordinates
+    low, high = problem.box
+    level, gradient, information = f.expansion(coordinates.decode(origin), problem.returns)
+    if not np.isfinite(level):
+        raise ValueError(_OVERFLOW)
+    jacobian = coordinates.jacobian(origin)
+    curvature = n * (jacobian @ information @ jacobian.T + coordinates.bending(gradient))
+    size = np.sqrt(np.diag(curvature)) + 1e-3
+    values, vectors = np.linalg.eigh(curvature / np.outer(size, size))
+    basis = vectors / np.sqrt(np.maximum(values, 1e-9)) / size[:, None]
+
+    def loss(x: Floats) -> tuple[float, Floats]:
+        tick()
+        point = np.clip(origin + basis @ x, low, high)
+        value, score, _ = f.scores(coordinates.decode(point), problem.returns)
+        slope = basis.T @ (coordinates.jacobian(point) @ score)
+        return min(n * (level - value), 1e10), -n * slope
+
+    bounded = np.isfinite(low)
+    limits = LinearConstraint(basis[bounded], (low - origin)[bounded], (high - origin)[bounded])
+    options = {"ftol": tolerance, "maxiter": iterations}
+    found = minimize(
+        loss, np.zeros_like(origin), jac=True, method="SLSQP", constraints=limits, options=options
+    )
+    if not found.fun <= 0:  # Also if it is NaN.
+        return origin, 0.0, bool(found.success), found.nit
+    return np.clip(origin + basis @ found.x, low, high), -found.fun, bool(found.success), found.nit
+
+
+# The covariance of the scores, and of the estimate that sets their mean to zero.
+
+
+def score_covariance(problem: Problem, f: Likelihood, point: Floats) -> tuple[Floats, Floats]:
+    """Return the mean score and its long-run covariance."""
+    bandwidth = int(problem.nobs ** (1 / 3))
+    _, score, second = f.scores(point, problem.returns, bandwidth)
+    full_windows = 1 - 2 * bandwidth / problem.nobs
+    return score, second - (bandwidth + 1) * np.outer(score, score) * full_windows
+
+
+def small_steps(problem: Problem, information: Floats) -> Floats:
+    """Return a step for each parameter that is small beside its standard error."""
+    steps = 1e-3 / np.sqrt(problem.nobs * np.maximum(np.diag(information), 1e-8))
+    if len(steps) > len(problem.params):  # The Brownian share must stay below 1.
+        steps[-1] = min(steps[-1], (1 - BROWNIAN_SHARE[1]) / 10)
+    return steps
+
+
+def sandwich_covariance(problem: Problem, f: Likelihood, point: Floats) -> Floats:
+    """Return the covariance of a maximum, with the Hessian from differences of the score."""
+    score, meat = score_covariance(problem, f, point)
+    steps = small_steps(problem, f.expansion(point, problem.returns)[2])
+    shifted = ordered_map(
+        lambda x: f.scores(x, problem.returns)[1], point + np.diag(steps), problem.threads
+    )
+    hessian = (np.array(list(shifted)) - score) / steps[:, None]
+    return sandwich((hessian + hessian.T) / 2, meat) / problem.nobs
+
+
+# From a point of the scaled problem to an estimate in the unit of the input.
+
+
+def estimate_at(
+    problem: Problem,
+    point: Floats,
+    covariance: Floats,
+    *,
+    method: str,
+    options: dict[str, Any],
+    converged: bool,
+    notes: tuple[str, ...],
+) -> Estimate:
+    """Return the estimate, with minus the filter's mean log-likelihood for its objective."""
+    params, q = problem.params, len(problem.params)
+    theta, noise = point[:q], point[q:]
+    boundary = bounds_met(theta, params, problem.box[:, :q], problem.mean_volatility)
+    on_bound = np.isclose(noise, problem.box[:, q:], rtol=1e-6, atol=0).any(axis=0)
+    boundary += [f"{NOISE_NAMES[place]} is at its bound" for place in np.flatnonzero(on_bound)]
+    units = np.where(params.with_sign_of(theta) == theta, 1.0, -1.0) * problem.units
+    reported = np.append(units * theta, noise)
+    process = problem.model(reported)
+    mean = replace(problem.likelihood, y0=None).value(reported, problem.data.values)
+    options = {"structure": params.structure, **options, "start": problem.start}
+    return Estimate(
+        process=process,
+        method=method,
+        options=options,
+        params=matrix_parameters(process, options),
+        covariance=covariance[:q, :q] * np.outer(units, units),
+        nobs=problem.nobs,
+        objective=float(-mean),
+        converged=bool(converged),
+        assets=problem.data.names,
+        root_mean_squares=problem.root_mean_squares,
+        loglikelihood=float(problem.nobs * mean),
+        noise_errors=standard_errors(covariance)[q:],
+        boundary=tuple(boundary),
+        notes=problem.notes + notes,
+    )
+
+
+# Quasi-maximum likelihood, on the filter.
+
+
+@serial_blas
+@room_released()
+def fit_qml(
+    data: Any,
+    *,
+    delta: float = 0.1,
+    noise: Noise | None = None,
+    structure: str = "symmetric",
+    estimate_noise: bool | None = None,
+    calibrate: bool | Literal["always"] | None = None,
+    start: Any = None,
+    max_iterations: int | None = None,
+    tolerance: float | None = None,
+    n_jobs: int | None = None,
+) -> Estimate:
+    """Maximise the filter's quasi-likelihood, with shrinkage if that forecasts better."""
+    stopping = Stopping.checked(max_iterations, tolerance)
+    if isinstance(calibrate, str) and calibrate != "always":
+        raise ValueError(f"calibrate is {calibrate!r}; pass True, False or 'always'.")
+    free_noise = noise is None if estimate_noise is None else bool(estimate_noise)
+    may_shrink = free_noise if calibrate is None else bool(calibrate)
+    problem = prepare(
+        data,
+        delta=delta,
+        noise=noise,
+        structure=structure,
+        free_noise=free_noise,
+        start=start,
+        n_jobs=n_jobs,
+    )
+    if calibrate == "always":
+        return _fit_shrunk(problem, stopping, "calibrate is 'always'")
+    if may_shrink and (reason := reason_in_returns(problem)):
+        return _fit_shrunk(problem, stopping, reason)
+
+    f, fine = problem.likelihood, stopping.tolerance or TOLERANCE
+    rough, _ = maximise(problem, f, first_point(problem, f), 1e3 * fine, stopping.max_iterations)
+    if may_shrink and (reason := reason_in_fit(problem, rough)):
+        return _fit_shrunk(problem, stopping, reason)
+    f = replace(f, y0=None)
+    point, converged = maximise(problem, f, rough, fine, stopping.max_iterations)
+    options = {"estimate_noise": f.free_noise, "calibrate": may_shrink, **stopping._asdict()}
+    covariance = sandwich_covariance(problem, f, point)
+    return estimate_at(
+        problem, point, covariance, method="qml", options=options, converged=converged, notes=()
+    )
+
+
+def _fit_shrunk(problem: Problem, stopping: Stopping, reason: str) -> Estimate:
+    f = shrunk(problem)
+    tolerance = stopping.tolerance or 10 * TOLERANCE
+    start = first_point(problem, f)
+    point, converged = maximise(problem, f, start, tolerance, stopping.max_iterations)
+    fitted = estimate_at(
+        problem,
+        point,
+        np.full((len(point), len(point)), np.nan),
+        method="qml",
+        options={"estimate_noise": f.free_noise, "calibrate": "always", **stopping._asdict()},
+        converged=converged,
+        notes=(shrinkage_note(reason),),
+    )
+    return replace(fitted, withheld=NO_INFERENCE)
+
+
+def _inconsistency(fitted: Estimate) -> list[str]:
+    if fitted.withheld:
+        return []
+    return [
+        "QML is not consistent: its errors describe the spread around a limit that is not the "
+        "true parameter. Use it to forecast, and method='indirect' or bootstrap() for intervals."
+    ]
+
+
+QML_METHOD = matrix_method("quasi-maximum likelihood", fit_qml, _inconsistency)

@@ -1,1 +1,0 @@
-"""Quasi-maximum likelihood for the paper's model."""

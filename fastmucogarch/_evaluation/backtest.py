@@ -1,0 +1,374 @@
+"""A backtest's refits and forecasts."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fastmucogarch_kernels.options import Floats, Integers
+
+from .._estimators.base import Estimate
+from .._estimators.components_likelihood import long_run
+from .._estimators.fit import explosion
+from .._forecasting.rolling import from_origins
+from .._runtime.messages import counted, progress_bar
+from .._runtime.parallel import run_tasks, serial_blas
+from . import benchmarks
+from .backtest_schedule import MODEL, Compared, History, Refit, Split, doubts, show_label
+from .benchmarks import benchmark_forecasts, summed_factors
+from .scores import score
+
+# One refit and the forecasts that it serves. Neither depends on any other, nor on later rows.
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Plan:
+    """What is the same for all the refits."""
+
+    history: History
+    method: str
+    options: dict[str, Any]
+    window: int | None
+    refit_every: int
+    horizon: int
+    weights: Floats
+    level: float
+    n_paths: int
+    seed: np.random.SeedSequence
+
+
+class Periods(NamedTuple):
+    """Forecasts and outcomes, with a row for each period."""
+
+    ends: Integers  # The row of the data that ends the period.
+    covariance: Floats
+    means: Floats
+    returns: Floats  # NaN for an asset that lacks a price at either end.
+    value_at_risk: Floats
+    expected_shortfall: Floats
+    losses: Floats  # A column for the model, and one for each benchmark.
+    minimum_variance: Floats  # Likewise.
+
+    def take(self, which: Any) -> "Periods":
+        return Periods(*(column[which] for column in self))
+
+
+class Block(NamedTuple):
+    """What became of a refit."""
+
+    refit: Refit
+    fitted: Estimate | None  # None if the fit failed,
+    error: str  # and then why.
+    periods: Periods | None  # None if there is no model, or no period begins in these rows.
+
+
+@serial_blas
+def refit_and_forecast(plan: Plan, refit: Refit) -> Block:
+    """Fit a window, and forecast from it. Only the window can make the fit fail."""
+    history, options = plan.history, {**plan.options, "n_jobs": 1}
+    try:
+        fitted = history.fit(refit.first, refit.start, plan.method, options, plan.seed)
+        track = history.filter(fitted, refit.first, refit.start)
+    except (ValueError, ArithmeticError) as error:
+        return Block(refit, None, str(error) or type(error).__name__, None)
+    return Block(refit, fitted, "", _forecast(plan, refit, fitted, track))
+
+
+@serial_blas
+def carry_on(plan: Plan, failed: Block, good: Block) -> Block:
+    """Forecast the rows of a refit that failed, with the model of an earlier one."""
+    assert good.fitted is not None
+    refit = failed.refit._replace(first=good.refit.first)
+    try:
+        track = plan.history.filter(good.fitted, refit.first, refit.start)
+    except ValueError as error:
+        return failed._replace(error=f"{failed.error} The last good model failed too. {error}")
+    return failed._replace(periods=_forecast(plan, refit, good.fitted, track))
+
+
+def _forecast(plan: Plan, refit: Refit, fitted: Estimate, track: Any) -> Periods | None:
+    split, horizon = plan.history.split(fitted, refit.first, refit.start), plan.horizon
+    ends = split.ends
+    # Steps and rows differ where bars are absent, or lie outside the trading hours.
+    own_steps = np.flatnonzero((ends >= 0) & (ends < refit.stop))
+    count = min(own_steps.max(initial=-1) + 1, len(ends) - horizon + 1)
+    if count < 1:
+        return None
+    # The data must reach the end of the last period, or the next row if they lack that one.
+    last_row = next(row for row in ends[count + horizon - 2 :] if row >= 0)
+    origins = from_origins(
+        track,
+        plan.history.rows(refit.start, last_row + 1),
+        horizon=horizon,
+        weights=plan.weights,
+        level=plan.level,
+        count=count,
+        seed=plan.seed,
+        n_paths=plan.n_paths,
+    )
+    factors = summed_factors(split.scales, count, horizon)
+    benchmarks = benchmark_forecasts(_constant(split), split.past, split.later[:count])
+    forecasts = [origins.covariance, *(factors * each for each in benchmarks)]
+    scores = [score(each, origins.returns, origins.mean) for each in forecasts]
+    periods = Periods(
+        ends=ends[horizon - 1 : horizon - 1 + count],
+        covariance=origins.covariance,
+        means=origins.mean,
+        returns=origins.returns,
+        value_at_risk=origins.value_at_risk,
+        expected_shortfall=origins.expected_shortfall,
+        losses=np.column_stack([each.loss for each in scores]),
+        minimum_variance=np.column_stack([each.minimum_variance for each in scores]),
+    )
+    return periods.take(periods.ends >= 0)
+
+
+def _constant(split: Split) -> Floats:
+    """Return the window's sample covariance; with gaps, the estimate that the fit itself uses."""
+    if not np.isnan(split.past).any():
+        return split.past.T @ split.past / len(split.past)
+    sizes, correlation, _ = long_run(split.window)
+    return correlation * np.outer(sizes, sizes)
+
+
+# A finished backtest, as plain values.
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Record:
+    """The periods of all the refits together.
+
+    Attributes
+    ----------
+    plan : Plan
+    periods : Periods
+    forecasters : tuple of str
+        The name of each column of the periods' scores, the model first.
+    refits : DataFrame
+        A row for each refit, by the time of its first forecast.
+    steps_per_year : float or None
+        By the last fit's calendar; None for returns.
+    warnings : tuple of str
+    """
+
+    plan: Plan
+    periods: Periods
+    forecasters: tuple[str, ...]
+    refits: pd.DataFrame
+    steps_per_year: float | None
+    warnings: tuple[str, ...]
+
+    @cached_property
+    def index(self) -> pd.Index:
+        """The end of each period."""
+        index = self.plan.history.index[self.periods.ends]
+        if index.names == [None]:
+            return index.rename("row" if index.dtype.kind in "iu" else "time")
+        return index
+
+    @cached_property
+    def portfolio_return(self) -> Floats:
+        """NaN where an asset that is held lacks a price at either end of the period."""
+        held = self.plan.weights != 0
+        return (self.periods.returns[:, held] * self.plan.weights[held]).sum(axis=1)
+
+    @cached_property
+    def judged(self) -> np.ndarray:
+        """Whether each period has both a portfolio return and a value at risk."""
+        return np.isfinite(self.portfolio_return) & np.isfinite(self.periods.value_at_risk)
+
+    @cached_property
+    def hits(self) -> np.ndarray:
+        """Whether each period's loss exceeded its value at risk."""
+        return -self.portfolio_return > self.periods.value_at_risk
+
+    @property
+    def volatility_scale(self) -> tuple[float, str]:
+        """What turns a period's standard deviation into a volatility, and that one's unit."""
+        if self.steps_per_year is None:
+            return 1.0, "per period"
+        return 100 * float(np.sqrt(self.steps_per_year / self.plan.horizon)), "% a year"
+
+    def table(self) -> pd.DataFrame:
+        """Return the portfolio's return and risk, and the covariance loss."""
+        columns = {
+            "portfolio_return": self.portfolio_return,
+            "value_at_risk": self.periods.value_at_risk,
+            "expected_shortfall": self.periods.expected_shortfall,
+            "loss": self.periods.losses[:, 0],
+        }
+        return pd.DataFrame(columns, self.index, copy=True)
+
+    def by_forecaster(self, values: Floats) -> pd.DataFrame:
+        """Label one of the periods' scores."""
+        return pd.DataFrame(values, self.index, list(self.forecasters), copy=True)
+
+
+# Runs a backtest's refits on threads or an executor, and joins their forecasts.
+
+
+_MOST_TASKS = 200  # Each carries the data to its worker.
+_FLOATS_AT_ONCE = 2**21
+
+
+def run_backtest(
+    plan: Plan,
+    refits: Sequence[Refit],
+    compared: Mapping[str, Compared],
+    notes: Sequence[str],
+    *,
+    threads: int,
+    executor: Any,
+    progress: bool,
+) -> Record:
+    """Fit and forecast. The result is the same wherever the refits run, and in whatever order."""
+    spread = partial(_spread, plan=plan, threads=threads, executor=executor)
+    with progress_bar(len(refits), "fits", progress) as advance:
+        blocks = spread(refit_and_forecast, [(refit,) for refit in refits], advance)
+    good = [block for block in blocks if block.fitted is not None]
+    if not good:
+        raise ValueError(f"No window could be fitted. Of the last: {blocks[-1].error}")
+    stand_ins = _stand_ins(blocks)
+    carried = spread(carry_on, list(stand_ins.values()), lambda count: None)
+    for position, block in zip(stand_ins, carried, strict=True):
+        blocks[position] = block
+
+    periods, compare_notes = _with_compared(_joined(blocks), compared)
+    last = good[-1].fitted
+    assert last is not None
+    return Record(
+        plan=plan,
+        periods=periods,
+        forecasters=(MODEL, *benchmarks.NAMES, *compared),
+        refits=_refit_table(plan, blocks),
+        steps_per_year=None if last.market is None else last.market.calendar.steps_per_year,
+        warnings=(*notes, *_fit_notes(plan, blocks), *_overflow_notes(periods), *compare_notes),
+    )
+
+
+def _spread(
+    work: Callable[..., Block],
+    jobs: Sequence[tuple[Any, ...]],
+    advance: Callable[[int], object],
+    *,
+    plan: Plan,
+    threads: int,
+    executor: Any,
+) -> list[Block]:
+    """Return `work(plan, *job)` for each job, in order."""
+    size = 1 + len(jobs) // _MOST_TASKS
+    batches = [jobs[first : first + size] for first in range(0, len(jobs), size)]
+    done: dict[int, list[Block]] = {}
+    tasks = run_tasks(partial(_run_batch, work, plan), batches, threads=threads, executor=executor)
+    with closing(tasks):
+        for position, blocks in tasks:
+            done[position] = blocks
+            advance(len(blocks))
+    return [block for position in sorted(done) for block in done[position]]
+
+
+def _run_batch(
+    work: Callable[..., Block], plan: Plan, jobs: Sequence[tuple[Any, ...]]
+) -> list[Block]:
+    return [work(plan, *job) for job in jobs]
+
+
+def _stand_ins(blocks: Sequence[Block]) -> dict[int, tuple[Block, Block]]:
+    """Pair each failed refit, by its position, with the last good one before it."""
+    pairs, good = {}, None
+    for position, block in enumerate(blocks):
+        if block.fitted is not None:
+            good = block._replace(periods=None)
+        elif good is not None:
+            pairs[position] = block, good
+    return pairs
+
+
+def _joined(blocks: Sequence[Block]) -> Periods:
+    parts = [block.periods for block in blocks if block.periods is not None]
+    if not any(len(part.ends) for part in parts):
+        raise ValueError(
+            "No period is left to forecast: the rows after the first fit hold fewer steps than "
+            "the horizon. Pass an earlier start."
+        )
+    periods = Periods(*map(np.concatenate, zip(*parts, strict=True)))
+    # Two fits that found different trading hours can end a period at the same row.
+    ends, firsts = np.unique(periods.ends, return_index=True)
+    return periods if np.array_equal(ends, periods.ends) else periods.take(firsts)
+
+
+@serial_blas
+def _with_compared(periods: Periods, compared: Mapping[str, Compared]) -> tuple[Periods, list[str]]:
+    """Add the scores of the user's forecasts, and return any doubts about them."""
+    notes, size = [], 1 + _FLOATS_AT_ONCE // periods.covariance[0].size
+    pieces = [slice(first, first + size) for first in range(0, len(periods.ends), size)]
+    for name, forecasts in compared.items():
+        covariance = forecasts.at(periods.ends)
+        scores = [score(covariance[i], periods.returns[i], periods.means[i]) for i in pieces]
+        loss, minimum_variance = map(np.concatenate, zip(*scores, strict=True))
+        periods = periods._replace(
+            losses=np.column_stack([periods.losses, loss]),
+            minimum_variance=np.column_stack([periods.minimum_variance, minimum_variance]),
+        )
+        notes += doubts(name, covariance, periods.covariance, periods.returns - periods.means)
+    return periods, notes
+
+
+def _refit_table(plan: Plan, blocks: Sequence[Block]) -> pd.DataFrame:
+    index = plan.history.index
+    rows = []
+    for (first, start, _), fitted, error, _ in blocks:
+        row = {"window_from": index[first], "window_rows": start - first}
+        if fitted is None:
+            rows.append({**row, "status": "failed", "message": error})
+        else:
+            status = "converged" if fitted.converged else "not converged"
+            rows.append(
+                {**row, "status": status, "message": " ".join(fitted.notes)} | fitted.params
+            )
+    starts = index[[block.refit.start for block in blocks]]
+    return pd.DataFrame(rows, starts.to_flat_index().rename("forecasts_from"))
+
+
+def _fit_notes(plan: Plan, blocks: Sequence[Block]) -> list[str]:
+    """Say which fits failed or are doubtful, and pass on what the last one said of its data."""
+
+    def when(block: Block) -> str:
+        return show_label(plan.history.index[block.refit.start])
+
+    fits = [block.fitted for block in blocks if block.fitted is not None]
+    failed = [block for block in blocks if block.fitted is None]
+    among, notes = f"of the {counted(len(blocks), 'fit')}", []
+    if failed:
+        sequel = "The last good model carried on."
+        if blocks[0].fitted is None:
+            first_good = next(block for block in blocks if block.fitted is not None)
+            sequel = f"The backtest starts with the first good one, at {when(first_good)}."
+            if failed[-1].refit.start > first_good.refit.start:
+                sequel += " After that, the last good model carried on."
+        notes.append(
+            f"{len(failed):,} {among} failed. {sequel} The first failure, for {when(failed[0])}: "
+            f"{failed[0].error}"
+        )
+    if unfinished := sum(not fit.converged for fit in fits):
+        notes.append(f"{unfinished:,} {among} did not converge; their best points were used.")
+    if explosive := sum(bool(explosion(fit.process)) for fit in fits):
+        notes.append(
+            f"{explosive:,} {among} gave a volatility with no finite mean. A fit by "
+            "method='components' always has one."
+        )
+    return notes + [f"From the last fit: {note}" for note in fits[-1].notes]
+
+
+def _overflow_notes(periods: Periods) -> list[str]:
+    lost = int((~np.isfinite(periods.covariance).all(axis=(1, 2))).sum())
+    if not lost:
+        return []
+    return [
+        f"The forecasts overflowed in {counted(lost, 'period')}, which no test counts: the model's "
+        "volatility exploded. Use method='components'."
+    ]

@@ -1,1 +1,0 @@
-"""Backtests: forecasts made from the past alone, and judged against what followed."""

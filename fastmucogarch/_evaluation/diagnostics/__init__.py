@@ -1,1 +1,0 @@
-"""Tests of a filter's standardised residuals."""

@@ -1,1 +1,0 @@
-"""Monte Carlo studies: their design, execution, storage and reports."""

@@ -1,0 +1,357 @@
+"""The component model: its parameters and its filter."""
+
+from collections.abc import Iterable
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cache, cached_property, partial
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastmucogarch_kernels.components import records
+from fastmucogarch_kernels.components.mixture import Mixture
+from fastmucogarch_kernels.components.records import Maps
+from fastmucogarch_kernels.numerics.exponentials import exponentiate
+from fastmucogarch_kernels.numerics.lanes import WIDTH
+from fastmucogarch_kernels.options import Floats, Integers
+
+from .._runtime.arguments import positive, square, symmetric
+from .noise import DEFAULT_NOISE, CompoundPoisson, Noise, as_noise
+
+# The component model's parameters.
+
+
+MAX_COMPONENTS = 4
+#: A step of the filter takes d³ operations, so a fit of more assets than this takes hours.
+MAX_ASSETS = 500
+#: A component's numbers, in the order of the columns of `as_table`.
+FIELDS = ("decay", "outer", "common", "own", "leverage")
+
+
+@dataclass(frozen=True)
+class Component:
+    """One memory Y of the volatility V. It decays between jumps, dY = −β Y dt.
+
+    At a jump z of the noise, which moves the d log prices by x = V^½ z,
+
+        ΔY = (β / σ_L) [ℓ(s) (a x x' + κ (z'z / d) V) + o diag(ℓ(xᵢ) xᵢ²)]
+
+    with ℓ(u) = 1 − γ sign(u), and s the sum of the xᵢ / √Vᵢᵢ.
+
+    Parameters
+    ----------
+    decay : float
+        β > 0, the rate per unit of time at which the component forgets.
+    outer : float
+        a ≥ 0, the weight of the term that moves variances and correlations.
+    common : float
+        κ ≥ 0, the weight of the term that scales all of V, and leaves correlations alone.
+    own : float
+        o ≥ 0, the weight of the term that moves each asset's variance alone.
+    leverage : float
+        γ, from −1 to 1. Above zero, falls raise the volatility more than rises do.
+
+    Examples
+    --------
+    >>> round(Component(0.1, outer=0.3, common=0.2).half_life, 2)
+    6.93
+    """
+
+    decay: float
+    _: KW_ONLY
+    outer: float = 0.0
+    common: float = 0.0
+    own: float = 0.0
+    leverage: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name in FIELDS[:-1]:
+            value = positive(name, getattr(self, name), or_zero=name != "decay")
+            object.__setattr__(self, name, value)
+        leverage = self.leverage
+        if isinstance(leverage, bool) or not isinstance(leverage, Real) or not abs(leverage) <= 1:
+            raise ValueError(f"leverage is {leverage!r}; pass a number from −1 to 1.")
+        object.__setattr__(self, "leverage", float(leverage))
+
+    @property
+    def half_life(self) -> float:
+        """The time in which the component halves if no jump feeds it: log 2 / `decay`."""
+        return float(np.log(2) / self.decay)
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class ComponentProcess:
+    """The validated parameters of dG = V₋^½ dL, with V = C + Y₁ + … + Y_K and E V = S."""
+
+    mean_volatility: Floats
+    components: tuple[Component, ...]
+    noise: Noise
+    delta: float
+    #: The floor of V: (1 − Σ (outer + common)) S − (Σ own) diag(S).
+    C: Floats = field(init=False, repr=False)
+
+    def __init__(
+        self,
+        mean_volatility: ArrayLike,
+        components: Component | Iterable[Component],
+        *,
+        noise: Noise = DEFAULT_NOISE,
+        delta: float = 0.1,
+    ) -> None:
+        S = square("mean_volatility", mean_volatility)
+        require_few_assets("mean_volatility", len(S))
+        S = symmetric("mean_volatility", S, len(S))
+        parts = _as_components(components)
+        C = _floor(S, parts)
+        S.flags.writeable = False
+        C.flags.writeable = False
+        vars(self).update(
+            mean_volatility=S,
+            components=parts,
+            noise=as_noise(noise),
+            delta=positive("delta", delta),
+            C=C,
+        )
+
+    def _key(self) -> tuple[Any, ...]:
+        return (*self.mean_volatility.ravel().tolist(), self.components, self.noise, self.delta)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, ComponentProcess) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Through __init__, because arrays come back from a pickle writable.
+        rebuild = partial(type(self), noise=self.noise, delta=self.delta)
+        return rebuild, (self.mean_volatility, self.components)
+
+    @property
+    def dim(self) -> int:
+        """The number of assets, d."""
+        return len(self.C)
+
+
+def as_table(components: Iterable[Component]) -> Floats:
+    """Return the components as the rows of a (K, 5) array, whose columns are `FIELDS`."""
+    return np.array([[getattr(part, name) for name in FIELDS] for part in components])
+
+
+def mean_state(process: ComponentProcess) -> Floats:
+    """Return each E Y_k = (outer + common) S + own diag(S), shape (K, d, d)."""
+    S = process.mean_volatility
+    diagonal = np.diag(np.diag(S))
+    return np.array([(c.outer + c.common) * S + c.own * diagonal for c in process.components])
+
+
+def smallest_correlation_eigenvalue(covariance: Floats) -> float:
+    """Return λ, which limits the weights: Σ (outer + common) + Σ own / λ must be below 1."""
+    size = np.sqrt(np.diag(covariance))
+    return float(np.linalg.eigvalsh(covariance / np.outer(size, size))[0])
+
+
+def require_few_assets(name: str, dim: int) -> None:
+    """Refuse more than `MAX_ASSETS` assets."""
+    if dim > MAX_ASSETS:
+        raise ValueError(
+            f"{name} has {dim:,} assets, and the component model takes at most {MAX_ASSETS}. "
+            "Model them in groups, or model a few portfolios of them."
+        )
+
+
+def _as_components(components: Any) -> tuple[Component, ...]:
+    parts = tuple(components) if isinstance(components, Iterable) else (components,)
+    for part in parts:
+        if not isinstance(part, Component):
+            raise ValueError(
+                f"components holds {part!r}; pass a list of Component, such as "
+                "[Component(0.1, outer=0.5)]."
+            )
+    if not 1 <= len(parts) <= MAX_COMPONENTS:
+        raise ValueError(f"components has {len(parts)} entries; pass 1 to {MAX_COMPONENTS}.")
+    return parts
+
+
+def _floor(S: Floats, components: tuple[Component, ...]) -> Floats:
+    """Return C, or raise if it or S is not positive definite."""
+    if np.diag(S).min() <= 0 or (smallest := smallest_correlation_eigenvalue(S)) <= 0:
+        raise ValueError(
+            "mean_volatility is not positive definite: its smallest eigenvalue is "
+            f"{np.linalg.eigvalsh(S)[0]:.4g}. Raise its diagonal, or shrink the rest."
+        )
+    shared = sum(part.outer + part.common for part in components)
+    own = sum(part.own for part in components)
+    if shared + own / smallest >= 1:
+        own_term = f" and own to {own:.6g}" if own else ""
+        limit = (
+            f"the first sum, plus the second over {smallest:.4g} (the smallest eigenvalue of the "
+            "long-run correlations),"
+            if own
+            else "that sum"
+        )
+        raise ValueError(
+            f"The weights leave C not positive definite: outer and common add up to "
+            f"{shared:.6g}{own_term}. Lower them until {limit} is below 1."
+        )
+    return (1 - shared) * S - own * np.diag(np.diag(S))
+
+
+# The coefficients of one step of the filter, and the chain rule back from them.
+#
+# The noise is symmetric, so leverage drops out of the mean. With w_k = outer + common off the
+# diagonal, and outer + common + own on it, each entry of the components' means follows
+#
+#     d (E Y_k − w_k S) / dt = β_k [ w_k Σ_j (E Y_j − w_j S) − (E Y_k − w_k S) ]
+#
+# That is one K × K linear system for the entries off the diagonal, and one for those on it.
+
+
+#: The filter does not see the jumps. For a normal one of mean m and variance v, it takes the sign
+#: to be m / √(m² + SOFTNESS v): within 0.04 of E[x |x|] / E[x²], and smooth in the parameters.
+SOFTNESS = 0.3
+# Room above the likely numbers of jumps, for returns of thousands of standard deviations.
+_EXTRA_JUMPS = 1024
+_FEEDS = [records.OUTER, records.COMMON, records.OWN]
+
+
+class Packing(NamedTuple):
+    """The kernels' order of the entries of a symmetric d × d matrix."""
+
+    lower: Integers  # Where each packed entry lies in the flattened matrix.
+    places: Integers  # (d, d): where each entry of the matrix lies in the packed one.
+    on_diagonal: Integers  # 1 for each packed entry of the diagonal, and 0 for the others.
+
+    def pack(self, matrices: Floats) -> Floats:
+        return matrices.reshape(*matrices.shape[:-2], -1).take(self.lower, axis=-1)
+
+    def unpack(self, packed: Floats) -> Floats:
+        return packed.take(self.places, axis=-1)
+
+
+@cache
+def packing(d: int) -> Packing:
+    """Return the order for d assets."""
+    rows, columns = np.tril_indices(d)
+    places = np.empty((d, d), dtype=np.int64)
+    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+    return Packing(rows * d + columns, places, (rows == columns).astype(np.int64))
+
+
+class MeanFlow:
+    """The two systems over one step. Axis 0 of each attribute is off the diagonal, then on it.
+
+    `table` is as `as_table` gives it, but with the decays per step.
+    """
+
+    def __init__(self, table: Floats) -> None:
+        self.table = table
+        decay, outer, common, own, _ = table.T
+        #: (2, K): each w_k.
+        self.shares = np.array([outer + common, outer + common + own])
+        # One more variable, first, integrates the components' sum over the step.
+        self._generator = np.zeros((2, len(table) + 1, len(table) + 1))
+        self._generator[:, 0, 1:] = 1.0
+        self._generator[:, 1:, 1:] = decay[:, None] * (self.shares[..., None] - np.eye(len(table)))
+        flow = self._generator.copy()
+        exponentiate(flow)  # SciPy's expm would cost a short fit a tenth of its time.
+        #: (2, K, K): takes the components' distances from their means over one step.
+        self.step = flow[:, 1:, 1:]
+        #: (2, K): takes those distances to that of the step's mean V from S.
+        self.carry = flow[:, 0, 1:]
+        #: (2,): the step's mean V from Y = 0, as a multiple of S.
+        self.level = 1 - (self.carry * self.shares).sum(axis=1)
+
+    def growth(self) -> float:
+        """Return the largest real part of an eigenvalue, per step."""
+        return float(np.linalg.eigvals(self._generator[:, 1:, 1:]).real.max())
+
+    @cached_property
+    def _weights(self) -> Floats:
+        weights = np.empty((len(self.table), 7))
+        weights[:, records.CARRY] = self.carry[0]
+        weights[:, records.CARRY_OWN] = self.carry[1] - self.carry[0]
+        weights[:, records.DECAY] = np.exp(-self.table[:, 0])
+        # A jump is equally likely at any time in its step, and decays for the rest of it.
+        weights[:, _FEEDS] = -np.expm1(-self.table[:, :1]) * self.table[:, 1:4]
+        weights[:, records.LEVERAGE] = self.table[:, 4]
+        return weights
+
+    def maps(self, S: Floats, order: Packing) -> Maps:
+        """Return the filter's coefficients, for a packed S."""
+        return Maps(self.level[order.on_diagonal] * S, self._weights, SOFTNESS)
+
+    def mean_state(self, S: Floats, order: Packing) -> Floats:
+        """Return each packed E Y_k."""
+        return np.ascontiguousarray(self.shares[order.on_diagonal].T * S)
+
+    def pull_back(
+        self, S: Floats, order: Packing, by_maps: Maps, by_state: Floats
+    ) -> tuple[Floats, Floats]:
+        """Turn derivatives in `maps` and `mean_state` into those in the table and in packed S.
+
+        S and the level have a row for each stretch of the steps. The first gave the state.
+        """
+        count, on_diagonal = len(self.table), order.on_diagonal
+        # The part of S in each system; an entry off the diagonal stands for two.
+        parts = np.array([2 * (1 - on_diagonal) * S, on_diagonal * S])
+        by_level, by_weights = (parts * by_maps.level).sum(axis=(1, 2)), by_maps.weights
+        by_own = by_weights[:, records.CARRY_OWN]
+        by_carry = np.array([by_weights[:, records.CARRY] - by_own, by_own])
+        by_carry -= by_level[:, None] * self.shares
+        by_shares = parts[:, 0] @ by_state.T - by_level[:, None] * self.carry
+
+        # The adjoint of the exponential of X is a corner of that of [[X', by], [0, X']].
+        size, unit = count + 1, np.abs(by_carry).max() + 1.0
+        doubled = np.zeros((2, 2 * size, 2 * size))
+        doubled[:, :size, :size] = doubled[:, size:, size:] = self._generator.transpose(0, 2, 1)
+        doubled[:, 0, size + 1 :] = by_carry / unit
+        exponentiate(doubled)
+        by_drift = unit * doubled[:, 1:size, size + 1 :]
+        decay = self.table[:, 0]
+        by_shares += decay * by_drift.sum(axis=2)
+
+        by_table = np.empty_like(self.table)
+        by_kept = by_weights[:, records.DECAY] - (by_weights[:, _FEEDS] * self.table[:, 1:4]).sum(1)
+        by_table[:, 0] = (by_drift * (self.shares[..., None] - np.eye(count))).sum(axis=(0, 2))
+        by_table[:, 0] -= np.exp(-decay) * by_kept
+        by_table[:, 1:4] = -np.expm1(-decay)[:, None] * by_weights[:, _FEEDS]
+        by_table[:, 1:3] += by_shares.sum(axis=0)[:, None]
+        by_table[:, 3] += by_shares[1]
+        by_table[:, 4] = by_weights[:, records.LEVERAGE]
+        by_S = self.level[on_diagonal] * by_maps.level
+        by_S[0] += (self.shares[on_diagonal].T * by_state).sum(axis=0)
+        return by_table, by_S
+
+
+def mixture(
+    noise: CompoundPoisson, delta: float, extra_jumps: int = _EXTRA_JUMPS, slopes: bool = False
+) -> Mixture:
+    """Return the law of a return given V; with `slopes`, its derivatives too, at a fixed σ_L + σ_W.
+
+    Those are in the log of the rate, and in the Brownian share σ_W / (σ_L + σ_W).
+    """
+    from scipy.special import gammaln
+
+    mean, s2 = noise.rate * delta, noise.jump_var
+    jump_variance, variance = mean * s2, (noise.sigma_l + noise.sigma_w) * delta
+    lowest = max(int(mean - 12 * np.sqrt(mean)), 0 if noise.sigma_w else 1)
+    count = int(mean + 12 * np.sqrt(mean)) + extra_jumps - lowest
+    k = lowest + np.arange(count - count % WIDTH, dtype=float)
+    tau = noise.sigma_w * delta + k * s2
+    # Given k jumps and the return g, each jump has mean u g and covariance s² (1 − u) V. The
+    # coefficients are those of Z / (σ_L Δ), whose mean is V.
+    u = s2 / tau
+    a, c, b = k * u**2 / jump_variance, k * u / mean, k * (1 - u) / mean
+    layers = [[k * np.log(mean) - mean - gammaln(k + 1), np.log(2 * np.pi * tau), 1 / tau, a, c, b]]
+    for d_log_rate, d_share in ((1.0, 0.0), (0.0, 1.0)) if slopes else ():
+        d_log_jump_variance = -d_share * variance / jump_variance
+        d_log_s2 = d_log_jump_variance - d_log_rate
+        d_log_tau = d_share * variance / tau + k * u * d_log_s2
+        d_log_u = d_log_s2 - d_log_tau
+        da, dc = a * (2 * d_log_u - d_log_jump_variance), c * (d_log_u - d_log_rate)
+        db = -d_log_rate * k / mean - dc
+        layers.append([(k - mean) * d_log_rate, d_log_tau, -d_log_tau / tau, da, dc, db])
+    atom = -np.inf if noise.sigma_w else -mean
+    return Mixture(np.array(layers), max(int(mean) - lowest, 0), atom, variance)

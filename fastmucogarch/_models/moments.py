@@ -1,0 +1,161 @@
+"""The moments of the paper's model, and the exact conditions under which they exist."""
+
+from math import comb, factorial
+
+import numpy as np
+
+from fastmucogarch_kernels.mucogarch import moments as kernels
+from fastmucogarch_kernels.options import Floats
+from fastmucogarch_kernels.pointers import address_of
+from fastmucogarch_kernels.sizes import Size, as_size
+
+from .._runtime.arguments import require_memory
+from .._runtime.parallel import serial_blas
+from .moment_vector import ModelMoments, layout, moment_count
+from .mucogarch import MatrixProcess, Parameters, parameters
+from .noise import CompoundPoisson, Noise
+from .symmetric import abscissa, mean_drift, positions, unpack
+
+# The model's moments as a function of θ.
+
+
+_addresses: dict[Size, int] = {}
+
+
+class MomentMap:
+    """θ ↦ the moment vector, for fixed noise, step and lags."""
+
+    def __init__(self, params: Parameters, noise: Noise, delta: float, lags: int) -> None:
+        p = params.dim * (params.dim + 1) // 2
+        require_memory(
+            2 * (p * (p + 1) // 2) ** 2 + 4 * (len(params) + 1) * moment_count(params.dim, lags),
+            f"The moments of {params.dim} assets at {lags} lags",
+            "Use fewer assets or lags",
+        )
+        self.params, self.noise, self.delta = params, noise, delta
+        self.layout = layout(params.dim, lags)
+        self.size = as_size(params.dim, kernels.UNROLLED)
+        self.setting = (noise.sigma_l, noise.sigma_w, noise.rho_l, delta)
+
+    def kernel_address(self) -> int:
+        """Return the address of the kernel behind `evaluate`, for another kernel to call."""
+        if self.size not in _addresses:
+            theta, matrix = np.empty(0), np.empty((0, 0))
+            arguments = self.size, theta, self.params.slots, self.setting, matrix, 0, matrix
+            _addresses[self.size] = address_of(kernels.evaluate, *arguments)
+        return _addresses[self.size]
+
+    def evaluate(self, theta: Floats, rows: int = 0) -> tuple[int, Floats, Floats]:
+        """Return a status; the moments, over `rows` rows of derivatives; and m over Γ, packed."""
+        out = np.empty((rows + 1, self.layout.size))
+        volatility = np.empty((self.layout.p + 1, self.layout.p))
+        status = kernels.evaluate(
+            self.size, theta, self.params.slots, self.setting, out, rows, volatility
+        )
+        return status, out, volatility
+
+    def admits(self, theta: Floats) -> bool:
+        """Tell whether C is positive definite and 𝓑 and 𝓒 are stable."""
+        return self.evaluate(theta)[0] == kernels.ADMISSIBLE
+
+    def jacobian(self, theta: Floats) -> Floats:
+        """Return the (q, m) derivatives at an admissible θ."""
+        return self.evaluate(theta, len(theta))[1][1:]
+
+    def why_not(self, theta: Floats) -> str:
+        """Say why θ is not admissible, and what to change."""
+        status = self.evaluate(theta)[0]
+        A, B, _ = self.params.matrices(theta)
+        if status == kernels.C_INDEFINITE:
+            return "C is not positive definite. Raise its diagonal."
+        if status == kernels.NO_MEAN:
+            growth = abscissa(mean_drift(A, B, self.noise.sigma_l))
+            cause = f"mean, as 𝓑 is not stable (an eigenvalue has real part {growth:.4g} ≥ 0)"
+        else:
+            cause = "variance, as 𝓒 is not stable, so the returns have no fourth moment"
+        return f"the volatility has no finite {cause}. Make A smaller or B more negative."
+
+
+def has_moments(model: MatrixProcess) -> bool:
+    """Tell whether the returns of a model have finite fourth moments."""
+    params = parameters(model.dim, "full")
+    return MomentMap(params, model.noise, model.delta, 0).admits(
+        params.theta(model.A, model.B, model.C)
+    )
+
+
+def model_moments(model: MatrixProcess, delta: float, lags: int) -> ModelMoments:
+    """Return the labelled moments of a model."""
+    params = parameters(model.dim, "full")
+    moments = MomentMap(params, model.noise, delta, lags)
+    theta = params.theta(model.A, model.B, model.C)
+    status, out, volatility = moments.evaluate(theta)
+    if status != kernels.ADMISSIBLE:
+        raise ValueError(f"The model has no stationary moments: {moments.why_not(theta)}")
+    if not np.isfinite(out).all():
+        raise ValueError("The model's moments overflow. Use a unit in which C is nearer to 1.")
+    vec = positions(model.dim).ravel()
+    variance = volatility[1:][vec[:, None], vec]
+    return ModelMoments(out[0], model.dim, lags, unpack(volatility[0]), variance)
+
+
+# Exact moment conditions: the growth rate of the k-th moments of the volatility.
+#
+# With C set to 0, the generator of Y maps homogeneous polynomials of degree k to themselves. The
+# functions Y ↦ tr(TY)ᵏ span them, and the generator's action on those has a closed form. Evaluating
+# both at enough random T and Y therefore gives its matrix, with no polynomial algebra.
+
+
+#: The most polynomials of one degree whose eigenvalues are computed, and the highest degree.
+_MOST_POLYNOMIALS, _HIGHEST_DEGREE = 800, 12
+
+
+def moments_from_cumulants(cumulants: list[Floats]) -> list[Floats]:
+    """Return the moments of orders 0 to k, given the cumulants of orders 1 to k."""
+    moments = [np.ones_like(cumulants[0])]
+    for n in range(len(cumulants)):
+        moments.append(
+            np.sum([comb(n, j) * cumulants[j] * moments[n - j] for j in range(n + 1)], 0)
+        )
+    return moments
+
+
+def _random_symmetric(rng: np.random.Generator, count: int, dim: int) -> Floats:
+    x = unpack(rng.standard_normal((count, dim * (dim + 1) // 2))) * np.sqrt(1 + np.eye(dim))
+    return x / np.linalg.norm(x, axis=(1, 2), keepdims=True)
+
+
+def mean_growth(model: MatrixProcess) -> float:
+    """Return the exponent at degree 1, which is negative if the volatility has a finite mean."""
+    return abscissa(mean_drift(model.A, model.B, model.noise.sigma_l))
+
+
+@serial_blas
+def moment_exponent(model: MatrixProcess, k: int) -> float | None:
+    """Return the largest real part of an eigenvalue at degree k, or None if it is out of reach."""
+    d, noise = model.dim, model.noise
+    if k == 1:
+        return mean_growth(model)
+    count = comb(d * (d + 1) // 2 + k - 1, k)
+    unknown_law = k > 2 and not isinstance(noise, CompoundPoisson)
+    if unknown_law or count > _MOST_POLYNOMIALS or (k > _HIGHEST_DEGREE and d > 1):
+        return None
+    # A change of units leaves the eigenvalues, and this one balances the matrices.
+    size = np.sqrt(np.diag(model.C))
+    A, B = (matrix * size / size[:, None] for matrix in (model.A, model.B))
+    rng = np.random.default_rng(0)
+    T, Y = (_random_symmetric(rng, count + count // 4 + 8, d) for _ in range(2))
+    trace = np.einsum("aij,bij->ab", T, Y)
+    generator = 2 * k * trace ** (k - 1) * np.einsum("aij,bij->ab", T, B @ Y)
+
+    # A jump adds w'Tw to tr(TY), with w ~ N(0, s² A Y A').
+    product = T[:, None] @ (A @ Y @ A.T)
+    power, cumulants = product, []
+    for j in range(k):
+        cumulants.append(float(2**j * factorial(j)) * np.trace(power, axis1=2, axis2=3))
+        power = power @ product
+    jump_var = noise.rho_l / noise.sigma_l
+    for j, moment in enumerate(moments_from_cumulants(cumulants)[1:], 1):
+        generator += comb(k, j) * noise.sigma_l * jump_var ** (j - 1) * trace ** (k - j) * moment
+    left, singular, right = np.linalg.svd(trace**k)
+    return abscissa(left[:, :count].T @ generator @ right[:count].T / singular[:count])

@@ -1,1 +1,0 @@
-"""The paper's model, with its matrices A, B and C."""

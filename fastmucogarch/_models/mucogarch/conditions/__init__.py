@@ -1,1 +1,0 @@
-"""The paper's assumptions, and the exact conditions for moments."""

@@ -1,1 +1,0 @@
-"""The laws of the Lévy process that drives a model: one class for each."""

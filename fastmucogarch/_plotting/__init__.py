@@ -1,1 +1,0 @@
-"""Figures. Matplotlib loads only when one is drawn."""

@@ -1,0 +1,186 @@
+"""What users are told: warnings, the wording that messages share, and progress."""
+
+import codecs
+import inspect
+import os
+import sys
+import threading
+import unicodedata
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from time import monotonic
+
+from fastmucogarch_kernels.compiler import notice
+
+# The package's own class of warning.
+
+
+_PACKAGE = str(Path(__file__).parents[1])
+
+
+class ModelWarning(UserWarning):
+    """A caution about data, a fit or a forecast. A fit also keeps its own in `warnings`.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="ignore", category=fm.ModelWarning):
+    ...     result = fm.fit(fm.presets.example1().simulate(200, seed=0).returns)
+    >>> any("too few" in warning for warning in result.warnings)
+    True
+    """
+
+
+def announce(notes: Iterable[str]) -> None:
+    """Issue each note as a warning, attributed to the nearest caller outside the package."""
+    for note in notes:
+        frame, level = inspect.currentframe(), 1
+        while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+            frame, level = frame.f_back, level + 1
+        warnings.warn(note, ModelWarning, stacklevel=level)
+
+
+# Text for messages, in a form that any console can print.
+
+
+_MOST_NAMED = 5
+
+#: Plain spellings of the symbols that Unicode's own names and decompositions do not give well.
+_SPELLINGS = {
+    "−": "-", "×": "x", "‖": "||", "≤": "<=", "≥": ">=", "⊗": "(x)", "∫": "integral ", "√": "sqrt ",
+    "…": "...", "²": "^2", "½": "1/2", "∞": "inf", "±": "+-", "·": "*", "–": "-", "\u0302": "^",
+}  # fmt: skip
+
+
+def _plain(character: str) -> str:
+    if character in _SPELLINGS:
+        return _SPELLINGS[character]
+    words = unicodedata.name(character, "").split()
+    if words[:1] == ["GREEK"]:
+        name = words[-1].replace("LAMDA", "LAMBDA")
+        return name.capitalize() if "CAPITAL" in words else name.lower()
+    return unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode() or "?"
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    return "".join(map(_plain, error.object[error.start : error.end])), error.end
+
+
+#: The name of an error handler for `str.encode` and for streams, which writes σ as sigma.
+SPELL_OUT = "fastmucogarch.spell_out"
+codecs.register_error(SPELL_OUT, _spell_out)
+
+
+def printable(text: str) -> str:
+    """Return the text, with the symbols spelled out that standard output cannot encode."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text.encode(encoding, SPELL_OUT).decode(encoding)
+
+
+def some(names: Sequence[str]) -> str:
+    """Return the first few names for a message, and the number of the rest."""
+    rest = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
+    return ", ".join(map(repr, names[:_MOST_NAMED])) + rest
+
+
+def counted(count: int, noun: str) -> str:
+    """Return a number with its noun, such as '1 row' or '1,000 rows'."""
+    return f"{count:,} {noun}" + ("" if count == 1 else "s")
+
+
+# Progress on standard error: a bar for work of known length, and an indicator for a long fit.
+
+
+_DELAY_SECONDS, _REDRAW_SECONDS = 3.0, 0.5
+
+# Each holds a token for every block that is open, in any thread. Lists need no lock for that.
+_hiders: list[object] = []
+_indicators: list[object] = []
+_ticks = 0
+
+
+@contextmanager
+def _listed(tokens: list[object]) -> Iterator[object]:
+    token = object()
+    tokens.append(token)
+    try:
+        yield token
+    finally:
+        with suppress(ValueError):  # A fork empties the list.
+            tokens.remove(token)
+
+
+@contextmanager
+def no_indicator() -> Iterator[None]:
+    """Hide every `indicator` meanwhile, in all threads."""
+    with _listed(_hiders):
+        yield
+
+
+@contextmanager
+def progress_bar(
+    total: int, unit: str, show: bool, done: int = 0
+) -> Iterator[Callable[[int], object]]:
+    """Yield a function that advances the bar by a count. Shown or not, it hides indicators."""
+    with no_indicator():
+        if not show:
+            yield lambda count: None
+            return
+        from tqdm import tqdm
+
+        with tqdm(total=total, initial=done, unit=f" {unit}", unit_scale=total > 99_999) as bar:
+            yield bar.update
+
+
+def tick() -> None:
+    """Count one iteration of a search, for the indicator to show."""
+    global _ticks
+    _ticks += 1
+
+
+@contextmanager
+def indicator(label: str) -> Iterator[None]:
+    """On a terminal, show the label, the time and the ticks once the block has run a few seconds.
+
+    The line is erased at the end. Of several indicators at once, the first is shown.
+    """
+    if _hiders or _indicators or not _on_terminal():
+        yield
+        return
+    ended = threading.Event()
+    painter = threading.Thread(target=_paint, args=(label, _ticks, ended), daemon=True)
+    with _listed(_indicators):
+        painter.start()
+        try:
+            yield
+        finally:
+            ended.set()
+            painter.join()
+
+
+def _on_terminal() -> bool:
+    try:
+        return sys.stderr.isatty()
+    except (AttributeError, ValueError):  # There is no standard error, or it is closed.
+        return False
+
+
+def _paint(label: str, first_tick: int, ended: threading.Event) -> None:
+    start, width = monotonic(), 0
+    ended.wait(_DELAY_SECONDS)
+    while not ended.is_set():
+        if not _hiders and not notice.is_shown():
+            steps = _ticks - first_tick
+            text = f"{label}: {monotonic() - start:.0f} s" + (f", step {steps:,}" if steps else "")
+            print(f"\r{text:<{width}}", end="", file=sys.stderr, flush=True)
+            width = max(width, len(text))
+        ended.wait(_REDRAW_SECONDS)
+    if width:
+        print(f"\r{'':<{width}}\r", end="", file=sys.stderr, flush=True)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_indicators.clear)

@@ -61,8 +61,8 @@ def filter_components(model, returns):
         chance = np.exp(terms - logsumexp(terms))
         jump = np.sqrt(chance @ (k * u**2)) * g
         Z = np.outer(jump, jump) + chance @ (k * noise.jump_var * (1 - u)) * V
-        market = np.diag(V) ** -0.5
-        sign, signs = _sign(market @ jump, market @ Z @ market), _sign(jump, np.diag(Z))
+        adjustment = np.diag(V) ** -0.5
+        sign, signs = _sign(adjustment @ jump, adjustment @ Z @ adjustment), _sign(jump, np.diag(Z))
         for i, c in enumerate(model.components):
             shared = c.outer * Z + c.common * np.trace(np.linalg.solve(V, Z)) / d * V
             own = c.own * np.diag((1 - c.leverage * signs) * np.diag(Z))

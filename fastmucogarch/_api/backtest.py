@@ -23,7 +23,7 @@ from .._render.figures import require_matplotlib
 from .._results.summary import Summary
 from .._runtime.arguments import require_memory, whole
 from .._runtime.files import PathLike
-from .._runtime.messages import announce
+from .._runtime.messages import warn
 from .._runtime.parallel import Seed, as_sequence, check_executor, thread_count
 from .fit import options_for
 
@@ -222,7 +222,7 @@ def backtest(
         executor=executor,
         progress=progress,
     )
-    announce(record.warnings)
+    warn(record.warnings)
     return Backtest(record)
 
 

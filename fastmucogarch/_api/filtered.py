@@ -14,7 +14,7 @@ from .._forecasting.forecast import Forecast, ImpulseResponse, forecast, impulse
 from .._forecasting.tables import correlations, covariance_frame
 from .._render.figures import plot_filtered
 from .._runtime.arguments import whole
-from .._runtime.messages import announce
+from .._runtime.messages import warn
 from .._runtime.parallel import Seed
 
 if TYPE_CHECKING:
@@ -116,7 +116,7 @@ class Filtered:
         been seen already are refused.
         """
         track = self._track.update(returns)
-        announce(track.notes)
+        warn(track.notes)
         return Filtered(self.model, track)
 
     def forecast(self, horizon: int | None = None, *, until: Any = None) -> Forecast:

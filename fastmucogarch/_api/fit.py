@@ -9,7 +9,7 @@ from .._estimators.fit import METHODS, checked_method, estimate
 from .._estimators.gmm_criterion import DEFAULT_KERNEL, DEFAULT_LAGS
 from .._models.noise import Noise
 from .._runtime.arguments import one_of
-from .._runtime.messages import announce
+from .._runtime.messages import warn
 from .._runtime.parallel import Seed
 from .._statistics.accumulator import Totals
 from .result import FitResult, contents, hold
@@ -109,7 +109,7 @@ def fit(
     """
     options = options_for(method, locals())
     result = fit_quietly(returns, method, options, seed)
-    announce(result.warnings)
+    warn(result.warnings)
     return result
 
 

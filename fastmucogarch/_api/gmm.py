@@ -16,7 +16,7 @@ from .._estimators.gmm import minimise
 from .._estimators.gmm_criterion import DEFAULT_KERNEL, DEFAULT_LAGS, prepare
 from .._models.noise import CompoundPoisson, Noise
 from .._runtime.arguments import real_array
-from .._runtime.messages import announce, indicator
+from .._runtime.messages import indicator, warn
 from .models import MUCOGARCH
 from .result import FitResult, contents, hold
 
@@ -77,7 +77,7 @@ class GMM:
         self._size = self._problem.moments.size
         self._arguments = self._problem.arguments
         self._shape = (len(self.param_names),)
-        announce(self._problem.notes)
+        warn(self._problem.notes)
 
     @property
     def param_names(self) -> tuple[str, ...]:
@@ -136,5 +136,5 @@ class GMM:
         stopping = Stopping.checked(max_iterations, tolerance)
         with indicator("Fitting by gmm"):
             result = FitResult(minimise(self._problem, start, bounds, stopping), self._held)
-        announce(note for note in result.warnings if note not in self._problem.notes)
+        warn(note for note in result.warnings if note not in self._problem.notes)
         return result

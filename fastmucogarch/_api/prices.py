@@ -9,7 +9,7 @@ from .._data.prices import as_prices
 from .._estimators.fit_prices import estimate_prices
 from .._estimators.gmm_criterion import DEFAULT_KERNEL, DEFAULT_LAGS
 from .._models.noise import Noise
-from .._runtime.messages import announce
+from .._runtime.messages import warn
 from .._runtime.parallel import Seed
 from .fit import options_for
 from .result import FitResult
@@ -72,7 +72,7 @@ def fit_prices(
     """
     options = options_for(method, locals())
     result = fit_prices_quietly(prices, method, options, seed, seasonal)
-    announce(result.warnings)
+    warn(result.warnings)
     return result
 
 

@@ -23,7 +23,7 @@ from .._results.storage import from_file, to_document
 from .._results.summary import Summary, information_criteria, j_statistic, summarise
 from .._runtime.arguments import probability, whole
 from .._runtime.files import PathLike, to_json, write_text
-from .._runtime.messages import announce
+from .._runtime.messages import warn
 from .._runtime.parallel import Seed
 from .._statistics.accumulator import MomentAccumulator, Totals
 from .._statistics.sample import sample_moments
@@ -142,7 +142,7 @@ class FitResult:
     def _errors_for_tests(self) -> Floats:
         # A file of release 0.2.0 holds errors even where they support no interval.
         errors = self._estimate.errors
-        return np.full_like(errors, np.nan) if self._estimate.withheld else errors
+        return np.full_like(errors, np.nan) if self._estimate.no_inference_reason else errors
 
     @property
     def tvalues(self) -> "pd.Series":
@@ -175,8 +175,8 @@ class FitResult:
     @property
     def seasonal_factors(self) -> "pd.DataFrame | None":
         """Each kind of step's variance over an average step's, by asset; None without seasons."""
-        market = self._estimate.market
-        return None if market is None else market.factor_table()
+        adjustment = self._estimate.adjustment
+        return None if adjustment is None else adjustment.factor_table()
 
     @property
     def on_boundary(self) -> bool:
@@ -237,13 +237,13 @@ class FitResult:
             are taken in order, with a warning. After `fit_prices`, pass prices.
         """
         fitted = self._estimate
-        if fitted.market is None:
+        if fitted.adjustment is None:
             return self.model.filter(self._returns(data, "filter(data)"))
         from .._forecasting.price_track import filter_prices
 
         prices = self._given_or_own_prices(data, "filter(prices)")
-        track = filter_prices(engine_of(fitted.process), fitted.market, prices)
-        announce(note for note in track.notes if note not in fitted.notes)
+        track = filter_prices(engine_of(fitted.process), fitted.adjustment, prices)
+        warn(note for note in track.notes if note not in fitted.notes)
         return Filtered(self.model, track)
 
     def summary(self) -> Summary:
@@ -284,8 +284,10 @@ class FitResult:
 
     def _data(self, given: Any, call: str) -> Returns | Totals:
         """Return the given data, matched to the fit's assets, or else the fit's own."""
-        if (market := self._estimate.market) is not None:
-            return market.complete_returns(market.steps(self._given_or_own_prices(given, call)))
+        if (adjustment := self._estimate.adjustment) is not None:
+            return adjustment.complete_returns(
+                adjustment.steps(self._given_or_own_prices(given, call))
+            )
         if isinstance(given, MomentAccumulator):
             return contents(hold(given))
         if given is not None:

@@ -46,7 +46,7 @@ def _saved_fit_to_prices(name: str) -> FitResult | None:
     if name in PRESETS or not Path(name).exists() or read_json(name).get("format") != KIND:
         return None
     result = load(name)
-    return None if result._estimate.market is None else result
+    return None if result._estimate.adjustment is None else result
 
 
 def _by_saved_model(arguments: Arguments) -> tuple[Any, Filtered, list[str]]:
@@ -66,7 +66,7 @@ def _by_new_fit(arguments: Arguments) -> tuple[Any, Filtered, list[str]]:
     data, is_prices = read_data(arguments, method == "components" or "until" in arguments)
     result = fit_data(arguments, method, data, is_prices)
     warn(forecast_cautions(result._estimate), data)
-    facts = result._estimate.market.facts() if is_prices else {}
+    facts = result._estimate.adjustment.facts() if is_prices else {}
     found = [f"{label}: {facts[label]}." for label in ("Calendar", "Seasonal") if label in facts]
     return data, result.filter(), [f"a fit by {method}", *found]
 

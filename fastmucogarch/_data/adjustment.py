@@ -22,7 +22,7 @@ _MOST_MEANS_SHOWN = 6
 
 
 @dataclass(frozen=True, eq=False)
-class Market:
+class Adjustment:
     """How prices become the model's returns: a step's log return is mean + √factor × the model's.
 
     Attributes
@@ -163,7 +163,7 @@ class Market:
         }
 
     @classmethod
-    def from_document(cls, document: dict[str, Any]) -> "Market":
+    def from_document(cls, document: dict[str, Any]) -> "Adjustment":
         """Undo `to_document`. A damaged document raises a KeyError, TypeError or ValueError."""
         names, calendar = tuple(map(str, document["names"])), calendar_from(document["calendar"])
         return cls(names, calendar, document["means"], document["factors"], str(document["sample"]))
@@ -174,7 +174,7 @@ def _range(values: Floats) -> str:
     return low if low == high else f"{low} to {high}"
 
 
-def learn_market(prices: Prices, seasonal: bool) -> tuple[Market, Steps, list[str]]:
+def fit_adjustment(prices: Prices, seasonal: bool) -> tuple[Adjustment, Steps, list[str]]:
     """Return the market that some prices show, their steps in it, and notes for the user."""
     require_enough(prices.names, np.isfinite(prices.logs).sum(axis=0))
     require_one_calendar(prices)
@@ -189,7 +189,7 @@ def learn_market(prices: Prices, seasonal: bool) -> tuple[Market, Steps, list[st
         factors = fit_factors(calendar, moves, steps.kinds, steps.first_rows)
         if isinstance(calendar, TradingHours):
             notes += _short_sample_notes(calendar, steps.kinds)
-    return Market(prices.names, calendar, means, factors, _sample(steps, seen)), steps, notes
+    return Adjustment(prices.names, calendar, means, factors, _sample(steps, seen)), steps, notes
 
 
 def _short_sample_notes(hours: TradingHours, kinds: Ints) -> list[str]:

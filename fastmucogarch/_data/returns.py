@@ -9,7 +9,7 @@ import numpy as np
 from fastmucogarch_kernels.options import Floats, Integers
 
 from .._runtime.arguments import real_array
-from .._runtime.messages import announce
+from .._runtime.messages import warn
 
 # The order of labelled rows in time.
 
@@ -48,14 +48,14 @@ def time_order(labels: Any) -> Integers | None:
     if times is None:
         return None
     if times.hasnans:
-        announce(["Some rows of returns have no time, so the rows were taken as oldest first."])
+        warn(["Some rows of returns have no time, so the rows were taken as oldest first."])
         return None
     if not times.is_unique:
         repeated = times[times.duplicated()][0]
-        announce([f"returns has several rows at {repeated}; each was taken as a period."])
+        warn([f"returns has several rows at {repeated}; each was taken as a period."])
     if times.is_monotonic_increasing:
         return None
-    announce(["The rows of returns were not oldest first, and were sorted by time."])
+    warn(["The rows of returns were not oldest first, and were sorted by time."])
     # Reversing, unlike a sort, also turns round the rows that share a time.
     if times.is_monotonic_decreasing:
         return np.arange(len(times))[::-1]
@@ -248,7 +248,7 @@ def column_order(found: tuple[str, ...], wanted: tuple[str, ...]) -> list[int] |
         return None
     if len(set(wanted)) == len(wanted) and all(found.count(name) == 1 for name in wanted):
         if others := [name for name in found if name not in wanted]:
-            announce([f"The model has no asset for the columns {others}; they were left out."])
+            warn([f"The model has no asset for the columns {others}; they were left out."])
         return [found.index(name) for name in wanted]
     misplaced = any(new != old and new in wanted for new, old in zip(found, wanted, strict=False))
     if misplaced or len(found) != len(wanted):
@@ -256,7 +256,7 @@ def column_order(found: tuple[str, ...], wanted: tuple[str, ...]) -> list[int] |
             f"The data have the columns {list(found)}, but the model's assets are {list(wanted)}. "
             "Pass one column for each asset, under its name."
         )
-    announce(
+    warn(
         [
             f"The data have the columns {list(found)}, but the model's assets are {list(wanted)}. "
             "They were taken in that order; rename them to match by name."
@@ -292,7 +292,7 @@ def check_units(data: Returns, root_mean_squares: Floats) -> None:
     if doubtful:
         name, median = next(iter(doubtful.items()))
         others = f" (and those of {len(doubtful) - 1} more)" if len(doubtful) > 1 else ""
-        announce(
+        warn(
             [
                 f"The returns of {name}{others} seem to be in another unit than the model's: their "
                 f"median size is {median:.3g} of its standard deviation, where 0.2 to 3 is usual. "

@@ -62,11 +62,11 @@ class Estimate:
     #: Cautions that only the data could show; `Method.cautions` adds the others.
     notes: tuple[str, ...] = ()
     #: Why no interval or test would hold, or "".
-    withheld: str = ""
+    no_inference_reason: str = ""
     #: Further facts of the method's own, as numbers, text and lists.
     details: dict[str, Any] = field(default_factory=dict)
     #: What a fit to prices learnt of their calendar, means and seasonal factors.
-    market: Any = None
+    adjustment: Any = None
 
     @cached_property
     def values(self) -> Floats:

@@ -90,6 +90,6 @@ def forecast_cautions(fitted: Estimate) -> list[str]:
 
 def cautions(fitted: Estimate) -> tuple[str, ...]:
     """Return all that a user of the estimates should know."""
-    withheld = [fitted.withheld] if fitted.withheld else []
+    no_inference = [fitted.no_inference_reason] if fitted.no_inference_reason else []
     own = METHODS[fitted.method].cautions(fitted)
-    return (*fitted.notes, *convergence(fitted), *withheld, *explosion(fitted.process), *own)
+    return (*fitted.notes, *convergence(fitted), *no_inference, *explosion(fitted.process), *own)

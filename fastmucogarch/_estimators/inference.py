@@ -126,8 +126,8 @@ def wald_test(fitted: Estimate, restriction: Any, value: Any) -> HypothesisTest:
         )
     if np.linalg.matrix_rank(matrix) < df:
         raise ValueError("restriction has rows that follow from others; leave those out.")
-    if fitted.withheld:
-        return HypothesisTest(np.nan, np.nan, df, fitted.withheld)
+    if fitted.no_inference_reason:
+        return HypothesisTest(np.nan, np.nan, df, fitted.no_inference_reason)
     # A parameter with no standard error spoils only the tests that involve it.
     used = matrix.any(axis=0)
     spread = matrix[:, used] @ fitted.covariance[np.ix_(used, used)] @ matrix[:, used].T

@@ -164,7 +164,7 @@ def _weak_identification(fitted: Estimate) -> str:
     noise = fitted.process.noise
     if fitted.noise_errors.size and noise.sigma_l < 0.01 * noise.sigma_w:
         return "the fitted noise has almost no jumps, and only jumps move the volatility"
-    if fitted.withheld:
+    if fitted.no_inference_reason:
         return ""
     if not np.isfinite(fitted.errors).all():
         return "some have no standard error"
@@ -181,7 +181,7 @@ def shared_cautions(fitted: Estimate) -> list[str]:
     found = []
     if fitted.boundary:
         warning = f"The estimate lies on the boundary: {'; '.join(fitted.boundary)}."
-        if not fitted.withheld:
+        if not fitted.no_inference_reason:
             warning += f" Standard errors and tests do not hold there. {bootstrap_advice(fitted)}."
         found.append(warning)
     if fitted.nobs < _ROWS_A_PARAMETER * len(fitted.params):

@@ -497,11 +497,11 @@ def _fit_shrunk(problem: Problem, stopping: Stopping, reason: str) -> Estimate:
         converged=converged,
         notes=(shrinkage_note(reason),),
     )
-    return replace(fitted, withheld=NO_INFERENCE)
+    return replace(fitted, no_inference_reason=NO_INFERENCE)
 
 
 def _inconsistency(fitted: Estimate) -> list[str]:
-    if fitted.withheld:
+    if fitted.no_inference_reason:
         return []
     return [
         "QML is not consistent: its errors describe the spread around a limit that is not the "

@@ -245,7 +245,7 @@ def run_backtest(
         periods=periods,
         forecasters=(MODEL, *benchmarks.NAMES, *compared),
         refits=_refit_table(plan, blocks),
-        steps_per_year=None if last.market is None else last.market.calendar.steps_per_year,
+        steps_per_year=None if last.adjustment is None else last.adjustment.calendar.steps_per_year,
         warnings=(*notes, *_fit_notes(plan, blocks), *_overflow_notes(periods), *compare_notes),
     )
 

@@ -130,17 +130,17 @@ class PriceHistory:
         )
 
     def filter(self, fitted: Estimate, first: int, stop: int) -> Any:
-        return filter_prices(engine_of(fitted.process), fitted.market, self.rows(first, stop))
+        return filter_prices(engine_of(fitted.process), fitted.adjustment, self.rows(first, stop))
 
     def split(self, fitted: Estimate, first: int, start: int) -> Split:
-        market = fitted.market
-        past = take_steps(market.calendar, self.rows(first, start))
-        later = take_steps(market.calendar, self.rows(start, len(self.index)), past.latest)
-        scales = market.scales(later.kinds)
+        adjustment = fitted.adjustment
+        past = take_steps(adjustment.calendar, self.rows(first, start))
+        later = take_steps(adjustment.calendar, self.rows(start, len(self.index)), past.latest)
+        scales = adjustment.scales(later.kinds)
         return Split(
-            window=market.observe(past),
-            past=market.adjusted(past),
-            later=market.adjusted(later),
+            window=adjustment.observe(past),
+            past=adjustment.adjusted(past),
+            later=adjustment.adjusted(later),
             scales=np.ones(later.changes.shape) if scales is None else scales,
             ends=self.index.get_indexer(later.index),
         )

@@ -14,7 +14,7 @@ from .._models.base import Engine, Simulator
 from .._models.noise import JumpLaw
 from .._models.table import engine_of
 from .._runtime.arguments import probability
-from .._runtime.messages import announce, indicator, printable
+from .._runtime.messages import indicator, printable, warn
 from .._runtime.parallel import Seed, as_sequence, child, ordered_map, thread_count
 
 if TYPE_CHECKING:
@@ -97,7 +97,7 @@ class Bootstrap:
         """
         tail = probability("alpha", alpha) / 2
         limits = 2 * self._estimate.values - self.params.quantile([1 - tail, tail])
-        if self._estimate.withheld:
+        if self._estimate.no_inference_reason:
             limits[:] = np.nan
         return limits.set_axis(["lower", "upper"]).T
 
@@ -129,8 +129,8 @@ def bootstrap(fitted: Estimate, replications: int, seed: Seed, n_jobs: int | Non
     root = as_sequence(seed)
     simulator = _simulator(engine_of(fitted.process))
     options = fitted.repeat_options()
-    if fitted.withheld:
-        announce([fitted.withheld])
+    if fitted.no_inference_reason:
+        warn([fitted.no_inference_reason])
 
     def replicate(index: int) -> Outcome:
         returns = simulator.path(fitted.nobs, child(root, _SAMPLE, index), 1).returns

@@ -14,7 +14,7 @@ from .._forecasting.filter import filter_returns
 from .._models.base import Engine
 from .._render.figures import plot_residuals
 from .._runtime.arguments import whole
-from .._runtime.messages import announce
+from .._runtime.messages import warn
 from .._runtime.parallel import Seed, as_sequence, child, serial_blas
 
 if TYPE_CHECKING:
@@ -235,7 +235,7 @@ def _reference(engine: Engine, n: int, seed: Seed) -> Floats | None:
     try:
         return reference_residuals(engine, n, root)
     except ValueError as error:
-        announce([f"Skewness and kurtosis are not tested, for want of simulated returns. {error}"])
+        warn([f"Skewness and kurtosis are not tested, for want of simulated returns. {error}"])
         return None
 
 

@@ -21,7 +21,7 @@ from .._render.figures import plot_errors, plot_qq
 from .._render.html import html_image, html_table, write_csv, write_html
 from .._runtime.arguments import one_of, whole
 from .._runtime.files import PathLike, check_format, read_json, reading_fields, to_json, write_text
-from .._runtime.messages import announce, printable, progress_bar
+from .._runtime.messages import printable, progress_bar, warn
 from .._runtime.parallel import child, run_tasks
 from .._statistics.accumulator import WEIGHTINGS
 from .._version import __version__
@@ -483,7 +483,7 @@ def complete(
             f"may differ from those of {__version__}. The study will hold results of both; for "
             "those of one, name another folder."
         )
-        announce((mixed,))
+        warn((mixed,))
     total = len(design.sizes) * design.replications * len(design.fits())
     with (
         progress_bar(total, "fits", progress, len(records)) as advance,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.adjustment import Market
+from .._data.adjustment import Adjustment
 from .._data.prices import Steps
 from .._data.returns import show_time
 from .._models.base import Engine, PriceState, settled
@@ -18,7 +18,7 @@ from .filter import Coming, Stretch, Track, extended, require_no_overflow, room_
 class PriceTrack(Track):
     """A pass over prices."""
 
-    market: Market
+    adjustment: Adjustment
     steps: Steps
     own: Stretch
 
@@ -40,17 +40,17 @@ class PriceTrack(Track):
         return (latest.ages == 0) & ~np.isnan(latest.logs)
 
     def update(self, data: Any) -> "PriceTrack":
-        return filter_prices(self.engine, self.market, data, self)
+        return filter_prices(self.engine, self.adjustment, data, self)
 
     def coming(self, horizon: int) -> Coming:
-        calendar, latest = self.market.calendar, self.steps.latest
+        calendar, latest = self.adjustment.calendar, self.steps.latest
         ends = calendar.following(latest.position, horizon)
         kinds = calendar.kinds(np.append(latest.position, ends[:-1]), ends)
         times = calendar.clock.stamp(calendar.readings(ends), latest.tz)
-        return Coming(horizon, times.rename(self.labels.name), self.market.scales(kinds))
+        return Coming(horizon, times.rename(self.labels.name), self.adjustment.scales(kinds))
 
     def steps_until(self, time: Any) -> int:
-        calendar, latest = self.market.calendar, self.steps.latest
+        calendar, latest = self.adjustment.calendar, self.steps.latest
         end = _as_time(time, latest.tz)
         reading = int(calendar.clock.read(pd.DatetimeIndex([end]))[0])
         count = calendar.count_until(latest.position, reading) if end > latest.time else 0
@@ -80,33 +80,33 @@ def _as_time(given: Any, tz: Any) -> pd.Timestamp:
     return time
 
 
-def stretch_of(state: PriceState, market: Market, steps: Steps) -> Stretch:
+def stretch_of(state: PriceState, adjustment: Adjustment, steps: Steps) -> Stretch:
     """Return steps as the filter takes them."""
-    observations = market.observe(steps)
+    observations = adjustment.observe(steps)
     return Stretch(state, observations, np.where(steps.spans == 1, observations.moves, np.nan))
 
 
 def filter_prices(
-    engine: Engine, market: Market, prices: Any, before: PriceTrack | None = None
+    engine: Engine, adjustment: Adjustment, prices: Any, before: PriceTrack | None = None
 ) -> PriceTrack:
     """Filter prices. With no track `before`, the first row gives the starting prices."""
     latest = None if before is None else before.steps.latest
-    steps = market.steps(prices, latest)
+    steps = adjustment.steps(prices, latest)
     own = stretch_of(
-        settled(engine.first_state()) if before is None else before.state, market, steps
+        settled(engine.first_state()) if before is None else before.state, adjustment, steps
     )
     kept = room_to_keep(*own.surprises.shape)
     total, state = engine.advance_prices(own.observations, own.state, kept)
     require_no_overflow(total, state.Y)
     return PriceTrack(
         engine=engine,
-        names=market.names,
-        means=market.means,
+        names=adjustment.names,
+        means=adjustment.means,
         state=state,
         loglikelihood=total,
         kept=kept,
         recent=extended(() if before is None else before.recent, own),
-        market=market,
+        adjustment=adjustment,
         steps=steps,
         own=own,
     )

@@ -44,7 +44,7 @@ def to_document(fitted: Estimate) -> dict[str, Any]:
     """Return what is stored of an estimate."""
     model = model_document(fitted.process)
     options = {name: _stored_option(value) for name, value in fitted.options.items()}
-    first_format = "A" in model and "law" not in model["noise"] and fitted.market is None
+    first_format = "A" in model and "law" not in model["noise"] and fitted.adjustment is None
     return {
         "format": KIND,
         "format_version": 1 if first_format else _NEWEST,
@@ -68,9 +68,9 @@ def to_document(fitted: Estimate) -> dict[str, Any]:
         "root_mean_squares": fitted.root_mean_squares,
         "loglikelihood": fitted.loglikelihood,
         "other_parameters": fitted.other_parameters,
-        "withheld": fitted.withheld,
+        "withheld": fitted.no_inference_reason,
         "details": fitted.details,
-        "market": None if fitted.market is None else fitted.market.to_document(),
+        "market": None if fitted.adjustment is None else fitted.adjustment.to_document(),
     }
 
 
@@ -117,21 +117,21 @@ def _estimate_from(document: dict[str, Any]) -> Estimate:
         noise_errors=np.array(document["noise_std_err"], float).reshape(-1),
         boundary=tuple(document["edges"]),
         notes=tuple(document["notes"]),
-        withheld=str(document["withheld"]),
+        no_inference_reason=str(document["withheld"]),
         details=dict(document["details"]),
-        market=_market_from(document["market"], assets),
+        adjustment=_adjustment_from(document["market"], assets),
     )
 
 
-def _market_from(document: dict[str, Any] | None, assets: list[str] | None) -> Any:
+def _adjustment_from(document: dict[str, Any] | None, assets: list[str] | None) -> Any:
     if document is None:
         return None
-    from .._data.adjustment import Market
+    from .._data.adjustment import Adjustment
 
-    market = Market.from_document(document)
-    if list(market.names) != assets:
+    adjustment = Adjustment.from_document(document)
+    if list(adjustment.names) != assets:
         raise ValueError("its prices and its model name different assets")
-    return market
+    return adjustment
 
 
 def from_file(path: PathLike) -> Estimate:

@@ -56,7 +56,7 @@ def _facts(fitted: Estimate) -> dict[str, str]:
     facts = {
         "Assets": _assets(fitted),
         "Returns": f"{fitted.nobs:,}",
-        **({} if fitted.market is None else fitted.market.facts()),
+        **({} if fitted.adjustment is None else fitted.adjustment.facts()),
         "Noise": ", ".join(f"{name} {value:.4g}" for name, value in vars(model.noise).items()),
         "Options": ", ".join(_setting(*item) for item in options.items() if item[1] is not None),
         "Objective": f"{fitted.objective:.6g}",
@@ -76,7 +76,7 @@ def _table(fitted: Estimate) -> list[str]:
     lines = [f"{'':<16}{'estimate':>13}{'std. error':>13}{'t':>10}{'95% interval':>28}"]
     rows = zip(fitted.params, fitted.values, fitted.errors, strict=True)
     for name, value, error in (*rows, *fitted.noise_rows()):
-        if fitted.withheld or np.isnan(error):
+        if fitted.no_inference_reason or np.isnan(error):
             lines.append(f"{name:<16}{value:>13.5g}{'none':>13}")
             continue
         t = value / error if error else np.nan
@@ -89,12 +89,14 @@ def _table(fitted: Estimate) -> list[str]:
 
 def _annual_volatilities(fitted: Estimate) -> list[str]:
     """Return the long-run volatilities over a year, if there is a calendar and a long run."""
-    engine, market = engine_of(fitted.process), fitted.market
-    if market is None or engine.growth() >= 0:
+    engine, adjustment = engine_of(fitted.process), fitted.adjustment
+    if adjustment is None or engine.growth() >= 0:
         return []
     variances = np.diag(engine.forecast(engine.first_state(), 1)[0])
-    sizes = 100 * np.sqrt(variances * market.variance_per_year)
-    shown = ", ".join(f"{name} {size:.1f}" for name, size in zip(market.names, sizes, strict=True))
+    sizes = 100 * np.sqrt(variances * adjustment.variance_per_year)
+    shown = ", ".join(
+        f"{name} {size:.1f}" for name, size in zip(adjustment.names, sizes, strict=True)
+    )
     if len(sizes) > _MOST_ASSETS_NAMED:
         shown = f"from {sizes.min():.1f} to {sizes.max():.1f}, with median {np.median(sizes):.1f}"
     return textwrap.wrap(f"Long-run volatility, in % a year with all seasons: {shown}.", _WIDTH)

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from time import monotonic
+from typing import Self
 
 from fastmucogarch_kernels.compiler import notice
 
@@ -33,7 +34,21 @@ class ModelWarning(UserWarning):
     """
 
 
-def announce(notes: Iterable[str]) -> None:
+class Note(str):
+    """A message with a code. Users read its text, and the package tells notes apart by `code`."""
+
+    code: str
+
+    def __new__(cls, code: str, text: str) -> Self:
+        note = super().__new__(cls, text)
+        note.code = code
+        return note
+
+    def __reduce__(self) -> tuple[type, tuple[str, str]]:
+        return type(self), (self.code, str(self))
+
+
+def warn(notes: Iterable[str]) -> None:
     """Issue each note as a warning, attributed to the nearest caller outside the package."""
     for note in notes:
         frame, level = inspect.currentframe(), 1

@@ -53,7 +53,7 @@ def test_the_likelihood_with_gaps_is_that_of_the_prices_that_are_seen(result, se
     scales = np.sqrt(np.tile(result.seasonal_factors[:-1], (3, 1)))[1:]
     covariance = 0.1 * constant.mean_volatility
     expected = likelihood_of_prices(
-        np.log(prices).to_numpy(), covariance, scales, fitted.market.means
+        np.log(prices).to_numpy(), covariance, scales, fitted.adjustment.means
     )
     assert filtered.loglikelihood == pytest.approx(expected, rel=1e-10)
     assert_close(filtered.covariance, covariance * scales[:, :, None] * scales[:, None, :])
@@ -86,8 +86,10 @@ def test_forecasts_and_risk_include_the_night_and_the_mean(result):
     assert ratios == pytest.approx(factors[["15:30", "16:00", "night", "10:00"]].tolist())
     size = np.sqrt(forecast.total_covariance[0, 0])
     assert 2.3 < forecast.risk([1, 0]).value_at_risk / size < 3.2
-    market = replace(result._estimate.market, means=result._estimate.market.means + 0.01)
-    drifting = fm.FitResult(replace(result._estimate, market=market))
+    adjustment = replace(
+        result._estimate.adjustment, means=result._estimate.adjustment.means + 0.01
+    )
+    drifting = fm.FitResult(replace(result._estimate, adjustment=adjustment))
     prices = seasonal_prices(3)[:-2] * np.exp(0.01 * np.arange(40))[:, None]
     for horizon in (1, 4):
         risks = [each.forecast(horizon).risk() for each in (filtered, drifting.filter(prices))]

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from markets import bars, exchange, prices_at
 
 import fastmucogarch as fm
+from markets import bars, exchange, prices_at
 
 NEW_YORK = exchange(60, tz="America/New_York")  # The clocks change on 10 March.
 HOURS = pd.date_range("2024-02-05", periods=24 * 60, freq="h")

@@ -4,10 +4,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from markets import exchange, prices_at
 
 import fastmucogarch as fm
 from fastmucogarch._cli.main import run
+from markets import exchange, prices_at
 
 INDEX = exchange(60)
 PRICES = prices_at(INDEX, np.where(INDEX.hour[1:] < 11, 9.0, 1.0)[:, None])

@@ -18,7 +18,7 @@ import fastmucogarch as fm
 from examples import changed, theta_of
 from fastmucogarch._cli.main import run
 
-FIXTURE = Path(__file__).parents[2] / "fixtures/study_format1"
+FIXTURE = Path(__file__).parents[1] / "fixtures/study_format1"
 GRID = {"sizes": [2000, 150_000], "lags": [3, 5], "replications": 24, "seed": 5, "progress": False}
 COMMAND = ["study", "--sizes", "2000", "150000", "--lags", "3", "5", "--replications", "24"]
 COMMAND += ["--seed", "5", "--quiet", "--no-plots"]

@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from markets import MODEL, daily, exchange, holed, prices_at
 from matplotlib import pyplot
 
 import fastmucogarch as fm
+from markets import MODEL, daily, exchange, holed, prices_at
 from naive import assert_close
 from naive_components import likelihood_of_prices
 

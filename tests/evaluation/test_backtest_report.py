@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from arch.univariate import kupiec_pof
-from histories import daily, run
 from matplotlib import pyplot
 
 from fastmucogarch._cli.main import run as command
+from histories import daily, run
 
 PRICES = daily(1600)
 ODD_NAMES = ["=1+1", "<i>$x$_</i>"]

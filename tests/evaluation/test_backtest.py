@@ -3,10 +3,10 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pandas as pd
 import pytest
-from histories import COLUMNS, clustered, daily, intraday, run, with_gaps
 
 import fastmucogarch as fm
 from fastmucogarch._evaluation.backtest_schedule import PriceHistory, ReturnHistory
+from histories import COLUMNS, clustered, daily, intraday, run, with_gaps
 
 PRICES = daily()
 RETURNS = np.log(PRICES).diff().dropna()

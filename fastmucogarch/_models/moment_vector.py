@@ -19,7 +19,10 @@ def moment_count(dim: int, lags: int) -> int:
 
 
 class Layout:
-    """x = vech(GG'), the quartic monomials of G, then vec(x_i x_{i+h}') for h = 1, …, lags."""
+    """Where each moment lies in the vector, whose order `Moments` gives.
+
+    `p` is the length of x = vech(GG'), `head` counts the moments with no lag, and `size` all.
+    """
 
     def __init__(self, dim: int, lags: int) -> None:
         self.dim, self.lags = dim, lags
@@ -42,6 +45,7 @@ class Layout:
         """(lags + 1, p, p): the place of E x_{i+h} x_i'."""
         pairs = np.column_stack(triangle(self.dim))
         both = np.concatenate(np.broadcast_arrays(pairs[:, None], pairs[None, :]), axis=-1)
+        # Read as numbers of four digits in base d, the monomials are in rising order.
         digits = self.dim ** np.arange(3, -1, -1)
         same_time = self.p + np.searchsorted(self._monomials @ digits, np.sort(both) @ digits)
         lagged = np.arange(self.head, self.size).reshape(self.lags, self.p, self.p)
@@ -97,6 +101,7 @@ class Moments:
         return self._blocks()[1:] - np.outer(mean, mean)
 
     def _blocks(self) -> Floats:
+        """Return E a_{1+h} a₁' for h = 0, …, lags."""
         side = self.dim**2
         return self.full_vector[side:].reshape(-1, side, side)
 

@@ -1,4 +1,7 @@
-"""Packed symmetric matrices in NumPy: the upper triangle row by row, as in the kernels."""
+"""Packed symmetric matrices, and the linear maps between them, in NumPy.
+
+A packed d×d matrix is its upper triangle row by row, p = d (d + 1) / 2 numbers, as in the kernels.
+"""
 
 from functools import cache
 
@@ -24,14 +27,15 @@ def positions(dim: int) -> Integers:
 
 
 def pack(matrices: Floats) -> Floats:
-    """(..., d, d) ↦ (..., p)."""
+    """Pack symmetric matrices, (..., d, d), into vectors, (..., p)."""
     rows, columns = triangle(matrices.shape[-1])
     return np.ascontiguousarray(matrices[..., rows, columns])
 
 
 def unpack(vectors: Floats) -> Floats:
-    """(..., p) ↦ (..., d, d)."""
-    return np.take(vectors, positions(int(np.sqrt(2 * vectors.shape[-1]))), axis=-1)
+    """Unpack vectors, (..., p), into symmetric matrices, (..., d, d)."""
+    dim = int(np.sqrt(2 * vectors.shape[-1]))  # As d² < 2p < (d + 1)².
+    return np.take(vectors, positions(dim), axis=-1)
 
 
 def two_sided(x: Floats, y: Floats) -> Floats:
@@ -40,6 +44,7 @@ def two_sided(x: Floats, y: Floats) -> Floats:
     i, j = a[:, None], b[:, None]
     direct = x[..., i, a] * y[..., j, b] + x[..., j, a] * y[..., i, b]
     crossed = x[..., i, b] * y[..., j, a] + x[..., j, b] * y[..., i, a]
+    # Off the diagonal, a packed entry stands for both S[a, b] and S[b, a].
     return np.ascontiguousarray(direct + (a != b) * crossed)
 
 

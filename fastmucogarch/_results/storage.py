@@ -1,4 +1,10 @@
-"""The stored forms of fits and forecasts."""
+"""Fits and forecasts as JSON documents.
+
+A fit is written in the oldest format that holds it, so that older releases can read it if they
+would read it rightly. Format 1 is the paper's model, with compound Poisson noise or its moments,
+fitted to returns. Format 2 adds the component model, other noises, and fits to prices. A key that
+older releases can safely ignore, such as `note_codes`, needs no new format.
+"""
 
 from dataclasses import asdict
 from typing import Any
@@ -13,17 +19,12 @@ from .._forecasting.risk import Risk
 from .._models.table import model_document, model_fields, model_from
 from .._runtime.arguments import one_of, whole
 from .._runtime.files import PathLike, check_format, read_json, reading_fields
+from .._runtime.messages import Note
 from .._version import __version__
-
-# The stored form of a fit.
-#
-# A fit is written in the oldest format that holds it, so that older releases can read it if they
-# would read it rightly. Format 1 is the paper's model, with compound Poisson noise or its moments,
-# fitted to returns. Format 2 adds the component model, other noises, and fits to prices.
-
 
 KIND = "fastmucogarch fit"
 _NEWEST = 2
+_NO_CODE = "uncoded"  # Of a note in a file of release 0.3.0 or earlier.
 
 
 def _stored_option(value: Any) -> Any:
@@ -64,6 +65,7 @@ def to_document(fitted: Estimate) -> dict[str, Any]:
         "noise_std_err": fitted.noise_errors,
         "edges": fitted.boundary,
         "notes": fitted.notes,
+        "note_codes": [getattr(note, "code", _NO_CODE) for note in fitted.notes],
         "options": options,
         "root_mean_squares": fitted.root_mean_squares,
         "loglikelihood": fitted.loglikelihood,
@@ -75,7 +77,7 @@ def to_document(fitted: Estimate) -> dict[str, Any]:
 
 
 def _with_later_fields(document: dict[str, Any]) -> dict[str, Any]:
-    """Fill in the fields that files of releases up to 0.2.0 lack."""
+    """Fill in the fields that files of earlier releases lack."""
     by_qml = document["method"] == "qml"
     shrunk = document["options"].get("calibrate") == "always"
     return {
@@ -85,6 +87,7 @@ def _with_later_fields(document: dict[str, Any]) -> dict[str, Any]:
         "withheld": NO_INFERENCE if shrunk else "",
         "details": {},
         "market": None,
+        "note_codes": [_NO_CODE] * len(document["notes"]),
         **document,
     }
 
@@ -98,9 +101,11 @@ def _estimate_from(document: dict[str, Any]) -> Estimate:
     params = method.parameters(process, options, None)
     if not isinstance(document["converged"], bool):
         raise TypeError("converged is neither true nor false")
-    assets, sizes = document["assets"], document["root_mean_squares"]
+    assets = document["assets"]
+    sizes = document["root_mean_squares"]
     if assets is not None and len(assets) != process.dim:
         raise ValueError(f"it names {len(assets)} assets, and its model has {process.dim}")
+    coded_notes = zip(document["note_codes"], document["notes"], strict=True)
     return Estimate(
         process=process,
         method=document["method"],
@@ -116,7 +121,7 @@ def _estimate_from(document: dict[str, Any]) -> Estimate:
         other_parameters=whole("other_parameters", document["other_parameters"], 0),
         noise_errors=np.array(document["noise_std_err"], float).reshape(-1),
         boundary=tuple(document["edges"]),
-        notes=tuple(document["notes"]),
+        notes=tuple(Note(*pair) for pair in coded_notes),
         no_inference_reason=str(document["withheld"]),
         details=dict(document["details"]),
         adjustment=_adjustment_from(document["market"], assets),
@@ -140,9 +145,6 @@ def from_file(path: PathLike) -> Estimate:
     check_format(document, path, KIND, _NEWEST)
     with reading_fields(path):
         return _estimate_from(_with_later_fields(document))
-
-
-# A forecast and its risk as a document, for other programs to read.
 
 
 def forecast_document(forecast: Forecast, risk: Risk) -> dict[str, Any]:

@@ -1,6 +1,5 @@
-"""A fit in words."""
+"""What a fit's summary says."""
 
-import textwrap
 from statistics import NormalDist
 from typing import Any
 
@@ -9,18 +8,18 @@ import numpy as np
 from .._estimators.base import Estimate
 from .._estimators.fit import METHODS
 from .._models.table import engine_of
-from .._runtime.messages import printable
+from .._render.text import Summary, summary, wrapped
+from .._runtime.messages import some
 
-_WIDTH = 88
-_MOST_ASSETS_NAMED = 12
+_MOST_ASSETS_NAMED = 12  # About two lines.
 _Z = NormalDist().inv_cdf(0.975)
 
 
-class Summary(str):
-    """Text that shows as itself at a prompt."""
-
-    def __repr__(self) -> str:
-        return str(self)
+def summarise(fitted: Estimate, warnings: tuple[str, ...]) -> Summary:
+    """Return the text of `FitResult.summary`."""
+    method = METHODS[fitted.method]
+    description = [*method.describe(fitted), *_annual_volatilities(fitted)]
+    return summary(method.title, _facts(fitted), [_table(fitted), description], warnings)
 
 
 def j_statistic(fitted: Estimate) -> float:
@@ -42,7 +41,7 @@ def _assets(fitted: Estimate) -> str:
     if names is None:
         return str(fitted.process.dim)
     if len(names) > _MOST_ASSETS_NAMED:
-        return f"{len(names)}: {', '.join(names[:_MOST_ASSETS_NAMED])}, …"
+        return f"{len(names)}: {some(names, _MOST_ASSETS_NAMED, str)}"
     return ", ".join(f"{i} = {name}" for i, name in enumerate(names, 1))
 
 
@@ -99,18 +98,4 @@ def _annual_volatilities(fitted: Estimate) -> list[str]:
     )
     if len(sizes) > _MOST_ASSETS_NAMED:
         shown = f"from {sizes.min():.1f} to {sizes.max():.1f}, with median {np.median(sizes):.1f}"
-    return textwrap.wrap(f"Long-run volatility, in % a year with all seasons: {shown}.", _WIDTH)
-
-
-def summarise(fitted: Estimate, warnings: tuple[str, ...]) -> Summary:
-    """Return the text of `FitResult.summary`."""
-    method = METHODS[fitted.method]
-    lines = [method.title, "=" * _WIDTH]
-    for name, fact in _facts(fitted).items():
-        lines += textwrap.wrap(
-            fact, _WIDTH, initial_indent=f"{name:<11}", subsequent_indent=" " * 11
-        )
-    lines += ["", *_table(fitted), "", *method.describe(fitted), *_annual_volatilities(fitted)]
-    for warning in warnings:
-        lines += ["", textwrap.fill(f"Warning: {warning}", _WIDTH)]
-    return Summary(printable("\n".join(lines)))
+    return wrapped(f"Long-run volatility, in % a year with all seasons: {shown}.")

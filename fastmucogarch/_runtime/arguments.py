@@ -1,4 +1,4 @@
-"""Checks of arguments, and of the memory that they ask for. Each error gives the remedy."""
+"""Checks of arguments and of the memory they ask for. An error gives the value and a remedy."""
 
 import os
 from collections.abc import Collection
@@ -10,7 +10,8 @@ import numpy as np
 
 from fastmucogarch_kernels.options import Floats
 
-# Checks of scalars and matrices. Each error names the argument, its value and the remedy.
+_MEMORY_VARIABLE = "FASTMUCOGARCH_MAX_GB"
+_DEFAULT_GB = 8.0  # A judgement: half the memory of a common laptop.
 
 
 def _is_number(value: Any) -> bool:
@@ -104,23 +105,18 @@ def semidefinite(name: str, value: Any, dim: int) -> Floats:
     return matrix
 
 
-# The limit on the memory of one request.
-
-
-_VARIABLE = "FASTMUCOGARCH_MAX_GB"
-_DEFAULT_GB = 8.0
-
-
 def require_memory(floats: float, request: str, remedy: str) -> None:
     """Refuse a request that would hold more than the limit, counted in 8-byte numbers."""
-    text = os.environ.get(_VARIABLE, str(_DEFAULT_GB))
+    text = os.environ.get(_MEMORY_VARIABLE, str(_DEFAULT_GB))
     try:
         limit = float(text)
     except ValueError:
-        raise ValueError(f"{_VARIABLE} is {text!r}; set it to a number of gigabytes.") from None
+        raise ValueError(
+            f"{_MEMORY_VARIABLE} is {text!r}; set it to a number of gigabytes."
+        ) from None
     needed = 8e-9 * floats
     if needed > limit:
         raise ValueError(
             f"{request} would need {needed:,.1f} GB of memory, and the limit is {limit:g} GB. "
-            f"{remedy}, or raise the limit with the environment variable {_VARIABLE}."
+            f"{remedy}, or raise the limit with the environment variable {_MEMORY_VARIABLE}."
         )

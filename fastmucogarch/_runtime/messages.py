@@ -11,18 +11,23 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from time import monotonic
-from typing import Self
+from typing import Any, Self
 
 from fastmucogarch_kernels.compiler import notice
 
-# The package's own class of warning.
-
-
 _PACKAGE = str(Path(__file__).parents[1])
+#: Plain spellings of the symbols that Unicode's own names and decompositions do not give well.
+_SPELLINGS = {
+    "−": "-", "×": "x", "‖": "||", "≤": "<=", "≥": ">=", "⊗": "(x)", "∫": "integral ", "√": "sqrt ",
+    "…": "...", "²": "^2", "½": "1/2", "∞": "inf", "±": "+-", "·": "*", "–": "-", "\u0302": "^",
+}  # fmt: skip
+# Judgements: a fit that ends within the delay needs no sign of life.
+_DELAY_SECONDS = 3.0
+_REDRAW_SECONDS = 0.5
 
 
 class ModelWarning(UserWarning):
-    """A caution about data, a fit or a forecast. A fit also keeps its own in `warnings`.
+    """A warning about data, a fit or a forecast. A fit also keeps its own in `warnings`.
 
     Examples
     --------
@@ -57,19 +62,24 @@ def warn(notes: Iterable[str]) -> None:
         warnings.warn(note, ModelWarning, stacklevel=level)
 
 
-# Text for messages, in a form that any console can print.
+def some(names: Iterable[Any], most: int = 5, show: Callable[[Any], str] = repr) -> str:
+    """List the first few names and count the rest, as in "'a', 'b' and 3 more"."""
+    shown = [show(name) for name in names]
+    rest = f" and {len(shown) - most:,} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + rest
 
 
-_MOST_NAMED = 5
-
-#: Plain spellings of the symbols that Unicode's own names and decompositions do not give well.
-_SPELLINGS = {
-    "−": "-", "×": "x", "‖": "||", "≤": "<=", "≥": ">=", "⊗": "(x)", "∫": "integral ", "√": "sqrt ",
-    "…": "...", "²": "^2", "½": "1/2", "∞": "inf", "±": "+-", "·": "*", "–": "-", "\u0302": "^",
-}  # fmt: skip
+def joined(words: Sequence[str]) -> str:
+    """Return all the words as a phrase, such as 'a, b and c'."""
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
-def _plain(character: str) -> str:
+def counted(count: int, noun: str) -> str:
+    """Return a number with its noun, such as '1 row' or '1,000 rows'."""
+    return f"{count:,} {noun}" + ("" if count == 1 else "s")
+
+
+def _ascii(character: str) -> str:
     if character in _SPELLINGS:
         return _SPELLINGS[character]
     words = unicodedata.name(character, "").split()
@@ -81,7 +91,7 @@ def _plain(character: str) -> str:
 
 def _spell_out(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeEncodeError)
-    return "".join(map(_plain, error.object[error.start : error.end])), error.end
+    return "".join(map(_ascii, error.object[error.start : error.end])), error.end
 
 
 #: The name of an error handler for `str.encode` and for streams, which writes σ as sigma.
@@ -95,30 +105,15 @@ def printable(text: str) -> str:
     return text.encode(encoding, SPELL_OUT).decode(encoding)
 
 
-def some(names: Sequence[str]) -> str:
-    """Return the first few names for a message, and the number of the rest."""
-    rest = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
-    return ", ".join(map(repr, names[:_MOST_NAMED])) + rest
-
-
-def counted(count: int, noun: str) -> str:
-    """Return a number with its noun, such as '1 row' or '1,000 rows'."""
-    return f"{count:,} {noun}" + ("" if count == 1 else "s")
-
-
-# Progress on standard error: a bar for work of known length, and an indicator for a long fit.
-
-
-_DELAY_SECONDS, _REDRAW_SECONDS = 3.0, 0.5
-
-# Each holds a token for every block that is open, in any thread. Lists need no lock for that.
+# Progress goes to standard error: a bar for work of known length, an indicator for a long fit.
+# Each list holds a token for every such block that is open, in any thread. Lists need no lock.
 _hiders: list[object] = []
 _indicators: list[object] = []
 _ticks = 0
 
 
 @contextmanager
-def _listed(tokens: list[object]) -> Iterator[object]:
+def _holding_token(tokens: list[object]) -> Iterator[object]:
     token = object()
     tokens.append(token)
     try:
@@ -131,7 +126,7 @@ def _listed(tokens: list[object]) -> Iterator[object]:
 @contextmanager
 def no_indicator() -> Iterator[None]:
     """Hide every `indicator` meanwhile, in all threads."""
-    with _listed(_hiders):
+    with _holding_token(_hiders):
         yield
 
 
@@ -167,7 +162,7 @@ def indicator(label: str) -> Iterator[None]:
         return
     ended = threading.Event()
     painter = threading.Thread(target=_paint, args=(label, _ticks, ended), daemon=True)
-    with _listed(_indicators):
+    with _holding_token(_indicators):
         painter.start()
         try:
             yield

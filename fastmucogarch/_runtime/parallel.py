@@ -1,4 +1,9 @@
-"""Work in parallel whose numbers do not depend on where it runs: seeds, threads and executors."""
+"""Parallel work whose numbers do not depend on where it runs: seeds, threads and executors.
+
+Each piece of work derives its random stream from its position, and BLAS is held to one thread
+while the package threads over blocks itself. So `n_jobs` is the number of busy cores, and no sum
+depends on how BLAS would have split it.
+"""
 
 import os
 import threading
@@ -17,10 +22,12 @@ from threadpoolctl import ThreadpoolController
 
 from .messages import no_indicator
 
-# Seeds, and the independent streams that are derived from them by position.
-
-
 Seed = int | np.random.SeedSequence | np.random.Generator | None
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+_POLL_SECONDS = 0.5  # Between looks at the scheduler: a judgement. On Windows, Ctrl-C waits too.
 
 
 def as_sequence(seed: Seed) -> np.random.SeedSequence:
@@ -41,19 +48,6 @@ def child(root: np.random.SeedSequence, purpose: int, index: int) -> np.random.S
     return np.random.SeedSequence(root.entropy, spawn_key=(*root.spawn_key, purpose, index))
 
 
-# BLAS held to one thread while the package computes, in whichever threads it does so.
-#
-# The package threads over blocks itself. That way `n_jobs` is the number of busy cores, and no sum
-# depends on how BLAS would have split it.
-#
-# Some libraries have one limit for the process (OpenBLAS as NumPy ships it), and some one for each
-# thread (MKL, and OpenBLAS on OpenMP). The first kind is restored by the last thread to leave, and
-# the second by each thread for itself.
-
-
-_Function = TypeVar("_Function", bound=Callable[..., Any])
-
-
 class _Library:
     """The limit of one BLAS library."""
 
@@ -65,7 +59,7 @@ class _Library:
 
     @cached_property
     def is_shared(self) -> bool:
-        """Whether another thread's limit holds in this one, whose own must be above one."""
+        """Whether all threads share one limit. The test needs a present limit above 1."""
         other = threading.Thread(target=self.set, args=(1,))
         other.start()
         other.join()
@@ -79,13 +73,20 @@ def _loaded_controllers() -> list[Any]:
 
 
 class _Thread(threading.local):
+    """How many `SerialBlas` blocks a thread is inside, and the limits that it alone restores."""
+
     def __init__(self) -> None:
         self.depth = 0
         self.earlier: dict[_Library, int] = {}
 
 
 class SerialBlas(ContextDecorator):
-    """Holds BLAS to one thread inside a block or a function, and then restores its limits."""
+    """Holds BLAS to one thread inside a block or a function, and then restores its limits.
+
+    Some libraries have one limit for the process (OpenBLAS as NumPy ships it), and some one for
+    each thread (MKL, and OpenBLAS on OpenMP). The first kind is restored by the last thread to
+    leave, and the second by each thread for itself.
+    """
 
     def __init__(self, find_controllers: Callable[[], list[Any]] = _loaded_controllers) -> None:
         self._find_controllers = find_controllers
@@ -124,7 +125,7 @@ class SerialBlas(ContextDecorator):
                     _restore(self._earlier)
 
     def inherited(self, function: _Function) -> _Function:
-        """Return the function for another thread to run, under the limit if this thread is."""
+        """Wrap a function for another thread, so that it has the limit if this thread has it."""
         return self(function) if self._thread.depth else function
 
 
@@ -137,13 +138,6 @@ def _restore(limits: dict[_Library, int]) -> None:
 serial_blas = SerialBlas()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=serial_blas.forget_other_threads)
-
-
-# Threads: maps over blocks of work, and BLAS held to one thread.
-
-
-_Item = TypeVar("_Item")
-_Result = TypeVar("_Result")
 
 
 def thread_count(n_jobs: int | None) -> int:
@@ -214,14 +208,6 @@ def for_each(function: Callable[[_Item], object], items: Sequence[_Item], thread
         raise errors[min(errors)]
 
 
-# Independent tasks on threads, on a `concurrent.futures` executor or on a Dask cluster.
-
-
-_Task = TypeVar("_Task")
-
-_POLL_SECONDS = 0.5  # Between looks at the scheduler; on Windows, Ctrl-C waits for this too.
-
-
 class ExecutorStopped(OSError):
     """The executor, or the scheduler behind it, went away before the tasks were done."""
 
@@ -233,8 +219,8 @@ def check_executor(executor: Any) -> None:
 
 
 def run_tasks(
-    function: Callable[[_Task], _Result],
-    tasks: Sequence[_Task],
+    function: Callable[[_Item], _Result],
+    tasks: Sequence[_Item],
     *,
     threads: int,
     executor: Any = None,
@@ -257,13 +243,13 @@ def run_tasks(
             pool.shutdown(wait=False)
 
 
-def _run(function: Callable[[_Task], _Result], task: _Task) -> _Result:
+def _run(function: Callable[[_Item], _Result], task: _Item) -> _Result:
     with no_indicator():  # A worker process may share the caller's terminal.
         return function(task)
 
 
 def _as_finished(
-    work: Callable[[_Task], _Result], tasks: Sequence[_Task], executor: Any
+    work: Callable[[_Item], _Result], tasks: Sequence[_Item], executor: Any
 ) -> Generator[tuple[int, _Result], None, None]:
     client = executor if hasattr(executor, "get_executor") else None
     if client is not None:

@@ -7,7 +7,7 @@ from arch import arch_model
 from arch.covariance.kernel import Bartlett
 
 import fastmucogarch as fm
-from fastmucogarch._cli.paper_study import run_examples
+from fastmucogarch._cli.paper import run_examples
 
 from .. import baselines, jobs
 from ..timing import ratio, units

@@ -27,10 +27,37 @@ from .inputs import (
     refuse,
     warn,
 )
-from .options import PRESETS
+from .parser import PRESETS
 
-_USUAL_PATHS, _FEWEST_PATHS = 100_000, 10_000
+_USUAL_PATHS = 100_000  # The default of `Forecast.risk`.
+_FEWEST_PATHS = 10_000  # Leaves 100 paths in a 1% tail.
 _PATH_WORK = 1e8  # Paths times steps times d², which takes a few seconds.
+
+
+def forecast(arguments: Arguments) -> None:
+    """Print, save and plot the forecast and the risk."""
+    horizon, out = whole("horizon", arguments["horizon"]), Path(arguments.get("out", "a.json"))
+    if out.suffix.lower() not in (".json", ".csv"):
+        raise ValueError(f"--out is {out}; end the name with .json or .csv.")
+    if "plot" in arguments:
+        require_matplotlib()
+    data, filtered, source = (_by_saved_model if "model" in arguments else _by_new_fit)(arguments)
+    if "until" in arguments:
+        ahead = filtered.forecast(until=arguments["until"])
+    else:
+        ahead = filtered.forecast(horizon)
+    risk = _risk(arguments, ahead, tuple(data.columns))
+    if "json" in arguments:
+        sys.stdout.write(to_json(forecast_document(ahead, risk)))
+    else:
+        _print(filtered, source, ahead, risk)
+    if "out" in arguments and out.suffix.lower() == ".csv":
+        write_csv(ahead.to_frame(), out)
+    elif "out" in arguments:
+        write_text(out, to_json(forecast_document(ahead, risk)))
+    if "plot" in arguments:
+        last = max(500, 5 * ahead.horizon)
+        save(filtered.plot(horizon=ahead.horizon, last=last), arguments["plot"])
 
 
 def _method(arguments: Arguments) -> str:
@@ -96,28 +123,3 @@ def _print(filtered: Filtered, source: list[str], forecast: Forecast, risk: Risk
         "A period is the interval of one return. Returns from prices are log returns: 0.01 is 1%."
     )
     print(f"\n{forecast}\n\n{risk}")
-
-
-def run(arguments: Arguments) -> None:
-    horizon, out = whole("horizon", arguments["horizon"]), Path(arguments.get("out", "a.json"))
-    if out.suffix.lower() not in (".json", ".csv"):
-        raise ValueError(f"--out is {out}; end the name with .json or .csv.")
-    if "plot" in arguments:
-        require_matplotlib()
-    data, filtered, source = (_by_saved_model if "model" in arguments else _by_new_fit)(arguments)
-    if "until" in arguments:
-        forecast = filtered.forecast(until=arguments["until"])
-    else:
-        forecast = filtered.forecast(horizon)
-    risk = _risk(arguments, forecast, tuple(data.columns))
-    if "json" in arguments:
-        sys.stdout.write(to_json(forecast_document(forecast, risk)))
-    else:
-        _print(filtered, source, forecast, risk)
-    if "out" in arguments and out.suffix.lower() == ".csv":
-        write_csv(forecast.to_frame(), out)
-    elif "out" in arguments:
-        write_text(out, to_json(forecast_document(forecast, risk)))
-    if "plot" in arguments:
-        last = max(500, 5 * forecast.horizon)
-        save(filtered.plot(horizon=forecast.horizon, last=last), arguments["plot"])

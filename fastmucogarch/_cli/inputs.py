@@ -14,11 +14,13 @@ from .._models.noise import CompoundPoisson, Noise, VarianceGamma
 from .._models.table import model_fields, model_from
 from .._results.storage import KIND
 from .._runtime.files import read_json, reading_fields
-from .._runtime.messages import no_indicator
-from .options import PRESETS
+from .._runtime.messages import Note, no_indicator
+from .parser import PRESETS
 
 #: The options that were given, by their names in the library.
 Arguments = dict[str, Any]
+#: More rows than these pass through an accumulator. A judgement: they take 80 MB for each asset.
+MOST_HELD = 10**7
 READING = ("columns", "kind", "every", "gaps", "dayfirst", "decimal", "encoding")
 NOISE = ("rate", "jump_var", "sigma_l", "rho_l", "sigma_w")
 ESTIMATION = (
@@ -126,13 +128,8 @@ def fit_data(arguments: Arguments, method: str, data: Any, is_prices: bool) -> F
 
 
 def warn(warnings: Iterable[str], data: Any = None) -> None:
-    """Print warnings, but for those that the reader has given of the data already."""
-    said = {_gist(note) for note in getattr(data, "attrs", {}).get("notes", ())}
+    """Print warnings, except those whose code is among the reader's notes on the data."""
+    known = {getattr(note, "code", None) for note in getattr(data, "attrs", {}).get("notes", ())}
     for warning in warnings:
-        if _gist(warning) not in said:
+        if not (isinstance(warning, Note) and warning.code in known):
             print(f"warning: {warning}", file=sys.stderr)
-
-
-def _gist(note: str) -> str:
-    """Return a note's words up to its figures, which stand in brackets."""
-    return note.partition("(")[0].casefold()

@@ -7,11 +7,22 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
-from importlib import import_module
+from pkgutil import resolve_name
 from typing import Any
 
 from .._runtime.messages import SPELL_OUT
 from .parser import build_parser
+
+# Each command's function, which is imported only when it runs.
+_COMMANDS = {
+    "demo": "paper:demo",
+    "simulate": "commands:simulate",
+    "fit": "commands:fit",
+    "check": "commands:check",
+    "forecast": "forecast:forecast",
+    "backtest": "commands:backtest",
+    "study": "commands:study",
+}
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
@@ -24,7 +35,7 @@ def run(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            import_module(f".{arguments.pop('command')}", __package__).run(arguments)
+            resolve_name(f"{__package__}.{_COMMANDS[arguments.pop('command')]}")(arguments)
         sys.stdout.flush()
     except BrokenPipeError:
         raise

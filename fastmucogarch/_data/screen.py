@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._runtime.messages import some
+from .._runtime.messages import Note, some
 from .clock import HOUR, Ints, microseconds
 from .prices import Prices, Steps
 from .returns import Returns, show_time
@@ -89,7 +89,7 @@ _TWINS = 0.99
 _MOST_NAMED = 5
 
 
-def lead_lag_notes(returns: Floats, names: Sequence[str]) -> list[str]:
+def lead_lag_notes(returns: Floats, names: Sequence[str]) -> list[Note]:
     """Note each asset whose returns match another's previous row better than its own row.
 
     `returns` is (n, d), with NaN where there is none.
@@ -103,21 +103,21 @@ def lead_lag_notes(returns: Floats, names: Sequence[str]) -> list[str]:
     np.fill_diagonal(lags, False)
     strengths = np.where(lags, np.abs(lagged), 0.0)
     followers = [i for i in np.argsort(-strengths.max(axis=1), kind="stable") if lags[i].any()]
-    notes = []
+    texts = []
     for i in followers[:_MOST_NAMED]:
         j = int(strengths[i].argmax())
-        notes.append(
+        texts.append(
             f"the returns of {names[i]!r} match the previous row of {names[j]!r} (correlation "
             f"{lagged[i, j]:.2f}) better than the same row ({same_row[i, j]:.2f}), so their "
             "covariance is understated: the markets close at different hours, or the stamps are "
             "one row apart; shift one of them by a row, or use longer steps"
         )
     if others := [names[i] for i in followers[_MOST_NAMED:]]:
-        notes.append(f"the returns of {some(others)} also match another asset's previous row")
-    return notes
+        texts.append(f"the returns of {some(others)} also match another asset's previous row")
+    return [Note("lead_lag", text) for text in texts]
 
 
-def bounce_notes(returns: Floats, names: Sequence[str]) -> list[str]:
+def bounce_notes(returns: Floats, names: Sequence[str]) -> list[Note]:
     """Note the assets whose returns partly undo the one before, as trades at bid and ask do.
 
     `returns` is (n, d), with NaN where there is none.
@@ -129,15 +129,16 @@ def bounce_notes(returns: Floats, names: Sequence[str]) -> list[str]:
     bouncing = np.flatnonzero(_is_clear(lagged, pairs) & (lagged < 0)).tolist()
     if not bouncing:
         return []
-    return [
+    text = (
         f"the returns of {some([names[i] for i in bouncing])} partly undo the one before "
         f"(autocorrelation down to {lagged[bouncing].min():.2f}), as a bid-ask bounce makes them "
         "do, so variances are overstated and correlations understated; use longer steps, or the "
         "mids of quotes"
-    ]
+    )
+    return [Note("bounce", text)]
 
 
-def twin_notes(returns: Floats, names: Sequence[str]) -> list[str]:
+def twin_notes(returns: Floats, names: Sequence[str]) -> list[Note]:
     """Note the closest two assets if they move as one, as a bid and its ask do.
 
     `returns` is (n, d), with NaN where there is none.
@@ -150,11 +151,12 @@ def twin_notes(returns: Floats, names: Sequence[str]) -> list[str]:
     i, j = divmod(int(correlations.argmax()), len(correlations))
     if correlations[i, j] < _TWINS:
         return []
-    return [
+    text = (
         f"the returns of {names[i]!r} and {names[j]!r} are nearly the same (correlation "
         f"{correlations[i, j]:.3f}); if they are two prices of one asset, such as a bid and an "
         "ask, keep one of them"
-    ]
+    )
+    return [Note("twins", text)]
 
 
 def _scores(returns: Floats) -> Floats:
@@ -200,7 +202,7 @@ _STRONG = 2.5  # The busiest part of the day has this many times the variance of
 _ERRORS = 3.5  # Each is first moved this many standard errors towards the other.
 
 
-def daily_pattern_notes(returns: Returns) -> list[str]:
+def daily_pattern_notes(returns: Returns) -> list[Note]:
     """Return a note if the returns have times, and their variance depends much on the hour."""
     if not hasattr(returns.labels, "tz_localize") or returns.labels.dtype.kind != "M":
         return []
@@ -230,9 +232,10 @@ def daily_pattern_notes(returns: Returns) -> list[str]:
     if means[high] - margins[high] < _STRONG * (means[low] + margins[low]):
         return []
     busy, calm = (f"{parts[i] // 2:02}:{parts[i] % 2 * 30:02}" for i in (high, low))
-    return [
+    text = (
         f"The returns have a strong daily pattern: their variance in the half hour from {busy} is "
         f"{means[high] / max(means[low], 1e-12):.2g} times that from {calm}, which the model "
         "takes for clustering. To divide it out, pass the prices to fit_prices(), or give the "
         "command --seasonal."
-    ]
+    )
+    return [Note("daily_pattern", text)]

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import fastmucogarch as fm
-from fastmucogarch._cli import demo
+from fastmucogarch._cli import paper
 from fastmucogarch._cli.main import run
 from naive import assert_close
 
@@ -33,7 +33,7 @@ def table(text):
 def test_the_demo_recovers_the_truth_held_or_streamed(command, monkeypatch):
     truth, estimate, error = table(command("demo").out).T
     assert (abs(estimate - truth) < 4 * error).all()
-    monkeypatch.setattr(demo, "_MOST_HELD", 0)
+    monkeypatch.setattr(paper, "MOST_HELD", 0)
     streamed = command("demo")
     assert table(streamed.out)[:, 1] == pytest.approx(estimate, abs=2e-4)
     assert "100%" in streamed.err
@@ -99,7 +99,7 @@ def test_a_streamed_file_fits_like_a_held_one(command, example, layout):
 def test_a_file_larger_than_a_cap_on_memory_is_streamed(tmp_path):
     np.lib.format.open_memmap(tmp_path / "x.npy", mode="w+", shape=(2**32, 2))  # 64 GiB of holes
     code = (
-        "import resource; from fastmucogarch._cli.fit import _stream_of; "
+        "import resource; from fastmucogarch._cli.commands import _stream_of; "
         "resource.setrlimit(resource.RLIMIT_AS, (2**35, 2**35)); "
         "stream = _stream_of({'files': ['x.npy']}); "
         "print(stream.rows, next(stream.returns('returns')).shape[1])"
@@ -113,7 +113,7 @@ def test_running_out_of_memory_is_named(command, monkeypatch):
     def exhaust(_):
         raise MemoryError
 
-    monkeypatch.setattr(demo, "run", exhaust)
+    monkeypatch.setattr(paper, "demo", exhaust)
     assert "error: out of memory" in command("demo", status=1).err
 
 

@@ -1,1 +1,1 @@
-"""Benchmarks: the asv suite, the table of ratios, and the comparison of forecasts."""
+"""The asv suite, in `benchmarks`, and the scripts that repeat the docs' figures, in `figures`."""

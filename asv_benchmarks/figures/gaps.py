@@ -1,4 +1,6 @@
-"""What missing prices cost: python -m asv_benchmarks.gaps FILE --seed S
+"""What missing prices cost.
+
+python -m asv_benchmarks.figures.gaps FILE --seed S
 
 A fifth of the prices of random groups of 2 to 5 assets are removed at random, in the fit and in the
 filter. Each figure is the rise of the loss per asset on the complete returns of the last 30%.
@@ -11,16 +13,8 @@ import pandas as pd
 
 import fastmucogarch as fm
 
+from ..benchmarks.workloads import with_gaps
 from . import peers
-
-SHARE_REMOVED = 0.2
-
-
-def with_gaps(prices, rng):
-    """Remove prices at random, but for the first row's."""
-    removed = rng.random(prices.shape) < SHARE_REMOVED
-    removed[0] = False
-    return prices.mask(removed)
 
 
 def predicted(prices, cut):

@@ -8,10 +8,9 @@ import pandas as pd
 
 import fastmucogarch as fm
 
-from ..gaps import with_gaps
 from ..jobs import dcc_fit
 from ..timing import ratio, units
-from ..workloads import N, component_model, stocks
+from ..workloads import N, component_model, stocks, with_gaps
 from .table import row
 
 

@@ -1,4 +1,6 @@
-"""The component model's fit to its own returns: python -m asv_benchmarks.recovery [--n N]
+"""The component model's fit to its own returns.
+
+python -m asv_benchmarks.figures.recovery [--n N]
 
 The model has every term on, and a fastest decay of 0.25 a step. Each sample of n returns is fitted,
 and its forecasts of 50,000 new returns are compared with the true model's.
@@ -13,8 +15,8 @@ import pandas as pd
 import fastmucogarch as fm
 from fastmucogarch._estimators.components import parameters
 
+from ..benchmarks.workloads import component_model
 from . import peers
-from .workloads import component_model
 
 
 def recover(model, n, samples, seed):

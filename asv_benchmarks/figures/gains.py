@@ -1,4 +1,6 @@
-"""Speed over another checkout's: python -m asv_benchmarks.gains CHECKOUT [NAME ...]
+"""Speed over another checkout's.
+
+python -m asv_benchmarks.figures.gains CHECKOUT [NAME ...]
 
 Each checkout has a process of its own, and the two take turns. Both are given the same returns.
 """
@@ -13,10 +15,10 @@ from functools import cache
 from pathlib import Path
 from statistics import median
 
-from . import commands, jobs
-from .timing import seconds
+from ..benchmarks import commands, jobs
+from ..benchmarks.timing import seconds
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 #: The rounds of each job, and then of each command.
 JOBS = {"simulation": 41, "simulation_complex": 21, "simulation_defective": 21, "criterion": 41}
 JOBS |= {"fit": 21, "fit_four": 7, "fit_five": 7, "indirect": 3, "qml_five": 1}
@@ -43,7 +45,8 @@ def _worker(checkout, samples):
     env["OPENBLAS_NUM_THREADS"] = "1"
     # The package comes from the checkout, and then these benchmarks from here.
     code = f"import fastmucogarch, sys; sys.path.insert(0, {str(ROOT)!r}); "
-    command = [sys.executable, "-P", "-c", code + "from asv_benchmarks.gains import serve; serve()"]
+    code += "from asv_benchmarks.figures.gains import serve; serve()"
+    command = [sys.executable, "-P", "-c", code]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     return subprocess.Popen(command, env=env, text=True, **pipes)
 

@@ -1,4 +1,6 @@
-"""Backtest a panel of daily prices: python -m asv_benchmarks.backtests PANEL --seed S
+"""Backtest a panel of daily prices.
+
+python -m asv_benchmarks.figures.backtests PANEL --seed S
 
 The risk is that of equally weighted random groups of 2 to 10 assets, with `fm.backtest`'s defaults.
 The minimum-variance portfolio is of all the assets, with every model fitted once to the first 70%.

@@ -1,4 +1,7 @@
-"""The table of ratios: `python -m asv_benchmarks.ratios [NAME ...]`. asv tracks the same rows."""
+"""The table of ratios, which asv tracks too.
+
+python -m asv_benchmarks.figures.ratios [NAME ...]
+"""
 
 import logging
 import sys
@@ -7,9 +10,9 @@ from statistics import median
 
 import fastmucogarch as fm
 
-from .baselines import unit
-from .rows import ROWS
-from .timing import seconds
+from ..benchmarks.baselines import unit
+from ..benchmarks.rows import ROWS
+from ..benchmarks.timing import seconds
 
 
 def main(names):

@@ -54,6 +54,13 @@ def stocks(d):
     return x - x.mean(axis=0)
 
 
+def with_gaps(prices, rng):
+    """Remove a fifth of the prices at random, but none of the first row's."""
+    removed = rng.random(prices.shape) < 0.2
+    removed[0] = False
+    return prices.mask(removed)
+
+
 def component_model(d):
     """Return a component model like those of daily share prices, with every term on."""
     fast = fm.Component(2.5, outer=0.05, common=0.15, own=0.05, leverage=0.6)

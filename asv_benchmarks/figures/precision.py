@@ -1,4 +1,6 @@
-"""The precision of the paper's model's estimators: python -m asv_benchmarks.precision [SAMPLES]
+"""The precision of the paper's model's estimators.
+
+python -m asv_benchmarks.figures.precision [SAMPLES]
 
 Each cell is the median of ‖θ̂ − θ₀‖₂, and the lowest coverage of a 95% interval among the entries.
 """

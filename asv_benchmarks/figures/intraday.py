@@ -1,6 +1,6 @@
 """Forecasts from five-minute prices against DCC's and HAR's.
 
-python -m asv_benchmarks.intraday FILE --seed S
+python -m asv_benchmarks.figures.intraday FILE --seed S
 
 Random groups of 2 to 5 of the file's assets are fitted to the first 70% of the days, and scored on
 the rest. A lead is a peer's loss less the model's, per asset: above zero, the model is ahead.

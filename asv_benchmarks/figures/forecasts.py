@@ -1,4 +1,6 @@
-"""Forecasts of daily covariances against DCC's: python -m asv_benchmarks.forecasts FILE --seed S
+"""Forecasts of daily covariances against DCC's.
+
+python -m asv_benchmarks.figures.forecasts FILE --seed S
 
 Random groups of 2 to 10 of the file's assets are compared, or with --all the file as a whole. Each
 figure is a peer's loss less the component model's, per asset: above zero, the model is ahead.

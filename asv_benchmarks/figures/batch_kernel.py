@@ -1,4 +1,6 @@
-"""The batch kernel against Bartlett's: `python -m asv_benchmarks.batch_kernel [REPLICATIONS]`.
+"""The batch kernel against Bartlett's.
+
+python -m asv_benchmarks.figures.batch_kernel [REPLICATIONS]
 
 Each replication fits 10⁶ returns of Example 1 by GMM with both kernels, at a stream's default
 bandwidth of 100. The estimates are the same, so only the standard errors can differ.
@@ -11,7 +13,7 @@ import numpy as np
 
 import fastmucogarch as fm
 
-from .workloads import EXAMPLE, THETA, N
+from ..benchmarks.workloads import EXAMPLE, THETA, N
 
 KERNELS = ("bartlett", "batch")
 

@@ -1,6 +1,6 @@
 """How often each test of `diagnostics` rejects the true model at the 5% level.
 
-python -m asv_benchmarks.diagnostics [--samples 400] [--n 3000] [--seed 0]
+python -m asv_benchmarks.figures.diagnostics [--samples 400] [--n 3000] [--seed 0]
 """
 
 import argparse

@@ -1,0 +1,1 @@
+"""Scripts that repeat the figures in the docs: `python -m asv_benchmarks.figures.NAME`."""

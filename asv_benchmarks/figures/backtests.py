@@ -26,7 +26,7 @@ def pooled_risk(prices, groups, level, horizon, n_jobs):
         options = {"level": level, "horizon": horizon, "n_jobs": n_jobs, "progress": False}
         test = fm.backtest(prices[group], **options)
         tables.append(test.table.dropna())
-        checks = risk_checks(test._record)[:-1]
+        checks = risk_checks(test._result)[:-1]
         failures.append({f"fail: {each.name.lower()}": each.result == "failed" for each in checks})
     rates = [100 * (-table.portfolio_return > table.value_at_risk).mean() for table in tables]
     pooled = pd.concat(tables)
@@ -50,7 +50,7 @@ def whole_panel(prices, cache, n_jobs):
     dcc = peers.cached(peers.dcc, standardised, cut, cache) * np.outer(sizes, sizes)
     once = {"start": cut + 1, "refit_every": len(prices)}
     test = fm.backtest(prices, compare={"DCC": dcc}, n_jobs=n_jobs, progress=False, **once)
-    return comparison(test._record)[["loss_less_model", "volatility", "volatility_pvalue"]]
+    return comparison(test._result)[["loss_less_model", "volatility", "volatility_pvalue"]]
 
 
 def main():

@@ -13,14 +13,13 @@ from fastmucogarch_kernels.options import Floats
 from .._estimators.fit import checked_method
 from .._estimators.gmm_criterion import DEFAULT_KERNEL, DEFAULT_LAGS
 from .._evaluation import backtest_report
-from .._evaluation.backtest import Plan, Record, run_backtest
-from .._evaluation.backtest_report import report_folder, summary_text, write_report
+from .._evaluation.backtest import BacktestConfig, BacktestResult, run_backtest
 from .._evaluation.backtest_schedule import as_history, checked_forecasts, fewest_rows, schedule
 from .._forecasting.risk import checked_level, checked_paths, portfolio_weights
 from .._forecasting.tables import covariance_frame
 from .._models.noise import Noise
 from .._render.figures import require_matplotlib
-from .._results.summary import Summary
+from .._render.text import Summary
 from .._runtime.arguments import require_memory, whole
 from .._runtime.files import PathLike
 from .._runtime.messages import warn
@@ -45,7 +44,7 @@ class Backtest:
     True
     """
 
-    _record: Record
+    _result: BacktestResult
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -55,26 +54,25 @@ class Backtest:
         `value_at_risk` and `expected_shortfall` count a loss as positive. `loss` scores the
         covariance forecast H: it is log det H + g'H⁻¹g, for the returns g less their means.
         """
-        return self._record.table()
+        return self._result.table()
 
     @property
     def covariance(self) -> Floats:
         """The forecast covariance of the assets' returns over each period of `table`, (n, d, d)."""
-        view = self._record.periods.covariance.view()
+        view = self._result.periods.covariance.view()
         view.flags.writeable = False
         return view
 
     def summary(self) -> Summary:
         """Return the verdict and the tests behind it, as text."""
-        return Summary(summary_text(self._record))
+        return backtest_report.summarise(self._result)
 
     def plot(self) -> "Figure":
         """Draw the risk with its hits, the cumulated losses, volatilities and correlations.
 
         Needs the `plot` extra.
         """
-        panels = [panel for topic in backtest_report.panels(self._record) for panel in topic]
-        return backtest_report.figure(self._record, panels)
+        return backtest_report.figure(self._result)
 
     def report(self, folder: PathLike, *, plots: bool = True) -> None:
         """Write CSV and PNG files to a folder, and `report.html`, which needs none of them.
@@ -83,16 +81,16 @@ class Backtest:
         """
         if plots:
             require_matplotlib()
-        write_report(self._record, report_folder(folder), plots)
+        backtest_report.write_report(self._result, backtest_report.report_folder(folder), plots)
 
     def __str__(self) -> str:
         return str(self.summary())
 
     def __repr__(self) -> str:
-        record = self._record
+        result = self._result
         return (
-            f"<Backtest: {record.plan.method}, {len(record.plan.weights)} assets, "
-            f"{len(record.index):,} periods, {record.hits.sum():,} hits at {record.plan.level:g}>"
+            f"<Backtest: {result.config.method}, {len(result.config.weights)} assets, "
+            f"{len(result.index):,} periods, {result.hits.sum():,} hits at {result.config.level:g}>"
         )
 
 
@@ -190,7 +188,7 @@ def backtest(
     checked_method(method, options)
     check_executor(executor)
     threads, history = thread_count(n_jobs), as_history(data, kind, seasonal)
-    plan = Plan(
+    config = BacktestConfig(
         history=history,
         method=method,
         options=options,
@@ -202,19 +200,21 @@ def backtest(
         n_paths=whole("n_paths", n_paths),
         seed=as_sequence(seed),
     )
-    if not plan.weights.any():
+    if not config.weights.any():
         raise ValueError("weights are all zero, so the portfolio has no risk; hold some asset.")
     d = len(history.names)
-    if plan.horizon > 1:
-        paths = checked_paths(n_paths, plan.level)
-        require_memory(threads * paths * plan.horizon * d, f"{paths:,} paths", "Lower n_paths")
+    if config.horizon > 1:
+        paths = checked_paths(n_paths, config.level)
+        require_memory(threads * paths * config.horizon * d, f"{paths:,} paths", "Lower n_paths")
     fewest = fewest_rows(d, method, options)
-    refits, notes = schedule(history, start, plan.window, plan.refit_every, plan.horizon, fewest)
+    refits, notes = schedule(
+        history, start, config.window, config.refit_every, config.horizon, fewest
+    )
     count = len(history.index) - refits[0].start
     require_memory(3 * count * d * d, f"{count:,} forecasts of {d} assets", "Pass a later start")
-    compared = checked_forecasts(_plain(compare, plan), history, refits[0].start, plan.horizon)
-    record = run_backtest(
-        plan,
+    compared = checked_forecasts(_plain(compare, config), history, refits[0].start, config.horizon)
+    result = run_backtest(
+        config,
         refits,
         compared,
         [*history.notes, *notes],
@@ -222,21 +222,21 @@ def backtest(
         executor=executor,
         progress=progress,
     )
-    warn(record.warnings)
-    return Backtest(record)
+    warn(result.warnings)
+    return Backtest(result)
 
 
-def _plain(compare: Any, plan: Plan) -> Any:
+def _plain(compare: Any, config: BacktestConfig) -> Any:
     """Replace each `Backtest` by a frame of its forecasts."""
     if isinstance(compare, Mapping):
-        return {name: _plain(each, plan) for name, each in compare.items()}
+        return {name: _plain(each, config) for name, each in compare.items()}
     if not isinstance(compare, Backtest):
         return compare
-    record = compare._record
-    if record.plan.horizon != plan.horizon:
+    result = compare._result
+    if result.config.horizon != config.horizon:
         raise ValueError(
-            f"compare holds a backtest with horizon={record.plan.horizon}, but this one has "
-            f"{plan.horizon}; give both the same."
+            f"compare holds a backtest with horizon={result.config.horizon}, but this one has "
+            f"{config.horizon}; give both the same."
         )
-    names = record.plan.history.names
-    return covariance_frame(compare.covariance, record.index, names)
+    names = result.config.history.names
+    return covariance_frame(compare.covariance, result.index, names)

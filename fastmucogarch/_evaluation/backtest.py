@@ -1,4 +1,8 @@
-"""A backtest's refits and forecasts."""
+"""Runs a backtest: refits as time passes, forecasts from each fit, and joins the forecasts.
+
+A refit depends neither on any other nor on later rows, so the refits can run anywhere and in any
+order. Only one that fails borrows the model of the last good one, in a second round.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
@@ -15,18 +19,19 @@ from .._estimators.base import Estimate
 from .._estimators.components_likelihood import long_run
 from .._estimators.fit import explosion
 from .._forecasting.rolling import from_origins
-from .._runtime.messages import counted, progress_bar
+from .._runtime.messages import Note, counted, progress_bar
 from .._runtime.parallel import run_tasks, serial_blas
 from . import benchmarks
 from .backtest_schedule import MODEL, Compared, History, Refit, Split, doubts, show_label
 from .benchmarks import benchmark_forecasts, summed_factors
 from .scores import score
 
-# One refit and the forecasts that it serves. Neither depends on any other, nor on later rows.
+_MOST_TASKS = 200  # Each carries the data to its worker, so refits are batched. A judgement.
+_FLOATS_AT_ONCE = 2**21  # A user's forecasts are scored in pieces of 16 MB.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Plan:
+class BacktestConfig:
     """What is the same for all the refits."""
 
     history: History
@@ -57,7 +62,7 @@ class Periods(NamedTuple):
         return Periods(*(column[which] for column in self))
 
 
-class Block(NamedTuple):
+class RefitResult(NamedTuple):
     """What became of a refit."""
 
     refit: Refit
@@ -66,32 +71,151 @@ class Block(NamedTuple):
     periods: Periods | None  # None if there is no model, or no period begins in these rows.
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BacktestResult:
+    """The periods of all the refits together."""
+
+    config: BacktestConfig
+    periods: Periods
+    forecasters: tuple[str, ...]  # The name of each column of the scores, the model first.
+    refits: pd.DataFrame  # A row for each refit, by the time of its first forecast.
+    steps_per_year: float | None  # By the last fit's calendar; None for returns.
+    warnings: tuple[str, ...]
+
+    @cached_property
+    def index(self) -> pd.Index:
+        """The end of each period."""
+        index = self.config.history.index[self.periods.ends]
+        if index.names == [None]:
+            return index.rename("row" if index.dtype.kind in "iu" else "time")
+        return index
+
+    @cached_property
+    def portfolio_return(self) -> Floats:
+        """NaN where an asset that is held lacks a price at either end of the period."""
+        held = self.config.weights != 0
+        return (self.periods.returns[:, held] * self.config.weights[held]).sum(axis=1)
+
+    @cached_property
+    def judged(self) -> np.ndarray:
+        """Whether each period has both a portfolio return and a value at risk."""
+        return np.isfinite(self.portfolio_return) & np.isfinite(self.periods.value_at_risk)
+
+    @cached_property
+    def hits(self) -> np.ndarray:
+        """Whether each period's loss exceeded its value at risk."""
+        return -self.portfolio_return > self.periods.value_at_risk
+
+    @property
+    def volatility_scale(self) -> tuple[float, str]:
+        """What turns a period's standard deviation into a volatility, and that one's unit."""
+        if self.steps_per_year is None:
+            return 1.0, "per period"
+        return 100 * float(np.sqrt(self.steps_per_year / self.config.horizon)), "% a year"
+
+    def table(self) -> pd.DataFrame:
+        """Return the portfolio's return and risk, and the covariance loss."""
+        columns = {
+            "portfolio_return": self.portfolio_return,
+            "value_at_risk": self.periods.value_at_risk,
+            "expected_shortfall": self.periods.expected_shortfall,
+            "loss": self.periods.losses[:, 0],
+        }
+        return pd.DataFrame(columns, self.index, copy=True)
+
+    def by_forecaster(self, values: Floats) -> pd.DataFrame:
+        """Label one of the periods' scores."""
+        return pd.DataFrame(values, self.index, list(self.forecasters), copy=True)
+
+
+def run_backtest(
+    config: BacktestConfig,
+    refits: Sequence[Refit],
+    compared: Mapping[str, Compared],
+    notes: Sequence[str],
+    *,
+    threads: int,
+    executor: Any,
+    progress: bool,
+) -> BacktestResult:
+    """Fit and forecast. The result is the same wherever the refits run, and in whatever order."""
+    spread = partial(_spread, config=config, threads=threads, executor=executor)
+    with progress_bar(len(refits), "fits", progress) as advance:
+        results = spread(_refit_and_forecast, [(refit,) for refit in refits], advance)
+    good = [result for result in results if result.fitted is not None]
+    if not good:
+        raise ValueError(f"No window could be fitted. Of the last: {results[-1].error}")
+    stand_ins = _stand_ins(results)
+    carried = spread(_carry_on, list(stand_ins.values()), lambda count: None)
+    for position, result in zip(stand_ins, carried, strict=True):
+        results[position] = result
+
+    periods, compare_notes = _with_compared(_joined(results), compared)
+    last = good[-1].fitted
+    assert last is not None
+    return BacktestResult(
+        config=config,
+        periods=periods,
+        forecasters=(MODEL, *benchmarks.NAMES, *compared),
+        refits=_refit_table(config, results),
+        steps_per_year=None if last.adjustment is None else last.adjustment.calendar.steps_per_year,
+        warnings=(*notes, *_fit_notes(config, results), *_overflow_notes(periods), *compare_notes),
+    )
+
+
+def _spread(
+    work: Callable[..., RefitResult],
+    jobs: Sequence[tuple[Any, ...]],
+    advance: Callable[[int], object],
+    *,
+    config: BacktestConfig,
+    threads: int,
+    executor: Any,
+) -> list[RefitResult]:
+    """Return `work(config, *job)` for each job, in order."""
+    size = 1 + len(jobs) // _MOST_TASKS
+    batches = [jobs[first : first + size] for first in range(0, len(jobs), size)]
+    done: dict[int, list[RefitResult]] = {}
+    run = partial(_run_batch, work, config)
+    with closing(run_tasks(run, batches, threads=threads, executor=executor)) as tasks:
+        for position, results in tasks:
+            done[position] = results
+            advance(len(results))
+    return [result for position in sorted(done) for result in done[position]]
+
+
+def _run_batch(
+    work: Callable[..., RefitResult], config: BacktestConfig, jobs: Sequence[tuple[Any, ...]]
+) -> list[RefitResult]:
+    return [work(config, *job) for job in jobs]
+
+
 @serial_blas
-def refit_and_forecast(plan: Plan, refit: Refit) -> Block:
+def _refit_and_forecast(config: BacktestConfig, refit: Refit) -> RefitResult:
     """Fit a window, and forecast from it. Only the window can make the fit fail."""
-    history, options = plan.history, {**plan.options, "n_jobs": 1}
+    history, options = config.history, {**config.options, "n_jobs": 1}
     try:
-        fitted = history.fit(refit.first, refit.start, plan.method, options, plan.seed)
+        fitted = history.fit(refit.first, refit.start, config.method, options, config.seed)
         track = history.filter(fitted, refit.first, refit.start)
     except (ValueError, ArithmeticError) as error:
-        return Block(refit, None, str(error) or type(error).__name__, None)
-    return Block(refit, fitted, "", _forecast(plan, refit, fitted, track))
+        return RefitResult(refit, None, str(error) or type(error).__name__, None)
+    return RefitResult(refit, fitted, "", _forecast(config, refit, fitted, track))
 
 
 @serial_blas
-def carry_on(plan: Plan, failed: Block, good: Block) -> Block:
+def _carry_on(config: BacktestConfig, failed: RefitResult, good: RefitResult) -> RefitResult:
     """Forecast the rows of a refit that failed, with the model of an earlier one."""
     assert good.fitted is not None
     refit = failed.refit._replace(first=good.refit.first)
     try:
-        track = plan.history.filter(good.fitted, refit.first, refit.start)
+        track = config.history.filter(good.fitted, refit.first, refit.start)
     except ValueError as error:
         return failed._replace(error=f"{failed.error} The last good model failed too. {error}")
-    return failed._replace(periods=_forecast(plan, refit, good.fitted, track))
+    return failed._replace(periods=_forecast(config, refit, good.fitted, track))
 
 
-def _forecast(plan: Plan, refit: Refit, fitted: Estimate, track: Any) -> Periods | None:
-    split, horizon = plan.history.split(fitted, refit.first, refit.start), plan.horizon
+def _forecast(config: BacktestConfig, refit: Refit, fitted: Estimate, track: Any) -> Periods | None:
+    split, horizon = config.history.split(fitted, refit.first, refit.start), config.horizon
     ends = split.ends
     # Steps and rows differ where bars are absent, or lie outside the trading hours.
     own_steps = np.flatnonzero((ends >= 0) & (ends < refit.stop))
@@ -102,13 +226,13 @@ def _forecast(plan: Plan, refit: Refit, fitted: Estimate, track: Any) -> Periods
     last_row = next(row for row in ends[count + horizon - 2 :] if row >= 0)
     origins = from_origins(
         track,
-        plan.history.rows(refit.start, last_row + 1),
+        config.history.rows(refit.start, last_row + 1),
         horizon=horizon,
-        weights=plan.weights,
-        level=plan.level,
+        weights=config.weights,
+        level=config.level,
         count=count,
-        seed=plan.seed,
-        n_paths=plan.n_paths,
+        seed=config.seed,
+        n_paths=config.n_paths,
     )
     factors = summed_factors(split.scales, count, horizon)
     benchmarks = benchmark_forecasts(_constant(split), split.past, split.later[:count])
@@ -131,165 +255,23 @@ def _constant(split: Split) -> Floats:
     """Return the window's sample covariance; with gaps, the estimate that the fit itself uses."""
     if not np.isnan(split.past).any():
         return split.past.T @ split.past / len(split.past)
-    sizes, correlation, _ = long_run(split.window)
-    return correlation * np.outer(sizes, sizes)
+    std_devs, correlation, _ = long_run(split.window)
+    return correlation * np.outer(std_devs, std_devs)
 
 
-# A finished backtest, as plain values.
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Record:
-    """The periods of all the refits together.
-
-    Attributes
-    ----------
-    plan : Plan
-    periods : Periods
-    forecasters : tuple of str
-        The name of each column of the periods' scores, the model first.
-    refits : DataFrame
-        A row for each refit, by the time of its first forecast.
-    steps_per_year : float or None
-        By the last fit's calendar; None for returns.
-    warnings : tuple of str
-    """
-
-    plan: Plan
-    periods: Periods
-    forecasters: tuple[str, ...]
-    refits: pd.DataFrame
-    steps_per_year: float | None
-    warnings: tuple[str, ...]
-
-    @cached_property
-    def index(self) -> pd.Index:
-        """The end of each period."""
-        index = self.plan.history.index[self.periods.ends]
-        if index.names == [None]:
-            return index.rename("row" if index.dtype.kind in "iu" else "time")
-        return index
-
-    @cached_property
-    def portfolio_return(self) -> Floats:
-        """NaN where an asset that is held lacks a price at either end of the period."""
-        held = self.plan.weights != 0
-        return (self.periods.returns[:, held] * self.plan.weights[held]).sum(axis=1)
-
-    @cached_property
-    def judged(self) -> np.ndarray:
-        """Whether each period has both a portfolio return and a value at risk."""
-        return np.isfinite(self.portfolio_return) & np.isfinite(self.periods.value_at_risk)
-
-    @cached_property
-    def hits(self) -> np.ndarray:
-        """Whether each period's loss exceeded its value at risk."""
-        return -self.portfolio_return > self.periods.value_at_risk
-
-    @property
-    def volatility_scale(self) -> tuple[float, str]:
-        """What turns a period's standard deviation into a volatility, and that one's unit."""
-        if self.steps_per_year is None:
-            return 1.0, "per period"
-        return 100 * float(np.sqrt(self.steps_per_year / self.plan.horizon)), "% a year"
-
-    def table(self) -> pd.DataFrame:
-        """Return the portfolio's return and risk, and the covariance loss."""
-        columns = {
-            "portfolio_return": self.portfolio_return,
-            "value_at_risk": self.periods.value_at_risk,
-            "expected_shortfall": self.periods.expected_shortfall,
-            "loss": self.periods.losses[:, 0],
-        }
-        return pd.DataFrame(columns, self.index, copy=True)
-
-    def by_forecaster(self, values: Floats) -> pd.DataFrame:
-        """Label one of the periods' scores."""
-        return pd.DataFrame(values, self.index, list(self.forecasters), copy=True)
-
-
-# Runs a backtest's refits on threads or an executor, and joins their forecasts.
-
-
-_MOST_TASKS = 200  # Each carries the data to its worker.
-_FLOATS_AT_ONCE = 2**21
-
-
-def run_backtest(
-    plan: Plan,
-    refits: Sequence[Refit],
-    compared: Mapping[str, Compared],
-    notes: Sequence[str],
-    *,
-    threads: int,
-    executor: Any,
-    progress: bool,
-) -> Record:
-    """Fit and forecast. The result is the same wherever the refits run, and in whatever order."""
-    spread = partial(_spread, plan=plan, threads=threads, executor=executor)
-    with progress_bar(len(refits), "fits", progress) as advance:
-        blocks = spread(refit_and_forecast, [(refit,) for refit in refits], advance)
-    good = [block for block in blocks if block.fitted is not None]
-    if not good:
-        raise ValueError(f"No window could be fitted. Of the last: {blocks[-1].error}")
-    stand_ins = _stand_ins(blocks)
-    carried = spread(carry_on, list(stand_ins.values()), lambda count: None)
-    for position, block in zip(stand_ins, carried, strict=True):
-        blocks[position] = block
-
-    periods, compare_notes = _with_compared(_joined(blocks), compared)
-    last = good[-1].fitted
-    assert last is not None
-    return Record(
-        plan=plan,
-        periods=periods,
-        forecasters=(MODEL, *benchmarks.NAMES, *compared),
-        refits=_refit_table(plan, blocks),
-        steps_per_year=None if last.adjustment is None else last.adjustment.calendar.steps_per_year,
-        warnings=(*notes, *_fit_notes(plan, blocks), *_overflow_notes(periods), *compare_notes),
-    )
-
-
-def _spread(
-    work: Callable[..., Block],
-    jobs: Sequence[tuple[Any, ...]],
-    advance: Callable[[int], object],
-    *,
-    plan: Plan,
-    threads: int,
-    executor: Any,
-) -> list[Block]:
-    """Return `work(plan, *job)` for each job, in order."""
-    size = 1 + len(jobs) // _MOST_TASKS
-    batches = [jobs[first : first + size] for first in range(0, len(jobs), size)]
-    done: dict[int, list[Block]] = {}
-    tasks = run_tasks(partial(_run_batch, work, plan), batches, threads=threads, executor=executor)
-    with closing(tasks):
-        for position, blocks in tasks:
-            done[position] = blocks
-            advance(len(blocks))
-    return [block for position in sorted(done) for block in done[position]]
-
-
-def _run_batch(
-    work: Callable[..., Block], plan: Plan, jobs: Sequence[tuple[Any, ...]]
-) -> list[Block]:
-    return [work(plan, *job) for job in jobs]
-
-
-def _stand_ins(blocks: Sequence[Block]) -> dict[int, tuple[Block, Block]]:
+def _stand_ins(results: Sequence[RefitResult]) -> dict[int, tuple[RefitResult, RefitResult]]:
     """Pair each failed refit, by its position, with the last good one before it."""
     pairs, good = {}, None
-    for position, block in enumerate(blocks):
-        if block.fitted is not None:
-            good = block._replace(periods=None)
+    for position, result in enumerate(results):
+        if result.fitted is not None:
+            good = result._replace(periods=None)
         elif good is not None:
-            pairs[position] = block, good
+            pairs[position] = result, good
     return pairs
 
 
-def _joined(blocks: Sequence[Block]) -> Periods:
-    parts = [block.periods for block in blocks if block.periods is not None]
+def _joined(results: Sequence[RefitResult]) -> Periods:
+    parts = [result.periods for result in results if result.periods is not None]
     if not any(len(part.ends) for part in parts):
         raise ValueError(
             "No period is left to forecast: the rows after the first fit hold fewer steps than "
@@ -318,10 +300,10 @@ def _with_compared(periods: Periods, compared: Mapping[str, Compared]) -> tuple[
     return periods, notes
 
 
-def _refit_table(plan: Plan, blocks: Sequence[Block]) -> pd.DataFrame:
-    index = plan.history.index
+def _refit_table(config: BacktestConfig, results: Sequence[RefitResult]) -> pd.DataFrame:
+    index = config.history.index
     rows = []
-    for (first, start, _), fitted, error, _ in blocks:
+    for (first, start, _), fitted, error, _ in results:
         row = {"window_from": index[first], "window_rows": start - first}
         if fitted is None:
             rows.append({**row, "status": "failed", "message": error})
@@ -330,45 +312,43 @@ def _refit_table(plan: Plan, blocks: Sequence[Block]) -> pd.DataFrame:
             rows.append(
                 {**row, "status": status, "message": " ".join(fitted.notes)} | fitted.params
             )
-    starts = index[[block.refit.start for block in blocks]]
+    starts = index[[result.refit.start for result in results]]
     return pd.DataFrame(rows, starts.to_flat_index().rename("forecasts_from"))
 
 
-def _fit_notes(plan: Plan, blocks: Sequence[Block]) -> list[str]:
+def _fit_notes(config: BacktestConfig, results: Sequence[RefitResult]) -> list[Note]:
     """Say which fits failed or are doubtful, and pass on what the last one said of its data."""
 
-    def when(block: Block) -> str:
-        return show_label(plan.history.index[block.refit.start])
+    def when(result: RefitResult) -> str:
+        return show_label(config.history.index[result.refit.start])
 
-    fits = [block.fitted for block in blocks if block.fitted is not None]
-    failed = [block for block in blocks if block.fitted is None]
-    among, notes = f"of the {counted(len(blocks), 'fit')}", []
+    fits = [result.fitted for result in results if result.fitted is not None]
+    failed = [result for result in results if result.fitted is None]
+    among, notes = f"of the {counted(len(results), 'fit')}", []
     if failed:
         sequel = "The last good model carried on."
-        if blocks[0].fitted is None:
-            first_good = next(block for block in blocks if block.fitted is not None)
+        if results[0].fitted is None:
+            first_good = next(result for result in results if result.fitted is not None)
             sequel = f"The backtest starts with the first good one, at {when(first_good)}."
             if failed[-1].refit.start > first_good.refit.start:
                 sequel += " After that, the last good model carried on."
-        notes.append(
-            f"{len(failed):,} {among} failed. {sequel} The first failure, for {when(failed[0])}: "
-            f"{failed[0].error}"
-        )
+        first = f"The first failure, for {when(failed[0])}: {failed[0].error}"
+        notes.append(Note("refits_failed", f"{len(failed):,} {among} failed. {sequel} {first}"))
     if unfinished := sum(not fit.converged for fit in fits):
-        notes.append(f"{unfinished:,} {among} did not converge; their best points were used.")
+        text = f"{unfinished:,} {among} did not converge; their best points were used."
+        notes.append(Note("refits_not_converged", text))
     if explosive := sum(bool(explosion(fit.process)) for fit in fits):
-        notes.append(
-            f"{explosive:,} {among} gave a volatility with no finite mean. A fit by "
-            "method='components' always has one."
-        )
-    return notes + [f"From the last fit: {note}" for note in fits[-1].notes]
+        text = f"{explosive:,} {among} gave a volatility with no finite mean."
+        notes.append(Note("explosive", f"{text} A fit by method='components' always has one."))
+    return notes + [Note("last_fit", f"From the last fit: {note}") for note in fits[-1].notes]
 
 
-def _overflow_notes(periods: Periods) -> list[str]:
+def _overflow_notes(periods: Periods) -> list[Note]:
     lost = int((~np.isfinite(periods.covariance).all(axis=(1, 2))).sum())
     if not lost:
         return []
-    return [
+    text = (
         f"The forecasts overflowed in {counted(lost, 'period')}, which no test counts: the model's "
         "volatility exploded. Use method='components'."
-    ]
+    )
+    return [Note("overflow", text)]

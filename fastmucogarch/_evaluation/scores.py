@@ -1,4 +1,9 @@
-"""How forecasts are judged: losses of covariances, and tests of a value at risk."""
+"""How forecasts are judged: tests of a value at risk by its hits, and losses of covariances.
+
+A hit is a period whose loss exceeded the value at risk. Periods of `horizon` steps start one step
+apart, so they overlap and one large loss makes several hits. With a horizon of 1, each test is the
+textbook one.
+"""
 
 from typing import NamedTuple
 
@@ -8,19 +13,15 @@ from scipy.special import bdtr, chdtrc, ndtri, owens_t, stdtr, xlogy
 
 from fastmucogarch_kernels.options import Floats
 
-# Tests of a value at risk by its hits: the periods whose loss exceeded it.
-#
-# Periods of `horizon` steps start one step apart, so they overlap and one large loss makes several
-# hits. With a horizon of 1, each test is the textbook one.
-
-
 Hits = NDArray[np.bool_]
 
-BASEL_PERIODS = 250
-_YELLOW, _RED = 0.95, 0.9999
+# The Basel Committee's window, and the chances of no more hits at which its zones begin.
+_BASEL_PERIODS, _YELLOW, _RED = 250, 0.95, 0.9999
+# The rest are judgements.
 FEWEST_EPISODES = 5
 _RESAMPLES = 1999
 _MOST_RESAMPLED = 2000  # With more episodes than this, Student's law serves as well.
+_FEWEST_SEPARATE_PERIODS = 10  # For Diebold and Mariano's test.
 
 
 class Outcome(NamedTuple):
@@ -102,7 +103,7 @@ def conditional_coverage(hits: Hits, level: float, horizon: int) -> Outcome:
 
 def traffic_light(hits: Hits, level: float, horizon: int) -> Light:
     """Return the zone of the last 250 periods that do not overlap, or of all if they are fewer."""
-    latest = hits[::-horizon][:BASEL_PERIODS]
+    latest = hits[::-horizon][:_BASEL_PERIODS]
     count = int(latest.sum())
     probability = float(bdtr(count, len(latest), level))
     if count == 0 or probability < _YELLOW:
@@ -142,12 +143,6 @@ def _t_ratio(sums: np.ndarray, sizes: NDArray[np.intp]) -> Floats:
     count = sums.shape[-1]
     with np.errstate(divide="ignore", invalid="ignore"):  # A resample may repeat one group.
         return total[..., 0] / np.sqrt(scatter * count / (count - 1))
-
-
-# How good covariance forecasts were, and whether one series of them was better than another.
-
-
-_FEWEST_SEPARATE_PERIODS = 10
 
 
 class Scores(NamedTuple):
@@ -207,6 +202,7 @@ def diebold_mariano(differences: Floats, horizon: int) -> Outcome:
     if not products[0] > 0:
         return Outcome(float(np.copysign(np.inf, differences[0])), 0.0)
     rho = products[1] / products[0]
+    # Andrews's (1991) rule for Bartlett's weights, from an AR(1) with this autocorrelation.
     andrews = 1.1447 * (n * (2 * rho / (1 - rho**2)) ** 2) ** (1 / 3)
     bandwidth = min(max(andrews, 3 * (horizon - 1), 1), n / 2)
     lags = np.arange(1, int(np.ceil(bandwidth)))

@@ -1,4 +1,9 @@
-"""Monte Carlo studies: their design, their folder, their run and their tables."""
+"""Monte Carlo studies.
+
+A `Design` holds all that the numbers depend on, and divides the replications into tasks. `complete`
+runs the tasks that a `Folder` still lacks, and returns a `Study`, which holds the tables. In the
+folder, `study.json` holds the design, and each file in `parts` a finished task.
+"""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -21,7 +26,7 @@ from .._render.figures import plot_errors, plot_qq
 from .._render.html import html_image, html_table, write_csv, write_html
 from .._runtime.arguments import one_of, whole
 from .._runtime.files import PathLike, check_format, read_json, reading_fields, to_json, write_text
-from .._runtime.messages import printable, progress_bar, warn
+from .._runtime.messages import Note, printable, progress_bar, warn
 from .._runtime.parallel import child, run_tasks
 from .._statistics.accumulator import WEIGHTINGS
 from .._version import __version__
@@ -30,11 +35,19 @@ from .bootstrap import Outcome, fit_and_record
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-
-# What a study consists of, and the replications that follow from that alone.
-
-
-_SAMPLE, _FIT = 40, 41  # What a stream is for.
+# Keys of the random streams for samples and for fits. Changing them changes seeded results.
+_SAMPLE_STREAM, _FIT_STREAM = 40, 41
+_KIND, _PART_KIND, _VERSION = "fastmucogarch study", "fastmucogarch study part", 1
+_MANIFEST = "study.json"
+_CELL = ["estimator", "n", "lags"]  # What labels a row of the tables.
+#: Each table of a study, with its caption.
+_TABLES = {
+    "overview": "Shares of the fits, and the median of ‖estimate − truth‖₂",
+    "bias": "Bias",
+    "std": "Standard deviation",
+    "rmse": "Root mean square error",
+    "coverage": "Coverage of the 95% intervals",
+}
 
 #: One fit: its estimator, n, lags and replication, and the fields of an `Outcome`.
 Record = dict[str, Any]
@@ -68,9 +81,9 @@ def _options(estimator: Any) -> dict[str, Any]:
     return options
 
 
-def _label(estimator: Any) -> Any:
+def _label(estimator: Any) -> str:
     if not isinstance(estimator, Mapping):
-        return estimator
+        return str(estimator)
     return ", ".join(f"{name}={value}" for name, value in estimator.items()) or "gmm"
 
 
@@ -162,6 +175,8 @@ class Design:
 
     def tasks(self, done: set[tuple[int, int]]) -> Iterator[Task]:
         """Yield the (n, replication) pairs not yet done, in tasks that are worth a file each."""
+        # GMM's fits are quick, and are batched to about a million returns, where a fit's fixed cost
+        # counts as 25,000 of them. A fit by any other method is worth a file of its own.
         quick = all(lags for _, lags in self.fits())
         for n in sorted(self.sizes):
             left = [i for i in range(self.replications) if (n, i) not in done]
@@ -171,13 +186,14 @@ class Design:
 
     def run(self, task: Task) -> list[Record]:
         """Simulate and fit, on one thread. A sample depends on the seed, n and its number only."""
-        records, n = [], task.n
+        records = []
+        n = task.n
         simulator = engine_of(self.model).simulator(self.scheme, self.substeps)
-        root = child(self.root, _SAMPLE, n)
+        root = child(self.root, _SAMPLE_STREAM, n)
         for i in task.replications:
-            returns = simulator.path(n, child(root, _SAMPLE, i), 1).returns
+            returns = simulator.path(n, child(root, _SAMPLE_STREAM, i), 1).returns
             for label, lags in self.fits():
-                outcome = self._fit(returns, label, lags, child(root, _FIT, i))
+                outcome = self._fit(returns, label, lags, child(root, _FIT_STREAM, i))
                 place = {"estimator": label, "n": n, "lags": lags, "replication": i}
                 records.append({**place, **outcome._asdict()})
         return records
@@ -191,13 +207,6 @@ class Design:
             # A vector serves a structure that the model has not; the component fit takes a model.
             options.setdefault("start", theta if "structure" in options else self.model)
         return fit_and_record(returns, method, options, seed, theta)
-
-
-# A study on disk: `study.json` holds its design, and each file in `parts` a finished task.
-
-
-_KIND, _PART_KIND, _VERSION = "fastmucogarch study", "fastmucogarch study part", 1
-_MANIFEST = "study.json"
 
 
 def _stored(folder: Path) -> dict[str, Any] | None:
@@ -298,59 +307,6 @@ class Folder:
         return found
 
 
-# A study's tables as CSV files, its figures as PNG files, and both as one HTML page.
-
-
-#: Each table of a study, with its caption.
-TABLES = {
-    "overview": "Shares of the fits, and the median of ‖estimate − truth‖₂",
-    "bias": "Bias",
-    "std": "Standard deviation",
-    "rmse": "Root mean square error",
-    "coverage": "Coverage of the 95% intervals",
-}
-
-
-def write_tables(study: Any, folder: Path) -> None:
-    """Write the replications and each table of a study."""
-    for name in ("replications", *TABLES):
-        write_csv(getattr(study, name), folder / f"{name}.csv")
-
-
-def write_section(study: Any, folder: PathLike, title: str, plots: bool) -> str:
-    """Write a study's tables and figures to a folder, and return them as HTML."""
-    folder = Path(folder)
-    folder.mkdir(parents=True, exist_ok=True)
-    write_tables(study, folder)
-    model = "; ".join(f"{name} = {value}" for name, value in model_document(study.model).items())
-    parts = [f"<h2>{escape(title)}</h2>", f"<p>{escape(model)}</p>"]
-    parts += [html_table(caption, getattr(study, name)) for name, caption in TABLES.items()]
-    if plots:
-        if study.replications.n.nunique() > 1:
-            parts.append(html_image(study.plot(), folder / "bias_and_std.png", "Errors against n"))
-        for number, label in enumerate(study.replications.estimator.unique(), 1):
-            figure = study.plot_qq(estimator=label)
-            parts.append(
-                html_image(figure, folder / f"qq_{number}.png", f"Normal QQ plots: {label}")
-            )
-    return "\n".join(parts)
-
-
-def write_page(folder: PathLike, title: str, sections: list[str]) -> None:
-    """Write `report.html`."""
-    lead = (
-        "Every fit that gave an estimate counts in every table, converged or not; 0 lags marks a "
-        "method that has none."
-    )
-    write_html(Path(folder) / "report.html", title, lead, sections)
-
-
-# The replications of a study, and the tables that summarise them.
-
-
-_CELL = ["estimator", "n", "lags"]
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Study:
     """The outcome of `study`.
@@ -372,7 +328,7 @@ class Study:
     model: Any
 
     @property
-    def _miss(self) -> pd.Series:
+    def _error(self) -> pd.Series:
         return self.replications.estimate - self.replications.truth
 
     def _table(self, values: pd.Series, statistic: str) -> pd.DataFrame:
@@ -385,7 +341,7 @@ class Study:
     def overview(self) -> pd.DataFrame:
         """Each cell's count, its shares of failed fits, and the median of ‖estimate − truth‖₂."""
         fits = (
-            self.replications.assign(square=self._miss**2, missing=self.replications.error != "")
+            self.replications.assign(square=self._error**2, missing=self.replications.error != "")
             .groupby([*_CELL, "replication"], sort=False)
             .agg(
                 {"converged": "first", "on_boundary": "first", "missing": "first", "square": "sum"}
@@ -403,23 +359,23 @@ class Study:
     @property
     def bias(self) -> pd.DataFrame:
         """The mean of estimate − truth."""
-        return self._table(self._miss, "mean")
+        return self._table(self._error, "mean")
 
     @property
     def std(self) -> pd.DataFrame:
         """The standard deviation of the estimates."""
-        return self._table(self._miss, "std")
+        return self._table(self._error, "std")
 
     @property
     def rmse(self) -> pd.DataFrame:
         """The root mean square of estimate − truth."""
-        return self._table(self._miss**2, "mean") ** 0.5
+        return self._table(self._error**2, "mean") ** 0.5
 
     @property
     def coverage(self) -> pd.DataFrame:
         """The share of 95% intervals that hold the truth. A fit with no interval is a miss."""
         half = NormalDist().inv_cdf(0.975) * self.replications.std_err
-        return self._table(self._miss.abs() <= half, "mean")
+        return self._table(self._error.abs() <= half, "mean")
 
     def plot(self) -> "Figure":
         """Draw the absolute bias and the standard deviation against n (needs the `plot` extra)."""
@@ -440,14 +396,14 @@ class Study:
         write_page(folder, "Monte Carlo study", [write_section(self, folder, "Results", plots)])
 
     def __repr__(self) -> str:
-        shown = {"float_format": "{:.3f}".format}
         tables = (
-            f"{title}\n{getattr(self, name).to_string(**shown)}" for name, title in TABLES.items()
+            f"{title}\n{getattr(self, name).to_string(float_format='{:.3f}'.format)}"
+            for name, title in _TABLES.items()
         )
         return printable("\n\n".join(tables))
 
 
-def collect(design: Design, records: list[Record]) -> Study:
+def _collect(design: Design, records: list[Record]) -> Study:
     """Return the study, in an order that does not depend on how the records arrived."""
     labels = list(design.estimators)
     truths = {label: design.truth(label) for label in labels}
@@ -467,9 +423,6 @@ def collect(design: Design, records: list[Record]) -> Study:
     return Study(frame[columns], design.model)
 
 
-# Runs a study: on threads, on an executor or on a cluster, and on from where it stopped.
-
-
 def complete(
     design: Design, out: PathLike | None, threads: int, executor: Any, progress: bool
 ) -> Study:
@@ -483,7 +436,7 @@ def complete(
             f"may differ from those of {__version__}. The study will hold results of both; for "
             "those of one, name another folder."
         )
-        warn((mixed,))
+        warn([Note("mixed_releases", mixed)])
     total = len(design.sizes) * design.replications * len(design.fits())
     with (
         progress_bar(total, "fits", progress, len(records)) as advance,
@@ -494,7 +447,41 @@ def complete(
                 folder.add(part)
             records += part
             advance(len(part))
-    result = collect(design, records)
+    result = _collect(design, records)
     if folder is not None:
-        write_tables(result, folder.path)
+        _write_tables(result, folder.path)
     return result
+
+
+def _write_tables(study: Study, folder: Path) -> None:
+    """Write the replications and each table of a study."""
+    for name in ("replications", *_TABLES):
+        write_csv(getattr(study, name), folder / f"{name}.csv")
+
+
+def write_section(study: Study, folder: PathLike, title: str, plots: bool) -> str:
+    """Write a study's tables and figures to a folder, and return them as HTML."""
+    folder = Path(folder)
+    folder.mkdir(parents=True, exist_ok=True)
+    _write_tables(study, folder)
+    model = "; ".join(f"{name} = {value}" for name, value in model_document(study.model).items())
+    parts = [f"<h2>{escape(title)}</h2>", f"<p>{escape(model)}</p>"]
+    parts += [html_table(caption, getattr(study, name)) for name, caption in _TABLES.items()]
+    if plots:
+        if study.replications.n.nunique() > 1:
+            parts.append(html_image(study.plot(), folder / "bias_and_std.png", "Errors against n"))
+        for number, label in enumerate(study.replications.estimator.unique(), 1):
+            figure = study.plot_qq(estimator=label)
+            parts.append(
+                html_image(figure, folder / f"qq_{number}.png", f"Normal QQ plots: {label}")
+            )
+    return "\n".join(parts)
+
+
+def write_page(folder: PathLike, title: str, sections: list[str]) -> None:
+    """Write `report.html`."""
+    lead = (
+        "Every fit that gave an estimate counts in every table, converged or not; 0 lags marks a "
+        "method that has none."
+    )
+    write_html(Path(folder) / "report.html", title, lead, sections)

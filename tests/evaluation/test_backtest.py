@@ -19,7 +19,7 @@ def plain():
 
 def numbers(test):
     """Return all that was forecast or scored, the benchmarks' included."""
-    return test._record.periods
+    return test._result.periods
 
 
 def assert_same(first, second):

@@ -42,12 +42,12 @@ def _close_figures():
 
 def words(test, **changes):
     """Return the summary on one line, with some of the periods' numbers replaced."""
-    record = replace(test._record, periods=test._record.periods._replace(**changes))
-    return " ".join(replace(test, _record=record).summary().split())
+    record = replace(test._result, periods=test._result.periods._replace(**changes))
+    return " ".join(replace(test, _result=record).summary().split())
 
 
 def test_the_summary_says_what_passed_and_what_did_not(test):
-    periods, table = test._record.periods, test.table
+    periods, table = test._result.periods, test.table
     hits = (-table.portfolio_return > table.value_at_risk).sum()
     assert f"5% value at risk in {hits} of 800 periods" in words(test)
     assert "passed all 4 tests. The traffic light is green." in words(test)
@@ -112,7 +112,7 @@ def test_the_plot_marks_the_hits(test):
     table = test.table
     hits = table[-table.portfolio_return > table.value_at_risk]
     np.testing.assert_array_equal(risk.lines[2].get_xdata(), hits.index)
-    constant, model = test._record.periods.losses.sum(axis=0)[[1, 0]]
+    constant, model = test._result.periods.losses.sum(axis=0)[[1, 0]]
     assert losses.lines[0].get_ydata()[-1] == pytest.approx(constant - model)
     assert (len(volatilities.lines), len(correlations.lines)) == (2, 1)
 

@@ -9,10 +9,10 @@ if TYPE_CHECKING:
     from . import presets as presets
     from ._api.backtest import backtest as backtest
     from ._api.fit import fit as fit
+    from ._api.fit import fit_prices as fit_prices
     from ._api.gmm import GMM as GMM
     from ._api.models import MUCOGARCH as MUCOGARCH
     from ._api.models import ComponentCOGARCH as ComponentCOGARCH
-    from ._api.prices import fit_prices as fit_prices
     from ._api.result import FitResult as FitResult
     from ._api.result import load as load
     from ._api.study import study as study
@@ -42,7 +42,7 @@ _EXPORTS = {
     "VarianceGamma": "_models.noise",
     "backtest": "_api.backtest",
     "fit": "_api.fit",
-    "fit_prices": "_api.prices",
+    "fit_prices": "_api.fit",
     "load": "_api.result",
     "long_run_covariance": "_statistics.sample",
     "presets": "presets",

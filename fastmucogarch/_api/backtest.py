@@ -10,8 +10,14 @@ from numpy.typing import ArrayLike
 
 from fastmucogarch_kernels.options import Floats
 
-from .._estimators.fit import checked_method
-from .._estimators.gmm_criterion import DEFAULT_KERNEL, DEFAULT_LAGS
+from .._estimators.fit import checked_method, options_for
+from .._estimators.options import (
+    ComponentOptions,
+    GMMOptions,
+    IndirectOptions,
+    MatrixOptions,
+    Options,
+)
 from .._evaluation import backtest_report
 from .._evaluation.backtest import BacktestConfig, BacktestResult, run_backtest
 from .._evaluation.backtest_schedule import as_history, checked_forecasts, fewest_rows, schedule
@@ -24,7 +30,6 @@ from .._runtime.arguments import require_memory, whole
 from .._runtime.files import PathLike
 from .._runtime.messages import warn
 from .._runtime.parallel import Seed, as_sequence, check_executor, thread_count
-from .fit import options_for
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -112,22 +117,22 @@ def backtest(
     seed: Seed = 0,
     method: str = "components",
     seasonal: bool | None = None,
-    delta: float = 0.1,
+    delta: float = Options.delta,
     noise: Noise | None = None,
     max_iterations: int | None = None,
     tolerance: float | None = None,
-    components: int = 2,
-    leverage: bool = True,
-    structure: str = "symmetric",
-    lags: int = DEFAULT_LAGS,
-    weighting: str | ArrayLike = "diagonal",
-    scale: float | str = "auto",
-    kernel: str = DEFAULT_KERNEL,
+    components: int = ComponentOptions.components,
+    leverage: bool = ComponentOptions.leverage,
+    structure: str = MatrixOptions.structure,
+    lags: int = GMMOptions.lags,
+    weighting: str | ArrayLike = GMMOptions.weighting,
+    scale: float | str = GMMOptions.scale,
+    kernel: str = GMMOptions.kernel,
     bandwidth: int | None = None,
     bounds: Any = None,
     estimate_noise: bool | None = None,
     calibrate: bool | Literal["always"] | None = None,
-    simulations: int = 25,
+    simulations: int = IndirectOptions.simulations,
 ) -> Backtest:
     """Refit a model as time passes, forecast from the past alone, and judge the forecasts.
 
@@ -183,8 +188,25 @@ def backtest(
     >>> len(test.table)
     500
     """
-    # `fit` has a `start` too, with another meaning.
-    options = options_for(method, {**locals(), "start": None, "n_jobs": None})
+    options = options_for(
+        method,
+        delta=delta,
+        noise=noise,
+        max_iterations=max_iterations,
+        tolerance=tolerance,
+        components=components,
+        leverage=leverage,
+        structure=structure,
+        lags=lags,
+        weighting=weighting,
+        scale=scale,
+        kernel=kernel,
+        bandwidth=bandwidth,
+        bounds=bounds,
+        estimate_noise=estimate_noise,
+        calibrate=calibrate,
+        simulations=simulations,
+    )
     checked_method(method, options)
     check_executor(executor)
     threads, history = thread_count(n_jobs), as_history(data, kind, seasonal)

@@ -1,43 +1,73 @@
-"""One entry to all the estimators."""
+"""`fit` and `fit_prices`, the entries to all the estimators."""
 
-from collections.abc import Mapping
-from typing import Any, Literal
+from collections.abc import Callable, Mapping
+from functools import wraps
+from typing import Any, Literal, ParamSpec, TypeVar
 
 from numpy.typing import ArrayLike
 
-from .._estimators.fit import METHODS, checked_method, estimate
-from .._estimators.gmm_criterion import DEFAULT_KERNEL, DEFAULT_LAGS
+from .._estimators.fit import estimate, options_for
+from .._estimators.options import (
+    ComponentOptions,
+    GMMOptions,
+    IndirectOptions,
+    MatrixOptions,
+    Options,
+)
 from .._models.noise import Noise
-from .._runtime.arguments import one_of
 from .._runtime.messages import warn
 from .._runtime.parallel import Seed
-from .._statistics.accumulator import Totals
+from .._statistics.accumulator import MomentAccumulator
 from .result import FitResult, contents, hold
 
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
 
+
+def _accumulator_defaults(returns: Any) -> dict[str, Any]:
+    """Return the options that an accumulator has fixed; plain returns have none."""
+    if isinstance(returns, MomentAccumulator):
+        return {"lags": returns.lags, "kernel": returns.kernel}
+    return {}
+
+
+def accepts_accumulator(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Let an accumulator's settings replace the defaults, but not what the caller spells out."""
+
+    @wraps(function)
+    def with_its_defaults(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+        for argument in (*args, kwargs.get("returns")):
+            for name, value in _accumulator_defaults(argument).items():
+                kwargs.setdefault(name, value)
+        return function(*args, **kwargs)
+
+    return with_its_defaults
+
+
+@accepts_accumulator
 def fit(
     returns: Any,
     *,
     method: str = "gmm",
     seed: Seed = 0,
-    delta: float = 0.1,
+    delta: float = Options.delta,
     noise: Noise | None = None,
     start: Any = None,
     max_iterations: int | None = None,
     tolerance: float | None = None,
     n_jobs: int | None = None,
-    components: int = 2,
-    leverage: bool = True,
-    structure: str = "symmetric",
-    lags: int = DEFAULT_LAGS,
-    weighting: str | ArrayLike = "diagonal",
-    scale: float | str = "auto",
-    kernel: str = DEFAULT_KERNEL,
+    components: int = ComponentOptions.components,
+    leverage: bool = ComponentOptions.leverage,
+    structure: str = MatrixOptions.structure,
+    lags: int = GMMOptions.lags,
+    weighting: str | ArrayLike = GMMOptions.weighting,
+    scale: float | str = GMMOptions.scale,
+    kernel: str = GMMOptions.kernel,
     bandwidth: int | None = None,
     bounds: Any = None,
     estimate_noise: bool | None = None,
     calibrate: bool | Literal["always"] | None = None,
-    simulations: int = 25,
+    simulations: int = IndirectOptions.simulations,
 ) -> FitResult:
     """Estimate a model from returns, with no need of a start.
 
@@ -107,29 +137,129 @@ def fit(
     >>> round(float(result.params["C[2,2]"]), 1)
     1.5
     """
-    options = options_for(method, locals())
+    options = options_for(
+        method,
+        delta=delta,
+        noise=noise,
+        start=start,
+        max_iterations=max_iterations,
+        tolerance=tolerance,
+        n_jobs=n_jobs,
+        components=components,
+        leverage=leverage,
+        structure=structure,
+        lags=lags,
+        weighting=weighting,
+        scale=scale,
+        kernel=kernel,
+        bandwidth=bandwidth,
+        bounds=bounds,
+        estimate_noise=estimate_noise,
+        calibrate=calibrate,
+        simulations=simulations,
+    )
     result = fit_quietly(returns, method, options, seed)
     warn(result.warnings)
     return result
 
 
-def options_for(method: str, arguments: Mapping[str, Any]) -> dict[str, Any]:
-    """Return those of `fit`'s options that the method takes, and any other that was changed."""
-    taken = METHODS[one_of("method", method, METHODS)].options
-    options = {}
-    for name, default in (fit.__kwdefaults__ or {}).items():
-        if name in arguments and name not in ("method", "seed"):
-            value = arguments[name]
-            is_default = isinstance(value, str | int | float | None) and value == default
-            if name in taken or not is_default:
-                options[name] = value
-    return options
+def fit_prices(
+    prices: Any,
+    *,
+    method: str = "components",
+    seasonal: bool = True,
+    seed: Seed = 0,
+    delta: float = Options.delta,
+    noise: Noise | None = None,
+    start: Any = None,
+    max_iterations: int | None = None,
+    tolerance: float | None = None,
+    n_jobs: int | None = None,
+    components: int = ComponentOptions.components,
+    leverage: bool = ComponentOptions.leverage,
+    structure: str = MatrixOptions.structure,
+    lags: int = GMMOptions.lags,
+    weighting: str | ArrayLike = GMMOptions.weighting,
+    scale: float | str = GMMOptions.scale,
+    kernel: str = GMMOptions.kernel,
+    bandwidth: int | None = None,
+    bounds: Any = None,
+    estimate_noise: bool | None = None,
+    calibrate: bool | Literal["always"] | None = None,
+    simulations: int = IndirectOptions.simulations,
+) -> FitResult:
+    """Estimate a model from prices, with their nights, weekends and gaps.
+
+    The step and the trading hours are found from the times, and `summary` says what they are. A
+    step's log return is its asset's mean, plus the root of a seasonal factor times the model's
+    return. Forecasts of risk include the means.
+
+    Parameters
+    ----------
+    prices : DataFrame or Series
+        With a DatetimeIndex, and NaN where an asset has no price. Of a frame of bars, such as
+        yfinance gives, the closes are taken.
+    method : {"components", "qml", "gmm", "indirect"}
+        "components" uses every price. The others use the steps that have all prices at both ends,
+        and say how many they left out.
+    seasonal : bool
+        Whether each time of day, the night and the weekend get a variance of their own.
+    seed, delta, noise, start, max_iterations, tolerance, n_jobs, components, leverage, structure
+        As in `fit`.
+    lags, weighting, scale, kernel, bandwidth, bounds, estimate_noise, calibrate, simulations
+        As in `fit`.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd
+    >>> logs = 0.02 * fm.presets.example1().simulate(2_000, seed=0).log_prices
+    >>> prices = pd.DataFrame(np.exp(logs), pd.bdate_range("2018-01-01", periods=2_001))
+    >>> forecast = fm.fit_prices(prices).filter().forecast(until="2025-09-08")
+    >>> forecast.index.strftime("%a %d").tolist()
+    ['Tue 02', 'Wed 03', 'Thu 04', 'Fri 05', 'Mon 08']
+    """
+    options = options_for(
+        method,
+        delta=delta,
+        noise=noise,
+        start=start,
+        max_iterations=max_iterations,
+        tolerance=tolerance,
+        n_jobs=n_jobs,
+        components=components,
+        leverage=leverage,
+        structure=structure,
+        lags=lags,
+        weighting=weighting,
+        scale=scale,
+        kernel=kernel,
+        bandwidth=bandwidth,
+        bounds=bounds,
+        estimate_noise=estimate_noise,
+        calibrate=calibrate,
+        simulations=simulations,
+    )
+    result = fit_prices_quietly(prices, method, options, seed, seasonal)
+    warn(result.warnings)
+    return result
 
 
 def fit_quietly(returns: Any, method: str, options: Mapping[str, Any], seed: Seed = 0) -> FitResult:
-    """As `fit`, but the cautions only stay on the result."""
-    checked_method(method, options)
-    held = hold(returns)
-    if isinstance(held, Totals) and method != "gmm":
+    """As `fit`, but the warnings only stay on the result."""
+    if isinstance(returns, MomentAccumulator) and method != "gmm":
         raise ValueError("returns is an accumulator, which only GMM can fit; pass the returns.")
+    options = {**_accumulator_defaults(returns), **options}
+    held = hold(returns)
     return FitResult(estimate(contents(held), method, options, seed), held)
+
+
+def fit_prices_quietly(
+    prices: Any, method: str, options: Mapping[str, Any], seed: Seed, seasonal: bool
+) -> FitResult:
+    """As `fit_prices`, but the warnings only stay on the result."""
+    # These load pandas, which a fit to plain returns does without.
+    from .._data.prices import as_prices
+    from .._estimators.fit_prices import estimate_prices
+
+    held = as_prices(prices)
+    return FitResult(estimate_prices(held, method, options, seed, seasonal), _prices=held)

@@ -1,6 +1,7 @@
 """The GMM criterion, for those who call it themselves."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -11,12 +12,13 @@ from numpy.typing import ArrayLike
 from fastmucogarch_kernels.gmm import criterion as kernels
 from fastmucogarch_kernels.options import Floats
 
-from .._estimators.base import Stopping
 from .._estimators.gmm import minimise
-from .._estimators.gmm_criterion import DEFAULT_KERNEL, DEFAULT_LAGS, prepare
+from .._estimators.gmm_criterion import prepare
+from .._estimators.options import GMMOptions
 from .._models.noise import CompoundPoisson, Noise
 from .._runtime.arguments import real_array
 from .._runtime.messages import indicator, warn
+from .fit import accepts_accumulator
 from .models import MUCOGARCH
 from .result import FitResult, contents, hold
 
@@ -46,23 +48,22 @@ class GMM:
     True
     """
 
+    @accepts_accumulator
     def __init__(
         self,
         returns: Any,
         *,
-        delta: float = 0.1,
-        lags: int = DEFAULT_LAGS,
+        delta: float = GMMOptions.delta,
+        lags: int = GMMOptions.lags,
         noise: Noise = _NOT_GIVEN,
-        weighting: str | ArrayLike = "diagonal",
-        structure: str = "symmetric",
-        scale: float | str = "auto",
-        kernel: str = DEFAULT_KERNEL,
+        weighting: str | ArrayLike = GMMOptions.weighting,
+        structure: str = GMMOptions.structure,
+        scale: float | str = GMMOptions.scale,
+        kernel: str = GMMOptions.kernel,
         bandwidth: int | None = None,
         n_jobs: int | None = None,
     ) -> None:
-        self._held = hold(returns)
-        self._problem = prepare(
-            contents(self._held),
+        self._options = GMMOptions(
             delta=delta,
             lags=lags,
             noise=None if noise is _NOT_GIVEN else noise,
@@ -73,6 +74,8 @@ class GMM:
             bandwidth=bandwidth,
             n_jobs=n_jobs,
         )
+        self._held = hold(returns)
+        self._problem = prepare(contents(self._held), self._options)
         # `objective` has no time to look these up.
         self._size = self._problem.moments.size
         self._arguments = self._problem.arguments
@@ -133,8 +136,14 @@ class GMM:
     ) -> FitResult:
         """Minimise Q over the admissible region. The options are as in `fit`."""
         contents(self._held)  # Raises if a large array has changed since its moments were taken.
-        stopping = Stopping.checked(max_iterations, tolerance)
+        options = replace(
+            self._options,
+            start=start,
+            bounds=bounds,
+            max_iterations=max_iterations,
+            tolerance=tolerance,
+        )
         with indicator("Fitting by gmm"):
-            result = FitResult(minimise(self._problem, start, bounds, stopping), self._held)
+            result = FitResult(minimise(self._problem, options), self._held)
         warn(note for note in result.warnings if note not in self._problem.notes)
         return result

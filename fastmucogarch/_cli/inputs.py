@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import presets
-from .._api.fit import fit_quietly
+from .._api.fit import fit_prices_quietly, fit_quietly
 from .._api.models import public_model
 from .._api.result import FitResult, load
 from .._models.noise import CompoundPoisson, Noise, VarianceGamma
@@ -122,8 +122,6 @@ def fit_data(arguments: Arguments, method: str, data: Any, is_prices: bool) -> F
     with no_indicator() if arguments["quiet"] else nullcontext():
         if not is_prices:
             return fit_quietly(data, method, options, seed)
-        from .._api.prices import fit_prices_quietly
-
         return fit_prices_quietly(data, method, options, seed, is_seasonal(arguments, method))
 
 

@@ -19,9 +19,9 @@ from fastmucogarch_kernels.options import awaits_compiling
 from .. import presets
 from .._api.gmm import GMM
 from .._api.models import MUCOGARCH
-from .._estimators.base import Stopping
 from .._estimators.gmm import search
 from .._estimators.matrices import matrix_parameters
+from .._estimators.options import Options
 from .._models.moments import MomentMap
 from .._models.mucogarch import parameters
 from .._runtime.files import PathLike
@@ -136,7 +136,7 @@ def _search_once() -> None:
     theta = np.array(list(matrix_parameters(model, {"structure": "symmetric"}).values()))
     target = 1.01 * moments.evaluate(theta)[1][0]
     box = np.array([theta - 1, theta + 1])
-    search(moments, target, np.ones((1, len(target))), box, [theta], 1, Stopping.checked(1, None))
+    search(moments, target, np.ones((1, len(target))), box, [theta], 1, Options(max_iterations=1))
 
 
 def run_paper(

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from inspect import signature
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,9 +12,7 @@ from fastmucogarch_kernels.options import Floats
 from .._models.base import Process
 from .._models.noise import Noise
 from .._runtime.arguments import positive, whole
-
-# What an estimator returns, and what the table of methods holds of it.
-
+from .options import ComponentOptions, Options
 
 #: The parameters of a noise that is estimated, with σ_L + σ_W held fixed.
 NOISE_NAMES = ("rate", "brownian_share")
@@ -94,7 +91,9 @@ class Method:
     title: str
     #: The class of the processes that it fits.
     model: type
-    #: (data, *, options) ↦ the estimate. It warns of nothing: cautions go in the notes.
+    options_class: type[Options] = ComponentOptions
+    #: (data, options, inference) ↦ the estimate. Without `inference` it may leave out the standard
+    #: errors, to save time. It issues no warning, but puts them in the estimate's notes.
     fit: Callable[..., Estimate]
     #: (process, options, near) ↦ the process's parameters by label. Where several vectors stand
     #: for one process, the nearest to the vector `near` is taken, if that is not None.
@@ -108,18 +107,10 @@ class Method:
     #: Whether `fit` also takes `Observations`, in which prices may be missing.
     takes_gaps: bool = False
 
-    @cached_property
+    @property
     def options(self) -> frozenset[str]:
-        """The names of the options that users may give `fit`."""
-        return frozenset(list(signature(self.fit).parameters)[1:]) - {"inference"}
-
-    @cached_property
-    def can_skip_inference(self) -> bool:
-        """Whether `fit` takes `inference=False`, to leave out the standard errors."""
-        return "inference" in signature(self.fit).parameters
-
-
-# When a search stops.
+        """The names of the options that the method takes."""
+        return frozenset(self.options_class.defaults())
 
 
 class Stopping(NamedTuple):

@@ -1,4 +1,4 @@
-"""The methods of estimation. A new one is a folder and a row here."""
+"""The table of methods, the one way to run them, and the warnings that all fits share."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -27,26 +27,46 @@ _FEWEST_TO_FORECAST = 250
 
 
 def checked_method(name: str, options: Mapping[str, Any]) -> Method:
-    """Return a method; refuse an option that it has no use for, and would otherwise ignore."""
+    """Return the named method, after refusing options that it has no use for or that are faulty."""
     method = METHODS[one_of("method", name, METHODS)]
     if unknown := sorted(set(options) - method.options):
         raise ValueError(
             f"method={name!r} has no option {', '.join(unknown)}; it takes "
             f"{', '.join(sorted(method.options))}."
         )
+    method.options_class(**options)
     return method
+
+
+def options_for(name: str, **arguments: Any) -> dict[str, Any]:
+    """Return the arguments without the other methods' options that are at their defaults.
+
+    Any that were changed stay, for `checked_method` to refuse.
+    """
+    own = METHODS[one_of("method", name, METHODS)].options
+    for method in METHODS.values():
+        for option, default in method.options_class.defaults().items():
+            value = arguments.get(option)
+            if (
+                option not in own
+                and isinstance(value, str | int | float | None)
+                and value == default
+            ):
+                arguments.pop(option, None)
+    return arguments
 
 
 def estimate(
     data: Any, name: str, options: Mapping[str, Any], seed: Seed = 0, inference: bool = True
 ) -> Estimate:
-    """Fit by the named method, without warnings; `cautions` gives those."""
+    """Fit by the named method, and issue no warning. Only some methods use the seed."""
     method = checked_method(name, options)
-    further: dict[str, Any] = {"seed": seed} if "seed" in method.options else {}
-    if method.can_skip_inference:
-        further["inference"] = inference
+    if "seed" in method.options:
+        options = {**options, "seed": seed}
     with indicator(f"Fitting by {name}"):
-        return method.fit(data, **options, **further)
+        if name == "components":
+            return method.fit(data, **options, inference=inference)
+        return method.fit(data, method.options_class(**options), inference)
 
 
 def assets_of(fitted: Estimate) -> Assets:

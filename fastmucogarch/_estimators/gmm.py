@@ -12,12 +12,12 @@ from fastmucogarch_kernels.options import Floats
 
 from .._models.moments import MomentMap, moment_exponent
 from .._models.mucogarch import MatrixProcess
-from .._models.noise import CompoundPoisson, Noise
+from .._models.noise import CompoundPoisson
 from .._models.symmetric import abscissa, lyapunov, mean_drift, positions, unpack
 from .._runtime.messages import tick
 from .._runtime.parallel import ordered_map, serial_blas
-from .base import Estimate, Stopping
-from .gmm_criterion import DEFAULT_KERNEL, DEFAULT_LAGS, Problem, prepare
+from .base import Estimate
+from .gmm_criterion import Problem, prepare
 from .inference import HypothesisTest, overidentification_test, sandwich
 from .matrices import (
     as_box,
@@ -27,6 +27,7 @@ from .matrices import (
     matrix_method,
     matrix_parameters,
 )
+from .options import GMMOptions, Options
 
 # Starting values for GMM, built from the sample moments alone.
 
@@ -137,7 +138,7 @@ class Minimum:
         return self.status == kernels.CONVERGED
 
 
-def _stages(stopping: Stopping) -> tuple[_Stages, _Stages]:
+def _stages(stopping: Options) -> tuple[_Stages, _Stages]:
     """Return the stages of the survey and of the polish, within the user's limits."""
     most, wanted = stopping.max_iterations, stopping.tolerance
     survey = tuple((barrier, own, min(count, most or count)) for barrier, own, count in _SURVEY)
@@ -153,7 +154,7 @@ def search(
     box: Floats,
     starts: Iterable[Floats],
     threads: int,
-    stopping: Stopping,
+    stopping: Options,
 ) -> Minimum:
     """Return the lowest minimum found from the starts, each of which is admissible."""
     survey, polish = _stages(stopping)
@@ -198,57 +199,25 @@ def search(
 
 #: With more assets, the exponent that decides on an eighth moment takes longer than the fit.
 _MOST_ASSETS_CHECKED = 3
-_SEARCH_OPTIONS = ("start", "bounds", *Stopping._fields)
 
 
-def fit_gmm(
-    data: Any,
-    *,
-    delta: float = 0.1,
-    lags: int = DEFAULT_LAGS,
-    noise: Noise | None = None,
-    weighting: Any = "diagonal",
-    structure: str = "symmetric",
-    scale: float | str = "auto",
-    kernel: str = DEFAULT_KERNEL,
-    bandwidth: int | None = None,
-    start: Any = None,
-    bounds: Any = None,
-    max_iterations: int | None = None,
-    tolerance: float | None = None,
-    n_jobs: int | None = None,
-) -> Estimate:
+def fit_gmm(data: Any, options: GMMOptions, inference: bool = True) -> Estimate:
     """Match the moments of returns, or of an accumulator's `Totals`."""
-    stopping = Stopping.checked(max_iterations, tolerance)
-    problem = prepare(
-        data,
-        delta=delta,
-        lags=lags,
-        noise=noise,
-        weighting=weighting,
-        structure=structure,
-        scale=scale,
-        kernel=kernel,
-        bandwidth=bandwidth,
-        n_jobs=n_jobs,
-    )
-    return minimise(problem, start, bounds, stopping)
+    return minimise(prepare(data, options), options)
 
 
 @serial_blas
-def minimise(problem: Problem, start: Any, bounds: Any, stopping: Stopping) -> Estimate:
+def minimise(problem: Problem, options: GMMOptions) -> Estimate:
     """Return the estimate at the lowest minimum of the criterion that is found."""
     moments, params = problem.moments, problem.moments.params
-    given = None if start is None else as_theta(start, params)
-    box = as_box(bounds, params, moments.delta, problem.sample.nobs, given)
+    given = None if options.start is None else as_theta(options.start, params)
+    box = as_box(options.bounds, params, moments.delta, problem.sample.nobs, given)
     origins = _starts(problem, given, box)
     best = search(
-        moments, problem.target, problem.weight.root, box, origins, problem.threads, stopping
+        moments, problem.target, problem.weight.root, box, origins, problem.threads, options
     )
     if not np.isfinite(best.value):
-        raise ValueError(
-            f"The criterion overflows at scale={problem.options['scale']}; use 'auto'."
-        )
+        raise ValueError(f"The criterion overflows at scale={options.scale}; use 'auto'.")
     theta = params.with_sign_of(best.theta)
     if not ((box[0] <= theta) & (theta <= box[1])).all():
         theta = best.theta  # The user's bounds have chosen the sign.
@@ -264,12 +233,22 @@ def minimise(problem: Problem, start: Any, bounds: Any, stopping: Stopping) -> E
             f"Only {problem.weight.rank} moments have weight, for {len(params)} parameters."
         )
     process = MatrixProcess(A, B, C, noise=moments.noise, delta=moments.delta)
-    searching = {"bounds": None if bounds is None else box, "start": given, **stopping._asdict()}
+    recorded = {
+        "structure": options.structure,
+        "lags": options.lags,
+        "weighting": options.weighting,
+        "scale": options.scale,
+        "kernel": problem.window.kernel,
+        "bandwidth": problem.window.bandwidth,
+        "bounds": None if options.bounds is None else box,
+        "start": given,
+        **options.stopping,
+    }
     return Estimate(
         process=process,
         method="gmm",
-        options={**problem.options, **searching},
-        params=matrix_parameters(process, problem.options),
+        options=recorded,
+        params=matrix_parameters(process, recorded),
         covariance=_covariance(problem, theta, box[0] < box[1]),
         nobs=problem.sample.nobs,
         objective=float(best.value),
@@ -303,8 +282,7 @@ def _covariance(problem: Problem, theta: Floats, free: Any) -> Floats:
 @serial_blas
 def j_test(fitted: Estimate, data: Any) -> HypothesisTest:
     """Test the over-identifying restrictions, on the data that were fitted."""
-    options = {k: v for k, v in fitted.repeat_options().items() if k not in _SEARCH_OPTIONS}
-    problem = prepare(data, **options)
+    problem = prepare(data, GMMOptions(**fitted.repeat_options()))
     theta, sample = fitted.values, problem.sample
     same_shape = len(problem.moments.params) == len(theta) and sample.nobs == fitted.nobs
     objective = problem.evaluate(theta[None].copy(), 1).item() if same_shape else np.nan
@@ -336,4 +314,4 @@ def _eighth_moment(fitted: Estimate) -> list[str]:
     ]
 
 
-GMM_METHOD = matrix_method("GMM", fit_gmm, _eighth_moment)
+GMM_METHOD = matrix_method("GMM", GMMOptions, fit_gmm, _eighth_moment)

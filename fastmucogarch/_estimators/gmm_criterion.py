@@ -11,15 +11,15 @@ from fastmucogarch_kernels.options import Floats
 
 from .._data.returns import as_returns
 from .._models.moments import MomentMap
-from .._models.mucogarch import STRUCTURES, parameters
-from .._models.noise import Noise, as_noise
+from .._models.mucogarch import parameters
 from .._models.symmetric import unpack
-from .._runtime.arguments import one_of, positive, symmetric, whole
-from .._runtime.parallel import for_each, serial_blas, thread_count
-from .._statistics.accumulator import WEIGHTINGS, Totals, weight_window
+from .._runtime.arguments import symmetric
+from .._runtime.parallel import for_each, serial_blas
+from .._statistics.accumulator import Totals, weight_window
 from .._statistics.hac import Window
 from .._statistics.sample import Sample
 from .matrices import default_noise, unequal_units
+from .options import GMMOptions
 from .screening import UnusableReturns, screen
 
 # The weight W of the GMM criterion, held as a root R with W = R'R.
@@ -55,7 +55,7 @@ def make_weight(weighting: Any, sample: Sample | Totals, window: Window, scale: 
     if not isinstance(weighting, str):
         matrix = symmetric("weighting", weighting, layout.size)
         return _matrix_root(matrix, 1, "The weighting matrix")
-    if one_of("weighting", weighting, WEIGHTINGS) == "identity":
+    if weighting == "identity":
         # The paper's vector repeats entries, and only here does the scale not cancel.
         units = np.where(np.arange(layout.size) < layout.p, scale**2, scale**4)
         return Weight((np.sqrt(np.bincount(layout.full)) * units)[None])
@@ -98,18 +98,6 @@ def _matrix_root(matrix: Floats, power: int, name: str) -> Weight:
 # The GMM criterion of one sample: its moments, its weight and its values.
 
 
-class _DefaultLags(int):
-    """Marks a default, which yields to an accumulator's setting where an argument does not."""
-
-
-class _DefaultKernel(str):
-    """As `_DefaultLags`."""
-
-
-DEFAULT_LAGS = _DefaultLags(10)
-DEFAULT_KERNEL = _DefaultKernel("bartlett")
-
-
 @dataclass(frozen=True, eq=False)
 class Problem:
     """Q(θ) = (k̂ − k(θ))' W (k̂ − k(θ)), with k̂ the `target`."""
@@ -120,7 +108,6 @@ class Problem:
     root_mean_squares: Floats
     window: Window
     weight: Weight
-    options: dict[str, Any]  # Those that make this problem again.
     notes: tuple[str, ...]  # About the returns.
     threads: int
 
@@ -147,62 +134,33 @@ class Problem:
         return out
 
 
-def _sample(data: Any, lags: int, threads: int) -> Sample | Totals:
+def _sample(data: Any, options: GMMOptions) -> Sample | Totals:
     if not isinstance(data, Totals):
-        return Sample(as_returns(data), whole("lags", lags), threads)
-    if lags is not DEFAULT_LAGS and lags != data.layout.lags:
+        return Sample(as_returns(data), options.lags, options.threads)
+    if options.lags != data.layout.lags:
         raise ValueError(
-            f"lags={lags} differs from the accumulator's {data.layout.lags}. Leave it out, or "
-            "give it to the MomentAccumulator."
+            f"lags={options.lags} differs from the accumulator's {data.layout.lags}. Leave it "
+            "out, or give it to the MomentAccumulator."
         )
-    whole("lags", data.layout.lags)
     return data
 
 
 @serial_blas
-def prepare(
-    data: Any,
-    *,
-    delta: float,
-    lags: int,
-    noise: Noise | None,
-    weighting: Any,
-    structure: str,
-    scale: float | str,
-    kernel: str,
-    bandwidth: int | None,
-    n_jobs: int | None = None,
-) -> Problem:
+def prepare(data: Any, options: GMMOptions) -> Problem:
     """Return the problem of returns, or of an accumulator's `Totals`."""
-    delta = positive("delta", delta)
-    noise, noise_notes = default_noise(noise, delta)
-    structure = one_of("structure", structure, STRUCTURES)
-    threads = thread_count(n_jobs)
-    sample = _sample(data, lags, threads)
-    layout = sample.layout
-    moments = MomentMap(parameters(layout.dim, structure), as_noise(noise), delta, layout.lags)
-    notes = screen(sample, len(moments.params))
+    noise, noise_notes = default_noise(options.noise, options.delta)
+    sample = _sample(data, options)
+    params = parameters(sample.layout.dim, options.structure)
+    moments = MomentMap(params, noise, options.delta, options.lags)
+    notes = screen(sample, len(params))
     target = sample.means[0].copy()
-    variances = np.diag(unpack(target[: layout.p]))
-    if isinstance(scale, str) and scale == "auto":
-        factor = float(variances.mean() ** -0.5)
-    else:
-        factor = scale = positive("scale", scale)
-    if isinstance(sample, Totals) and kernel is DEFAULT_KERNEL:
-        kernel = sample.kernel
-    window = sample.window(kernel, bandwidth)
-    weight = make_weight(weighting, sample, window, factor)
-    named = isinstance(weighting, str)
-    sizes = np.sqrt(variances)
-    notes += unequal_units(sizes, sample.names, structure, named and weighting == "identity")
-    options = {
-        "structure": structure,
-        "lags": layout.lags,
-        "weighting": weighting if named else np.array(weighting, float),
-        "scale": scale,
-        "kernel": window.kernel,
-        "bandwidth": window.bandwidth,
-    }
+    variances = np.diag(unpack(target[: sample.layout.p]))
+    scale = float(variances.mean() ** -0.5 if options.scale == "auto" else options.scale)
+    window = sample.window(options.kernel, options.bandwidth)
+    weight = make_weight(options.weighting, sample, window, scale)
+    std_devs = np.sqrt(variances)
+    identity = isinstance(options.weighting, str) and options.weighting == "identity"
+    notes += unequal_units(std_devs, sample.names, options.structure, identity)
     return Problem(
-        sample, moments, target, sizes, window, weight, options, notes + noise_notes, threads
+        sample, moments, target, std_devs, window, weight, notes + noise_notes, options.threads
     )

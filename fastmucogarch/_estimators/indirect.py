@@ -15,15 +15,14 @@ from fastmucogarch_kernels.sizes import WIDTH, as_size
 from .._data.returns import as_returns
 from .._models.mucogarch import FilterMaps
 from .._models.mucogarch_simulation import Simulator
-from .._models.noise import Noise
 from .._models.simulation import Overflow
 from .._models.symmetric import abscissa, mean_drift
-from .._runtime.arguments import whole
 from .._runtime.messages import tick
-from .._runtime.parallel import Seed, as_sequence, child, ordered_map, serial_blas
-from .base import Estimate, Stopping
+from .._runtime.parallel import as_sequence, child, ordered_map, serial_blas
+from .base import Estimate
 from .inference import sandwich
 from .matrices import matrix_method
+from .options import IndirectOptions
 from .qml import (
     TOLERANCE,
     Problem,
@@ -197,15 +196,15 @@ class Matching:
         return Match(theta, gaps, self.slopes(theta, gaps), False)
 
 
-def solve(problem: Problem, matching: Matching, first: Match, stopping: Stopping) -> Match:
+def solve(problem: Problem, matching: Matching, first: Match, options: IndirectOptions) -> Match:
     """Close the gap as far as it will, by Levenberg-Marquardt steps.
 
     Slopes cost q passes, so they are updated by Broyden's rule until a step disappoints.
     """
     coordinates, (theta, gaps, slopes, _) = problem.coordinates, first
     point, age, damping, stationary = coordinates.encode(theta), 0, 1e-6, False
-    solved = stopping.tolerance or _SOLVED
-    for _ in range(stopping.max_iterations or _MOST_STEPS):
+    solved = options.tolerance or _SOLVED
+    for _ in range(options.max_iterations or _MOST_STEPS):
         gap = gaps.mean(axis=0)
         distance = gap @ gap
         if distance < solved or not np.isfinite(slopes).all():
@@ -324,35 +323,13 @@ def _model_pvalue(first: Match, simulations: int) -> float:
 
 @serial_blas
 @room_released()
-def fit_indirect(
-    data: Any,
-    *,
-    delta: float = 0.1,
-    noise: Noise | None = None,
-    structure: str = "symmetric",
-    simulations: int = 25,
-    start: Any = None,
-    max_iterations: int | None = None,
-    tolerance: float | None = None,
-    seed: Seed = 0,
-    n_jobs: int | None = None,
-) -> Estimate:
+def fit_indirect(data: Any, options: IndirectOptions, inference: bool = True) -> Estimate:
     """Match the data's scores with those of simulated returns."""
-    simulations = whole("simulations", simulations)
-    stopping = Stopping.checked(max_iterations, tolerance)
-    root = as_sequence(seed)
-    problem = prepare(
-        data,
-        delta=delta,
-        noise=noise,
-        structure=structure,
-        free_noise=False,
-        start=start,
-        n_jobs=n_jobs,
-    )
+    simulations, root = options.simulations, as_sequence(options.seed)
+    problem = prepare(data, options, free_noise=False)
     f = problem.likelihood
     origin = first_point(problem, f)
-    auxiliary, _ = maximise(problem, f, origin, 1e2 * TOLERANCE, stopping.max_iterations)
+    auxiliary, _ = maximise(problem, f, origin, 1e2 * TOLERANCE, options.max_iterations)
     _, covariance = score_covariance(problem, f, auxiliary)
     maps = f.differentiated(auxiliary)
 
@@ -361,7 +338,7 @@ def fit_indirect(
 
     def match_score(theta: Floats, paths: int) -> Match:
         matching = Matching(problem, score, covariance, paths, root)
-        return solve(problem, matching, matching.at(theta), stopping)
+        return solve(problem, matching, matching.at(theta), options)
 
     few_paths = enough_paths(problem, simulations, _ROUGH_ROWS)
     rough = match_score(_first_guess(problem, auxiliary), few_paths)
@@ -376,18 +353,20 @@ def fit_indirect(
     if second is None:
         found = match_score(rough.theta, simulations)
     else:
-        found = solve(problem, *second, stopping)
+        found = solve(problem, *second, options)
     information = found.slopes.T @ found.slopes
     fitted = estimate_at(
         problem,
         found.theta,
         sandwich(information, information) * (1 + 1 / simulations),
         method="indirect",
-        options={"simulations": simulations, **stopping._asdict()},
+        options={"simulations": simulations, **options.stopping},
         converged=found.converged,
         notes=notes,
     )
     return replace(fitted, objective=found.distance / problem.nobs)
 
 
-INDIRECT_METHOD = matrix_method("indirect inference", fit_indirect, lambda fitted: [])
+INDIRECT_METHOD = matrix_method(
+    "indirect inference", IndirectOptions, fit_indirect, lambda fitted: []
+)

@@ -13,6 +13,7 @@ from .._models.noise import DEFAULT_NOISE, JumpLaw, Noise
 from .._models.symmetric import lyapunov, mean_drift, pack, unpack
 from .._runtime.arguments import finite_array, one_of, real_array
 from .base import Estimate, Method
+from .options import MatrixOptions
 
 # The region that a fit searches: the box of bounds, the start within it, and its boundary.
 
@@ -234,12 +235,16 @@ def _describe(fitted: Estimate) -> list[str]:
 
 
 def matrix_method(
-    name: str, fit: Callable[..., Estimate], own_cautions: Callable[[Estimate], list[str]]
+    name: str,
+    options_class: type[MatrixOptions],
+    fit: Callable[[Any, Any, bool], Estimate],
+    own_cautions: Callable[[Estimate], list[str]],
 ) -> Method:
     """Return the row of an estimator of A, B and C."""
     return Method(
         title=f"MUCOGARCH(1,1) by {name}",
         model=MatrixProcess,
+        options_class=options_class,
         fit=fit,
         parameters=matrix_parameters,
         true_options=_true_options,

@@ -2,22 +2,21 @@
 
 from dataclasses import dataclass, field, replace
 from itertools import product
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from fastmucogarch_kernels.options import Floats
 
 from .._data.returns import Returns, as_returns, asset_names
-from .._models.mucogarch import STRUCTURES, MatrixProcess, Parameters, parameters
+from .._models.mucogarch import MatrixProcess, Parameters, parameters
 from .._models.mucogarch_engine import MatrixEngine
-from .._models.noise import DEFAULT_NOISE, CompoundPoisson, Noise, as_noise, with_jump_law
+from .._models.noise import DEFAULT_NOISE, CompoundPoisson, with_jump_law
 from .._models.symmetric import unpack
-from .._runtime.arguments import one_of, positive
 from .._runtime.messages import tick
-from .._runtime.parallel import ordered_map, serial_blas, thread_count
+from .._runtime.parallel import ordered_map, serial_blas
 from .._statistics.sample import Sample
-from .base import NOISE_NAMES, Estimate, Stopping, standard_errors
+from .base import NOISE_NAMES, Estimate, standard_errors
 from .inference import sandwich
 from .matrices import (
     as_box,
@@ -28,6 +27,7 @@ from .matrices import (
     matrix_parameters,
     unequal_units,
 )
+from .options import MatrixOptions, QMLOptions
 from .qml_likelihood import JUMPS_A_STEP, CholeskyCoordinates, Likelihood, Prior, room_released
 from .screening import screen
 
@@ -130,27 +130,18 @@ class Problem:
         return MatrixProcess(*self.params.matrices(point), noise=f.noise_at(point), delta=f.delta)
 
 
-def prepare(
-    returns: Any,
-    *,
-    delta: float,
-    noise: Noise | None,
-    structure: str,
-    free_noise: bool,
-    start: Any,
-    n_jobs: int | None,
-) -> Problem:
+def prepare(returns: Any, options: MatrixOptions, free_noise: bool) -> Problem:
     """Check and scale the returns."""
-    delta = positive("delta", delta)
+    delta, noise, structure = options.delta, options.noise, options.structure
     # An estimated rate adapts to the step, so only a fixed default noise needs a warning.
     noise, notes = default_noise(DEFAULT_NOISE if noise is None and free_noise else noise, delta)
-    noise = with_jump_law(as_noise(noise), "the quasi-likelihood")
+    noise = with_jump_law(noise, "the quasi-likelihood")
     if free_noise and not noise.sigma_w:
         raise ValueError("estimate_noise needs a noise with sigma_w > 0 to start from.")
     data = as_returns(returns)
-    threads = thread_count(n_jobs)
+    threads = options.threads
     nobs, dim = data.values.shape
-    params = parameters(dim, one_of("structure", structure, STRUCTURES))
+    params = parameters(dim, structure)
     sample = Sample(data, 0, threads, powers=1)
     notes += screen(sample, len(params))
     noise, free_noise, zero_notes = allow_for_zeros(data, noise, delta, free_noise)
@@ -172,7 +163,7 @@ def prepare(
         likelihood=Likelihood(params, noise, delta, free_noise, mean_volatility / 2),
         coordinates=CholeskyCoordinates(params, mean_volatility),
         box=box,
-        start=None if start is None else as_theta(start, params),
+        start=None if options.start is None else as_theta(options.start, params),
         notes=notes + unequal_units(sizes, data.names, structure) + zero_notes,
         threads=threads,
     )
@@ -437,63 +428,39 @@ def estimate_at(
 
 @serial_blas
 @room_released()
-def fit_qml(
-    data: Any,
-    *,
-    delta: float = 0.1,
-    noise: Noise | None = None,
-    structure: str = "symmetric",
-    estimate_noise: bool | None = None,
-    calibrate: bool | Literal["always"] | None = None,
-    start: Any = None,
-    max_iterations: int | None = None,
-    tolerance: float | None = None,
-    n_jobs: int | None = None,
-) -> Estimate:
+def fit_qml(data: Any, options: QMLOptions, inference: bool = True) -> Estimate:
     """Maximise the filter's quasi-likelihood, with shrinkage if that forecasts better."""
-    stopping = Stopping.checked(max_iterations, tolerance)
-    if isinstance(calibrate, str) and calibrate != "always":
-        raise ValueError(f"calibrate is {calibrate!r}; pass True, False or 'always'.")
-    free_noise = noise is None if estimate_noise is None else bool(estimate_noise)
-    may_shrink = free_noise if calibrate is None else bool(calibrate)
-    problem = prepare(
-        data,
-        delta=delta,
-        noise=noise,
-        structure=structure,
-        free_noise=free_noise,
-        start=start,
-        n_jobs=n_jobs,
-    )
-    if calibrate == "always":
-        return _fit_shrunk(problem, stopping, "calibrate is 'always'")
+    may_shrink = options.free_noise if options.calibrate is None else bool(options.calibrate)
+    problem = prepare(data, options, options.free_noise)
+    if options.calibrate == "always":
+        return _fit_shrunk(problem, options, "calibrate is 'always'")
     if may_shrink and (reason := reason_in_returns(problem)):
-        return _fit_shrunk(problem, stopping, reason)
+        return _fit_shrunk(problem, options, reason)
 
-    f, fine = problem.likelihood, stopping.tolerance or TOLERANCE
-    rough, _ = maximise(problem, f, first_point(problem, f), 1e3 * fine, stopping.max_iterations)
+    f, fine = problem.likelihood, options.tolerance or TOLERANCE
+    rough, _ = maximise(problem, f, first_point(problem, f), 1e3 * fine, options.max_iterations)
     if may_shrink and (reason := reason_in_fit(problem, rough)):
-        return _fit_shrunk(problem, stopping, reason)
+        return _fit_shrunk(problem, options, reason)
     f = replace(f, y0=None)
-    point, converged = maximise(problem, f, rough, fine, stopping.max_iterations)
-    options = {"estimate_noise": f.free_noise, "calibrate": may_shrink, **stopping._asdict()}
+    point, converged = maximise(problem, f, rough, fine, options.max_iterations)
+    recorded = {"estimate_noise": f.free_noise, "calibrate": may_shrink, **options.stopping}
     covariance = sandwich_covariance(problem, f, point)
     return estimate_at(
-        problem, point, covariance, method="qml", options=options, converged=converged, notes=()
+        problem, point, covariance, method="qml", options=recorded, converged=converged, notes=()
     )
 
 
-def _fit_shrunk(problem: Problem, stopping: Stopping, reason: str) -> Estimate:
+def _fit_shrunk(problem: Problem, options: QMLOptions, reason: str) -> Estimate:
     f = shrunk(problem)
-    tolerance = stopping.tolerance or 10 * TOLERANCE
+    tolerance = options.tolerance or 10 * TOLERANCE
     start = first_point(problem, f)
-    point, converged = maximise(problem, f, start, tolerance, stopping.max_iterations)
+    point, converged = maximise(problem, f, start, tolerance, options.max_iterations)
     fitted = estimate_at(
         problem,
         point,
         np.full((len(point), len(point)), np.nan),
         method="qml",
-        options={"estimate_noise": f.free_noise, "calibrate": "always", **stopping._asdict()},
+        options={"estimate_noise": f.free_noise, "calibrate": "always", **options.stopping},
         converged=converged,
         notes=(shrinkage_note(reason),),
     )
@@ -509,4 +476,4 @@ def _inconsistency(fitted: Estimate) -> list[str]:
     ]
 
 
-QML_METHOD = matrix_method("quasi-maximum likelihood", fit_qml, _inconsistency)
+QML_METHOD = matrix_method("quasi-maximum likelihood", QMLOptions, fit_qml, _inconsistency)

@@ -1,6 +1,5 @@
 """What a fit warns of, and that its advice can be followed."""
 
-import inspect
 import json
 import re
 import warnings
@@ -128,13 +127,3 @@ def test_advice_can_be_followed():
     assert not warned(moments_only, "indirect")
     with pytest.raises(ValueError, match="bootstrap needs the law of the jumps"):
         moments_only.bootstrap()
-
-
-@pytest.mark.parametrize("method", METHODS)
-def test_the_signature_of_fit_shows_every_option_with_its_default(method):
-    shown, prices = (inspect.signature(each).parameters for each in (fm.fit, fm.fit_prices))
-    own = inspect.signature(METHODS[method].fit).parameters
-    for name in METHODS[method].options:
-        assert shown[name].default == own[name].default
-        assert prices[name].default == shown[name].default
-        assert re.search(rf"^ +(\w+, )*{name}\b", fm.fit.__doc__, re.M), name

@@ -149,21 +149,21 @@ def sweep_small(d: int, matrix: Floats) -> float:
 
 
 @inline
-def sweep_adjoint(size: int, pivots: int, swept: Floats, by_log_det: float, by: Floats) -> None:
+def sweep_adjoint(size: int, pivots: int, swept: Floats, grad_log_det: float, grad: Floats) -> None:
     """Turn derivatives in the last block of `sweep`'s result into those in its whole argument.
 
     With G = B N⁻¹ and the derivative X in the last block, the one in B is −X G, and the one in N
-    is G'X G + `by_log_det` N⁻¹.
+    is G'X G + `grad_log_det` N⁻¹.
     """
-    assign(pivots * (pivots + 1) >> 1, -by_log_det, swept, by)
+    assign(pivots * (pivots + 1) >> 1, -grad_log_det, swept, grad)
     for row in range(pivots, size):
         for j in range(pivots):
-            by[at(row, j)] = 0.0
+            grad[at(row, j)] = 0.0
         for other in range(pivots, size):
-            factor = by[at_either(row, other)]
+            factor = grad[at_either(row, other)]
             for j in range(pivots):
-                by[at(row, j)] -= factor * swept[at(other, j)]
+                grad[at(row, j)] -= factor * swept[at(other, j)]
         for i in range(pivots):
             factor = swept[at(row, i)]
             for j in range(i + 1):
-                by[at(i, j)] -= factor * by[at(row, j)]
+                grad[at(i, j)] -= factor * grad[at(row, j)]

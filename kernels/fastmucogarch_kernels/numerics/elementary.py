@@ -44,8 +44,8 @@ _SINE = _economised(
 
 
 @inline
-def expm1_negative(x: Lanes) -> Lanes:
-    """Return eˣ − 1 for x ≤ 0, or a little above; x is a float or lanes."""
+def _split_exponential(x: Lanes) -> tuple[Lanes, Lanes]:
+    """Return 2ᵏ and eʳ − 1, where x = k log 2 + r and r is small. Below −700, x counts as −700."""
     bounded = larger(x, -700.0)
     shifted = bounded * _LOG2_E + _BIASED_ROUNDER
     k = shifted - _BIASED_ROUNDER
@@ -54,7 +54,21 @@ def expm1_negative(x: Lanes) -> Lanes:
     # Two short chains of dependent operations finish before one long one.
     series = polynomial(_EXPONENTIAL_EVEN, square) + r * polynomial(_EXPONENTIAL_ODD, square)
     scale = reinterpret(reinterpret(shifted) << _FRACTION_WIDTH)
-    return scale * (r + square * series) + (scale - 1.0)
+    return scale, r + square * series
+
+
+@inline
+def exp_negative(x: Lanes) -> Lanes:
+    """Return eˣ for x ≤ 0, or a little above; x is a float or lanes. It is never zero."""
+    scale, rest = _split_exponential(x)
+    return scale * rest + scale
+
+
+@inline
+def expm1_negative(x: Lanes) -> Lanes:
+    """Return eˣ − 1 for x ≤ 0, or a little above; x is a float or lanes."""
+    scale, rest = _split_exponential(x)
+    return scale * rest + (scale - 1.0)
 
 
 @inline

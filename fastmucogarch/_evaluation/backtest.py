@@ -16,8 +16,8 @@ import pandas as pd
 from fastmucogarch_kernels.options import Floats, Integers
 
 from .._estimators.base import Estimate
-from .._estimators.components_likelihood import long_run
 from .._estimators.fit import explosion
+from .._estimators.long_run import long_run
 from .._forecasting.rolling import from_origins
 from .._runtime.messages import Note, counted, progress_bar
 from .._runtime.parallel import run_tasks, serial_blas

@@ -1,6 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import assume, example, given, settings
+from hypothesis import strategies as st
+from scipy import special, stats
 
 import fastmucogarch as fm
 from fastmucogarch._data.returns import Observations
@@ -45,6 +48,69 @@ def test_the_gradient_equals_finite_differences(dim, missing, tape_bytes, monkey
     point += 0.03 * criterion.coordinates.spans * rng.uniform(-1, 1, len(point))
     expected = central_differences(lambda x: criterion.evaluate(x).value, point)
     assert_close(criterion.evaluate(point).gradient, expected, 1e-6)
+
+
+@settings(max_examples=15)
+@given(
+    dim=st.sampled_from([1, 3, 20, 48, 64, 120, 200]),
+    factors=st.lists(st.sampled_from([0, 1e-3, 0.3, 3, 50]), min_size=2, max_size=2),
+    rate=st.sampled_from([0.05, 1.0, 20.0]),
+    share=st.sampled_from([0.002, 0.2, 0.9]),
+)
+@example(dim=64, factors=[0.3, 0], rate=1.0, share=0.2)
+@example(dim=200, factors=[50, 0], rate=20.0, share=0.002)
+def test_quiet_and_wild_rows_keep_the_gradient_right(dim, factors, rate, share):
+    rng = np.random.default_rng(dim)
+    moves = rng.standard_normal((6, dim))
+    moves[[1, 3]] *= np.array(factors)[:, None]
+    data = likelihood.Likelihood(Observations(moves, None, np.full(dim, -1), None), 1)
+    S, point = np.eye(dim)[None], np.array([0.1, 0.2, 0.3, 0.1, 0.5, np.log(rate), share])
+
+    def arguments(x):
+        return S, x[None, :5], likelihood._unit_noise(*x[5:])
+
+    terms, gradient = data.gradient(*arguments(point), normal_weight=0.5)
+    assert np.isfinite(terms).all()
+    direction = rng.standard_normal(7) * [0.1, 0.2, 0.3, 0.1, 0.5, 1, min(share, 1 - share)]
+    ends = [data.terms(*arguments(point + step * direction)).sum() / 2 for step in (1e-6, -1e-6)]
+    slope = np.append(gradient.table, gradient.noise) @ direction
+    assert slope == pytest.approx((ends[0] - ends[1]) / 2e-6, rel=1e-4, abs=1e-3)
+
+
+@settings(max_examples=40)
+@given(
+    dim=st.sampled_from([1, 20, 36, 64, 200]),
+    factor=st.sampled_from([0, 1e-3, 0.03, 0.3, 1, 7, 50]),
+    rate=st.sampled_from([0.05, 1.0, 100.0]),
+    share=st.sampled_from([0.001, 0.5]),
+)
+@example(dim=36, factor=0.03, rate=100.0, share=0.001)  # A second peak, at no jumps.
+def test_quiet_and_wild_rows_have_the_mixtures_density(dim, factor, rate, share):
+    noise = fm.CompoundPoisson(rate, (1 - share) / rate, share)
+    model = fm.ComponentCOGARCH(np.eye(dim), fm.Component(0.1, common=0.3), noise=noise, delta=1.0)
+    filtered = model.filter(np.full((1, dim), factor))
+    k = np.arange(20_000)
+    densities = dim * stats.norm.logpdf(factor, scale=np.sqrt(share + k * noise.jump_var))
+    terms = stats.poisson.logpmf(k, rate) + densities
+    assume(terms.argmax() < 900)  # The filter's mixture ends about a thousand jumps above the mean.
+    expected = special.logsumexp(terms)
+    assert filtered.loglikelihood == pytest.approx(expected, rel=1e-8)
+    assert np.isfinite(filtered.state).all()
+
+
+def test_one_quiet_day_does_not_stop_a_fit_of_many_assets():
+    returns = np.random.default_rng(0).standard_normal((500, 64))
+    returns[250] *= 0.3
+    assert fit(returns).converged
+
+
+def test_the_noise_of_many_assets_is_found_with_no_start():
+    parts = [fm.Component(2, common=0.3), fm.Component(0.1, outer=0.3)]
+    model = fm.ComponentCOGARCH(0.5 * np.eye(50) + 0.5, parts)
+    result = fit(model.simulate(1000, seed=0).returns)
+    # Another peak lies at a rate of 19, with no Brownian part.
+    assert result.model.noise.rate == pytest.approx(4, rel=0.2)
+    assert result.model.noise.sigma_w == pytest.approx(1, rel=0.2)
 
 
 def test_a_long_sample_forecasts_as_well_as_the_true_model():

@@ -1,0 +1,163 @@
+"""The long-run covariance of a step's return, from data with or without gaps."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastmucogarch_kernels.options import Floats
+
+from .._data.returns import Observations
+from .._models.noise import CompoundPoisson
+from .components_likelihood import Likelihood, fold_rows
+from .components_screening import column_labels
+from .screening import UnusableReturns
+
+#: While the components are fitted, each third of the sample has the covariance of the other two.
+FOLDS = 3
+#: The whole sample's share in each fold's covariance, which keeps that positive definite.
+_SHARE_OF_ALL = 0.02
+#: The fewest steps from which a pair's correlation is estimated; a judgement.
+_FEWEST_SHARED_STEPS = 10
+#: The least eigenvalue that EM starts from. It leaves a nearly singular start slowly, but
+#: approaches one quickly.
+_SAFE_EIGENVALUE = 0.05
+#: EM ends after this many steps, or when one changes the covariance by less than this share.
+_EM_STEPS, _EM_CHANGE = 10, 0.01
+
+
+class LongRun(NamedTuple):
+    """The covariance of a return, without its seasonal factors."""
+
+    std_devs: Floats
+    correlation: Floats
+    shrinkage: float  # The share by which the correlations were drawn towards zero.
+
+
+def long_run(data: Observations) -> LongRun:
+    """Return the second moments of the returns, positive definite and shrunk."""
+    if np.isnan(data.moves).any():
+        covariance, rows = _pairwise(data)
+        covariance = _refined(data, covariance)
+    else:
+        returns = data.moves if data.scales is None else data.moves / data.scales
+        covariance, rows = returns.T @ returns / len(returns), len(returns)
+    std_devs = np.sqrt(np.diag(covariance))
+    correlation = covariance / np.outer(std_devs, std_devs)
+    share = shrinkage(np.linalg.eigvalsh(correlation), rows)
+    return LongRun(std_devs, (1 - share) * correlation + share * np.eye(len(std_devs)), share)
+
+
+def held_out(scaled: Observations, target: LongRun) -> Floats:
+    """Return for each fold the long-run covariance that the other folds show, (FOLDS, d, d).
+
+    A covariance from all the data knows each period's future. Beside it the components look less
+    useful than they are in a forecast, and the more so the more assets there are. The data have
+    been divided by `target.std_devs`.
+    """
+    (n, d), whole = scaled.moves.shape, target.correlation
+    rows = fold_rows(n, FOLDS)
+    counts = np.array([part.stop - part.start for part in rows])[:, None, None]
+    if np.isnan(scaled.moves).any():
+        likelihood = Likelihood(scaled, 1, FOLDS)
+        sums = counts * whole + _excess_sums(likelihood, np.array([whole] * FOLDS))
+    else:
+        returns = scaled.moves if scaled.scales is None else scaled.moves / scaled.scales
+        sums = np.array([returns[part].T @ returns[part] for part in rows])
+    others = (sums.sum(axis=0) - sums) / (n - counts)
+    others *= 1 - target.shrinkage * (1 - np.eye(d))
+    return (1 - _SHARE_OF_ALL) * others + _SHARE_OF_ALL * whole
+
+
+def shrinkage(eigenvalues: Floats, rows: float) -> float:
+    """Return the weight of the identity beside a sample correlation R with these eigenvalues.
+
+    With few rows, R⁻¹ overstates the distance of new returns from zero. In the metric of R + r I
+    their mean squared distance is about f / (1 − f / n), where f = Σ λ / (λ + r). The ridge r that
+    makes it d, as it should be, stays small beside the λ of near twins unless d² nears n.
+    """
+    from scipy.optimize import brentq
+
+    d = len(eigenvalues)
+    if d == 1:
+        return 0.0
+    values = np.maximum(eigenvalues, 0.0)
+
+    def excess(log_ridge: float) -> float:
+        return float((values / (values + np.exp(log_ridge))).sum() - d * rows / (rows + d))
+
+    ridge = np.exp(brentq(excess, -60.0, 10.0, xtol=1e-13)) if excess(-60.0) > 0 else d / rows
+    return float(ridge / (1 + ridge))
+
+
+def _pairwise(data: Observations) -> tuple[Floats, float]:
+    """Return a covariance from each pair's overlap, and the harmonic mean of the pairs' rows.
+
+    As in Hayashi and Yoshida's estimator, each product of two moves whose spans overlap counts
+    once, and its mean is the covariance times the overlap. Long spans get less weight here.
+    """
+    moves, (n, d) = data.moves, data.moves.shape
+    seen, steps = ~np.isnan(moves), np.arange(n)[:, None]
+    ends = np.minimum.accumulate(np.where(seen, steps, n)[::-1], axis=0)[::-1]
+    covered = (ends < n) & (seen | (steps > data.first_rows))
+    _require_overlap(data, covered.T.astype(float) @ covered)
+    scales = covered * (1.0 if data.scales is None else data.scales)
+
+    # For the span that covers each step: its number of steps, and the sum of their factors.
+    spans = np.minimum(ends, n - 1) * d + np.arange(d)
+    counts = np.maximum(np.bincount(spans[covered], minlength=n * d)[spans], 1)
+    factors = np.bincount(spans[covered], scales[covered] ** 2, n * d)[spans]
+    weights = covered / np.sqrt(counts * np.where(covered, factors, 1.0))
+    spread = weights * np.nan_to_num(moves).ravel()[spans]
+    # Two spans that overlap stop doing so at the end of one of them, or of both.
+    at_ends = spread * seen
+    cross = at_ends.T @ spread
+    covariance = (cross + cross.T - at_ends.T @ at_ends) / (
+        (weights * scales).T @ (weights * scales)
+    )
+
+    # Entry (i, j) is i's variance while j is covered, weighted as the covariance is.
+    variances = ((spread**2 / counts).T @ covered) / ((covered / counts**2).T @ covered)
+    product = np.sqrt(variances * variances.T)
+    correlation = np.divide(covariance, product, out=np.zeros((d, d)), where=product > 0)
+    values, vectors = np.linalg.eigh(correlation)
+    correlation = (vectors * np.maximum(values, _SAFE_EIGENVALUE)) @ vectors.T
+    std_devs = np.sqrt((at_ends**2 * counts).sum(axis=0) / seen.sum(axis=0) / np.diag(correlation))
+    shared = seen.T.astype(float) @ covered
+    rows = 1 / np.mean(1 / np.maximum(np.minimum(shared, shared.T), 1.0))
+    return correlation * np.outer(std_devs, std_devs), float(rows)
+
+
+def _require_overlap(data: Observations, shared_steps: Floats) -> None:
+    i, j = np.unravel_index(shared_steps.argmin(), shared_steps.shape)
+    if (steps := int(shared_steps[i, j])) < _FEWEST_SHARED_STEPS:
+        labels = column_labels(data)
+        fact = f"overlap in only {steps} steps" if steps else "never overlap"
+        raise UnusableReturns(
+            f"The prices in {labels[i]} and {labels[j]} {fact}, so their correlation is unknown. "
+            f"Leave one of them out, or pass a history in which they share {_FEWEST_SHARED_STEPS} "
+            "steps or more."
+        )
+
+
+def _refined(data: Observations, covariance: Floats) -> Floats:
+    """Take EM steps towards the normal law's likeliest constant covariance.
+
+    Estimates from different overlaps do not quite fit together, which matters most in the
+    directions of least variance. Each step keeps the matrix positive definite.
+    """
+    likelihood = Likelihood(data, 1)
+    for _ in range(_EM_STEPS):
+        step = _excess_sums(likelihood, covariance[None])[0] / likelihood.n
+        change = np.linalg.solve(covariance, step)
+        covariance = covariance + step
+        covariance = (covariance + covariance.T) / 2
+        if np.sqrt(abs(np.sum(change * change.T))) < _EM_CHANGE:
+            break
+    return covariance
+
+
+def _excess_sums(likelihood: Likelihood, S: Floats) -> Floats:
+    """Return each fold's sum of E[gg' | all prices] − S, for normal returns with covariance S."""
+    no_memory, unit_variance = np.array([[1.0, 0, 0, 0, 0]]), CompoundPoisson(1.0, 0.5, 0.5)
+    _, gradient = likelihood.gradient(S, no_memory, unit_variance, normal_weight=1.0)
+    return 2 * S @ gradient.mean_volatilities @ S  # By Fisher's identity.

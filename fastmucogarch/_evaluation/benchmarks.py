@@ -57,9 +57,9 @@ def _updated(average: Floats, row: Floats, decay: float) -> Floats:
         return average
     # Take the mean of the outer product given the returns that were seen, which keeps the
     # average positive definite and draws no correlation towards zero.
-    slopes = np.linalg.lstsq(average[np.ix_(seen, seen)], average[seen], rcond=None)[0]
-    expected = row[seen] @ slopes
-    product = np.outer(expected, expected) + average - average[:, seen] @ slopes
+    coefficients = np.linalg.lstsq(average[np.ix_(seen, seen)], average[seen], rcond=None)[0]
+    expected = row[seen] @ coefficients
+    product = np.outer(expected, expected) + average - average[:, seen] @ coefficients
     return decay * average + (1 - decay) * (product + product.T) / 2
 
 

@@ -1,4 +1,4 @@
-"""The parametric bootstrap."""
+"""The parametric bootstrap, and the fit of one simulated sample, which studies use too."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -14,17 +14,19 @@ from .._models.base import Engine, Simulator
 from .._models.noise import JumpLaw
 from .._models.table import engine_of
 from .._runtime.arguments import probability
-from .._runtime.messages import indicator, printable, warn
+from .._runtime.messages import Note, indicator, printable, warn
 from .._runtime.parallel import Seed, as_sequence, child, ordered_map, thread_count
 
 if TYPE_CHECKING:
     import pandas as pd
 
-
-# One fit of a simulated sample, reduced to the numbers that a bootstrap or a study keeps.
+# Keys of the random streams for samples and for fits. Changing them changes seeded results.
+_SAMPLE_STREAM, _FIT_STREAM = 10, 11
 
 
 class Outcome(NamedTuple):
+    """What is kept of one fit."""
+
     estimate: list[float]
     std_err: list[float]
     converged: bool
@@ -57,12 +59,6 @@ def fit_and_record(
         fitted.objective,
         "",
     )
-
-
-# The parametric bootstrap.
-
-
-_SAMPLE, _FIT = 10, 11
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,11 +126,11 @@ def bootstrap(fitted: Estimate, replications: int, seed: Seed, n_jobs: int | Non
     simulator = _simulator(engine_of(fitted.process))
     options = fitted.repeat_options()
     if fitted.no_inference_reason:
-        warn([fitted.no_inference_reason])
+        warn([Note("no_inference", fitted.no_inference_reason)])
 
     def replicate(index: int) -> Outcome:
-        returns = simulator.path(fitted.nobs, child(root, _SAMPLE, index), 1).returns
-        fit_seed = child(root, _FIT, index)
+        returns = simulator.path(fitted.nobs, child(root, _SAMPLE_STREAM, index), 1).returns
+        fit_seed = child(root, _FIT_STREAM, index)
         return fit_and_record(returns, fitted.method, options, fit_seed, fitted.values)
 
     with indicator(f"Bootstrap of {replications} fits"):

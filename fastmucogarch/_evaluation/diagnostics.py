@@ -1,4 +1,10 @@
-"""Tests of a filter's standardised residuals."""
+"""Tests of a filter's standardised residuals, which are (n, d), with NaN where one is missing.
+
+The past should predict nothing of the residuals, their squares or their products, and they should
+have the model's skewness and kurtosis. But the volatility moves within a step and is not observed,
+so even the true model's residuals are neither quite independent nor quite of the noise's law. They
+are therefore compared with the residuals that the model leaves of its own simulated returns.
+"""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -14,37 +20,116 @@ from .._forecasting.filter import filter_returns
 from .._models.base import Engine
 from .._render.figures import plot_residuals
 from .._runtime.arguments import whole
-from .._runtime.messages import warn
+from .._runtime.messages import Note, warn
 from .._runtime.parallel import Seed, as_sequence, child, serial_blas
+from .scores import Outcome
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-
-# Tests that the past predicts nothing of the residuals, their squares or their products.
-#
-# Residuals are (n, d), with NaN where one is missing.
-
-
-#: A statistic and its p-value.
-Outcome = tuple[float, float]
 #: (normal scores, lags) ↦ a row of products for each step, whose means a test compares.
-Terms = Callable[[Floats, int], Floats]
+_Terms = Callable[[Floats, int], Floats]
+
+_REFERENCE_STREAM = 31  # Keeps the path apart from one that a user simulated with the same seed.
+_REFERENCE_MULTIPLE = 10  # Of the data's length; the reference then adds 5% to a standard error.
+_REFERENCE_WORK = 3e6  # Rows times d^1.5, which is about a second's work.
+# The rest are judgements.
+_FEWEST_SIMULATED_ROWS = 5_000
+_ROWS_A_LAG, _PLOTTED_LAGS = 10, 30
+_PERMUTATIONS, _MOST_BATCHES = 999, 3_000
+_SHORTEST_BREAK = pd.Timedelta(hours=1)
+_FEWEST_ROWS_A_SLOT = 20
+_CAP = 0.99  # The quantile at which the test by time of day caps the sizes, against heavy tails.
 
 
-def mean_squares(residuals: Floats) -> Floats:
+@serial_blas
+def diagnostics(
+    engine: Engine, residuals: Floats, index: Any, lags: int, seed: Seed
+) -> pd.DataFrame:
+    """Return the table of `Filtered.diagnostics`."""
+    lags = whole("lags", lags)
+    _require_rows(residuals, lags)
+    reference = _reference(engine, len(residuals), seed)
+    scores = _normal_scores(residuals)
+    expected = None if reference is None else _normal_scores(reference)
+
+    def compare(terms: _Terms) -> Outcome:
+        simulated = None if expected is None else terms(expected, lags)
+        return _mean_test(terms(scores, lags), simulated)
+
+    rows = {
+        "autocorrelation of residuals": _autocorrelation_test(scores, lags),
+        "autocorrelation of squares": compare(_square_terms),
+    }
+    if residuals.shape[1] > 1:
+        rows["autocorrelation of products"] = compare(_product_terms)
+    rows["sign bias"] = compare(_sign_terms)
+    rng = np.random.default_rng(as_sequence(seed))
+    rows["skewness"] = _moment_test(residuals, reference, 3, rng)
+    rows["kurtosis"] = _moment_test(residuals, reference, 4, rng)
+    groups = _sizes_by_time(residuals, index)
+    if len(groups) > 1:
+        rows["time of day"] = _pattern_test(groups)
+    table = pd.DataFrame.from_dict(rows, orient="index", columns=["statistic", "pvalue"])
+    return table.rename_axis("test")
+
+
+@serial_blas
+def plot_diagnostics(engine: Engine, residuals: Floats, index: Any, seed: Seed) -> "Figure":
+    """Return the figure of `Filtered.plot_diagnostics`."""
+    _require_rows(residuals, lags=10)
+    reference = _reference_residuals(engine, len(residuals), seed)
+    sizes = pd.Series(_mean_squares(_normal_scores(residuals)))
+    correlations = np.array([sizes.autocorr(lag) for lag in range(1, _PLOTTED_LAGS + 1)])
+    by_time = {label: group.mean() for label, group in _sizes_by_time(residuals, index).items()}
+    return plot_residuals(
+        residuals[np.isfinite(residuals)], reference.ravel(), correlations, sizes.count(), by_time
+    )
+
+
+def _reference_residuals(engine: Engine, n: int, seed: Seed) -> Floats:
+    """Return simulated standardised residuals, (m, d), to set beside n observed ones."""
+    affordable = int(_REFERENCE_WORK / engine.process.dim**1.5)
+    rows = max(_FEWEST_SIMULATED_ROWS, min(_REFERENCE_MULTIPLE * n, affordable))
+    simulator = engine.simulator(y0=engine.first_state())
+    returns = simulator.path(rows, child(as_sequence(seed), _REFERENCE_STREAM, 0), 1).returns
+    # The path's own sizes, so that a long calm or wild spell is not taken for another unit.
+    assets = Assets(None, np.sqrt(np.mean(returns**2, axis=0)))
+    return filter_returns(engine, assets, returns).std_resid()
+
+
+def _require_rows(residuals: Floats, lags: int) -> None:
+    rows = int(np.sum(_mean_squares(residuals) > 0))
+    if rows < _ROWS_A_LAG * lags:
+        raise ValueError(
+            f"Diagnostics of {lags} lags need {_ROWS_A_LAG * lags} returns that are not zero, and "
+            f"there are {rows}. Filter more data; update() keeps only the new returns."
+        )
+
+
+def _reference(engine: Engine, n: int, seed: Seed) -> Floats | None:
+    root = as_sequence(seed)
+    try:
+        return _reference_residuals(engine, n, root)
+    except ValueError as error:
+        text = f"Skewness and kurtosis are not tested, for want of simulated returns. {error}"
+        warn([Note("no_reference", text)])
+        return None
+
+
+def _mean_squares(residuals: Floats) -> Floats:
     """Return the mean square of each row's residuals; NaN for a row with none."""
     counts = np.isfinite(residuals).sum(axis=1)
     return np.nansum(residuals**2, axis=1) / np.where(counts > 0, counts, np.nan)
 
 
-def normal_scores(residuals: Floats) -> Floats:
+def _normal_scores(residuals: Floats) -> Floats:
     """Keep each row's direction, and give it the length of a normal vector of the same rank.
 
     This keeps a few large returns from deciding a test, however heavy the tails are.
     """
     d = residuals.shape[1]
-    sizes = mean_squares(residuals)
+    sizes = _mean_squares(residuals)
     moved = sizes > 0
     shares = stats.rankdata(sizes[moved]) / (moved.sum() + 1)
     factors = np.zeros(len(sizes))
@@ -59,7 +144,7 @@ def _centred(values: Floats) -> Floats:
     return np.where(seen, values - means, 0.0)
 
 
-def autocorrelation_test(scores: Floats, lags: int) -> Outcome:
+def _autocorrelation_test(scores: Floats, lags: int) -> Outcome:
     """Hosking's portmanteau test, with each correlation's variance robust to clustering."""
     z = _centred(scores)
     squares = z**2
@@ -70,7 +155,7 @@ def autocorrelation_test(scores: Floats, lags: int) -> Outcome:
         overlap = variances > 0
         statistic += float(np.sum(sums[overlap] ** 2 / variances[overlap]))
         df += int(overlap.sum())
-    return statistic, float(stats.chi2.sf(statistic, df))
+    return Outcome(statistic, float(stats.chi2.sf(statistic, df)))
 
 
 def _lagged_products(values: Floats, lags: int) -> Floats:
@@ -81,19 +166,19 @@ def _lagged_products(values: Floats, lags: int) -> Floats:
     )
 
 
-def square_terms(scores: Floats, lags: int) -> Floats:
+def _square_terms(scores: Floats, lags: int) -> Floats:
     """Return the terms of the squares' autocovariances, summed over the assets."""
     return _lagged_products(_centred(scores**2), lags)
 
 
-def product_terms(scores: Floats, lags: int) -> Floats:
+def _product_terms(scores: Floats, lags: int) -> Floats:
     """Return the terms of the products' autocovariances, summed over the pairs of assets."""
     z = np.nan_to_num(scores)
     # With a = z_t and b = z_(t−k), Σ_(i≠j) a_i a_j b_i b_j = (a'b)² − Σ a_i² b_i²: no d² work.
     return _lagged_products(z, lags) ** 2 - _lagged_products(z**2, lags)
 
 
-def sign_terms(scores: Floats, lags: int) -> Floats:
+def _sign_terms(scores: Floats, lags: int) -> Floats:
     """Return each square times the last sign, the last residual, and the sum of earlier ones.
 
     The first two follow Engle and Ng. The third finds an asymmetry that is small but lasts.
@@ -106,7 +191,7 @@ def sign_terms(scores: Floats, lags: int) -> Floats:
     return np.column_stack([np.einsum("ti,ti->t", squares, x) for x in predictors])
 
 
-def mean_test(terms: Floats, expected: Floats | None) -> Outcome:
+def _mean_test(terms: Floats, expected: Floats | None) -> Outcome:
     """Wald's test that the terms have the means of the `expected` ones, or else mean zero."""
     gap = terms.mean(axis=0)
     variance = terms.T @ terms / len(terms) ** 2
@@ -114,14 +199,7 @@ def mean_test(terms: Floats, expected: Floats | None) -> Outcome:
         gap -= expected.mean(axis=0)
         variance += expected.T @ expected / len(expected) ** 2
     statistic = float(gap @ np.linalg.lstsq(variance, gap, rcond=None)[0])
-    return statistic, float(stats.chi2.sf(statistic, len(gap)))
-
-
-# Tests that the residuals have the skewness and the kurtosis of the model's own.
-
-
-_MOST_BATCHES = 3_000
-_PERMUTATIONS = 999
+    return Outcome(statistic, float(stats.chi2.sf(statistic, len(gap))))
 
 
 def _batch_sums(residuals: Floats, power: int, size: int) -> Floats:
@@ -139,7 +217,7 @@ def _moment(sums: Floats, power: int) -> Floats:
     return powers / count / (squares / count) ** (power / 2)
 
 
-def moment_test(
+def _moment_test(
     residuals: Floats, reference: Floats | None, power: int, rng: np.random.Generator
 ) -> Outcome:
     """Return the skewness (power 3) or kurtosis (4) of all assets' residuals, and its p-value.
@@ -152,24 +230,15 @@ def moment_test(
     observed = _batch_sums(residuals, power, size)
     statistic = float(_moment(observed.sum(axis=0), power))
     if reference is None:
-        return statistic, np.nan
+        return Outcome(statistic, np.nan)
     pooled = np.vstack([observed, _batch_sums(reference, power, size)])
     draws = [rng.choice(len(pooled), len(observed), replace=False) for _ in range(_PERMUTATIONS)]
     permuted = _moment(pooled[draws].sum(axis=1), power)
     beyond = min(np.sum(permuted >= statistic), np.sum(permuted <= statistic))
-    return statistic, min(1.0, 2 * (int(beyond) + 1) / (_PERMUTATIONS + 1))
+    return Outcome(statistic, min(1.0, 2 * (int(beyond) + 1) / (_PERMUTATIONS + 1)))
 
 
-# The size of the residuals by time of day.
-
-
-_AFTER_A_BREAK = "after a break"
-_SHORTEST_BREAK = pd.Timedelta(hours=1)
-_FEWEST_ROWS = 20
-_CAP = 0.99  # The quantile at which the test caps the sizes, against heavy tails.
-
-
-def sizes_by_time(residuals: Floats, index: Any) -> dict[str, Floats]:
+def _sizes_by_time(residuals: Floats, index: Any) -> dict[str, Floats]:
     """Return the rows' mean squares in each half hour and after breaks; none unless intraday."""
     if not isinstance(index, pd.DatetimeIndex):
         return {}
@@ -179,106 +248,13 @@ def sizes_by_time(residuals: Floats, index: Any) -> dict[str, Floats]:
         return {}
     half_hours = 2 * index.hour + index.minute // 30
     names = np.array([f"{slot // 2:02}:{30 * (slot % 2):02}" for slot in range(48)], dtype=object)
-    labels = np.where(steps > max(2 * usual, _SHORTEST_BREAK), _AFTER_A_BREAK, names[half_hours])
-    groups = pd.Series(mean_squares(residuals)).dropna().groupby(pd.Series(labels))
-    return {label: sizes.to_numpy() for label, sizes in groups if len(sizes) >= _FEWEST_ROWS}
+    labels = np.where(steps > max(2 * usual, _SHORTEST_BREAK), "after a break", names[half_hours])
+    groups = pd.Series(_mean_squares(residuals)).dropna().groupby(pd.Series(labels))
+    return {label: own.to_numpy() for label, own in groups if len(own) >= _FEWEST_ROWS_A_SLOT}
 
 
-def pattern_test(groups: dict[str, Floats]) -> Outcome:
+def _pattern_test(groups: dict[str, Floats]) -> Outcome:
     """The F test that the mean square is the same in every group."""
     cap = np.quantile(np.concatenate(list(groups.values())), _CAP)
     outcome = stats.f_oneway(*(np.minimum(sizes, cap) for sizes in groups.values()))
-    return float(outcome.statistic), float(outcome.pvalue)
-
-
-# The residuals that a model leaves of its own simulated returns.
-#
-# The volatility moves within a step and is not observed, so even the true model's residuals are
-# neither quite independent nor quite of the noise's law. These show what to expect.
-
-
-_STREAM = 31  # Keeps the path apart from one that a user simulated with the same seed.
-_MULTIPLE = 10  # Of the data's length; the reference then adds 5% to a standard error.
-_FEWEST_SIMULATED_ROWS = 5_000
-_WORK = 3e6  # Rows times d^1.5, which is about a second's work.
-
-
-def reference_residuals(engine: Engine, n: int, seed: Seed) -> Floats:
-    """Return simulated standardised residuals, (m, d), to set beside n observed ones."""
-    affordable = int(_WORK / engine.process.dim**1.5)
-    rows = max(_FEWEST_SIMULATED_ROWS, min(_MULTIPLE * n, affordable))
-    simulator = engine.simulator(y0=engine.first_state())
-    returns = simulator.path(rows, child(as_sequence(seed), _STREAM, 0), 1).returns
-    # The path's own sizes, so that a long calm or wild spell is not taken for another unit.
-    assets = Assets(None, np.sqrt(np.mean(returns**2, axis=0)))
-    return filter_returns(engine, assets, returns).std_resid()
-
-
-# All the tests of one series of residuals, as a table or a figure.
-
-
-_ROWS_A_LAG = 10
-_PLOTTED_LAGS = 30
-
-
-def _require_rows(residuals: Floats, lags: int) -> None:
-    rows = int(np.sum(mean_squares(residuals) > 0))
-    if rows < _ROWS_A_LAG * lags:
-        raise ValueError(
-            f"Diagnostics of {lags} lags need {_ROWS_A_LAG * lags} returns that are not zero, and "
-            f"there are {rows}. Filter more data; update() keeps only the new returns."
-        )
-
-
-def _reference(engine: Engine, n: int, seed: Seed) -> Floats | None:
-    root = as_sequence(seed)
-    try:
-        return reference_residuals(engine, n, root)
-    except ValueError as error:
-        warn([f"Skewness and kurtosis are not tested, for want of simulated returns. {error}"])
-        return None
-
-
-@serial_blas
-def diagnostics(
-    engine: Engine, residuals: Floats, index: Any, lags: int, seed: Seed
-) -> pd.DataFrame:
-    """Return the table of `Filtered.diagnostics`."""
-    lags = whole("lags", lags)
-    _require_rows(residuals, lags)
-    reference = _reference(engine, len(residuals), seed)
-    scores = normal_scores(residuals)
-    expected = None if reference is None else normal_scores(reference)
-
-    def compare(terms: Terms) -> Outcome:
-        simulated = None if expected is None else terms(expected, lags)
-        return mean_test(terms(scores, lags), simulated)
-
-    rows = {
-        "autocorrelation of residuals": autocorrelation_test(scores, lags),
-        "autocorrelation of squares": compare(square_terms),
-    }
-    if residuals.shape[1] > 1:
-        rows["autocorrelation of products"] = compare(product_terms)
-    rows["sign bias"] = compare(sign_terms)
-    rng = np.random.default_rng(as_sequence(seed))
-    rows["skewness"] = moment_test(residuals, reference, 3, rng)
-    rows["kurtosis"] = moment_test(residuals, reference, 4, rng)
-    groups = sizes_by_time(residuals, index)
-    if len(groups) > 1:
-        rows["time of day"] = pattern_test(groups)
-    table = pd.DataFrame.from_dict(rows, orient="index", columns=["statistic", "pvalue"])
-    return table.rename_axis("test")
-
-
-@serial_blas
-def plot_diagnostics(engine: Engine, residuals: Floats, index: Any, seed: Seed) -> "Figure":
-    """Return the figure of `Filtered.plot_diagnostics`."""
-    _require_rows(residuals, lags=10)
-    reference = reference_residuals(engine, len(residuals), seed)
-    sizes = pd.Series(mean_squares(normal_scores(residuals)))
-    correlations = np.array([sizes.autocorr(lag) for lag in range(1, _PLOTTED_LAGS + 1)])
-    by_time = {label: group.mean() for label, group in sizes_by_time(residuals, index).items()}
-    return plot_residuals(
-        residuals[np.isfinite(residuals)], reference.ravel(), correlations, sizes.count(), by_time
-    )
+    return Outcome(float(outcome.statistic), float(outcome.pvalue))

@@ -114,7 +114,7 @@ class Calendar(ABC):
         """Return the next `count` positions at which the market trades, holidays aside."""
         reach = count
         while True:
-            ahead = np.arange(position + 1, position + 1 + reach)
+            ahead = np.arange(position + 1, position + 1 + reach, dtype=np.int64)
             ahead = ahead[self.is_open(ahead)]
             if len(ahead) >= count:
                 return ahead[:count]
@@ -122,9 +122,9 @@ class Calendar(ABC):
 
     def count_until(self, position: int, reading: int) -> int:
         """Return the number of steps after a position that end no later than a reading."""
-        nearest = int(self.locate(np.array([reading]))[0][0])
+        nearest = int(self.locate(np.array([reading], np.int64))[0][0])
         require_memory(4 * (nearest - position), "A forecast so far ahead", "Pass an earlier time")
-        ahead = np.arange(position + 1, nearest + 1)
+        ahead = np.arange(position + 1, nearest + 1, dtype=np.int64)
         return int(np.count_nonzero(self.is_open(ahead) & (self.readings(ahead) <= reading)))
 
 
@@ -298,7 +298,8 @@ class TradingHours(Calendar):
     @cached_property
     def bars(self) -> Ints:
         """The time of each bar of a full day."""
-        return np.concatenate([first + self.step * np.arange(n) for first, n in self.sessions])
+        runs = [first + self.step * np.arange(n, dtype=np.int64) for first, n in self.sessions]
+        return np.concatenate(runs)
 
     @cached_property
     def lengths(self) -> Ints:

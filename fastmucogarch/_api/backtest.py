@@ -21,8 +21,8 @@ from .._estimators.options import (
 from .._evaluation import backtest_report
 from .._evaluation.backtest import BacktestConfig, BacktestResult, run_backtest
 from .._evaluation.backtest_schedule import as_history, checked_forecasts, fewest_rows, schedule
+from .._forecasting.forecast import covariance_frame
 from .._forecasting.risk import checked_level, checked_paths, portfolio_weights
-from .._forecasting.tables import covariance_frame
 from .._models.noise import Noise
 from .._render.figures import require_matplotlib
 from .._render.text import Summary
@@ -239,7 +239,7 @@ def backtest(
         config,
         refits,
         compared,
-        [*history.notes, *notes],
+        [*history.data.notes, *notes],
         threads=threads,
         executor=executor,
         progress=progress,

@@ -8,10 +8,16 @@ import numpy as np
 
 from fastmucogarch_kernels.options import Floats
 
-from .._data.returns import asset_names, times_of
-from .._forecasting.filter import Track
-from .._forecasting.forecast import Forecast, ImpulseResponse, forecast, impulse_response
-from .._forecasting.tables import correlations, covariance_frame
+from .._data.returns import times_of
+from .._forecasting.filter import FilterResult
+from .._forecasting.forecast import (
+    Forecast,
+    ImpulseResponse,
+    correlations,
+    covariance_frame,
+    forecast,
+    impulse_response,
+)
 from .._render.figures import plot_filtered
 from .._runtime.arguments import whole
 from .._runtime.messages import warn
@@ -43,37 +49,37 @@ class Filtered:
     """
 
     model: Any
-    _track: Track = field(repr=False)
+    _run: FilterResult = field(repr=False)
 
     @property
     def covariance(self) -> Floats:
         """Shape (n, d, d). Row t is predicted from the returns before t, in their unit squared."""
-        return self._track.covariance
+        return self._run.covariance
 
     @property
     def loglikelihood(self) -> float:
         """The quasi-log-likelihood of all the returns."""
-        return self._track.loglikelihood
+        return self._run.loglikelihood
 
     @property
     def state(self) -> Floats:
         """The estimate of Y after the last return: (d, d), or (K, d, d) with K components."""
-        return self._track.state.Y.copy()
+        return self._run.state.Y.copy()
 
     @property
     def delta(self) -> float:
         """The sampling step."""
-        return self._track.engine.process.delta
+        return self._run.process.delta
 
     @property
     def names(self) -> tuple[str, ...] | None:
         """The assets' labels, if the returns or the fit had any."""
-        return self._track.names
+        return self._run.adjustment.names
 
     @property
     def index(self) -> Any:
         """The end of each step of prices, or the labels of returns; None for an array."""
-        return self._track.labels
+        return self._run.segment.returns.labels
 
     @cached_property
     def correlation(self) -> Floats:
@@ -83,7 +89,7 @@ class Filtered:
     @property
     def std_dev(self) -> Any:
         """Each return's predicted standard deviation, (n, d); a DataFrame if the returns were."""
-        return self._labelled(self._track.std_dev())
+        return self._labelled(self._run.std_dev())
 
     @cached_property
     def std_resid(self) -> Any:
@@ -91,7 +97,7 @@ class Filtered:
 
         For prices, g is less its mean, and NaN unless both ends of its step have a price.
         """
-        return self._labelled(self._track.std_resid())
+        return self._labelled(self._run.std_resid())
 
     def _labelled(self, values: Floats) -> Any:
         if self.index is None:
@@ -100,14 +106,10 @@ class Filtered:
 
         return pd.DataFrame(values, index=self.index, columns=self.names)
 
-    @property
-    def _names(self) -> tuple[str, ...]:
-        return asset_names(self.names, self.model.dim)
-
     def to_frame(self) -> "pd.DataFrame":
         """Return `covariance` indexed by (time, asset), as `DataFrame.rolling().cov()` is."""
         times = range(len(self.covariance)) if self.index is None else self.index
-        return covariance_frame(self.covariance, times, self._names)
+        return covariance_frame(self.covariance, times, self._run.names)
 
     def update(self, returns: Any) -> "Filtered":
         """Go on from the last state, and return the result for the new rows alone.
@@ -115,9 +117,9 @@ class Filtered:
         After a filter of prices, pass prices. Columns are matched by name. Rows whose times have
         been seen already are refused.
         """
-        track = self._track.update(returns)
-        warn(track.notes)
-        return Filtered(self.model, track)
+        run = self._run.update(returns)
+        warn(run.segment.returns.notes)
+        return Filtered(self.model, run)
 
     def forecast(self, horizon: int | None = None, *, until: Any = None) -> Forecast:
         """Return the covariances of the next `horizon` returns, in closed form.
@@ -127,15 +129,16 @@ class Filtered:
         """
         if (horizon is None) == (until is None):
             raise ValueError(f"horizon is {horizon!r} and until is {until!r}; pass one of them.")
-        count = whole("horizon", horizon) if until is None else self._track.steps_until(until)
-        return forecast(self._track, count)
+        if until is not None:
+            horizon = self._run.adjustment.steps_until(self._run.state.last, until)
+        return forecast(self._run, whole("horizon", horizon))
 
     def impulse_response(self, shock: Any, horizon: int) -> ImpulseResponse:
         """Return how a next return of `shock` would change the `horizon` covariances after it.
 
         `shock` has a return for each asset, in order or by name. The response is in closed form.
         """
-        return impulse_response(self._track, shock, whole("horizon", horizon))
+        return impulse_response(self._run, shock, whole("horizon", horizon))
 
     def diagnostics(self, *, lags: int = 10, seed: Seed = 0) -> "pd.DataFrame":
         """Test the standardised residuals; a row for each test, with `statistic` and `pvalue`.
@@ -146,7 +149,7 @@ class Filtered:
         from .._evaluation.diagnostics import diagnostics
 
         residuals = np.asarray(self.std_resid)
-        return diagnostics(self._track.engine, residuals, self.index, lags, seed)
+        return diagnostics(self._run.process, residuals, self.index, lags, seed)
 
     def plot_diagnostics(self, *, seed: Seed = 0) -> "Figure":
         """Draw the residuals' quantiles against the model's, and the patterns left in their size.
@@ -155,20 +158,20 @@ class Filtered:
         """
         from .._evaluation.diagnostics import plot_diagnostics
 
-        return plot_diagnostics(self._track.engine, np.asarray(self.std_resid), self.index, seed)
+        return plot_diagnostics(self._run.process, np.asarray(self.std_resid), self.index, seed)
 
     def plot(self, *, horizon: int | None = None, last: int | None = None) -> "Figure":
         """Draw the standard deviations and correlations (needs the `plot` extra).
 
         `horizon` adds a forecast, and `last` shows only that many of the past periods.
         """
-        past = self.covariance if last is None else self._track.latest(whole("last", last))
+        past = self.covariance if last is None else self._run.latest(whole("last", last))
         times = times_of(self.index)
         ahead = None if horizon is None else self.forecast(horizon)
         return plot_filtered(
             past,
             past[:0] if ahead is None else ahead.covariance,
-            self._names,
+            self._run.names,
             None if times is None else times[len(times) - len(past) :],
             None if ahead is None else ahead.index,
         )

@@ -18,7 +18,7 @@ from .._models.noise import Noise
 from .._runtime.messages import warn
 from .._runtime.parallel import Seed
 from .._statistics.accumulator import MomentAccumulator
-from .result import FitResult, contents, hold
+from .result import FitResult, snapshot
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -249,8 +249,8 @@ def fit_quietly(returns: Any, method: str, options: Mapping[str, Any], seed: See
     if isinstance(returns, MomentAccumulator) and method != "gmm":
         raise ValueError("returns is an accumulator, which only GMM can fit; pass the returns.")
     options = {**_accumulator_defaults(returns), **options}
-    held = hold(returns)
-    return FitResult(estimate(contents(held), method, options, seed), held)
+    data = snapshot(returns)
+    return FitResult(estimate(data, method, options, seed), data)
 
 
 def fit_prices_quietly(
@@ -261,5 +261,5 @@ def fit_prices_quietly(
     from .._data.prices import as_prices
     from .._estimators.fit_prices import estimate_prices
 
-    held = as_prices(prices)
-    return FitResult(estimate_prices(held, method, options, seed, seasonal), _prices=held)
+    checked = as_prices(prices)
+    return FitResult(estimate_prices(checked, method, options, seed, seasonal), checked)

@@ -20,7 +20,7 @@ from .._runtime.arguments import real_array
 from .._runtime.messages import indicator, warn
 from .fit import accepts_accumulator
 from .models import MUCOGARCH
-from .result import FitResult, contents, hold
+from .result import FitResult, snapshot, verified
 
 _NOT_GIVEN = CompoundPoisson()  # The default, which `is` tells from an equal argument.
 _FLOAT = np.dtype(float)
@@ -74,8 +74,8 @@ class GMM:
             bandwidth=bandwidth,
             n_jobs=n_jobs,
         )
-        self._held = hold(returns)
-        self._problem = prepare(contents(self._held), self._options)
+        self._data = snapshot(returns)
+        self._problem = prepare(self._data, self._options)
         # `objective` has no time to look these up.
         self._size = self._problem.moments.size
         self._arguments = self._problem.arguments
@@ -135,7 +135,7 @@ class GMM:
         tolerance: float | None = None,
     ) -> FitResult:
         """Minimise Q over the admissible region. The options are as in `fit`."""
-        contents(self._held)  # Raises if a large array has changed since its moments were taken.
+        verified(self._data)  # Raises if a large array has changed since its moments were taken.
         options = replace(
             self._options,
             start=start,
@@ -144,6 +144,6 @@ class GMM:
             tolerance=tolerance,
         )
         with indicator("Fitting by gmm"):
-            result = FitResult(minimise(self._problem, options), self._held)
+            result = FitResult(minimise(self._problem, options), self._data)
         warn(note for note in result.warnings if note not in self._problem.notes)
         return result

@@ -1,17 +1,19 @@
 """The two public models."""
 
-from collections.abc import Iterator
-from dataclasses import fields
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
-from typing import Any, NoReturn, Self
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._data.returns import Assets
-from .._forecasting.filter import filter_returns
-from .._models.base import Engine, Process
-from .._models.components import ComponentProcess
+from fastmucogarch_kernels.options import Floats
+
+from .._data.adjustment import Adjustment
+from .._forecasting.filter import run_filter
+from .._models.base import Process
+from .._models.components import Component, ComponentProcess
 from .._models.conditions import Conditions, check_conditions
 from .._models.moment_vector import ModelMoments
 from .._models.moments import model_moments
@@ -19,46 +21,48 @@ from .._models.mucogarch import MatrixProcess
 from .._models.mucogarch_simulation import replay
 from .._models.noise import DEFAULT_NOISE, Noise
 from .._models.simulation import Path, cut
-from .._models.table import engine_of
 from .._runtime.arguments import positive, whole
 from .._runtime.messages import progress_bar
-from .._runtime.parallel import Seed, as_sequence, thread_count
+from .._runtime.parallel import Seed, as_sequence, serial_blas, thread_count
 from .filtered import Filtered
-
-# What either model can do: simulate and filter.
-
-
-def _parameters(process: Any) -> dict[str, Any]:
-    return {field.name: getattr(process, field.name) for field in fields(process) if field.init}
 
 
 class Model:
-    """The methods that a public model adds to its class of plain parameters."""
+    """What either model can do. It wraps a `Process`, and shows that one's parameters."""
 
     delta: float
-    _assets = Assets()  # A fitted model knows its returns' names and sizes.
+    _process: Any
+    # A fitted model knows the names and the unit of its returns,
+    _adjustment: Adjustment | None = None
+    # and may take the tails of its risk from their residuals rather than from the noise.
+    _residual_tails = False
 
-    @classmethod
-    def _of(cls, process: Any, assets: Assets) -> Self:
-        """Return the public model with given parameters."""
-        model = cls(**_parameters(process))
-        vars(model)["_assets"] = assets
-        return model
+    def _wrap(self, process: Any) -> None:
+        parameters = {field.name: getattr(process, field.name) for field in fields(process)}
+        vars(self).update(parameters, _process=process)
+
+    @property
+    def dim(self) -> int:
+        """The number of assets, d."""
+        return int(self._process.dim)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self._process == other._process
+
+    def __hash__(self) -> int:
+        return hash(self._process)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Through __init__, because arrays come back from a pickle writable.
-        return partial(type(self), **_parameters(self)), (), {"_assets": self._assets}
+        of_fit = {"_adjustment": self._adjustment, "_residual_tails": self._residual_tails}
+        return partial(type(self), **self._process.arguments()), (), of_fit
 
     def _step(self, delta: float | None) -> float:
         return self.delta if delta is None else positive("delta", delta)
 
-    def _at_step(self, delta: float | None) -> Any:
-        if self._step(delta) == self.delta:
-            return self
-        return type(self)(**{**_parameters(self), "delta": delta})
-
-    def _engine(self, delta: float | None) -> Engine:
-        return engine_of(self._at_step(delta))
+    def _at_step(self, delta: float | None) -> Process:
+        same = self._step(delta) == self.delta
+        return self._process if same else replace(self._process, delta=delta)
 
     def simulate(
         self,
@@ -94,7 +98,7 @@ class Model:
         n_jobs : int, optional
             Threads; all cores by default.
         """
-        simulator = self._engine(delta).simulator(scheme, substeps, y0, volatility)
+        simulator = self._at_step(delta).simulator(scheme, substeps, y0, volatility)
         return simulator.path(whole("n", n), as_sequence(seed), thread_count(n_jobs))
 
     def simulate_chunks(
@@ -117,7 +121,7 @@ class Model:
         `progress` shows a bar on standard error.
         """
         n, chunk_size = whole("n", n), whole("chunk_size", chunk_size)
-        simulator = self._engine(delta).simulator(scheme, substeps, y0, volatility)
+        simulator = self._at_step(delta).simulator(scheme, substeps, y0, volatility)
         simulator.empty(min(n, chunk_size))  # Refuses an oversized chunk before the first is due.
         blocks = simulator.blocks(n, as_sequence(seed), thread_count(n_jobs))
 
@@ -143,10 +147,11 @@ class Model:
         n_jobs: int | None = None,
     ) -> Path:
         """Simulate independent paths, as in `simulate`; `.returns` has shape (n_paths, n, d)."""
-        simulator = self._engine(delta).simulator(scheme, substeps, y0, volatility)
+        simulator = self._at_step(delta).simulator(scheme, substeps, y0, volatility)
         shape = whole("n_paths", n_paths), whole("n", n)
         return simulator.paths(*shape, as_sequence(seed), thread_count(n_jobs))
 
+    @serial_blas
     def filter(
         self, returns: Any, *, delta: float | None = None, y0: ArrayLike | None = None
     ) -> Filtered:
@@ -162,13 +167,17 @@ class Model:
             The estimate of Y before the first return, such as the `state` of an earlier result.
             By default E Y, or 0 where that is infinite.
         """
-        return Filtered(self, filter_returns(self._engine(delta), self._assets, returns, y0))
+        process = self._at_step(delta)
+        state = process.first_state(y0)
+        adjustment = self._adjustment or Adjustment(np.zeros(self.dim))
+        if adjustment.std_devs is None:
+            adjustment = replace(adjustment, std_devs=process.long_run_std_devs())
+        recent = () if self._residual_tails else None
+        return Filtered(self, run_filter(process, adjustment, returns, state, recent))
 
 
-# The paper's model, and what only it can do.
-
-
-class MUCOGARCH(Model, MatrixProcess):
+@dataclass(frozen=True, init=False, eq=False)
+class MUCOGARCH(Model):
     """The multivariate COGARCH(1,1) process of log prices G, driven by a Lévy process L.
 
         dG = V₋^½ dL,   V = C + Y,
@@ -198,6 +207,23 @@ class MUCOGARCH(Model, MatrixProcess):
     (1000, 1)
     """
 
+    A: Floats
+    B: Floats
+    C: Floats
+    noise: Noise
+    delta: float
+
+    def __init__(
+        self,
+        A: ArrayLike,
+        B: ArrayLike,
+        C: ArrayLike,
+        *,
+        noise: Noise = DEFAULT_NOISE,
+        delta: float = 0.1,
+    ) -> None:
+        self._wrap(MatrixProcess(A, B, C, noise=noise, delta=delta))
+
     @classmethod
     def from_cogarch(
         cls,
@@ -225,11 +251,11 @@ class MUCOGARCH(Model, MatrixProcess):
 
         Raises `ValueError` if the returns have no finite fourth moment.
         """
-        return model_moments(self, self._step(delta), whole("lags", lags, 0))
+        return model_moments(self._process, self._step(delta), whole("lags", lags, 0))
 
     def conditions(self, *, delta: float | None = None) -> Conditions:
         """Check the paper's assumptions, and what its corollaries conclude from them."""
-        return check_conditions(self, self._step(delta))
+        return check_conditions(self._process, self._step(delta))
 
     def replay(
         self,
@@ -255,20 +281,11 @@ class MUCOGARCH(Model, MatrixProcess):
         y0 : array_like, shape (d, d), optional
             Y at time 0; zero by default.
         """
-        return replay(self, times, jumps, whole("n", n), self._step(delta), y0)
+        return replay(self._process, times, jumps, whole("n", n), self._step(delta), y0)
 
 
-# The component model.
-
-
-def _for_the_papers_model(what: str) -> NoReturn:
-    raise ValueError(
-        f"{what} for the paper's model, MUCOGARCH. A component model always has the finite mean "
-        "`mean_volatility`; simulate it for any other moment."
-    )
-
-
-class ComponentCOGARCH(Model, ComponentProcess):
+@dataclass(frozen=True, init=False, eq=False)
+class ComponentCOGARCH(Model):
     """A multivariate COGARCH process whose volatility adds up a few memories, for many assets.
 
         dG = V₋^½ dL,   V = C + Y₁ + … + Y_K
@@ -299,6 +316,22 @@ class ComponentCOGARCH(Model, ComponentProcess):
            [0.1, 0.4]])
     """
 
+    mean_volatility: Floats
+    components: tuple[Component, ...]
+    noise: Noise
+    delta: float
+    C: Floats = field(init=False, repr=False)
+
+    def __init__(
+        self,
+        mean_volatility: ArrayLike,
+        components: Component | Iterable[Component],
+        *,
+        noise: Noise = DEFAULT_NOISE,
+        delta: float = 0.1,
+    ) -> None:
+        self._wrap(ComponentProcess(mean_volatility, components, noise=noise, delta=delta))
+
     def conditions(self, *, delta: float | None = None) -> NoReturn:
         """Raise a `ValueError`: the paper's conditions do not cover this model."""
         _for_the_papers_model("The paper's conditions are")
@@ -308,10 +341,19 @@ class ComponentCOGARCH(Model, ComponentProcess):
         _for_the_papers_model("The moments that GMM matches are known only")
 
 
-# From plain parameters to the public class of their model.
+def _for_the_papers_model(what: str) -> NoReturn:
+    raise ValueError(
+        f"{what} for the paper's model, MUCOGARCH. A component model always has the finite mean "
+        "`mean_volatility`; simulate it for any other moment."
+    )
 
 
-def public_model(process: Process, assets: Assets | None = None) -> Any:
-    """Return the public model; `assets` is what a fit knows of its returns."""
-    kind: Any = ComponentCOGARCH if isinstance(process, ComponentProcess) else MUCOGARCH
-    return kind._of(process, assets or Assets())
+def public_model(
+    process: Process, adjustment: Adjustment | None = None, residual_tails: bool = False
+) -> Any:
+    """Return the public model of a process, with what a fit knows of its returns."""
+    kind = ComponentCOGARCH if isinstance(process, ComponentProcess) else MUCOGARCH
+    model = object.__new__(kind)  # The process has checked its parameters already.
+    model._wrap(process)
+    vars(model).update(_adjustment=adjustment, _residual_tails=residual_tails)
+    return model

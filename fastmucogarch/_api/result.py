@@ -10,14 +10,13 @@ from numpy.typing import ArrayLike
 
 from fastmucogarch_kernels.options import Floats
 
-from .._data.returns import Returns, Snapshot, as_returns, asset_names, matched_returns
+from .._data.returns import Returns, as_returns, asset_names, matched_returns
 from .._estimators.base import Estimate
-from .._estimators.fit import assets_of, cautions
+from .._estimators.fit import cautions, filter_data, returns_adjustment
 from .._estimators.gmm import j_test
 from .._estimators.inference import HypothesisTest, wald_test
 from .._evaluation.bootstrap import Bootstrap, bootstrap
 from .._models.moments import has_moments
-from .._models.table import engine_of
 from .._render.figures import plot_fit, plot_seasons
 from .._results.storage import from_file, to_document
 from .._results.summary import Summary, information_criteria, j_statistic, summarise
@@ -35,25 +34,16 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-# The data that a result keeps, for its tests, plots and filter.
-
-
-Held = Snapshot | Totals
-
-
-def hold(returns: Any) -> Held:
+def snapshot(returns: Any) -> Returns | Totals:
     """Return what a user passed, in a form that later changes to it do not reach."""
     if isinstance(returns, MomentAccumulator):
         return returns._snapshot()
-    return Snapshot(as_returns(returns))
+    return as_returns(returns).snapshot()
 
 
-def contents(held: Held) -> Returns | Totals:
-    """Return the data as an estimator takes them."""
-    return held.returns() if isinstance(held, Snapshot) else held
-
-
-# The result of a fit.
+def verified(data: Returns | Totals) -> Returns | Totals:
+    """Return a snapshot, or raise if it was too large to copy and has changed."""
+    return data.verified() if isinstance(data, Returns) else data
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,13 +60,14 @@ class FitResult:
     """
 
     _estimate: Estimate
-    _held: Held | None = None  # None after `load`,
-    _prices: Any = None  # and so are the prices of `fit_prices`.
+    _fitted_data: Any = None  # Prices, or a `snapshot`; None after `load`.
 
     @cached_property
     def model(self) -> Any:
         """The fitted `MUCOGARCH` or `ComponentCOGARCH`, with the fit's noise and step."""
-        return public_model(self._estimate.process, assets_of(self._estimate))
+        fitted = self._estimate
+        residual_tails = fitted.method == "components"
+        return public_model(fitted.process, returns_adjustment(fitted), residual_tails)
 
     @property
     def method(self) -> str:
@@ -239,12 +230,9 @@ class FitResult:
         fitted = self._estimate
         if fitted.adjustment is None:
             return self.model.filter(self._returns(data, "filter(data)"))
-        from .._forecasting.price_track import filter_prices
-
-        prices = self._given_or_own_prices(data, "filter(prices)")
-        track = filter_prices(engine_of(fitted.process), fitted.adjustment, prices)
-        warn(note for note in track.notes if note not in fitted.notes)
-        return Filtered(self.model, track)
+        run = filter_data(fitted, self._given_or_own_prices(data, "filter(prices)"))
+        warn(note for note in run.returns.notes if note not in fitted.notes)
+        return Filtered(self.model, run)
 
     def summary(self) -> Summary:
         """Return the fit as text, with warnings about whatever limits its use."""
@@ -260,7 +248,7 @@ class FitResult:
             return self.filter(returns).plot()
         lags = self._estimate.options.get("lags", 20) if lags is None else whole("lags", lags)
         data = self._returns(returns, "plot(returns=...)")
-        fitted = self.model.moments(lags=lags).acov if has_moments(self.model) else None
+        fitted = self.model.moments(lags=lags).acov if has_moments(self.model._process) else None
         names = asset_names(data.names, self.model.dim)
         return plot_fit(data.values, sample_moments(data.values, lags=lags).acov, fitted, names)
 
@@ -278,23 +266,22 @@ class FitResult:
         write_text(path, to_json(to_document(self._estimate)))
 
     def _given_or_own_prices(self, given: Any, call: str) -> Any:
-        if given is None and self._prices is None:
+        if given is None and self._fitted_data is None:
             raise ValueError(f"A loaded result does not hold the prices: call {call} with them.")
-        return self._prices if given is None else given
+        return self._fitted_data if given is None else given
 
     def _data(self, given: Any, call: str) -> Returns | Totals:
         """Return the given data, matched to the fit's assets, or else the fit's own."""
         if (adjustment := self._estimate.adjustment) is not None:
-            return adjustment.complete_returns(
-                adjustment.steps(self._given_or_own_prices(given, call))
-            )
+            returns, _ = adjustment.returns(self._given_or_own_prices(given, call))
+            return returns.complete_steps()
         if isinstance(given, MomentAccumulator):
-            return contents(hold(given))
+            return snapshot(given)
         if given is not None:
             return matched_returns(given, self.model.dim, self.assets)
-        if self._held is None:
+        if self._fitted_data is None:
             raise ValueError(f"A loaded result does not hold the returns: call {call}.")
-        return contents(self._held)
+        return verified(self._fitted_data)
 
     def _returns(self, given: Any, call: str) -> Returns:
         data = self._data(given, call)

@@ -80,7 +80,7 @@ def _by_saved_model(arguments: Arguments) -> tuple[Any, Filtered, list[str]]:
     refuse(arguments, (*ESTIMATION, *NOISE, "seasonal"), "with --model")
     name = arguments["model"]
     model, result = read_model(name), _saved_fit_to_prices(name)
-    warn(explosion(model))
+    warn(explosion(model._process))
     data, is_prices = read_data(arguments, as_prices=result is not None)
     if result is not None and not is_prices:
         raise ValueError(f"{name} is a fit to prices; pass files of dated prices, without --gaps.")

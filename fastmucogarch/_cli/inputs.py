@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterable
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -55,7 +56,7 @@ def read_model(name: str, delta: float | None = None) -> Any:
     else:
         with reading_fields(name):
             model = public_model(model_from(document))
-    return model._at_step(delta)
+    return model if delta in (None, model.delta) else replace(model, delta=delta)
 
 
 def chosen_model(arguments: Arguments) -> Any:

@@ -88,7 +88,7 @@ def _demonstrate(arguments: Arguments) -> None:
     marks["search and standard errors"] = perf_counter()
 
     fitted = result._estimate
-    truth = matrix_parameters(model, fitted.options).values()
+    truth = matrix_parameters(model._process, fitted.options).values()
     print(f"\n{'':<8}{'true':>10}{'estimate':>12}{'std. error':>12}")
     for row in zip(gmm.param_names, truth, fitted.values, fitted.errors, strict=True):
         print("{:<8}{:>10.4f}{:>12.4f}{:>12.4f}".format(*row))
@@ -104,7 +104,7 @@ def accumulate(
     """Return the statistics of a simulated path, which is never held."""
     accumulator = MomentAccumulator(model.dim, kernel="batch", n_jobs=n_jobs)
     # The simulator's own blocks: `simulate_chunks` would copy them and sum them to log prices.
-    blocks = model._engine(None).simulator().blocks(n, as_sequence(seed), thread_count(n_jobs))
+    blocks = model._process.simulator().blocks(n, as_sequence(seed), thread_count(n_jobs))
     with progress_bar(n, "returns", show) as advance:
         for block in blocks:
             accumulator.update(block.returns)
@@ -133,7 +133,7 @@ def _search_once() -> None:
     """Take one step of the search, which compiles it."""
     model = presets.example1()
     moments = MomentMap(parameters(model.dim, "symmetric"), model.noise, model.delta, 2)
-    theta = np.array(list(matrix_parameters(model, {"structure": "symmetric"}).values()))
+    theta = np.array(list(matrix_parameters(model._process, {"structure": "symmetric"}).values()))
     target = 1.01 * moments.evaluate(theta)[1][0]
     box = np.array([theta - 1, theta + 1])
     search(moments, target, np.ones((1, len(target))), box, [theta], 1, Options(max_iterations=1))

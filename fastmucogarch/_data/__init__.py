@@ -1,1 +1,1 @@
-"""Observations with their names and times, and the checks on them."""
+"""Returns and prices with their names and times, and the checks on them."""

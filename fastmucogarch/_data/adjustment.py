@@ -1,45 +1,104 @@
-"""All that a fit learns of prices besides the model: their calendar, means and seasons."""
+"""How a user's data become a model's returns, and the steps that follow them.
 
-from dataclasses import dataclass
+    a step's log return = its asset's mean + √(seasonal factor) × the model's return
+
+For plain returns there is no calendar, the means are zero and the factors are 1.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from datetime import date, datetime
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from fastmucogarch_kernels.options import Floats
-
-from .._runtime.messages import counted
+from .._runtime.messages import Note, counted
 from .calendars import Calendar, Days, TradingHours
 from .clock import Ints, time_of_day
 from .infer_calendar import calendar_document, calendar_from, find_calendar
-from .prices import Latest, Prices, Steps, as_prices, take_steps
-from .returns import Observations, Returns, show_time
+from .prices import Prices, as_prices, returns_on
+from .returns import (
+    Floats,
+    Returns,
+    check_units,
+    matched_returns,
+    require_finite,
+    show_time,
+)
 from .screen import require_enough, require_one_calendar, require_usable
 from .seasonal import fit_factors, has_profile, has_seasons, plain_kinds
+from .state import LastRow, last_dated_row
 
-_MOST_MEANS_SHOWN = 6
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_MEANS_SHOWN = 6  # As many as fit on a summary's line.
+_FEWEST_NIGHTS = 20  # A month. With fewer, the seasonal fit's prior has a tenth of the weight.
+
+
+class Horizon(NamedTuple):
+    """The steps that follow the data."""
+
+    steps: int
+    times: Any = None  # The end of each, if there is a calendar.
+    scales: Floats | None = None  # (steps, d): the roots of the seasonal factors.
 
 
 @dataclass(frozen=True, eq=False)
 class Adjustment:
-    """How prices become the model's returns: a step's log return is mean + √factor × the model's.
+    """What a fit learns of its data besides the model. As it stands, it is for plain returns.
 
     Attributes
     ----------
-    names : tuple of str
-    calendar : Calendar
     means : ndarray, shape (d,)
         Each asset's mean log return over one step.
-    factors : ndarray, shape (kinds, d), or None
-        The seasonal factor of each kind of step. Steps with no break in them average 1.
+    names : tuple of str or None
+    std_devs : ndarray, shape (d,), or None
+        The returns' usual size, against which the unit of new ones is checked.
+    """
+
+    means: Floats
+    names: tuple[str, ...] | None = None
+    std_devs: Floats | None = None
+
+    def returns(self, data: Any, last: LastRow | None = None) -> tuple[Returns, LastRow | None]:
+        """Return the steps of data that follow the `last` row, and where they end."""
+        returns = matched_returns(data, len(self.means), self.names)
+        last = last_dated_row(returns, last)
+        require_finite(returns.values)
+        if self.std_devs is not None:
+            check_units(returns, self.std_devs)
+        return returns.snapshot(), last
+
+    def horizon(self, last: LastRow | None, steps: int) -> Horizon:
+        """Return the steps after the `last` row."""
+        return Horizon(steps)
+
+    def steps_until(self, last: LastRow | None, until: Any) -> int:
+        """Return the number of steps after the `last` row that end no later than a time."""
+        raise ValueError(
+            "until needs the calendar that fit_prices finds, and this filter is of returns. Pass "
+            "a horizon, or fit the prices."
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PriceAdjustment(Adjustment):
+    """The adjustment of prices, which adds their calendar and seasons.
+
+    Attributes
+    ----------
+    calendar : Calendar
+    factors : ndarray, shape (seasons, d), or None
+        The seasonal factors. Those of the regular steps, which span no break, average 1.
     sample : str
         The fitted prices in words.
     """
 
     names: tuple[str, ...]
     calendar: Calendar
-    means: Floats
     factors: Floats | None
     sample: str
 
@@ -57,35 +116,46 @@ class Adjustment:
             factors.flags.writeable = False
             object.__setattr__(self, "factors", factors)
 
+    def returns(self, data: Any, last: LastRow | None = None) -> tuple[Returns, LastRow]:
+        returns, last = returns_on(self.calendar, as_prices(data, self.names), last)
+        return self.adjust(returns), last
+
+    def adjust(self, returns: Returns) -> Returns:
+        """Take the means out of returns on the calendar, and attach their seasonal scales."""
+        assert returns.spans is not None
+        assert returns.seasons is not None
+        increments = returns.values - returns.spans * self.means
+        return returns._replace(values=increments, scales=self._scales(returns.seasons))
+
+    def horizon(self, last: LastRow | None, steps: int) -> Horizon:
+        assert last is not None
+        calendar = self.calendar
+        ends = calendar.following(last.position, steps)
+        seasons = calendar.kinds(np.append(last.position, ends[:-1]), ends)
+        times = calendar.clock.stamp(calendar.readings(ends), last.time.tz)
+        return Horizon(steps, times, self._scales(seasons))
+
+    def steps_until(self, last: LastRow | None, until: Any) -> int:
+        import pandas as pd
+
+        assert last is not None
+        end = _as_time(until, last.time.tz)
+        reading = int(self.calendar.clock.read(pd.DatetimeIndex([end]))[0])
+        count = self.calendar.count_until(last.position, reading) if end > last.time else 0
+        if not count:
+            next_time = self.horizon(last, 1).times[0]
+            raise ValueError(
+                f"until is {until}, but the prices already reach {show_time(last.time)}, and the "
+                f"next step ends at {show_time(next_time)}. Pass that or later."
+            )
+        return count
+
     @cached_property
     def _roots(self) -> Floats | None:
         return None if self.factors is None else np.sqrt(self.factors)
 
-    def scales(self, kinds: Ints) -> Floats | None:
-        """Return the square roots of the factors of some steps, (n, d); None with no seasons."""
-        return None if self._roots is None else self._roots[kinds]
-
-    def steps(self, prices: Any, latest: Latest | None = None) -> Steps:
-        """Return the steps of a user's prices, which follow `latest` if that is given."""
-        return take_steps(self.calendar, as_prices(prices, self.names), latest)
-
-    def observe(self, steps: Steps) -> Observations:
-        """Return steps as the filter and the fit take them."""
-        moves = steps.changes - steps.spans * self.means
-        return Observations(moves, self.scales(steps.kinds), steps.first_rows, self.names)
-
-    def adjusted(self, steps: Steps) -> Floats:
-        """Return each step's log return as the model sees it, (n, d); NaN where there is none."""
-        centred, scales = steps.returns - self.means, self.scales(steps.kinds)
-        return centred if scales is None else centred / scales
-
-    def complete_returns(self, steps: Steps) -> Returns:
-        """Return the adjusted returns of the steps that have every price at both ends."""
-        adjusted = self.adjusted(steps)
-        whole = ~np.isnan(adjusted).any(axis=1)
-        values = adjusted[whole]
-        values.flags.writeable = False
-        return Returns(values, self.names, steps.index[whole])
+    def _scales(self, seasons: Ints) -> Floats | None:
+        return None if self._roots is None else self._roots[seasons]
 
     @cached_property
     def variance_per_year(self) -> Floats:
@@ -105,6 +175,8 @@ class Adjustment:
         """Return the factors, with a row for each kind of step and a column for each asset."""
         if self.factors is None:
             return None
+        import pandas as pd
+
         labels = pd.Index(self.calendar.kind_names(), name="step")
         table = pd.DataFrame(self.factors, labels, self.names, copy=True)
         return table[labels != ""]
@@ -153,7 +225,7 @@ class Adjustment:
         return f"variance over an average step's: {'; '.join(parts)}"
 
     def to_document(self) -> dict[str, Any]:
-        """Return the market as plain values, for JSON."""
+        """Return the adjustment as plain values, for JSON."""
         return {
             "names": list(self.names),
             "calendar": calendar_document(self.calendar),
@@ -163,10 +235,15 @@ class Adjustment:
         }
 
     @classmethod
-    def from_document(cls, document: dict[str, Any]) -> "Adjustment":
+    def from_document(cls, document: dict[str, Any]) -> PriceAdjustment:
         """Undo `to_document`. A damaged document raises a KeyError, TypeError or ValueError."""
-        names, calendar = tuple(map(str, document["names"])), calendar_from(document["calendar"])
-        return cls(names, calendar, document["means"], document["factors"], str(document["sample"]))
+        return cls(
+            means=document["means"],
+            names=tuple(map(str, document["names"])),
+            calendar=calendar_from(document["calendar"]),
+            factors=document["factors"],
+            sample=str(document["sample"]),
+        )
 
 
 def _range(values: Floats) -> str:
@@ -174,45 +251,77 @@ def _range(values: Floats) -> str:
     return low if low == high else f"{low} to {high}"
 
 
-def fit_adjustment(prices: Prices, seasonal: bool) -> tuple[Adjustment, Steps, list[str]]:
-    """Return the market that some prices show, their steps in it, and notes for the user."""
-    require_enough(prices.names, np.isfinite(prices.logs).sum(axis=0))
+def _as_time(given: Any, tz: Any) -> pd.Timestamp:
+    """Return a time in the prices' zone. A date with no time stands for all of that day."""
+    import pandas as pd
+
+    try:
+        time = pd.Timestamp(given) if isinstance(given, str | date | np.datetime64) else pd.NaT
+    except ValueError:
+        time = pd.NaT
+    if time is pd.NaT:
+        raise ValueError(f"until is {given!r}, which is not a time; write '2026-03-13 16:00'.")
+    no_time_of_day = not isinstance(given, datetime) and ":" not in str(given)
+    if no_time_of_day and time == time.normalize():
+        time += pd.Timedelta(days=1, microseconds=-1)
+    if tz is None and time.tz is not None:
+        raise ValueError(f"until is {given}, but the prices have no time zone; leave the zone out.")
+    if tz is not None and time.tz is None:
+        return time.tz_localize(tz, ambiguous=False, nonexistent="shift_forward")
+    return time
+
+
+def fit_adjustment(prices: Prices, seasonal: bool) -> tuple[PriceAdjustment, Returns]:
+    """Find the calendar, means and seasons of some prices; return those, and the adjusted steps."""
+    priced = np.isfinite(prices.logs)
+    require_enough(prices.names, priced.sum(axis=0))
     require_one_calendar(prices)
-    calendar = find_calendar(prices.index, np.isfinite(prices.logs).sum(axis=1))
-    steps = take_steps(calendar, prices)
-    require_usable(prices.names, steps)
-    seen = ~np.isnan(steps.changes)
-    means = np.nansum(steps.changes, axis=0) / (steps.spans * seen).sum(axis=0)
-    factors, notes = None, list(steps.notes)
+    calendar = find_calendar(prices.index, priced.sum(axis=1))
+    returns, _ = returns_on(calendar, prices)
+    require_usable(prices.names, returns)
+    assert returns.spans is not None
+    assert returns.seasons is not None
+
+    seen = ~np.isnan(returns.values)
+    means = np.nansum(returns.values, axis=0) / (returns.spans * seen).sum(axis=0)
+    sample = _describe_sample(prices, returns)
+    adjustment = PriceAdjustment(
+        means, names=prices.names, calendar=calendar, factors=None, sample=sample
+    )
     if seasonal and has_seasons(calendar):
-        moves = steps.changes - steps.spans * means
-        factors = fit_factors(calendar, moves, steps.kinds, steps.first_rows)
+        increments = adjustment.adjust(returns).values
+        factors = fit_factors(calendar, increments, returns.seasons, returns.first_rows)
+        adjustment = replace(adjustment, factors=factors)
         if isinstance(calendar, TradingHours):
-            notes += _short_sample_notes(calendar, steps.kinds)
-    return Adjustment(prices.names, calendar, means, factors, _sample(steps, seen)), steps, notes
+            notes = _short_sample_notes(calendar, returns.seasons)
+            returns = returns._replace(notes=(*returns.notes, *notes))
+    return adjustment, adjustment.adjust(returns)
 
 
-def _short_sample_notes(hours: TradingHours, kinds: Ints) -> list[str]:
-    notes, days = [], len(kinds) / len(hours.bars)
-    if not has_profile(hours, kinds):
-        notes.append(
+def _short_sample_notes(hours: TradingHours, seasons: Ints) -> list[Note]:
+    notes = []
+    days = len(seasons) / len(hours.bars)
+    if not has_profile(hours, seasons):
+        text = (
             f"The prices cover {days:.1f} trading days, too few for a profile of the variance over "
             "the day, so there is none."
         )
-    if hours.is_break.any() and days < 20:
-        notes.append(
+        notes.append(Note("no_profile", text))
+    if hours.is_break.any() and days < _FEWEST_NIGHTS:
+        text = (
             f"With {counted(round(days), 'trading day')}, the variance of the "
             "night and the weekend rests partly on what is usual for markets. Fit a month or more "
             "before you rely on risk across them."
         )
+        notes.append(Note("few_nights", text))
     return notes
 
 
-def _sample(steps: Steps, seen: np.ndarray) -> str:
-    index = steps.index
-    text = f"{len(index):,} steps, ending from {show_time(index[0])} to {show_time(index[-1])}"
-    if lacking := seen.size - int(seen.sum()):
-        text += f"; {lacking:,} prices ({lacking / seen.size:.1%}) are missing"
-    if steps.n_absent:
-        text += f"; {steps.n_absent:,} of the steps had no row"
+def _describe_sample(prices: Prices, returns: Returns) -> str:
+    ends = returns.labels
+    text = f"{len(ends):,} steps, ending from {show_time(ends[0])} to {show_time(ends[-1])}"
+    if missing := int(np.isnan(returns.values).sum()):
+        text += f"; {missing:,} prices ({missing / returns.values.size:.1%}) are missing"
+        if absent := int((prices.index.get_indexer(ends) < 0).sum()):
+            text += f"; {absent:,} of the steps had no row"
     return text

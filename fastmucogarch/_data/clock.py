@@ -1,11 +1,15 @@
 """Time stamps as whole microseconds on the market's own wall clock."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Ints = NDArray[np.int64]
 
@@ -39,6 +43,8 @@ def microseconds(index: pd.DatetimeIndex) -> Ints:
 
 def as_index(times: Ints, tz: Any = None) -> pd.DatetimeIndex:
     """Undo `microseconds`."""
+    import pandas as pd
+
     index = pd.DatetimeIndex(times.astype("datetime64[us]"))
     return index if tz is None else index.tz_localize("UTC").tz_convert(tz)
 

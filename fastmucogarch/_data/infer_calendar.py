@@ -1,10 +1,11 @@
 """The calendar that a series of time stamps keeps, and its stored form."""
 
+from __future__ import annotations
+
 from dataclasses import asdict, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from .calendars import (
     SATURDAY,
@@ -18,6 +19,9 @@ from .calendars import (
     weekday,
 )
 from .clock import DAY, HOUR, SECOND, Clock, Ints, commonest, market_clock, microseconds, own_clock
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # The calendar that a series of time stamps keeps, and its stored form.
 

@@ -1,26 +1,29 @@
 """Prices as users pass them, and their returns on a calendar."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from __future__ import annotations
+
 from math import isnan
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from fastmucogarch_kernels.options import Floats
-
-from .._runtime.messages import counted, some
+from .._runtime.messages import Note, counted, some
 from .calendars import Calendar, TradingHours
 from .clock import Ints, as_index, microseconds
-from .returns import column_order, show_time
+from .returns import Floats, Returns, column_order, show_time
+from .state import LastRow
 
-# Prices as users pass them, brought to one layout: log prices at increasing times.
-
+if TYPE_CHECKING:
+    import pandas as pd
 
 # The field that holds the price, best first, where a frame has several for each asset.
 _CLOSES = ("adj close", "adj_close", "adjclose", "close")
 _BAR_FIELDS = {"open", "high", "low"}
+_FEWEST_TO_JUDGE = 20  # In fewer rows, holidays could pass for another step.
+
+
+class NotPrices(ValueError):
+    """The data are no table of prices, and may well be returns."""
 
 
 class Prices(NamedTuple):
@@ -31,7 +34,7 @@ class Prices(NamedTuple):
     index: pd.DatetimeIndex
     notes: tuple[str, ...]
 
-    def rows(self, first: int, stop: int) -> "Prices":
+    def rows(self, first: int, stop: int) -> Prices:
         """Return some of the rows, without the notes."""
         return Prices(self.logs[first:stop], self.names, self.index[first:stop], ())
 
@@ -40,6 +43,8 @@ def as_prices(prices: Any, names: tuple[str, ...] | None = None) -> Prices:
     """Check a DataFrame or Series of prices. If `names` is given, match the columns to them."""
     if isinstance(prices, Prices):
         return prices
+    import pandas as pd
+
     notes: list[str] = []
     frame = prices if isinstance(prices, pd.DataFrame) else _as_frame(prices, names)
     if names is None or tuple(map(str, frame.columns.tolist())) != names:
@@ -54,8 +59,10 @@ def as_prices(prices: Any, names: tuple[str, ...] | None = None) -> Prices:
 
 
 def _as_frame(prices: Any, names: tuple[str, ...] | None) -> pd.DataFrame:
+    import pandas as pd
+
     if not isinstance(prices, pd.Series):
-        raise ValueError(
+        raise NotPrices(
             f"prices is of type {type(prices).__name__}; pass a DataFrame with a DatetimeIndex "
             "and a column of prices for each asset, such as read_prices gives."
         )
@@ -91,17 +98,20 @@ def _closes(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
         if levels == 1 and not (set(fields) >= _BAR_FIELDS or "volume" in fields):
             break
         if len(fields) > 1:
-            notes.append(f"The prices are those under {close!r}; the other fields are not used.")
+            text = f"The prices are those under {close!r}; the other fields are not used."
+            notes.append(Note("closes", text))
         return frame[[close]] if levels == 1 else frame.xs(close, axis=1, level=level)
     return frame
 
 
 def _times(index: pd.Index) -> pd.DatetimeIndex:
+    import pandas as pd
+
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     elif not isinstance(index, pd.DatetimeIndex):
         if index.inferred_type not in ("date", "datetime", "datetime64") and len(index):
-            raise ValueError(
+            raise NotPrices(
                 f"prices has an index of {index.inferred_type} values, not of times. Set one, as "
                 "with prices.index = pd.to_datetime(prices.index), or pass returns to fit()."
             )
@@ -134,7 +144,9 @@ def _in_order(
     if not index.is_monotonic_increasing:
         order = np.argsort(index.asi8, kind="stable")
         index, values = index[order], values[order]
-        notes.append("The prices were not in order of time, and have been sorted.")
+        notes.append(
+            Note("unsorted", "The prices were not in order of time, and have been sorted.")
+        )
     firsts = np.flatnonzero(~index.duplicated())
     if len(firsts) == len(index):
         return index, values
@@ -147,10 +159,11 @@ def _in_order(
             "as with prices.groupby(level=0).last(); put trades on a grid with read_prices(..., "
             "every='1min'); or, if the clocks went back then, give the index its time zone."
         )
-    notes.append(
+    text = (
         f"Merged {counted(len(index) - len(firsts), 'row')} that repeated a time with no other "
         f"price, the first at {show_time(index[index.duplicated()][0])}."
     )
+    notes.append(Note("repeated_times", text))
     return index[firsts], lowest
 
 
@@ -159,126 +172,62 @@ def _require_positive(values: Floats, names: tuple[str, ...], index: pd.Datetime
     if not bad.any():
         return
     row, column = np.argwhere(bad)[0]
-    remedy = (
-        "These look like returns: pass them to fit(), and filter returns with result.model."
-        if (values < 0).sum() > 0.2 * np.isfinite(values).sum() > 1
-        else "If it stands for no price, make it NaN, as with prices.where(prices > 0)."
-    )
-    raise ValueError(
+    fault = (
         f"prices has {values[row, column]:g} for {names[column]!r} at {show_time(index[row])}; a "
-        f"log return needs finite prices above zero. {remedy}"
+        "log return needs finite prices above zero."
+    )
+    if (values < 0).sum() > 0.2 * np.isfinite(values).sum() > 1:
+        raise NotPrices(
+            f"{fault} These look like returns: pass them to fit(), and filter returns with "
+            "result.model."
+        )
+    raise ValueError(
+        f"{fault} If it stands for no price, make it NaN, as with prices.where(prices > 0)."
     )
 
 
-# Prices on their calendar's grid: the steps, and what each price did over them.
+def returns_on(
+    calendar: Calendar, prices: Prices, last: LastRow | None = None
+) -> tuple[Returns, LastRow]:
+    """Return the steps that prices add to a calendar, and where they end.
 
-
-# A mismatch of the step shows only in this many rows.
-_FEWEST_TO_JUDGE = 20
-
-
-class Latest(NamedTuple):
-    """All that later prices need of the earlier ones.
-
-    Attributes
-    ----------
-    position : int
-        The calendar's position of the last step.
-    stamp : int
-        The last row's time, in microseconds.
-    tz : tzinfo or None
-    logs : ndarray, shape (d,)
-        Each asset's last log price; NaN if it has had none.
-    ages : ndarray, shape (d,)
-        The number of steps since that price.
+    With no `last` row, the first row gives the starting prices, and is not a step.
     """
-
-    position: int
-    stamp: int
-    tz: Any
-    logs: Floats
-    ages: Ints
-
-    @property
-    def time(self) -> pd.Timestamp:
-        return as_index(np.array([self.stamp]), self.tz)[0]
-
-
-@dataclass(frozen=True, eq=False)
-class Steps:
-    """The steps that some rows of prices add to the grid.
-
-    Attributes
-    ----------
-    changes : ndarray, shape (n, d)
-        Each log price's change since the asset's last price; NaN if either is lacking.
-    spans : ndarray, shape (n, d)
-        The number of steps over which each change came about.
-    first_rows : ndarray, shape (d,)
-        The step that ends with each asset's first price: −1 if earlier, and n if it has none yet.
-    kinds : ndarray, shape (n,)
-    latest : Latest
-    notes : tuple of str
-    """
-
-    changes: Floats
-    spans: Ints
-    first_rows: Ints
-    kinds: Ints
-    latest: Latest
-    notes: tuple[str, ...]
-    _calendar: Calendar
-    _positions: Ints
-    _stamps: pd.DatetimeIndex  # Of the rows that end a step,
-    _rows: Ints | None  # and their places among the steps, if some steps have no row.
-
-    @cached_property
-    def index(self) -> pd.DatetimeIndex:
-        """The end of each step: the row's own stamp, or the calendar's time for an absent row."""
-        if self._rows is None:
-            return self._stamps
-        calendar, tz = self._calendar, self._stamps.tz
-        times = microseconds(calendar.clock.stamp(calendar.readings(self._positions), tz))
-        times[self._rows] = microseconds(self._stamps)
-        return as_index(times, tz).as_unit(self._stamps.unit).rename(self._stamps.name)
-
-    @property
-    def returns(self) -> Floats:
-        """Each step's own log return, (n, d); NaN unless both of its ends have a price."""
-        return np.where(self.spans == 1, self.changes, np.nan)
-
-    @property
-    def n_absent(self) -> int:
-        """The number of steps that have no row of prices."""
-        return len(self.kinds) - len(self._stamps)
-
-
-def take_steps(calendar: Calendar, prices: Prices, latest: Latest | None = None) -> Steps:
-    """Put prices on the grid. With no `latest`, the first row starts it and is not a step."""
-    times = microseconds(prices.index)
-    if len(times):
-        _require_fit(calendar, prices.index, int(times[0]), latest)
-    positions, logs, stamps, notes = _on_grid(calendar, prices, latest)
-    if latest is None:
+    if len(prices.logs):
+        _require_fit(calendar, prices.index, last)
+    positions, logs, stamps, notes = _on_grid(calendar, prices, last)
+    if last is None:
         if not len(positions):
             raise ValueError(f"prices has no row with a price on the fit's calendar: {calendar}.")
-        latest = Latest(int(positions[0]), 0, stamps.tz, logs[0], np.zeros(len(logs[0]), np.int64))
+        last = LastRow(stamps[0], int(positions[0]), logs[0], np.zeros(len(logs[0]), np.int64))
         positions, logs, stamps = positions[1:], logs[1:], stamps[1:]
-    grid, rows = calendar.grid(np.concatenate(([latest.position], positions))), None
+
+    grid = calendar.grid(np.concatenate(([last.position], positions)))
     if len(grid) > len(positions) + 1:
-        rows = grid.searchsorted(positions) - 1
-        given, logs = logs, np.full((len(grid) - 1, logs.shape[1]), np.nan)
-        logs[rows] = given
-    changes, spans, first_rows, last_logs, ages = _changes(logs, latest)
-    stamp = int(times[-1]) if len(times) else latest.stamp
-    latest = Latest(int(grid[-1]), stamp, latest.tz, last_logs, ages)
-    kinds = calendar.kinds(grid[:-1], grid[1:])
-    return Steps(changes, spans, first_rows, kinds, latest, notes, calendar, grid[1:], stamps, rows)
+        logs, stamps = _with_absent_rows(calendar, grid[1:], positions, logs, stamps)
+    increments, spans, first_rows, last_logs, ages = _increments(logs, last)
+    seasons = calendar.kinds(grid[:-1], grid[1:])
+    returns = Returns(increments, prices.names, stamps, spans, first_rows, seasons, notes=notes)
+
+    time = prices.index[-1] if len(prices.logs) else last.time
+    if time.tz is not last.time.tz:  # Forecasts are dated in the zone of the first prices.
+        time = time.tz_convert(last.time.tz)
+    return returns, LastRow(time, int(grid[-1]), last_logs, ages)
 
 
-def _require_fit(
-    calendar: Calendar, index: pd.DatetimeIndex, first: int, latest: Latest | None
-) -> None:
+def _with_absent_rows(
+    calendar: Calendar, grid: Ints, positions: Ints, logs: Floats, stamps: pd.DatetimeIndex
+) -> tuple[Floats, pd.DatetimeIndex]:
+    """Return a row for each position of the grid. An absent one is NaN, at the calendar's time."""
+    rows = grid.searchsorted(positions)
+    all_logs = np.full((len(grid), logs.shape[1]), np.nan)
+    all_logs[rows] = logs
+    times = microseconds(calendar.clock.stamp(calendar.readings(grid), stamps.tz))
+    times[rows] = microseconds(stamps)
+    return all_logs, as_index(times, stamps.tz).as_unit(stamps.unit).rename(stamps.name)
+
+
+def _require_fit(calendar: Calendar, index: pd.DatetimeIndex, last: LastRow | None) -> None:
     """Refuse prices whose times cannot follow the earlier ones."""
     if (index.tz is not None) != calendar.clock.needs_zone:
         raise ValueError(
@@ -288,26 +237,26 @@ def _require_fit(
             else f"The times of prices are in the zone {index.tz}, but the fit's had none. Remove "
             "it with prices.tz_convert(the zone of the fit's prices).tz_localize(None)."
         )
-    if latest is not None and first <= latest.stamp:
+    if last is not None and index[0] <= last.time:
         raise ValueError(
             f"prices starts at {show_time(index[0])}, but the filter has already reached "
-            f"{show_time(latest.time)}. Pass only the later rows."
+            f"{show_time(last.time)}. Pass only the later rows."
         )
 
 
 def _on_grid(
-    calendar: Calendar, prices: Prices, latest: Latest | None
+    calendar: Calendar, prices: Prices, last: LastRow | None
 ) -> tuple[Ints, Floats, pd.DatetimeIndex, tuple[str, ...]]:
     """Return the positions, log prices and stamps of the rows that end a step, and the notes."""
     logs, index = prices.logs, prices.index
     if not len(logs):
         return np.empty(0, np.int64), logs, index, prices.notes
     positions, keep = calendar.locate(calendar.clock.read(index))
-    start = positions[0] - 1 if latest is None else latest.position
-    if len(logs) == 1 and latest is not None and keep[0] and positions[0] > start:
+    start = positions[0] - 1 if last is None else last.position
+    if len(logs) == 1 and last is not None and keep[0] and positions[0] > start:
         return positions, logs, index, prices.notes  # The usual update needs none of the rest.
     priced = ~np.isnan(logs).all(axis=1)
-    keep &= _worth_a_step(calendar, positions, priced & keep, first=latest is None)
+    keep &= _worth_a_step(calendar, positions, priced & keep, first=last is None)
     reached = np.maximum.accumulate(np.concatenate(([start], np.where(keep, positions, start))))
     repeated = keep & (positions <= reached[:-1])
     keep &= ~repeated
@@ -318,10 +267,11 @@ def _on_grid(
     if (stray := priced & ~keep & ~repeated).any():
         notes.append(_stray_note(calendar, prices, stray))
     if (repeated := repeated & priced).any():
-        notes.append(
+        text = (
             f"Left out {counted(repeated.sum(), 'row')} whose step already had a row, the first "
             f"at {show_time(index[repeated][0])}: the prices have {calendar}."
         )
+        notes.append(Note("repeated_steps", text))
     return positions[keep], logs[keep], index[keep], tuple(notes)
 
 
@@ -356,7 +306,7 @@ def _require_same_step(calendar: Calendar, positions: Ints, n_repeated: int) -> 
         )
 
 
-def _stray_note(calendar: Calendar, prices: Prices, stray: np.ndarray) -> str:
+def _stray_note(calendar: Calendar, prices: Prices, stray: np.ndarray) -> Note:
     count = int(np.isfinite(prices.logs[stray]).sum())
     note = (
         f"Left out {counted(count, 'price')} outside the trading hours or between "
@@ -365,20 +315,20 @@ def _stray_note(calendar: Calendar, prices: Prices, stray: np.ndarray) -> str:
     )
     if calendar.clock.zone in (None, "UTC") and count > 0.1 * np.isfinite(prices.logs).sum() > 1:
         note += " If the hours moved with the clocks, fit prices in the exchange's time zone."
-    return note
+    return Note("stray_prices", note)
 
 
-def _changes(logs: Floats, latest: Latest) -> tuple[Floats, Ints, Ints, Floats, Ints]:
-    """Return the changes, spans and first rows of `Steps`, and the logs and ages of `Latest`."""
-    (n, d), stacked = logs.shape, np.concatenate((latest.logs[None], logs))
+def _increments(logs: Floats, last: LastRow) -> tuple[Floats, Ints, Ints, Floats, Ints]:
+    """Return the values, spans and first rows of `Returns`, and the new last logs and ages."""
+    (n, d), stacked = logs.shape, np.concatenate((last.logs[None], logs))
     if n == 1 and not isnan(stacked.sum()):  # The usual update.
         zeros = np.zeros(d, np.int64)
-        return logs - latest.logs, latest.ages[None] + 1, zeros - 1, logs[0], zeros
+        return logs - last.logs, last.ages[None] + 1, zeros - 1, logs[0], zeros
     lacking = np.isnan(stacked)
     # For each row of `stacked`, the row of each asset's last price, or 0.
     row = np.arange(n + 1)[:, None]
     source = np.maximum.accumulate(np.where(lacking, 0, row))
     carried = stacked[source, np.arange(d)]
-    ages = row - source + np.where(source == 0, latest.ages, 0)
+    ages = row - source + np.where(source == 0, last.ages, 0)
     first_rows = np.isnan(carried).sum(axis=0) - 1
     return logs - carried[:-1], ages[:-1] + 1, first_rows, carried[-1], ages[-1]

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from .._runtime.messages import Note, some
 from .clock import HOUR, Ints, microseconds
-from .prices import Prices, Steps
+from .prices import Prices
 from .returns import Returns, show_time
 
 # Whether prices hold enough of each asset, and of each pair, to be fitted.
@@ -49,21 +49,21 @@ def require_one_calendar(prices: Prices) -> None:
         )
 
 
-def require_usable(names: tuple[str, ...], steps: Steps) -> None:
+def require_usable(names: tuple[str, ...], returns: Returns) -> None:
     """Refuse steps in which an asset hardly has a price or never moves, or a pair never meets."""
-    seen = ~np.isnan(steps.changes)
+    seen = ~np.isnan(returns.values)
     require_enough(names, seen.sum(axis=0) + 1)
-    if (still := np.flatnonzero(~(np.abs(steps.changes) > 0).any(axis=0))).size:
+    if (still := np.flatnonzero(~(np.abs(returns.values) > 0).any(axis=0))).size:
         raise ValueError(
             f"The price of {some([names[i] for i in still])} never changes, so it has no variance "
             "to fit. Drop it."
         )
-    firsts, lasts = steps.first_rows, len(seen) - 1 - seen[::-1].argmax(axis=0)
+    firsts, lasts = returns.first_rows, len(seen) - 1 - seen[::-1].argmax(axis=0)
     early, late = int(lasts.argmin()), int(firsts.argmax())
     shared = lasts[early] - firsts[late]
     if shared < _FEWEST_SHARED_STEPS:
         overlap = "never overlap" if shared <= 0 else f"overlap for {shared} steps only"
-        end, start = (show_time(steps.index[row]) for row in (lasts[early], firsts[late]))
+        end, start = (show_time(returns.labels[row]) for row in (lasts[early], firsts[late]))
         raise ValueError(
             f"{names[early]!r} and {names[late]!r} {overlap}, so their covariance cannot be "
             f"estimated: the prices of the first end at {end}, and those of the second start at "

@@ -75,7 +75,7 @@ def plain_kinds(calendar: Calendar) -> np.ndarray:
 def fit_factors(calendar: Calendar, moves: Floats, kinds: Ints, first_rows: Ints) -> Floats:
     """Return the factor of each kind of step for each asset, (kinds, d).
 
-    `moves` and `first_rows` are as in `Observations`.
+    `moves` and `first_rows` are the `values` and `first_rows` of `Returns`.
     """
     plain, seen = plain_kinds(calendar), ~np.isnan(moves)
     shut = _shut(seen, kinds, first_rows, calendar.n_kinds)

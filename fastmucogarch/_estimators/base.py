@@ -104,7 +104,7 @@ class Method:
     cautions: Callable[[Estimate], list[str]]
     #: The lines of a summary that follow its table.
     describe: Callable[[Estimate], list[str]]
-    #: Whether `fit` also takes `Observations`, in which prices may be missing.
+    #: Whether `fit` also takes `Returns` with gaps and seasons.
     takes_gaps: bool = False
 
     @property

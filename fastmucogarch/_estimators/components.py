@@ -12,24 +12,22 @@ import numpy as np
 
 from fastmucogarch_kernels.options import Floats
 
-from .._data.returns import Observations, Returns
-from .._models.base import settled
+from .._data.returns import Returns
+from .._models.base import process_of
 from .._models.components import (
     FIELDS,
     MAX_COMPONENTS,
     Component,
     ComponentProcess,
-    as_table,
     smallest_correlation_eigenvalue,
 )
-from .._models.components_engine import ComponentEngine
 from .._models.noise import DEFAULT_NOISE, CompoundPoisson, Noise, as_noise, with_jump_law
 from .._runtime.arguments import positive, whole
 from .._runtime.messages import tick
 from .._runtime.parallel import ordered_map, serial_blas, thread_count
 from .base import NOISE_NAMES, Estimate, Method, Stopping, standard_errors
 from .components_likelihood import Coordinates, Criterion, Likelihood, free_fields
-from .components_screening import as_observations, screen
+from .components_screening import checked_returns, screen
 from .components_summary import cautions, describe, parameters, true_options
 from .long_run import FOLDS, LongRun, held_out, long_run
 from .qml import allow_for_zeros
@@ -69,7 +67,7 @@ def fit_components(
     tolerance: float | None = None,
     inference: bool = True,
 ) -> Estimate:
-    """Fit returns or `Observations`. The noise is estimated unless it is given.
+    """Fit returns or `Returns`. The noise is estimated unless it is given.
 
     Without `inference` there are no standard errors, which saves a third of the time.
     """
@@ -99,9 +97,8 @@ def fit_components(
     }
     params = parameters(process, options)
     covariance, count = _reported(problem, point, covariance), len(params)
-    engine = ComponentEngine(process)
-    loglikelihood, _ = engine.advance_prices(problem.data, settled(engine.first_state()))
-    nobs = len(problem.data.moves)
+    loglikelihood, _ = process.filter(problem.data, process.first_state())
+    nobs = len(problem.data.values)
     return Estimate(
         process=process,
         method="components",
@@ -129,8 +126,8 @@ def fit_components(
 class Problem:
     """A fit's criterion, in which returns have variance 1 and the step is the unit of time."""
 
-    data: Observations
-    scaled: Observations
+    data: Returns
+    scaled: Returns
     long_run: LongRun
     criterion: Criterion
     noise: CompoundPoisson  # If the noise is estimated, only its σ_L + σ_W counts.
@@ -146,7 +143,7 @@ class Problem:
         if start is None:
             return self.coordinates.usual()
         count = self.coordinates.components
-        if not isinstance(start, ComponentProcess):
+        if not isinstance(start := process_of(start), ComponentProcess):
             raise ValueError(
                 f"start is a {type(start).__name__}; pass a ComponentCOGARCH, such as the model "
                 "of an earlier fit."
@@ -156,7 +153,7 @@ class Problem:
                 f"start has {len(start.components)} components, and the fit has {count}. Pass "
                 f"components={len(start.components)}, or another start."
             )
-        table = as_table(start.components)
+        table = start.table
         table[:, 0] *= start.delta
         noise = start.noise
         known = _per_step(noise, start.delta) if isinstance(noise, CompoundPoisson) else None
@@ -188,13 +185,13 @@ def prepare(
     law = DEFAULT_NOISE if noise is None else with_jump_law(as_noise(noise), "the quasi-likelihood")
     if free_noise and not law.sigma_w:
         raise ValueError("estimate_noise needs a noise with sigma_w > 0 to start from.")
-    observed = as_observations(data)
+    observed = checked_returns(data)
     notes = screen(observed)
-    returns = Returns(observed.moves, observed.names, None)
+    returns = Returns(observed.values, observed.names, None)
     law, free_noise, zeros = allow_for_zeros(returns, law, delta, free_noise)
 
-    target, (n, d) = long_run(observed), observed.moves.shape
-    scaled = observed._replace(moves=observed.moves / target.std_devs)
+    target, (n, d) = long_run(observed), observed.values.shape
+    scaled = observed._replace(values=observed.values / target.std_devs)
     folds = held_out(scaled, target)
     coordinates = Coordinates(
         components=count,
@@ -309,7 +306,7 @@ def _climb(
 
 
 def _sandwich(
-    criterion: Criterion, data: Observations, point: Floats, information: Floats, threads: int
+    criterion: Criterion, data: Returns, point: Floats, information: Floats, threads: int
 ) -> Floats:
     """Return the covariance of a maximum, given the limits that it lies on; NaN if it is flat.
 
@@ -347,14 +344,14 @@ def _on_limits(coordinates: Coordinates, point: Floats) -> np.ndarray:
     return limits - rows @ point <= _ON_LIMIT * np.abs(rows) @ coordinates.spans
 
 
-def _through_correlation(data: Observations, correlation: Floats, shifts: list[Floats]) -> Floats:
+def _through_correlation(data: Returns, correlation: Floats, shifts: list[Floats]) -> Floats:
     """Return each step's effect on each total score by way of its part in the estimate of S.
 
     With gaps, that is taken as if S came from the products of the one-step returns that are seen.
     """
-    seen = ~np.isnan(data.moves)
+    seen = ~np.isnan(data.values)
     seen[1:] &= seen[:-1].copy()
-    returns = np.where(seen, data.moves if data.scales is None else data.moves / data.scales, 0.0)
+    returns = np.where(seen, data.values if data.scales is None else data.values / data.scales, 0.0)
     marks = seen.astype(float)
     pairs = np.maximum(marks.T @ marks, 1.0)
     effects = np.empty((len(shifts), len(returns)))

@@ -31,9 +31,8 @@ from fastmucogarch_kernels.components.records import (
 from fastmucogarch_kernels.options import Floats, Integers
 from fastmucogarch_kernels.sizes import as_size
 
-from .._data.returns import Observations
-from .._models.components import FIELDS, MeanFlow, mixture, packing
-from .._models.components_engine import NO_COVARIANCES, kernel_data
+from .._data.returns import Returns
+from .._models.components import FIELDS, NO_COVARIANCES, MeanFlow, kernel_data, mixture, packing
 from .._models.noise import CompoundPoisson
 
 #: The normal likelihood's share in the blend; a judgement.
@@ -189,11 +188,11 @@ class Likelihood:
     with the same covariance. They leave out the Jacobian of the seasonal scales.
     """
 
-    def __init__(self, data: Observations, components: int, folds: int = 1) -> None:
-        self.n, self.d = data.moves.shape
+    def __init__(self, data: Returns, components: int, folds: int = 1) -> None:
+        self.n, self.d = data.values.shape
         self._size = as_size(self.d, UNROLLED)
         self._components, self._order = components, packing(self.d)
-        self._variables = 2 * self.d if np.isnan(data.moves).any() else self.d
+        self._variables = 2 * self.d if np.isnan(data.values).any() else self.d
         fitting = _TAPE_BYTES // step_bytes(components, self.d, self._variables)
         self._all_on_tape = self.n <= fitting
         self._length = self.n if self._all_on_tape else max(fitting // 16, isqrt(self.n))

@@ -6,7 +6,7 @@ import numpy as np
 
 from fastmucogarch_kernels.options import Floats
 
-from .._data.returns import Observations, as_returns, complete, require_finite
+from .._data.returns import Returns, as_returns, require_finite
 from .._models.components import require_few_assets
 from .screening import UnusableReturns
 
@@ -14,18 +14,17 @@ FEWEST_RETURNS = 20
 _MOST_NAMED = 6
 
 
-def as_observations(data: Any) -> Observations:
-    """Return the data as they are, or returns as the moves of prices of which none is missing."""
-    if isinstance(data, Observations):
-        return data
+def checked_returns(data: Any) -> Returns:
+    """Convert the data. Only the returns of prices may have gaps."""
     returns = as_returns(data)
-    require_finite(returns.values)
-    return complete(returns.values, returns.names)
+    if returns.spans is None:
+        require_finite(returns.values)
+    return returns
 
 
-def column_labels(data: Observations) -> list[str]:
+def column_labels(data: Returns) -> list[str]:
     """Return what messages call each asset."""
-    return [f"column {name!r}" for name in data.names or range(data.moves.shape[1])]
+    return [f"column {name!r}" for name in data.names or range(data.values.shape[1])]
 
 
 def listed(labels: list[str]) -> str:
@@ -35,9 +34,9 @@ def listed(labels: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(labels[:-1]), labels[-1]]))
 
 
-def screen(data: Observations) -> tuple[str, ...]:
+def screen(data: Returns) -> tuple[str, ...]:
     """Raise for unusable data; return warnings about doubtful ones."""
-    (n, d), labels = data.moves.shape, column_labels(data)
+    (n, d), labels = data.values.shape, column_labels(data)
     require_few_assets("returns", d)
     if n < FEWEST_RETURNS:
         raise ValueError(
@@ -49,7 +48,7 @@ def screen(data: Observations) -> tuple[str, ...]:
             f"returns has {n} rows of {d} assets, too few for their long-run covariance. Pass "
             "more rows than assets: a longer history, or fewer assets."
         )
-    columns = [column[~np.isnan(column)] for column in data.moves.T]
+    columns = [column[~np.isnan(column)] for column in data.values.T]
     for label, column in zip(labels, columns, strict=True):
         _check_column(label, column)
     _check_rank(data, labels)
@@ -75,9 +74,9 @@ def _check_column(label: str, column: Floats) -> None:
         )
 
 
-def _check_rank(data: Observations, labels: list[str]) -> None:
+def _check_rank(data: Returns, labels: list[str]) -> None:
     """Refuse an exact linear relation among the moves between the rows that have every price."""
-    rows, full = data.moves, ~np.isnan(data.moves).any(axis=1)
+    rows, full = data.values, ~np.isnan(data.values).any(axis=1)
     if not full.all():
         if full.sum() < 2 * len(labels) + FEWEST_RETURNS:
             return

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._data.returns import Assets
+from .._data.adjustment import Adjustment
+from .._forecasting.filter import FilterResult, run_filter
 from .._models.base import Process
-from .._models.table import engine_of
 from .._runtime.arguments import one_of
 from .._runtime.messages import indicator
 from .._runtime.parallel import Seed
@@ -69,14 +69,22 @@ def estimate(
         return method.fit(data, method.options_class(**options), inference)
 
 
-def assets_of(fitted: Estimate) -> Assets:
-    """Return what a fitted model keeps of its returns."""
-    return Assets(fitted.assets, fitted.root_mean_squares, fitted.method == "components")
+def returns_adjustment(fitted: Estimate) -> Adjustment:
+    """Return what a fitted model knows of the plain returns that it takes."""
+    return Adjustment(np.zeros(fitted.process.dim), fitted.assets, fitted.root_mean_squares)
+
+
+def filter_data(fitted: Estimate, data: Any) -> FilterResult:
+    """Filter data of the kind that was fitted, from the model's mean state."""
+    adjustment = fitted.adjustment or returns_adjustment(fitted)
+    residual_tails = fitted.adjustment is not None or fitted.method == "components"
+    state = fitted.process.first_state()
+    return run_filter(fitted.process, adjustment, data, state, () if residual_tails else None)
 
 
 def explosion(process: Process) -> list[str]:
     """Return the warning for a model whose forecasts have no limit, or none."""
-    growth = engine_of(process).growth()
+    growth = process.growth()
     if growth < 0:
         return []
     return [

@@ -1,4 +1,4 @@
-"""Fits to prices: their market is learnt first, and any method then fits what is left."""
+"""Fits to prices: their adjustment is fitted first, and any method then fits what is left."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .._data.adjustment import Adjustment, fit_adjustment
+from .._data.adjustment import PriceAdjustment, fit_adjustment
 from .._data.calendars import TradingHours
-from .._data.prices import Prices, Steps
+from .._data.prices import Prices
+from .._data.returns import Returns
 from .._data.screen import bounce_notes, lead_lag_notes
-from .._forecasting.filter import predictions, whitened
-from .._forecasting.price_track import stretch_of
-from .._models.base import settled
-from .._models.table import engine_of
+from .._forecasting.filter import Segment, predictions, whitened
+from .._runtime.messages import Note
 from .._runtime.parallel import Seed, serial_blas
 from .base import Estimate
 from .fit import checked_method, estimate
@@ -34,16 +33,16 @@ def estimate_prices(
     method = checked_method(name, options)
     if not isinstance(seasonal, bool | np.bool_):
         raise ValueError(f"seasonal is {seasonal!r}; pass True or False.")
-    adjustment, steps, notes = fit_adjustment(prices, bool(seasonal))
+    adjustment, returns = fit_adjustment(prices, bool(seasonal))
+    notes = list(returns.notes)
     for check in (lead_lag_notes, bounce_notes):
-        notes += [
-            f"{note[0].upper()}{note[1:]}." for note in check(steps.returns, adjustment.names)
-        ]
+        found = check(returns.innovations, adjustment.names)
+        notes += [Note(note.code, f"{note[0].upper()}{note[1:]}.") for note in found]
     if method.takes_gaps:
-        fitted = estimate(adjustment.observe(steps), name, options, seed, inference)
-        adjustment, fitted = _with_calibrated_nights(adjustment, steps, fitted)
+        fitted = estimate(returns, name, options, seed, inference)
+        adjustment, fitted = _with_calibrated_nights(adjustment, returns, fitted)
     else:
-        fitted = _fit_complete_rows(adjustment, steps, name, options, seed)
+        fitted = _fit_complete_steps(returns, name, options, seed)
     return replace(
         fitted,
         adjustment=adjustment,
@@ -53,8 +52,8 @@ def estimate_prices(
 
 
 def _with_calibrated_nights(
-    adjustment: Adjustment, steps: Steps, fitted: Estimate
-) -> tuple[Adjustment, Estimate]:
+    adjustment: PriceAdjustment, returns: Returns, fitted: Estimate
+) -> tuple[PriceAdjustment, Estimate]:
     """Scale the factors of nights and weekends so that their squared residuals average 1.
 
     The volatility at the close says less of the night than of the next bar, and correlations differ
@@ -65,39 +64,44 @@ def _with_calibrated_nights(
         isinstance(calendar, TradingHours) and calendar.has_night
     ):
         return adjustment, fitted
-    engine, kinds = engine_of(fitted.process), [0, calendar.weekend]
-    start = settled(engine.first_state())
-    nights, squares = np.isin(steps.kinds, kinds), []
-    for surprises, covariance in predictions(engine, stretch_of(start, adjustment, steps)):
-        here, nights = np.split(nights, [len(surprises)])
-        squares.append(whitened(surprises[here], covariance[here]) ** 2)
-    total, count = np.nansum(np.vstack(squares)), np.isfinite(np.vstack(squares)).sum()
-    prior = _NIGHTS_OF_PRIOR * len(adjustment.names)
+    assert returns.seasons is not None
+    process = fitted.process
+    seasons = [0, calendar.weekend]
+    is_night = np.isin(returns.seasons, seasons)
+    parts = []
+    for innovations, covariance in predictions(process, Segment(process.first_state(), returns)):
+        here, is_night = np.split(is_night, [len(innovations)])
+        parts.append(whitened(innovations[here], covariance[here]))
+    squares = np.vstack(parts) ** 2
+
+    prior = _NIGHTS_OF_PRIOR * process.dim
     factors = adjustment.factors.copy()
-    factors[kinds] *= (total + prior) / (count + prior)
-    adjustment = replace(adjustment, factors=factors)
-    likelihood, _ = engine.advance_prices(adjustment.observe(steps), start)
-    return adjustment, replace(
-        fitted, loglikelihood=likelihood, objective=-likelihood / fitted.nobs
-    )
+    factors[seasons] *= (np.nansum(squares) + prior) / (np.isfinite(squares).sum() + prior)
+    rescaled = returns._replace(scales=np.sqrt(factors)[returns.seasons])
+    likelihood, _ = process.filter(rescaled, process.first_state())
+    fitted = replace(fitted, loglikelihood=likelihood, objective=-likelihood / fitted.nobs)
+    return replace(adjustment, factors=factors), fitted
 
 
-def _fit_complete_rows(
-    adjustment: Adjustment, steps: Steps, name: str, options: Mapping[str, Any], seed: Seed
+def _fit_complete_steps(
+    returns: Returns, name: str, options: Mapping[str, Any], seed: Seed
 ) -> Estimate:
-    returns, total = adjustment.complete_returns(steps), len(steps.kinds)
-    left_out, notes = total - len(returns.values), []
-    if left_out:
-        notes.append(
+    complete = returns.complete_steps()
+    total = len(returns.values)
+    notes = []
+    if left_out := total - len(complete.values):
+        text = (
             f"method={name!r} needs every price at both ends of a step, so it left out "
             f"{left_out:,} of the {total:,} steps. method='components' uses every price."
         )
+        notes.append(Note("incomplete_steps", text))
     try:
-        fitted = estimate(returns, name, options, seed)
+        fitted = estimate(complete, name, options, seed)
     except ValueError as error:
         raise type(error)(" ".join([str(error), *notes])) from None
-    likelihood, scales = fitted.loglikelihood, adjustment.scales(steps.kinds)
-    if likelihood is not None and scales is not None:
+    likelihood = fitted.loglikelihood
+    if likelihood is not None and returns.scales is not None:
         # That of the prices themselves, so that it compares with a fit without seasons.
-        likelihood -= float(np.log(scales[~np.isnan(steps.returns).any(axis=1)]).sum())
+        is_complete = ~np.isnan(returns.innovations).any(axis=1)
+        likelihood -= float(np.log(returns.scales[is_complete]).sum())
     return replace(fitted, loglikelihood=likelihood, notes=(*notes, *fitted.notes))

@@ -6,7 +6,7 @@ import numpy as np
 
 from fastmucogarch_kernels.options import Floats
 
-from .._data.returns import Observations
+from .._data.returns import Returns
 from .._models.noise import CompoundPoisson
 from .components_likelihood import Likelihood, fold_rows
 from .components_screening import column_labels
@@ -33,13 +33,13 @@ class LongRun(NamedTuple):
     shrinkage: float  # The share by which the correlations were drawn towards zero.
 
 
-def long_run(data: Observations) -> LongRun:
+def long_run(data: Returns) -> LongRun:
     """Return the second moments of the returns, positive definite and shrunk."""
-    if np.isnan(data.moves).any():
+    if np.isnan(data.values).any():
         covariance, rows = _pairwise(data)
         covariance = _refined(data, covariance)
     else:
-        returns = data.moves if data.scales is None else data.moves / data.scales
+        returns = data.values if data.scales is None else data.values / data.scales
         covariance, rows = returns.T @ returns / len(returns), len(returns)
     std_devs = np.sqrt(np.diag(covariance))
     correlation = covariance / np.outer(std_devs, std_devs)
@@ -47,21 +47,21 @@ def long_run(data: Observations) -> LongRun:
     return LongRun(std_devs, (1 - share) * correlation + share * np.eye(len(std_devs)), share)
 
 
-def held_out(scaled: Observations, target: LongRun) -> Floats:
+def held_out(scaled: Returns, target: LongRun) -> Floats:
     """Return for each fold the long-run covariance that the other folds show, (FOLDS, d, d).
 
     A covariance from all the data knows each period's future. Beside it the components look less
     useful than they are in a forecast, and the more so the more assets there are. The data have
     been divided by `target.std_devs`.
     """
-    (n, d), whole = scaled.moves.shape, target.correlation
+    (n, d), whole = scaled.values.shape, target.correlation
     rows = fold_rows(n, FOLDS)
     counts = np.array([part.stop - part.start for part in rows])[:, None, None]
-    if np.isnan(scaled.moves).any():
+    if np.isnan(scaled.values).any():
         likelihood = Likelihood(scaled, 1, FOLDS)
         sums = counts * whole + _excess_sums(likelihood, np.array([whole] * FOLDS))
     else:
-        returns = scaled.moves if scaled.scales is None else scaled.moves / scaled.scales
+        returns = scaled.values if scaled.scales is None else scaled.values / scaled.scales
         sums = np.array([returns[part].T @ returns[part] for part in rows])
     others = (sums.sum(axis=0) - sums) / (n - counts)
     others *= 1 - target.shrinkage * (1 - np.eye(d))
@@ -89,13 +89,13 @@ def shrinkage(eigenvalues: Floats, rows: float) -> float:
     return float(ridge / (1 + ridge))
 
 
-def _pairwise(data: Observations) -> tuple[Floats, float]:
+def _pairwise(data: Returns) -> tuple[Floats, float]:
     """Return a covariance from each pair's overlap, and the harmonic mean of the pairs' rows.
 
     As in Hayashi and Yoshida's estimator, each product of two moves whose spans overlap counts
     once, and its mean is the covariance times the overlap. Long spans get less weight here.
     """
-    moves, (n, d) = data.moves, data.moves.shape
+    moves, (n, d) = data.values, data.values.shape
     seen, steps = ~np.isnan(moves), np.arange(n)[:, None]
     ends = np.minimum.accumulate(np.where(seen, steps, n)[::-1], axis=0)[::-1]
     covered = (ends < n) & (seen | (steps > data.first_rows))
@@ -127,7 +127,7 @@ def _pairwise(data: Observations) -> tuple[Floats, float]:
     return correlation * np.outer(std_devs, std_devs), float(rows)
 
 
-def _require_overlap(data: Observations, shared_steps: Floats) -> None:
+def _require_overlap(data: Returns, shared_steps: Floats) -> None:
     i, j = np.unravel_index(shared_steps.argmin(), shared_steps.shape)
     if (steps := int(shared_steps[i, j])) < _FEWEST_SHARED_STEPS:
         labels = column_labels(data)
@@ -139,7 +139,7 @@ def _require_overlap(data: Observations, shared_steps: Floats) -> None:
         )
 
 
-def _refined(data: Observations, covariance: Floats) -> Floats:
+def _refined(data: Returns, covariance: Floats) -> Floats:
     """Take EM steps towards the normal law's likeliest constant covariance.
 
     Estimates from different overlaps do not quite fit together, which matters most in the

@@ -8,6 +8,7 @@ import numpy as np
 from fastmucogarch_kernels.options import Floats
 
 from .._data.returns import asset_names
+from .._models.base import process_of
 from .._models.mucogarch import STRUCTURES, MatrixProcess, Parameters, parameters
 from .._models.noise import DEFAULT_NOISE, JumpLaw, Noise
 from .._models.symmetric import lyapunov, mean_drift, pack, unpack
@@ -25,7 +26,7 @@ _FASTEST_DECAY, _SLOWEST_DECAY = 10.0, 2.5
 
 def as_theta(start: Any, params: Parameters) -> Floats:
     """Return the θ of a start, which is a model or a vector."""
-    if isinstance(start, MatrixProcess):
+    if isinstance(start := process_of(start), MatrixProcess):
         if start.dim != params.dim:
             raise ValueError(
                 f"start is a model of {start.dim} assets, but returns has {params.dim} columns. "

@@ -10,7 +10,6 @@ from fastmucogarch_kernels.options import Floats
 
 from .._data.returns import Returns, as_returns, asset_names
 from .._models.mucogarch import MatrixProcess, Parameters, parameters
-from .._models.mucogarch_engine import MatrixEngine
 from .._models.noise import DEFAULT_NOISE, CompoundPoisson, with_jump_law
 from .._models.symmetric import unpack
 from .._runtime.messages import tick
@@ -233,16 +232,16 @@ def reason_in_returns(problem: Problem) -> str:
 
 def reason_in_fit(problem: Problem, point: Floats) -> str:
     """Say that the model's variances are wrong, on average or in the long run, or return ""."""
-    engine = MatrixEngine(problem.model(point))
+    model = problem.model(point)
     head = problem.returns[:_MOST_ROWS]
     covariance = np.empty((*head.shape, head.shape[1]))
-    engine.advance(head, engine.first_state(problem.likelihood.y0), covariance)
+    model.filter(Returns(head), model.first_state(problem.likelihood.y0), covariance)
     level = np.vdot(head, np.linalg.solve(covariance, head[:, :, None])) / head.size
     if abs(level - 1) > _LEVEL_ERROR:
         return (
             f"At the likelihood's maximum the squared returns are {level:.3g} of their prediction"
         )
-    if engine.growth() >= 0:
+    if model.growth() >= 0:
         return "At the likelihood's maximum the forecasts grow without bound"
     return ""
 

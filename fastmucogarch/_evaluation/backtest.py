@@ -15,14 +15,16 @@ import pandas as pd
 
 from fastmucogarch_kernels.options import Floats, Integers
 
+from .._data.returns import Returns
 from .._estimators.base import Estimate
-from .._estimators.fit import explosion
+from .._estimators.fit import explosion, filter_data
 from .._estimators.long_run import long_run
-from .._forecasting.rolling import from_origins
+from .._forecasting.filter import FilterResult
+from .._forecasting.rolling import rolling_forecasts
 from .._runtime.messages import Note, counted, progress_bar
 from .._runtime.parallel import run_tasks, serial_blas
 from . import benchmarks
-from .backtest_schedule import MODEL, Compared, History, Refit, Split, doubts, show_label
+from .backtest_schedule import MODEL, Compared, History, Refit, doubts, show_label
 from .benchmarks import benchmark_forecasts, summed_factors
 from .scores import score
 
@@ -196,10 +198,10 @@ def _refit_and_forecast(config: BacktestConfig, refit: Refit) -> RefitResult:
     history, options = config.history, {**config.options, "n_jobs": 1}
     try:
         fitted = history.fit(refit.first, refit.start, config.method, options, config.seed)
-        track = history.filter(fitted, refit.first, refit.start)
+        run = filter_data(fitted, history.data.rows(refit.first, refit.start))
     except (ValueError, ArithmeticError) as error:
         return RefitResult(refit, None, str(error) or type(error).__name__, None)
-    return RefitResult(refit, fitted, "", _forecast(config, refit, fitted, track))
+    return RefitResult(refit, fitted, "", _forecast(config, refit, fitted, run))
 
 
 @serial_blas
@@ -208,13 +210,15 @@ def _carry_on(config: BacktestConfig, failed: RefitResult, good: RefitResult) ->
     assert good.fitted is not None
     refit = failed.refit._replace(first=good.refit.first)
     try:
-        track = config.history.filter(good.fitted, refit.first, refit.start)
+        run = filter_data(good.fitted, config.history.data.rows(refit.first, refit.start))
     except ValueError as error:
         return failed._replace(error=f"{failed.error} The last good model failed too. {error}")
-    return failed._replace(periods=_forecast(config, refit, good.fitted, track))
+    return failed._replace(periods=_forecast(config, refit, good.fitted, run))
 
 
-def _forecast(config: BacktestConfig, refit: Refit, fitted: Estimate, track: Any) -> Periods | None:
+def _forecast(
+    config: BacktestConfig, refit: Refit, fitted: Estimate, run: FilterResult
+) -> Periods | None:
     split, horizon = config.history.split(fitted, refit.first, refit.start), config.horizon
     ends = split.ends
     # Steps and rows differ where bars are absent, or lie outside the trading hours.
@@ -224,9 +228,9 @@ def _forecast(config: BacktestConfig, refit: Refit, fitted: Estimate, track: Any
         return None
     # The data must reach the end of the last period, or the next row if they lack that one.
     last_row = next(row for row in ends[count + horizon - 2 :] if row >= 0)
-    origins = from_origins(
-        track,
-        config.history.rows(refit.start, last_row + 1),
+    rolling = rolling_forecasts(
+        run,
+        config.history.data.rows(refit.start, last_row + 1),
         horizon=horizon,
         weights=config.weights,
         level=config.level,
@@ -234,28 +238,31 @@ def _forecast(config: BacktestConfig, refit: Refit, fitted: Estimate, track: Any
         seed=config.seed,
         n_paths=config.n_paths,
     )
-    factors = summed_factors(split.scales, count, horizon)
-    benchmarks = benchmark_forecasts(_constant(split), split.past, split.later[:count])
-    forecasts = [origins.covariance, *(factors * each for each in benchmarks)]
-    scores = [score(each, origins.returns, origins.mean) for each in forecasts]
+    past, later = split.past.deseasonalised(), split.later.deseasonalised()
+    scales = np.ones(later.shape) if split.later.scales is None else split.later.scales
+    factors = summed_factors(scales, count, horizon)
+    benchmarks = benchmark_forecasts(_constant(split.past), past, later[:count])
+    forecasts = [rolling.covariance, *(factors * each for each in benchmarks)]
+    scores = [score(each, rolling.returns, rolling.mean) for each in forecasts]
     periods = Periods(
         ends=ends[horizon - 1 : horizon - 1 + count],
-        covariance=origins.covariance,
-        means=origins.mean,
-        returns=origins.returns,
-        value_at_risk=origins.value_at_risk,
-        expected_shortfall=origins.expected_shortfall,
+        covariance=rolling.covariance,
+        means=rolling.mean,
+        returns=rolling.returns,
+        value_at_risk=rolling.value_at_risk,
+        expected_shortfall=rolling.expected_shortfall,
         losses=np.column_stack([each.loss for each in scores]),
         minimum_variance=np.column_stack([each.minimum_variance for each in scores]),
     )
     return periods.take(periods.ends >= 0)
 
 
-def _constant(split: Split) -> Floats:
+def _constant(window: Returns) -> Floats:
     """Return the window's sample covariance; with gaps, the estimate that the fit itself uses."""
-    if not np.isnan(split.past).any():
-        return split.past.T @ split.past / len(split.past)
-    std_devs, correlation, _ = long_run(split.window)
+    returns = window.deseasonalised()
+    if not np.isnan(returns).any():
+        return returns.T @ returns / len(returns)
+    std_devs, correlation, _ = long_run(window)
     return correlation * np.outer(std_devs, std_devs)
 
 

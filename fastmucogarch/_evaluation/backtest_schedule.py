@@ -11,152 +11,83 @@ import pandas as pd
 
 from fastmucogarch_kernels.options import Floats, Integers
 
+from .._data.adjustment import Adjustment
 from .._data.infer_calendar import find_calendar
-from .._data.prices import Prices, as_prices, take_steps
+from .._data.prices import NotPrices, Prices, as_prices, returns_on
 from .._data.returns import (
-    Observations,
     Returns,
     as_returns,
     asset_names,
-    complete,
     require_finite,
     show_time,
     times_of,
 )
 from .._estimators.base import Estimate
-from .._estimators.fit import assets_of, estimate
+from .._estimators.fit import estimate
 from .._estimators.fit_prices import estimate_prices
-from .._forecasting.filter import filter_returns
-from .._forecasting.price_track import filter_prices
-from .._models.table import engine_of
 from .._runtime.arguments import one_of, real_array, whole
 from .._runtime.messages import some
 from .._runtime.parallel import Seed
 from .benchmarks import NAMES
 from .scores import cholesky_or_nan
 
-# The data of a backtest, prices or returns, behind one interface. Rows count from 0.
-
 
 class Split(NamedTuple):
-    """The steps before and after some row, with a fit's means and seasonal factors taken out."""
+    """The steps before and after some row, less a fit's means and with its seasonal scales."""
 
-    window: Observations
-    past: Floats  # (n, d): the window's returns; NaN where a step's own return was not seen.
-    later: Floats  # (m, d): likewise for all the steps that follow.
-    scales: Floats  # (m, d): the square roots of those steps' seasonal factors.
-    ends: Integers  # (m,): the row that ends each of those steps; −1 if the data lack it.
+    past: Returns
+    later: Returns
+    ends: Integers  # The row that ends each later step; −1 if the data lack it.
 
 
 @dataclass(frozen=True, eq=False)
-class ReturnHistory:
-    """Returns with mean zero, each row a step."""
+class History:
+    """The data of a backtest. Each fit learns its adjustment from its own rows, counted from 0."""
 
-    returns: Returns
-    kind = "returns"
-    notes = ()
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        return asset_names(self.returns.names, self.returns.values.shape[1])
-
-    @property
-    def index(self) -> pd.Index:
-        labels = self.returns.labels
-        return pd.RangeIndex(len(self.returns.values)) if labels is None else labels
-
-    @property
-    def present(self) -> np.ndarray:
-        """Whether each row has a value for each asset."""
-        return np.ones(self.returns.values.shape, bool)
-
-    def rows(self, first: int, stop: int) -> Returns:
-        values = self.returns.values[first:stop]
-        values.flags.writeable = False  # A pickle does not keep that.
-        return Returns(values, self.returns.names, None)
-
-    def fit(
-        self, first: int, stop: int, method: str, options: Mapping[str, Any], seed: Seed
-    ) -> Estimate:
-        return estimate(self.rows(first, stop), method, options, seed, inference=False)
-
-    def filter(self, fitted: Estimate, first: int, stop: int) -> Any:
-        return filter_returns(engine_of(fitted.process), assets_of(fitted), self.rows(first, stop))
-
-    def split(self, fitted: Estimate, first: int, start: int) -> Split:
-        past, later = self.returns.values[first:start], self.returns.values[start:]
-        ends = np.arange(start, start + len(later))
-        return Split(complete(past), past, later, np.ones(later.shape), ends)
-
-    def step_ends(self, start: int) -> Integers:
-        """Return the row that ends each step from row `start` on."""
-        return np.arange(start, len(self.returns.values))
-
-
-@dataclass(frozen=True, eq=False)
-class PriceHistory:
-    """Prices, whose calendar, means and seasonal factors each fit learns from its own window."""
-
-    prices: Prices
+    data: Prices | Returns
+    index: pd.Index
+    #: Whether each row has a value for each asset.
+    present: np.ndarray
     seasonal: bool
-    kind = "prices"
+
+    @property
+    def kind(self) -> str:
+        return "prices" if isinstance(self.data, Prices) else "returns"
 
     @property
     def names(self) -> tuple[str, ...]:
-        return self.prices.names
-
-    @property
-    def index(self) -> pd.Index:
-        return self.prices.index
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """What was done to put the prices in order."""
-        return self.prices.notes
-
-    @property
-    def present(self) -> np.ndarray:
-        """Whether each row has a price of each asset."""
-        return ~np.isnan(self.prices.logs)
-
-    def rows(self, first: int, stop: int) -> Prices:
-        return self.prices.rows(first, stop)
+        return asset_names(self.data.names, self.present.shape[1])
 
     def fit(
         self, first: int, stop: int, method: str, options: Mapping[str, Any], seed: Seed
     ) -> Estimate:
-        return estimate_prices(
-            self.rows(first, stop), method, options, seed, self.seasonal, inference=False
-        )
-
-    def filter(self, fitted: Estimate, first: int, stop: int) -> Any:
-        return filter_prices(engine_of(fitted.process), fitted.adjustment, self.rows(first, stop))
+        """Fit some of the rows, without standard errors."""
+        rows = self.data.rows(first, stop)
+        if isinstance(rows, Prices):
+            return estimate_prices(rows, method, options, seed, self.seasonal, inference=False)
+        return estimate(rows, method, options, seed, inference=False)
 
     def split(self, fitted: Estimate, first: int, start: int) -> Split:
-        adjustment = fitted.adjustment
-        past = take_steps(adjustment.calendar, self.rows(first, start))
-        later = take_steps(adjustment.calendar, self.rows(start, len(self.index)), past.latest)
-        scales = adjustment.scales(later.kinds)
-        return Split(
-            window=adjustment.observe(past),
-            past=adjustment.adjusted(past),
-            later=adjustment.adjusted(later),
-            scales=np.ones(later.changes.shape) if scales is None else scales,
-            ends=self.index.get_indexer(later.index),
-        )
+        """Return the steps of a fit's window, and of all the rows from `start` on."""
+        # The filter checks the unit of the rows that it takes; this need not warn of it again.
+        adjustment = fitted.adjustment or Adjustment(np.zeros(len(self.names)))
+        past, last = adjustment.returns(self.data.rows(first, start))
+        later, _ = adjustment.returns(self.data.rows(start, len(self.index)), last)
+        if later.labels is None:
+            return Split(past, later, np.arange(start, len(self.index)))
+        return Split(past, later, self.index.get_indexer(later.labels))
 
     def step_ends(self, start: int) -> Integers:
         """Return the row that ends each step from row `start` on, or −1, without any fit.
 
         The calendar is that of all the prices, so this is for checks only, not for forecasts.
         """
+        if not isinstance(self.data, Prices):
+            return np.arange(start, len(self.index))
         calendar = find_calendar(self.index, self.present.sum(axis=1))
-        past = take_steps(calendar, self.rows(0, start))
-        later = take_steps(calendar, self.rows(start, len(self.index)), past.latest)
-        return self.index.get_indexer(later.index)
-
-
-History = ReturnHistory | PriceHistory
+        _, last = returns_on(calendar, self.data.rows(0, start))
+        later, _ = returns_on(calendar, self.data.rows(start, len(self.index)), last)
+        return self.index.get_indexer(later.labels)
 
 
 def as_history(data: Any, kind: str, seasonal: bool | None) -> History:
@@ -164,21 +95,20 @@ def as_history(data: Any, kind: str, seasonal: bool | None) -> History:
     if not (seasonal is None or isinstance(seasonal, bool | np.bool_)):
         raise ValueError(f"seasonal is {seasonal!r}; pass True or False.")
     if one_of("kind", kind, ("prices", "returns")) == "prices":
-        return PriceHistory(_checked_prices(data), seasonal is None or bool(seasonal))
+        try:
+            prices = as_prices(data)
+        except NotPrices as error:
+            raise ValueError(f"{error} To backtest returns, pass kind='returns'.") from None
+        return History(
+            prices, prices.index, ~np.isnan(prices.logs), seasonal is None or bool(seasonal)
+        )
     if seasonal:
         raise ValueError("seasonal=True needs dated prices; pass those, with kind='prices'.")
     returns = as_returns(data)
     require_finite(returns.values)
-    return ReturnHistory(returns._replace(values=returns.values.copy()))
-
-
-def _checked_prices(data: Any) -> Prices:
-    try:
-        return as_prices(data)
-    except ValueError as error:
-        if "returns" not in str(error) and isinstance(data, pd.DataFrame | pd.Series):
-            raise
-        raise ValueError(f"{error} To backtest returns, pass kind='returns'.") from None
+    index = pd.RangeIndex(len(returns.values)) if returns.labels is None else returns.labels
+    copy = returns._replace(values=returns.values.copy())
+    return History(copy, index, np.ones(copy.values.shape, bool), seasonal=False)
 
 
 # Which rows each fit of a backtest takes, and which it forecasts.

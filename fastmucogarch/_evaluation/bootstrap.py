@@ -10,9 +10,9 @@ from fastmucogarch_kernels.options import Floats
 from .._estimators.base import Estimate
 from .._estimators.fit import METHODS, estimate
 from .._estimators.screening import UnusableReturns
-from .._models.base import Engine, Simulator
+from .._models.base import Process
 from .._models.noise import JumpLaw
-from .._models.table import engine_of
+from .._models.simulation import BlockSimulator
 from .._runtime.arguments import probability
 from .._runtime.messages import Note, indicator, printable, warn
 from .._runtime.parallel import Seed, as_sequence, child, ordered_map, thread_count
@@ -106,16 +106,16 @@ class Bootstrap:
         )
 
 
-def _simulator(engine: Engine) -> Simulator:
-    if not isinstance(engine.process.noise, JumpLaw):
+def _simulator(process: Process) -> BlockSimulator:
+    if not isinstance(process.noise, JumpLaw):
         raise ValueError(
-            f"noise is {engine.process.noise!r}, but the bootstrap needs the law of the jumps. Fit "
+            f"noise is {process.noise!r}, but the bootstrap needs the law of the jumps. Fit "
             "again with a CompoundPoisson or a VarianceGamma."
         )
     try:
-        return engine.simulator()
+        return process.simulator()
     except ValueError:  # No stationary start is in reach, so begin where the filter does.
-        return engine.simulator(y0=engine.first_state())
+        return process.simulator(y0=process.first_state().Y)
 
 
 def bootstrap(fitted: Estimate, replications: int, seed: Seed, n_jobs: int | None) -> Bootstrap:
@@ -123,7 +123,7 @@ def bootstrap(fitted: Estimate, replications: int, seed: Seed, n_jobs: int | Non
     import pandas as pd
 
     root = as_sequence(seed)
-    simulator = _simulator(engine_of(fitted.process))
+    simulator = _simulator(fitted.process)
     options = fitted.repeat_options()
     if fitted.no_inference_reason:
         warn([Note("no_inference", fitted.no_inference_reason)])

@@ -15,9 +15,9 @@ from scipy import stats
 
 from fastmucogarch_kernels.options import Floats
 
-from .._data.returns import Assets
-from .._forecasting.filter import filter_returns
-from .._models.base import Engine
+from .._data.adjustment import Adjustment
+from .._forecasting.filter import run_filter
+from .._models.base import Process
 from .._render.figures import plot_residuals
 from .._runtime.arguments import whole
 from .._runtime.messages import Note, warn
@@ -44,12 +44,12 @@ _CAP = 0.99  # The quantile at which the test by time of day caps the sizes, aga
 
 @serial_blas
 def diagnostics(
-    engine: Engine, residuals: Floats, index: Any, lags: int, seed: Seed
+    process: Process, residuals: Floats, index: Any, lags: int, seed: Seed
 ) -> pd.DataFrame:
     """Return the table of `Filtered.diagnostics`."""
     lags = whole("lags", lags)
     _require_rows(residuals, lags)
-    reference = _reference(engine, len(residuals), seed)
+    reference = _reference(process, len(residuals), seed)
     scores = _normal_scores(residuals)
     expected = None if reference is None else _normal_scores(reference)
 
@@ -75,10 +75,10 @@ def diagnostics(
 
 
 @serial_blas
-def plot_diagnostics(engine: Engine, residuals: Floats, index: Any, seed: Seed) -> "Figure":
+def plot_diagnostics(process: Process, residuals: Floats, index: Any, seed: Seed) -> "Figure":
     """Return the figure of `Filtered.plot_diagnostics`."""
     _require_rows(residuals, lags=10)
-    reference = _reference_residuals(engine, len(residuals), seed)
+    reference = _reference_residuals(process, len(residuals), seed)
     sizes = pd.Series(_mean_squares(_normal_scores(residuals)))
     correlations = np.array([sizes.autocorr(lag) for lag in range(1, _PLOTTED_LAGS + 1)])
     by_time = {label: group.mean() for label, group in _sizes_by_time(residuals, index).items()}
@@ -87,15 +87,15 @@ def plot_diagnostics(engine: Engine, residuals: Floats, index: Any, seed: Seed) 
     )
 
 
-def _reference_residuals(engine: Engine, n: int, seed: Seed) -> Floats:
+def _reference_residuals(process: Process, n: int, seed: Seed) -> Floats:
     """Return simulated standardised residuals, (m, d), to set beside n observed ones."""
-    affordable = int(_REFERENCE_WORK / engine.process.dim**1.5)
+    affordable = int(_REFERENCE_WORK / process.dim**1.5)
     rows = max(_FEWEST_SIMULATED_ROWS, min(_REFERENCE_MULTIPLE * n, affordable))
-    simulator = engine.simulator(y0=engine.first_state())
+    simulator = process.simulator(y0=process.first_state().Y)
     returns = simulator.path(rows, child(as_sequence(seed), _REFERENCE_STREAM, 0), 1).returns
-    # The path's own sizes, so that a long calm or wild spell is not taken for another unit.
-    assets = Assets(None, np.sqrt(np.mean(returns**2, axis=0)))
-    return filter_returns(engine, assets, returns).std_resid()
+    # The path's own size, so that a long calm or wild spell is not taken for another unit.
+    adjustment = Adjustment(np.zeros(process.dim), std_devs=np.sqrt(np.mean(returns**2, axis=0)))
+    return run_filter(process, adjustment, returns, process.first_state()).std_resid()
 
 
 def _require_rows(residuals: Floats, lags: int) -> None:
@@ -107,10 +107,10 @@ def _require_rows(residuals: Floats, lags: int) -> None:
         )
 
 
-def _reference(engine: Engine, n: int, seed: Seed) -> Floats | None:
+def _reference(process: Process, n: int, seed: Seed) -> Floats | None:
     root = as_sequence(seed)
     try:
-        return _reference_residuals(engine, n, root)
+        return _reference_residuals(process, n, root)
     except ValueError as error:
         text = f"Skewness and kurtosis are not tested, for want of simulated returns. {error}"
         warn([Note("no_reference", text)])

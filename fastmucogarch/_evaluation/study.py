@@ -19,9 +19,9 @@ import numpy as np
 import pandas as pd
 
 from .._estimators.fit import METHODS, checked_method
-from .._models.base import Process
+from .._models.base import Process, process_of
 from .._models.noise import Noise, noise_document
-from .._models.table import engine_of, model_document
+from .._models.table import model_document
 from .._render.figures import plot_errors, plot_qq
 from .._render.html import html_image, html_table, write_csv, write_html
 from .._runtime.arguments import one_of, whole
@@ -134,8 +134,12 @@ class Design:
 
     def __post_init__(self) -> None:
         for label, options in self.estimators.items():
-            if not isinstance(self.model, METHODS[options["method"]].model):
-                able = [name for name, m in METHODS.items() if isinstance(self.model, m.model)]
+            if not isinstance(process_of(self.model), METHODS[options["method"]].model):
+                able = [
+                    name
+                    for name, m in METHODS.items()
+                    if isinstance(process_of(self.model), m.model)
+                ]
                 raise ValueError(
                     f"estimators has {label!r}, which is not for a {type(self.model).__name__}: "
                     "GMM, QML and indirect inference are for the paper's model, and 'components' "
@@ -188,7 +192,7 @@ class Design:
         """Simulate and fit, on one thread. A sample depends on the seed, n and its number only."""
         records = []
         n = task.n
-        simulator = engine_of(self.model).simulator(self.scheme, self.substeps)
+        simulator = process_of(self.model).simulator(self.scheme, self.substeps)
         root = child(self.root, _SAMPLE_STREAM, n)
         for i in task.replications:
             returns = simulator.path(n, child(root, _SAMPLE_STREAM, i), 1).returns

@@ -1,5 +1,6 @@
-"""Forecasts from the filter's last state."""
+"""Forecasts and impulse responses from the filter's last state."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -7,32 +8,23 @@ import numpy as np
 
 from fastmucogarch_kernels.options import Floats
 
-from .._data.returns import asset_names, complete, show_time
-from .._models.base import Engine, settled
+from .._data.adjustment import Horizon
+from .._data.returns import Returns, show_time
+from .._data.state import FilterState
+from .._models.base import Process
 from .._render.figures import plot_response
-from .._runtime.arguments import require_memory, whole
+from .._runtime.arguments import whole
 from .._runtime.messages import printable
 from .._runtime.parallel import Seed, as_sequence, thread_count
-from .filter import Coming, Track, require_no_overflow, std_devs
-from .risk import (
-    SIMULATION,
-    Risk,
-    by_asset,
-    checked_level,
-    checked_paths,
-    has_one_step_law,
-    one_step_tail,
-    path_tail,
-    portfolio_weights,
-)
-from .tables import correlations, covariance_frame, forecast_lines
+from .filter import FilterResult, require_no_overflow
+from .risk import Risk, by_asset, checked_level, portfolio_risk, portfolio_weights, span
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-
-# Forecasts from the filter's last state.
+# What a printed forecast shows, so that it fits a screen.
+_MOST_IN_A_MATRIX, _MOST_LISTED, _MOST_PERIODS = 6, 30, 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +40,8 @@ class Forecast:
 
     covariance: Floats
     names: tuple[str, ...]
-    _track: Track = field(repr=False)
-    _coming: Coming = field(repr=False)
+    _run: FilterResult = field(repr=False)
+    _horizon: Horizon = field(repr=False)
 
     @property
     def horizon(self) -> int:
@@ -62,7 +54,7 @@ class Forecast:
 
         The times follow the weekly calendar, which knows of no coming holiday.
         """
-        return self._coming.times
+        return self._horizon.times
 
     @property
     def correlation(self) -> Floats:
@@ -107,62 +99,46 @@ class Forecast:
         seed : int, SeedSequence or Generator
         n_jobs : int, optional
         """
-        track, vector = self._track, portfolio_weights(weights, self.names)
-        level, n_paths = checked_level(level), whole("n_paths", n_paths)
-        root, threads = as_sequence(seed), thread_count(n_jobs)
-        if self.horizon == 1 and has_one_step_law(track):
-            tail, source = one_step_tail(track, vector, level)
-            size, n_paths = float(std_devs(self.covariance, vector)[0]), 0
-        else:
-            size, n_paths, source = 1.0, checked_paths(n_paths, level), SIMULATION
-            ahead = track, self._coming, self.covariance
-            tail = path_tail(*ahead, vector, level, n_paths, root, threads)
-        gain = self.horizon * float(vector @ track.means)
-        named = dict(zip(self.names, vector.tolist(), strict=True))
-        value_at_risk, shortfall = size * tail.quantile - gain, size * tail.mean - gain
-        return Risk(value_at_risk, shortfall, level, self.horizon, named, n_paths, source)
+        return portfolio_risk(
+            self._run,
+            self._horizon,
+            self.covariance,
+            portfolio_weights(weights, self.names),
+            level=checked_level(level),
+            n_paths=whole("n_paths", n_paths),
+            root=as_sequence(seed),
+            threads=thread_count(n_jobs),
+        )
 
     def __str__(self) -> str:
         if self.index is None:
             labels = [f"period +{i + 1}" for i in range(self.horizon)]
         else:
             labels = [show_time(time) for time in self.index]
-        return printable("\n".join(forecast_lines(self.covariance, labels, self.names)))
+        return printable("\n".join(_forecast_lines(self.covariance, labels, self.names)))
 
 
-def coming_steps(track: Track, horizon: int) -> Coming:
-    """Return the next steps, if their covariances fit in memory."""
-    d = track.engine.process.dim
-    require_memory(2 * horizon * d * d, f"A horizon of {horizon:,}", "Use a shorter one")
-    return track.coming(horizon)
+def forecast(run: FilterResult, steps: int) -> Forecast:
+    """Return the forecast of the steps that follow a run of the filter."""
+    horizon = run.horizon(steps)
+    covariance = covariances(run.process, run.state, horizon)
+    return Forecast(_require_finite(covariance), run.names, run, horizon)
 
 
-def covariances(engine: Engine, Y: Floats, horizon: int, scales: Floats | None) -> Floats:
-    """Return the covariances of the next steps, given the roots of their seasonal factors."""
-    covariance = engine.forecast(Y, horizon)
-    if scales is not None:
-        covariance *= scales[:, :, None] * scales[:, None, :]
+def covariances(process: Process, state: FilterState, horizon: Horizon) -> Floats:
+    """Return the covariances of the next steps, with their seasonal factors."""
+    covariance = process.forecast(state, horizon.steps)
+    if horizon.scales is not None:
+        covariance *= horizon.scales[:, :, None] * horizon.scales[:, None, :]
     return covariance
 
 
-def require_finite_forecast(covariance: Floats) -> Floats:
-    """Return covariances, or raise if they overflowed."""
+def _require_finite(covariance: Floats) -> Floats:
     if not np.isfinite(covariance).all():
         raise ValueError(
             f"horizon is {len(covariance)}, by which the forecast overflows; shorten it."
         )
     return covariance
-
-
-def forecast(track: Track, horizon: int) -> Forecast:
-    """Return the forecast of the steps that follow a track."""
-    coming = coming_steps(track, horizon)
-    covariance = covariances(track.engine, track.state.Y, horizon, coming.scales)
-    names = asset_names(track.names, track.engine.process.dim)
-    return Forecast(require_finite_forecast(covariance), names, track, coming)
-
-
-# How one return changes the forecasts: Hafner and Herwartz's volatility impulse response.
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,17 +166,83 @@ class ImpulseResponse:
         return plot_response(self._baseline, self._baseline + self.covariance, self.names)
 
 
-def impulse_response(track: Track, shock: Any, horizon: int) -> ImpulseResponse:
-    """Return the response to a next return of `shock`."""
-    engine, Y = track.engine, track.state.Y
-    names = asset_names(track.names, engine.process.dim)
-    surprise = by_asset("shock", shock, names) - track.means
-    scales = coming_steps(track, horizon + 1).scales
+def impulse_response(run: FilterResult, shock: Any, steps: int) -> ImpulseResponse:
+    """Return Hafner and Herwartz's volatility impulse response to a next return of `shock`."""
+    innovation = by_asset("shock", shock, run.names) - run.adjustment.means
+    horizon = run.horizon(steps + 1)
+    scales = horizon.scales
     first, later = (None, None) if scales is None else (scales[:1], scales[1:])
-    news = complete(surprise[None])._replace(scales=first)
-    total, after = engine.advance_prices(news, settled(Y))
-    require_no_overflow(total, after.Y)
-    baseline = covariances(engine, Y, horizon + 1, scales)[1:]
+
+    # The shock is one step's own return, whatever prices are missing before it.
+    before = FilterState.fully_observed(run.state.Y)
+    loglikelihood, after = run.process.filter(Returns(innovation[None], scales=first), before)
+    require_no_overflow(loglikelihood, after)
+    baseline = covariances(run.process, before, horizon)[1:]
     with np.errstate(invalid="ignore"):  # Both may have overflowed.
-        change = covariances(engine, after.Y, horizon, later) - baseline
-    return ImpulseResponse(require_finite_forecast(change), names, baseline)
+        change = covariances(run.process, after, Horizon(steps, scales=later)) - baseline
+    return ImpulseResponse(_require_finite(change), run.names, baseline)
+
+
+def correlations(covariances: Floats) -> Floats:
+    """(..., d, d) covariances ↦ correlations."""
+    size = np.sqrt(np.diagonal(covariances, axis1=-2, axis2=-1))
+    return covariances / (size[..., :, None] * size[..., None, :])
+
+
+def covariance_frame(covariances: Floats, times: Any, names: tuple[str, ...]) -> "pd.DataFrame":
+    """Return (n, d, d) covariances with a row for each time and asset."""
+    import pandas as pd
+
+    times, d = pd.Index(times).to_flat_index(), len(names)
+    levels = [times.repeat(d), np.tile(np.array(names, object), len(times))]
+    rows = pd.MultiIndex.from_arrays(levels, names=[times.name or "time", "asset"])
+    return pd.DataFrame(covariances.reshape(-1, d), rows, list(names), copy=True)
+
+
+def _forecast_lines(covariances: Floats, labels: list[str], names: tuple[str, ...]) -> list[str]:
+    """Return a forecast as text: whole matrices for a few assets, or else a row for each."""
+    if len(names) > _MOST_IN_A_MATRIX:
+        return _lines_by_asset(covariances, names)
+    horizon, total = len(covariances), covariances.sum(axis=0)
+    shown = sorted({*range(min(horizon, _MOST_PERIODS)), horizon - 1})
+    rows = [(labels[i], covariances[i]) for i in shown]
+    if horizon > 1:
+        rows.append((f"sum of {horizon}", total))
+    width = max(12, *(len(name) + 2 for name in names))
+    margin = max(width, *(len(label) for label, _ in rows)) + 2
+
+    def line(label: str, cells: Iterable[Any], form: str) -> str:
+        return f"  {label:<{margin}}" + "".join(f"{cell:>{width}{form}}" for cell in cells)
+
+    lines = ["Standard deviation of the return, in the unit of the returns", line("", names, "")]
+    lines += [line(label, np.sqrt(np.diag(matrix)), ".4g") for label, matrix in rows]
+    lines += ["", f"Covariance over {span(horizon)}, in the square of that unit"]
+    lines += [line(*row, ".4g") for row in zip(names, total, strict=True)]
+    if len(names) > 1:
+        lines += ["", f"Correlation over {span(horizon)}"]
+        lines += [line(*row, ".4f") for row in zip(names, correlations(total), strict=True)]
+    return lines
+
+
+def _lines_by_asset(covariances: Floats, names: tuple[str, ...]) -> list[str]:
+    (horizon, d, _), total = covariances.shape, covariances.sum(axis=0)
+    std_devs = {"next period": np.sqrt(np.diag(covariances[0]))}
+    if horizon > 1:
+        std_devs[f"sum of {horizon}"] = np.sqrt(np.diag(total))
+    others = correlations(total) - 2 * np.eye(d)  # No asset is then its own closest.
+    means, closest = (others.sum(axis=1) + 1) / (d - 1), others.argmax(axis=1)
+    margin = max(map(len, names)) + 2
+    rows = [
+        f"  {names[i]:<{margin}}"
+        + "".join(f"{column[i]:>14.4g}" for column in std_devs.values())
+        + f"{means[i]:>19.2f}   {others[i, closest[i]]:.2f} with {names[closest[i]]}"
+        for i in np.argsort(-np.diag(total), kind="stable")
+    ]
+    if d > _MOST_LISTED:
+        rows[10:-10] = [f"  … {d - 20} more"]
+    headings = "".join(f"{heading:>14}" for heading in std_devs)
+    return [
+        "Standard deviation of the return, in the unit of the returns, the largest first",
+        f"  {'':<{margin}}{headings}{'mean correlation':>19}   highest correlation",
+        *rows,
+    ]

@@ -11,14 +11,14 @@ import numpy as np
 from fastmucogarch_kernels.options import Floats
 from fastmucogarch_kernels.statistics.residuals import Smoother, regress
 
+from .._data.adjustment import Horizon
 from .._models.base import Process
 from .._models.components import ComponentProcess
-from .._models.noise import with_jump_law
+from .._models.noise import jump_counts, with_jump_law
 from .._runtime.arguments import finite_array, probability, require_memory, whole
 from .._runtime.messages import indicator, printable, some, tick
 from .._runtime.parallel import child, ordered_map, serial_blas
-from .filter import Coming, Track, recent_residuals, std_devs
-from .tables import span
+from .filter import FilterResult, portfolio_std_devs
 
 # A portfolio's weights and the level of its risk, as users give them.
 
@@ -124,12 +124,11 @@ def noise_tail(process: Process, level: float) -> Tail:
     Given k jumps in the step, the loss is normal, with a variance proportional to σ_W Δ + k s².
     """
     from scipy.optimize import brentq
-    from scipy.special import gammaln, ndtr
+    from scipy.special import ndtr
 
     noise, delta = with_jump_law(process.noise, "one-step risk"), process.delta
-    mean, spread = noise.rate * delta, 12 * np.sqrt(noise.rate * delta)
-    k = np.arange(max(int(mean - spread), 0 if noise.sigma_w else 1), int(mean + spread) + 60)
-    chances = np.exp(k * np.log(mean) - mean - gammaln(k + 1))
+    k, log_chances, _ = jump_counts(noise, delta, extra=60)  # The rest weigh under 1e-80.
+    chances = np.exp(log_chances)
     total = (noise.sigma_l + noise.sigma_w) * delta
     sizes = np.sqrt((noise.sigma_w * delta + k * noise.jump_var) / total)
 
@@ -198,7 +197,7 @@ def simulated_tail(losses: Floats, level: float) -> Tail:
 # A portfolio's value at risk and expected shortfall.
 
 
-_RISK = 20  # What a stream is for.
+_RISK_STREAM = 20  # Key of the random stream for risk paths. Changing it changes seeded results.
 _MOST_WEIGHTS_SHOWN = 8
 SIMULATION, RESIDUALS, NOISE = "simulation", "residuals", "noise"
 
@@ -254,42 +253,55 @@ class Risk:
         )
 
 
-def has_one_step_law(track: Track) -> bool:
-    """Tell whether one-step risk needs no paths. The paper's model of returns is simulated."""
-    return bool(track.recent) or isinstance(track.engine.process, ComponentProcess)
+def span(horizon: int) -> str:
+    """Return a horizon in words."""
+    return "the next period" if horizon == 1 else f"the next {horizon} periods together"
 
 
 @serial_blas
-def one_step_tail(track: Track, weights: Floats, level: float) -> tuple[Tail, str]:
-    """Return the tail of the next loss over its standard deviation, and where that came from."""
-    tail = residual_tail(recent_residuals(track.engine, track.recent, weights), level)
-    return (noise_tail(track.engine.process, level), NOISE) if tail is None else (tail, RESIDUALS)
-
-
-@serial_blas
-def path_tail(
-    track: Track,
-    coming: Coming,
+def portfolio_risk(
+    run: FilterResult,
+    horizon: Horizon,
     covariance: Floats,
     weights: Floats,
+    *,
     level: float,
     n_paths: int,
     root: np.random.SeedSequence,
     threads: int,
-) -> Tail:
-    """Return the tail of the loss over the coming steps, less its mean, by simulation."""
-    simulator = track.engine.simulator(y0=track.state.Y)
-    scales = np.ones((coming.horizon, 1)) if coming.scales is None else coming.scales
-    correction = correction_of(recent_residuals(track.engine, track.recent, weights), level)
-    sizes = std_devs(covariance, weights)
-    batch = max(1, 2**16 // coming.horizon)
+) -> Risk:
+    """Return the risk over the steps that follow a run of the filter, given their covariances."""
+    residuals = run.recent_residuals(weights)
+    std_devs = portfolio_std_devs(covariance, weights)
+    # The paper's model of plain returns is simulated even for one step.
+    has_one_step_law = bool(run.recent) or isinstance(run.process, ComponentProcess)
+    if horizon.steps == 1 and has_one_step_law:
+        shape = residual_tail(residuals, level)
+        source = NOISE if shape is None else RESIDUALS
+        shape = shape or noise_tail(run.process, level)
+        tail = Tail(float(std_devs[0] * shape.quantile), float(std_devs[0] * shape.mean))
+        n_paths = 0
+    else:
+        n_paths = checked_paths(n_paths, level)
+        correction = correction_of(residuals, level)
+        simulator = run.process.simulator(y0=run.state.Y)
+        scales = np.ones((horizon.steps, 1)) if horizon.scales is None else horizon.scales
+        batch = max(1, 2**16 // horizon.steps)
 
-    def losses(first: int) -> Floats:
-        tick()
-        count, stream = min(batch, n_paths - first), child(root, _RISK, first)
-        returns = simulator.portfolio_returns(weights * scales, count, stream)
-        return -correction.totals(returns, sizes)
+        def losses(first: int) -> Floats:
+            tick()
+            count = min(batch, n_paths - first)
+            stream = child(root, _RISK_STREAM, first)
+            returns = simulator.portfolio_returns(weights * scales, count, stream)
+            return -correction.totals(returns, std_devs)
 
-    with indicator(f"Simulating {n_paths:,} paths"):
-        parts = list(ordered_map(losses, range(0, n_paths, batch), threads))
-    return simulated_tail(np.concatenate(parts), level)
+        with indicator(f"Simulating {n_paths:,} paths"):
+            parts = list(ordered_map(losses, range(0, n_paths, batch), threads))
+        tail = simulated_tail(np.concatenate(parts), level)
+        source = SIMULATION
+
+    gain = horizon.steps * float(weights @ run.adjustment.means)
+    named = dict(zip(run.names, weights.tolist(), strict=True))
+    return Risk(
+        tail.quantile - gain, tail.mean - gain, level, horizon.steps, named, n_paths, source
+    )

@@ -7,15 +7,17 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from fastmucogarch_kernels.options import Floats
 
+from .._data.adjustment import Horizon
+from .._models.base import Process
 from .._runtime.parallel import child
-from .filter import RECENT_STEPS, Stretch, Track, portfolio_residuals, recent_residuals, std_devs
+from .filter import RECENT_STEPS, FilterResult, portfolio_residuals, portfolio_std_devs
 from .forecast import covariances
 from .risk import Correction, Tail, correction_of, noise_tail, residual_tail, simulated_tail
 
-_PATHS = 21  # What a stream is for.
+_PATH_STREAM = 21  # Key of the random stream for the paths. Changing it changes seeded results.
 
 
-class Origins(NamedTuple):
+class RollingForecasts(NamedTuple):
     """A row for each period. Period i begins after i of the later steps."""
 
     covariance: Floats
@@ -25,8 +27,8 @@ class Origins(NamedTuple):
     expected_shortfall: Floats
 
 
-def from_origins(
-    track: Track,
+def rolling_forecasts(
+    run: FilterResult,
     later: Any,
     *,
     count: int,
@@ -35,59 +37,63 @@ def from_origins(
     level: float,
     n_paths: int,
     seed: np.random.SeedSequence,
-) -> Origins:
-    """Forecast `count` periods of the data that follow a track, each from the steps before it."""
-    following = track.update(later)
-    stretch, covariance = following.stretch, following.covariance[:count]
-    residuals = portfolio_residuals(stretch.surprises[:count], covariance, weights)
-    windows = _windows(track, residuals, weights)
+) -> RollingForecasts:
+    """Forecast `count` periods of the data that follow a run, each from the steps before it."""
+    following = run.update(later)
+    returns = following.returns
+    covariance = following.covariance[:count]
+    innovations = returns.innovations[:count]
+    windows = _windows(run, portfolio_residuals(innovations, covariance, weights), weights)
     if horizon == 1:
-        surprises, of_noise = stretch.surprises[:count], noise_tail(track.engine.process, level)
+        of_noise = noise_tail(run.process, level)
         tails = [residual_tail(window, level) or of_noise for window in windows]
-        risks = std_devs(covariance, weights)[:, None] * np.array(tails)
+        std_devs = portfolio_std_devs(covariance, weights)
     else:
-        surprises = _period_surprises(track, stretch, horizon)[:count]
-        covariance, variances = _ahead(track, stretch, count, horizon, weights)
+        innovations = _period_innovations(following, horizon)[:count]
+        covariance, variances = _period_covariances(following, count, horizon, weights)
         corrections = [correction_of(window, level) for window in windows]
         variances *= [correction.factors(horizon) for correction in corrections]
-        shapes = _Shapes(track, horizon, level, corrections[0], n_paths, child(seed, _PATHS, 0))
-        periods = (stretch.observations.rows(i, i + horizon) for i in range(count))
-        tails = [shapes.tail(weights, period.scales) for period in periods]
-        risks = np.sqrt(variances.sum(axis=1))[:, None] * np.array(tails)
-    mean = np.broadcast_to(horizon * track.means, surprises.shape)
-    risks -= horizon * (weights @ track.means)
-    return Origins(covariance, mean, surprises + mean, risks[:, 0], risks[:, 1])
+        stream = child(seed, _PATH_STREAM, 0)
+        shapes = _Shapes(run.process, horizon, level, corrections[0], n_paths, stream)
+        tails = [shapes.tail(weights, returns.rows(i, i + horizon).scales) for i in range(count)]
+        std_devs = np.sqrt(variances.sum(axis=1))
+
+    means = run.adjustment.means
+    mean = np.broadcast_to(horizon * means, innovations.shape)
+    risks = std_devs[:, None] * np.array(tails) - horizon * (weights @ means)
+    return RollingForecasts(covariance, mean, innovations + mean, risks[:, 0], risks[:, 1])
 
 
-def _windows(track: Track, later: Floats, weights: Floats) -> list[Floats]:
+def _windows(run: FilterResult, later: Floats, weights: Floats) -> list[Floats]:
     """Return the residuals that `Forecast.risk` would have before each of the later steps."""
-    if not track.recent:
+    if not run.recent:
         return [later[:0]] * len(later)
-    past = recent_residuals(track.engine, track.recent, weights)
+    past = run.recent_residuals(weights)
     residuals = np.concatenate([past, later])
     return [residuals[max(0, end - RECENT_STEPS) : end] for end in range(len(past), len(residuals))]
 
 
 @np.errstate(all="ignore")  # An overflow shows in the result.
-def _ahead(
-    track: Track, stretch: Stretch, count: int, horizon: int, weights: Floats
+def _period_covariances(
+    run: FilterResult, count: int, horizon: int, weights: Floats
 ) -> tuple[Floats, Floats]:
     """Return each period's covariance, and the portfolio's variance in each of its steps."""
-    engine, state, totals, variances = track.engine, stretch.state, [], []
+    state, returns = run.segment
+    totals, variances = [], []
     for step in range(count):
-        scales = stretch.observations.rows(step, step + horizon).scales
-        steps = covariances(engine, state.Y, horizon, scales)
+        ahead = Horizon(horizon, scales=returns.rows(step, step + horizon).scales)
+        steps = covariances(run.process, state, ahead)
         totals.append(steps.sum(axis=0))
-        variances.append(std_devs(steps, weights) ** 2)
-        _, state = engine.advance_prices(stretch.observations.rows(step, step + 1), state)
+        variances.append(portfolio_std_devs(steps, weights) ** 2)
+        _, state = run.process.filter(returns.rows(step, step + 1), state)
     return np.array(totals), np.array(variances)
 
 
-def _period_surprises(track: Track, stretch: Stretch, horizon: int) -> Floats:
-    """Return the sums of the moves; a price that is missing within a period does no harm."""
-    priced = np.vstack([track.priced, stretch.observations.priced()])
-    moves = np.nan_to_num(stretch.observations.moves)
-    sums = sliding_window_view(moves, horizon, axis=0).sum(axis=2)
+def _period_innovations(run: FilterResult, horizon: int) -> Floats:
+    """Return the sums of the increments; a price that is missing within a period does no harm."""
+    state, returns = run.segment
+    priced = np.vstack([state.priced, returns.priced()])
+    sums = sliding_window_view(np.nan_to_num(returns.values), horizon, axis=0).sum(axis=2)
     return np.where(priced[:-horizon] & priced[horizon:], sums, np.nan)
 
 
@@ -100,23 +106,25 @@ class _Shapes:
 
     def __init__(
         self,
-        track: Track,
+        process: Process,
         horizon: int,
         level: float,
         correction: Correction,
         n_paths: int,
         root: np.random.SeedSequence,
     ) -> None:
-        engine, mean_state = track.engine, track.engine.first_state()
-        self._paths = engine.simulator(y0=mean_state).paths(n_paths, horizon, root, 1).returns
-        self._covariance = engine.forecast(mean_state, horizon)
+        mean_state = process.first_state()
+        self._paths = process.simulator(y0=mean_state.Y).paths(n_paths, horizon, root, 1).returns
+        self._covariance = process.forecast(mean_state, horizon)
         self._level, self._correction = level, Correction(correction.weight)
         self._known: dict[bytes, Tail] = {}
 
     def tail(self, weights: Floats, scales: Floats | None) -> Tail:
         held = weights * (np.ones((len(self._covariance), 1)) if scales is None else scales)
         if (key := held.tobytes()) not in self._known:
-            sizes = np.sqrt(np.einsum("ti,tij,tj->t", held, self._covariance, held))
-            totals = self._correction.totals(np.einsum("pti,ti->pt", self._paths, held), sizes)
-            self._known[key] = simulated_tail(-totals / (np.hypot.reduce(sizes) or 1), self._level)
+            std_devs = np.sqrt(np.einsum("ti,tij,tj->t", held, self._covariance, held))
+            totals = self._correction.totals(np.einsum("pti,ti->pt", self._paths, held), std_devs)
+            self._known[key] = simulated_tail(
+                -totals / (np.hypot.reduce(std_devs) or 1), self._level
+            )
         return self._known[key]

@@ -1,95 +1,93 @@
 """All that the layers above ask of a model."""
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple, Protocol
+from abc import ABC, abstractmethod
+from dataclasses import fields
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from fastmucogarch_kernels.options import Floats
 
-from .._data.returns import Observations
-from .noise import Noise
-from .simulation import Path
+from .._data.returns import Returns
+from .._data.state import FilterState
+from .noise import Noise, noise_document
+from .simulation import BlockSimulator
 
 
-class Process(Protocol):
-    """A model's parameters: a frozen dataclass that checks them."""
+class Process(ABC):
+    """A model's parameters, with its filter and forecasts. Each kind is a frozen dataclass."""
 
-    @property
-    def dim(self) -> int: ...
-    @property
-    def noise(self) -> Noise: ...
-    @property
-    def delta(self) -> float: ...
-
-
-class Simulator(Protocol):
-    """Simulates a model with fixed options. The paths do not depend on `threads`."""
-
-    def empty(self, *shape: int) -> Path:
-        """Allocate a path of shape (n,), or paths of shape (n_paths, n), if memory allows."""
-
-    def path(self, n: int, root: np.random.SeedSequence, threads: int) -> Path:
-        """Return one path."""
-
-    def blocks(self, n: int, root: np.random.SeedSequence, threads: int) -> Iterator[Path]:
-        """Yield that path block by block."""
-
-    def paths(self, n_paths: int, n: int, root: np.random.SeedSequence, threads: int) -> Path:
-        """Return independent paths."""
-
-    def portfolio_returns(
-        self, weights: Floats, n_paths: int, root: np.random.SeedSequence
-    ) -> Floats:
-        """Return each weights[t]' returns[t] of independent paths, (n_paths, n)."""
-
-
-class PriceState(NamedTuple):
-    """Y, and what each log price has done since it was last seen."""
-
-    Y: Floats
-    pending_mean: Floats  # (d,); NaN where a filter does not follow that.
-    pending_covariance: Floats  # (d, d), in the unit of V.
-
-
-def settled(Y: Floats) -> PriceState:
-    """Return the state just after a price of every asset."""
-    return PriceState(Y, np.zeros(Y.shape[-1]), np.zeros(Y.shape[-2:]))
-
-
-class Engine(Protocol):
-    """The computations of one model. A state is Y: (d, d), or (K, d, d) with K components."""
+    noise: Noise
+    delta: float
 
     @property
-    def process(self) -> Process: ...
+    @abstractmethod
+    def dim(self) -> int:
+        """The number of assets, d."""
 
+    @abstractmethod
     def simulator(
         self, scheme: str = "exact", substeps: int = 10, y0: Any = None, volatility: bool = False
-    ) -> Simulator:
+    ) -> BlockSimulator:
         """Return a simulator that starts at Y = `y0`, or in the stationary law."""
 
-    def first_state(self, y0: Any = None) -> Floats:
-        """Return `y0`, checked; by default E Y, or 0 where that is infinite."""
+    @abstractmethod
+    def first_state(self, y0: Any = None) -> FilterState:
+        """Return the state with Y = `y0`, checked; by default E Y, or 0 where that is infinite."""
 
-    def advance(
-        self, returns: Floats, state: Floats, covariance: Floats | None = None
-    ) -> tuple[float, Floats]:
-        """Filter returns; give their quasi-log-likelihood, NaN on overflow, and the next state.
+    @abstractmethod
+    def filter(
+        self, returns: Returns, state: FilterState, covariance: Floats | None = None
+    ) -> tuple[float, FilterState]:
+        """Return the quasi-log-likelihood of some steps, NaN on overflow, and the state after them.
 
-        `covariance`, (n, d, d), receives the prediction for each return.
+        `covariance`, (n, d, d), receives the prediction for each step's own return, with its
+        seasonal factors, whether or not that return is seen.
         """
 
-    def advance_prices(
-        self, observations: Observations, state: PriceState, covariance: Floats | None = None
-    ) -> tuple[float, PriceState]:
-        """The same for prices with gaps and seasons.
-
-        `covariance` receives the prediction for each step's own return, with its seasonal factors,
-        whether or not that return is seen.
-        """
-
-    def forecast(self, state: Floats, horizon: int) -> Floats:
+    @abstractmethod
+    def forecast(self, state: FilterState, horizon: int) -> Floats:
         """Return the covariances of the next returns, (horizon, d, d); not finite on overflow."""
 
+    @abstractmethod
     def growth(self) -> float:
         """Return the slowest rate of E Y's decay, per unit of time: negative if it has a limit."""
+
+    @abstractmethod
+    def _own_document(self) -> dict[str, Any]:
+        """Return the parameters other than the noise and the step, as lists and numbers."""
+
+    def to_document(self) -> dict[str, Any]:
+        """Return the model as lists and numbers, for JSON."""
+        return {**self._own_document(), "noise": noise_document(self.noise), "delta": self.delta}
+
+    def long_run_std_devs(self) -> Floats | None:
+        """Return each return's unconditional standard deviation; None if that is infinite."""
+        if self.growth() >= 0:
+            return None
+        return np.sqrt(np.diag(self.forecast(self.first_state(), 1)[0]))
+
+    def arguments(self) -> dict[str, Any]:
+        """Return the arguments with which the class makes this model again."""
+        given = fields(self)  # type: ignore[arg-type]
+        return {field.name: getattr(self, field.name) for field in given if field.init}
+
+    def _key(self) -> tuple[Any, ...]:
+        values = self.arguments().values()
+        return tuple(tuple(x.flat) if isinstance(x, np.ndarray) else x for x in values)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Process) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Through __init__, because arrays come back from a pickle writable.
+        return partial(type(self), **self.arguments()), ()
+
+
+def process_of(model: Any) -> Any:
+    """Return the process that a public model wraps, and anything else as it is."""
+    return getattr(model, "_process", model)

@@ -1,32 +1,60 @@
-"""The component model: its parameters and its filter."""
+"""The component model: its parameters, its filter and its forecasts.
+
+    dG = V₋^½ dL,   V = C + Y₁ + … + Y_K,   E V = S
+
+The noise is symmetric, so leverage drops out of the mean. With w_k = outer + common off the
+diagonal, and outer + common + own on it, each entry of the components' means follows
+
+    d (E Y_k − w_k S) / dt = β_k [ w_k Σ_j (E Y_j − w_j S) − (E Y_k − w_k S) ]
+
+That is one K × K linear system for the entries off the diagonal, and one for those on it.
+"""
 
 from collections.abc import Iterable
-from dataclasses import KW_ONLY, dataclass, field
-from functools import cache, cached_property, partial
+from dataclasses import KW_ONLY, asdict, dataclass, field
+from functools import cache, cached_property, lru_cache
 from numbers import Real
+from threading import get_ident
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fastmucogarch_kernels.components import records
+from fastmucogarch_kernels.components.filtering import UNROLLED, run
 from fastmucogarch_kernels.components.mixture import Mixture
-from fastmucogarch_kernels.components.records import Maps
+from fastmucogarch_kernels.components.records import Data, Maps, State, Tape, new_tape, triangle
 from fastmucogarch_kernels.numerics.exponentials import exponentiate
 from fastmucogarch_kernels.numerics.lanes import WIDTH
 from fastmucogarch_kernels.options import Floats, Integers
+from fastmucogarch_kernels.sizes import as_size
 
-from .._runtime.arguments import positive, square, symmetric
-from .noise import DEFAULT_NOISE, CompoundPoisson, Noise, as_noise
+from .._data.returns import Returns
+from .._data.state import FilterState
+from .._runtime.arguments import finite_array, positive, semidefinite, square, symmetric
+from .base import Process
+from .components_simulation import ComponentSimulator
+from .noise import (
+    DEFAULT_NOISE,
+    EXTRA_JUMPS,
+    CompoundPoisson,
+    Noise,
+    as_noise,
+    jump_counts,
+    with_jump_law,
+)
 
-# The component model's parameters.
-
-
-MAX_COMPONENTS = 4
+MAX_COMPONENTS = 4  # Four memories already reach from a few steps to hundreds.
 #: A step of the filter takes d³ operations, so a fit of more assets than this takes hours.
 MAX_ASSETS = 500
-#: A component's numbers, in the order of the columns of `as_table`.
+#: A component's numbers, in the order of the columns of `ComponentProcess.table`.
 FIELDS = ("decay", "outer", "common", "own", "leverage")
+#: The filter does not see the jumps. For a normal one of mean m and variance v, it takes the sign
+#: to be m / √(m² + SOFTNESS v): within 0.04 of E[x |x|] / E[x²], and smooth in the parameters.
+SOFTNESS = 0.3
+NO_COVARIANCES = np.empty((0, 0, 0))
+_FEEDS = [records.OUTER, records.COMMON, records.OWN]
+_OPERATIONS_A_CALL = 10**9  # Under a second. Between calls of the kernel, Python can see Ctrl-C.
 
 
 @dataclass(frozen=True)
@@ -81,7 +109,7 @@ class Component:
 
 
 @dataclass(frozen=True, init=False, eq=False)
-class ComponentProcess:
+class ComponentProcess(Process):
     """The validated parameters of dG = V₋^½ dL, with V = C + Y₁ + … + Y_K and E V = S."""
 
     mean_volatility: Floats
@@ -114,36 +142,106 @@ class ComponentProcess:
             C=C,
         )
 
-    def _key(self) -> tuple[Any, ...]:
-        return (*self.mean_volatility.ravel().tolist(), self.components, self.noise, self.delta)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, ComponentProcess) and self._key() == other._key()
-
-    def __hash__(self) -> int:
-        return hash(self._key())
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # Through __init__, because arrays come back from a pickle writable.
-        rebuild = partial(type(self), noise=self.noise, delta=self.delta)
-        return rebuild, (self.mean_volatility, self.components)
-
     @property
     def dim(self) -> int:
-        """The number of assets, d."""
         return len(self.C)
 
+    @property
+    def table(self) -> Floats:
+        """The components as the rows of a new (K, 5) array, whose columns are `FIELDS`."""
+        return np.array([[getattr(part, name) for name in FIELDS] for part in self.components])
 
-def as_table(components: Iterable[Component]) -> Floats:
-    """Return the components as the rows of a (K, 5) array, whose columns are `FIELDS`."""
-    return np.array([[getattr(part, name) for name in FIELDS] for part in components])
+    @property
+    def mean_state(self) -> Floats:
+        """Each E Y_k = (outer + common) S + own diag(S), shape (K, d, d)."""
+        S = self.mean_volatility
+        diagonal = np.diag(np.diag(S))
+        return np.array([(c.outer + c.common) * S + c.own * diagonal for c in self.components])
 
+    def _own_document(self) -> dict[str, Any]:
+        return {
+            "mean_volatility": self.mean_volatility.tolist(),
+            "components": [asdict(part) for part in self.components],
+        }
 
-def mean_state(process: ComponentProcess) -> Floats:
-    """Return each E Y_k = (outer + common) S + own diag(S), shape (K, d, d)."""
-    S = process.mean_volatility
-    diagonal = np.diag(np.diag(S))
-    return np.array([(c.outer + c.common) * S + c.own * diagonal for c in process.components])
+    def simulator(
+        self, scheme: str = "exact", substeps: int = 10, y0: Any = None, volatility: bool = False
+    ) -> ComponentSimulator:
+        Y = None if y0 is None else self.first_state(y0).Y
+        return ComponentSimulator(self, scheme, substeps, Y, volatility)
+
+    def first_state(self, y0: Any = None) -> FilterState:
+        if y0 is None:
+            return FilterState.fully_observed(self.mean_state)
+        Y = finite_array("y0", y0)
+        count, d = len(self.components), self.dim
+        if Y.shape != (count, d, d) and not (count == 1 and Y.shape == (d, d)):
+            raise ValueError(
+                f"y0 has shape {Y.shape}; pass shape {(count, d, d)}, with one matrix for each "
+                "component, such as the state of an earlier result."
+            )
+        parts = [semidefinite(f"y0[{k}]", part, d) for k, part in enumerate(Y.reshape(-1, d, d))]
+        return FilterState.fully_observed(np.array(parts))
+
+    @cached_property
+    def _flow(self) -> "MeanFlow":
+        table = self.table
+        table[:, 0] *= self.delta
+        return MeanFlow(table)
+
+    @cached_property
+    def _maps(self) -> Maps:
+        order = packing(self.dim)
+        return self._flow.maps(order.pack(self.mean_volatility), order)
+
+    @cached_property
+    def _law(self) -> Mixture:
+        return mixture(with_jump_law(self.noise, "the filter"), self.delta)
+
+    def filter(
+        self, returns: Returns, state: FilterState, covariance: Floats | None = None
+    ) -> tuple[float, FilterState]:
+        n, d = returns.values.shape
+        if covariance is not None and covariance.shape != (n, d, d):
+            raise ValueError(f"covariance has shape {covariance.shape}; pass shape {(n, d, d)}.")
+        order, size = packing(d), as_size(d, UNROLLED)
+        # The kernels keep the pending covariance bordered by its mean.
+        pending = np.concatenate([order.pack(state.pending_covariance), state.pending_mean, [0.0]])
+        running = State(order.pack(state.Y), pending)
+        tape = _scratch(get_ident(), len(state.Y), d, self._law.table.shape[2])
+
+        total = -returns.log_scales()
+        length = 1 + _OPERATIONS_A_CALL // (d + 10) ** 3
+        for first in range(0, n, length):
+            data = kernel_data(returns, first, first + length)
+            out = NO_COVARIANCES if covariance is None else covariance[first : first + length]
+            terms = np.empty((len(data.moves), 2))
+            run(size, self._maps, self._law, data, running, tape, False, terms, out)
+            total += float(terms[:, 0].sum())
+
+        p = triangle(d)
+        Y = order.unpack(running.components)
+        return total, FilterState(Y, pending[p : p + d], order.unpack(pending[:p]), state.last)
+
+    def forecast(self, state: FilterState, horizon: int) -> Floats:
+        """Follow the linear equations of each E Y_k, and integrate E V over each step."""
+        # The weights of the components' distances from their means, (horizon, 2, K), by doubling.
+        weights, power = self._flow.carry[None], self._flow.step
+        while len(weights) < horizon:
+            later = np.einsum("hsk,skj->hsj", weights[: horizon - len(weights)], power)
+            weights = np.concatenate([weights, later])
+            power = power @ power
+
+        distances = state.Y - self.mean_state
+        assets = np.arange(self.dim)
+        out = np.einsum("hk,kij->hij", weights[:, 0], distances)
+        out[:, assets, assets] = weights[:, 1] @ distances[:, assets, assets]
+        out += self.mean_volatility
+        out *= (self.noise.sigma_l + self.noise.sigma_w) * self.delta
+        return out
+
+    def growth(self) -> float:
+        return self._flow.growth() / self.delta
 
 
 def smallest_correlation_eigenvalue(covariance: Floats) -> float:
@@ -198,22 +296,23 @@ def _floor(S: Floats, components: tuple[Component, ...]) -> Floats:
     return (1 - shared) * S - own * np.diag(np.diag(S))
 
 
-# The coefficients of one step of the filter, and the chain rule back from them.
-#
-# The noise is symmetric, so leverage drops out of the mean. With w_k = outer + common off the
-# diagonal, and outer + common + own on it, each entry of the components' means follows
-#
-#     d (E Y_k − w_k S) / dt = β_k [ w_k Σ_j (E Y_j − w_j S) − (E Y_k − w_k S) ]
-#
-# That is one K × K linear system for the entries off the diagonal, and one for those on it.
+def kernel_data(returns: Returns, first: int, stop: int) -> Data:
+    """Return some of the rows in the one form that the kernels are compiled for."""
+    values, scales = returns.values, returns.scales
+    arrays = (
+        np.ascontiguousarray(values[first:stop], dtype=float),
+        np.ascontiguousarray(values[:0] if scales is None else scales[first:stop], dtype=float),
+        np.full(values.shape[1], -first, np.int64) + returns.first_rows,
+    )
+    for array in arrays:
+        array.setflags(write=False)
+    return Data(*arrays)
 
 
-#: The filter does not see the jumps. For a normal one of mean m and variance v, it takes the sign
-#: to be m / √(m² + SOFTNESS v): within 0.04 of E[x |x|] / E[x²], and smooth in the parameters.
-SOFTNESS = 0.3
-# Room above the likely numbers of jumps, for returns of thousands of standard deviations.
-_EXTRA_JUMPS = 1024
-_FEEDS = [records.OUTER, records.COMMON, records.OWN]
+@lru_cache(maxsize=16)
+def _scratch(thread: int, components: int, d: int, terms: int) -> Tape:
+    """Return a thread's tape of one row. Making it takes longer than filtering a few steps."""
+    return new_tape(1, components, d, 2 * d, terms)
 
 
 class Packing(NamedTuple):
@@ -242,7 +341,7 @@ def packing(d: int) -> Packing:
 class MeanFlow:
     """The two systems over one step. Axis 0 of each attribute is off the diagonal, then on it.
 
-    `table` is as `as_table` gives it, but with the decays per step.
+    `table` is `ComponentProcess.table`, but with the decays per step.
     """
 
     def __init__(self, table: Floats) -> None:
@@ -326,25 +425,21 @@ class MeanFlow:
 
 
 def mixture(
-    noise: CompoundPoisson, delta: float, extra_jumps: int = _EXTRA_JUMPS, slopes: bool = False
+    noise: CompoundPoisson, delta: float, extra_jumps: int = EXTRA_JUMPS, slopes: bool = False
 ) -> Mixture:
     """Return the law of a return given V; with `slopes`, its derivatives too, at a fixed σ_L + σ_W.
 
     Those are in the log of the rate, and in the Brownian share σ_W / (σ_L + σ_W).
     """
-    from scipy.special import gammaln
-
     mean, s2 = noise.rate * delta, noise.jump_var
     jump_variance, variance = mean * s2, (noise.sigma_l + noise.sigma_w) * delta
-    lowest = max(int(mean - 12 * np.sqrt(mean)), 0 if noise.sigma_w else 1)
-    count = int(mean + 12 * np.sqrt(mean)) + extra_jumps - lowest
-    k = lowest + np.arange(count - count % WIDTH, dtype=float)
+    k, log_chances, likeliest = jump_counts(noise, delta, extra_jumps, WIDTH)
     tau = noise.sigma_w * delta + k * s2
     # Given k jumps and the return g, each jump has mean u g and covariance s² (1 − u) V. The
     # coefficients are those of Z / (σ_L Δ), whose mean is V.
     u = s2 / tau
     a, c, b = k * u**2 / jump_variance, k * u / mean, k * (1 - u) / mean
-    layers = [[k * np.log(mean) - mean - gammaln(k + 1), np.log(2 * np.pi * tau), 1 / tau, a, c, b]]
+    layers = [[log_chances, np.log(2 * np.pi * tau), 1 / tau, a, c, b]]
     for d_log_rate, d_share in ((1.0, 0.0), (0.0, 1.0)) if slopes else ():
         d_log_jump_variance = -d_share * variance / jump_variance
         d_log_s2 = d_log_jump_variance - d_log_rate
@@ -354,4 +449,4 @@ def mixture(
         db = -d_log_rate * k / mean - dc
         layers.append([(k - mean) * d_log_rate, d_log_tau, -d_log_tau / tau, da, dc, db])
     atom = -np.inf if noise.sigma_w else -mean
-    return Mixture(np.array(layers), max(int(mean) - lowest, 0), atom, variance)
+    return Mixture(np.array(layers), likeliest, atom, variance)

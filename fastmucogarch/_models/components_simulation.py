@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 from math import ceil
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,7 +14,6 @@ from fastmucogarch_kernels.options import Floats
 from fastmucogarch_kernels.sizes import as_size
 
 from .._runtime.parallel import serial_blas
-from .components import ComponentProcess, as_table, mean_state
 from .noise import jumps_per_step
 from .simulation import (
     BlockSimulator,
@@ -27,6 +27,9 @@ from .simulation import (
 )
 from .symmetric import pack, unpack
 
+if TYPE_CHECKING:
+    from .components import ComponentProcess
+
 # The component model in the form that the simulation kernels take.
 
 
@@ -38,7 +41,7 @@ class ComponentDynamics:
 
     remedy = "Start from a smaller y0, or express the returns in larger units"
 
-    def __init__(self, process: ComponentProcess, substeps: int) -> None:
+    def __init__(self, process: "ComponentProcess", substeps: int) -> None:
         self.dim = process.dim
         self._size = as_size(process.dim, kernels.UNROLLED)
         self._substeps = substeps
@@ -49,7 +52,7 @@ class ComponentDynamics:
         self._square_units = pack(np.outer(self._units, self._units))
         self.block_length = min(_MOST_STEPS, _MOST_ENTRIES // len(self._square_units))
 
-        decay, outer, common, own, leverage = as_table(process.components).T.copy()
+        decay, outer, common, own, leverage = process.table.T.copy()
         gain = decay / process.noise.sigma_l
         self._rates = decay * process.delta
         self._feeds = kernels.Feeds(
@@ -157,7 +160,7 @@ class ComponentSimulator(BlockSimulator):
     @serial_blas
     def __init__(
         self,
-        process: ComponentProcess,
+        process: "ComponentProcess",
         scheme: str = "exact",
         substeps: int = 10,
         y0: Floats | None = None,
@@ -166,7 +169,7 @@ class ComponentSimulator(BlockSimulator):
         jumps = jumps_per_step(process.noise, process.delta)
         dynamics = ComponentDynamics(process, euler_substeps(scheme, substeps))
         if y0 is None:
-            start, burn_in = mean_state(process), _burn_in(process, jumps.rate)
+            start, burn_in = process.mean_state, _burn_in(process, jumps.rate)
         else:
             start, burn_in = y0, 0.0
         super().__init__(
@@ -191,9 +194,9 @@ class ComponentSimulator(BlockSimulator):
         return totals
 
 
-def _burn_in(process: ComponentProcess, jumps_a_step: float) -> float:
+def _burn_in(process: "ComponentProcess", jumps_a_step: float) -> float:
     """Return the steps in which the variances' mean, which is the slowest, forgets its start."""
-    decay, outer, common, own, _ = as_table(process.components).T
+    decay, outer, common, own, _ = process.table.T
     drift = (decay * (outer + common + own))[:, None] - np.diag(decay)
     steps = burn_in_steps(np.linalg.eigvals(drift).real.max() * process.delta)
     if steps * jumps_a_step * process.dim * (process.dim + 1) / 2 > _MOST_BURN_IN_WORK:

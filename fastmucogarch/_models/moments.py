@@ -125,17 +125,12 @@ def _random_symmetric(rng: np.random.Generator, count: int, dim: int) -> Floats:
     return x / np.linalg.norm(x, axis=(1, 2), keepdims=True)
 
 
-def mean_growth(model: MatrixProcess) -> float:
-    """Return the exponent at degree 1, which is negative if the volatility has a finite mean."""
-    return abscissa(mean_drift(model.A, model.B, model.noise.sigma_l))
-
-
 @serial_blas
 def moment_exponent(model: MatrixProcess, k: int) -> float | None:
     """Return the largest real part of an eigenvalue at degree k, or None if it is out of reach."""
     d, noise = model.dim, model.noise
     if k == 1:
-        return mean_growth(model)
+        return model.growth()
     count = comb(d * (d + 1) // 2 + k - 1, k)
     unknown_law = k > 2 and not isinstance(noise, CompoundPoisson)
     if unknown_law or count > _MOST_POLYNOMIALS or (k > _HIGHEST_DEGREE and d > 1):

@@ -1,7 +1,12 @@
-"""The paper's model: its parameters and its filter."""
+"""The paper's model: its parameters, its filter and its forecasts.
+
+    dG = V₋^½ dL,   V = C + Y,   dY = (B Y₋ + Y₋ B') dt + A V₋^½ d[L, L]ᵈ V₋^½ A'
+
+A *stack* is a matrix or a vector followed, along a first axis, by its derivatives in q directions.
+"""
 
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache, cached_property
 from math import factorial
 from typing import Any
 
@@ -12,15 +17,40 @@ from fastmucogarch_kernels.mucogarch import filtering as kernels
 from fastmucogarch_kernels.options import Floats, Integers
 from fastmucogarch_kernels.sizes import WIDTH, as_size
 
-from .._runtime.arguments import positive, square, symmetric
-from .noise import DEFAULT_NOISE, CompoundPoisson, Noise, as_noise
-from .symmetric import abscissa, lyapunov, pack, positions, two_sided
+from .._data.returns import Returns, read_only
+from .._data.state import FilterState
+from .._runtime.arguments import positive, semidefinite, square, symmetric
+from .base import Process
+from .mucogarch_simulation import simulator_for
+from .noise import (
+    DEFAULT_NOISE,
+    EXTRA_JUMPS,
+    CompoundPoisson,
+    Noise,
+    as_noise,
+    jump_counts,
+    with_jump_law,
+)
+from .simulation import BlockSimulator
+from .symmetric import (
+    abscissa,
+    congruence,
+    flow_integrals,
+    lyapunov,
+    mean_drift,
+    pack,
+    positions,
+    two_sided,
+    unpack,
+)
 
-# The parameters of the paper's model.
+STRUCTURES = ("symmetric", "full", "diagonal")
+_TAYLOR_DEGREE = 14  # Enough for double precision at a norm of 1/2, in the second integral too.
+_MOST_DOUBLINGS = 1100  # More than the exponent of any double.
 
 
 @dataclass(frozen=True, init=False, eq=False)
-class MatrixProcess:
+class MatrixProcess(Process):
     """A, B and C, the noise and the sampling step."""
 
     A: Floats
@@ -51,34 +81,88 @@ class MatrixProcess:
             matrix.flags.writeable = False
         vars(self).update(A=A, B=B, C=C, noise=as_noise(noise), delta=positive("delta", delta))
 
-    def _key(self) -> tuple[Any, ...]:
-        return (*np.ravel([self.A, self.B, self.C]).tolist(), self.noise, self.delta)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, MatrixProcess) and self._key() == other._key()
-
-    def __hash__(self) -> int:
-        return hash(self._key())
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # Through __init__, because arrays come back from a pickle writable.
-        return partial(type(self), noise=self.noise, delta=self.delta), (self.A, self.B, self.C)
-
     @property
     def dim(self) -> int:
-        """The number of assets, d."""
         return len(self.A)
 
+    def _own_document(self) -> dict[str, Any]:
+        return {"A": self.A.tolist(), "B": self.B.tolist(), "C": self.C.tolist()}
 
-# The parameter vector θ: which entries of A, B and C it holds, and in what order.
+    def simulator(
+        self, scheme: str = "exact", substeps: int = 10, y0: Any = None, volatility: bool = False
+    ) -> BlockSimulator:
+        return simulator_for(self, self.delta, scheme, substeps, y0, volatility)
 
+    @cached_property
+    def _maps(self) -> "FilterMaps":
+        noise = with_jump_law(self.noise, "the filter")
+        return FilterMaps(np.array([self.A, self.B, self.C]), noise, self.delta)
 
-STRUCTURES = ("symmetric", "full", "diagonal")
+    def first_state(self, y0: Any = None) -> FilterState:
+        Y = unpack(self._maps.start(None)) if y0 is None else semidefinite("y0", y0, self.dim)
+        return FilterState.fully_observed(Y)
+
+    def filter(
+        self, returns: Returns, state: FilterState, covariance: Floats | None = None
+    ) -> tuple[float, FilterState]:
+        """Filter the steps that have every price at both ends; over the others Y stands still."""
+        if returns.is_plain:  # They may be very many, so they are not copied.
+            total, Y = self._filter_complete(returns.values, state.Y, covariance)
+            return total, state._replace(Y=Y)
+
+        values, scales = returns.values, returns.scales
+        priced = np.vstack([~np.isnan(state.pending_mean), returns.priced()])
+        complete = priced[:-1].all(axis=1) & ~np.isnan(values).any(axis=1)
+        adjusted = (values if scales is None else values / scales)[complete]
+        predicted = np.empty((len(adjusted) + 1, self.dim, self.dim))
+        total, Y = self._filter_complete(adjusted, state.Y, predicted[:-1])
+        if covariance is not None:
+            # A step that is left out has the prediction for the next one that is not.
+            any_return = np.zeros((1, self.dim))
+            self._filter_complete(any_return, Y, predicted[-1:])
+            covariance[:] = predicted[np.cumsum(complete) - complete]
+            if scales is not None:
+                covariance *= scales[:, :, None] * scales[:, None, :]
+        if scales is not None:
+            total -= float(np.log(scales[complete]).sum())
+        return total, state._replace(Y=Y, pending_mean=np.where(priced[-1], 0.0, np.nan))
+
+    def _filter_complete(
+        self, values: Floats, Y: Floats, covariance: Floats | None
+    ) -> tuple[float, Floats]:
+        running = self._maps.start(Y)
+        predicted = None if covariance is None else np.empty((len(values), len(running)))
+        total = self._maps.advance(read_only(values), running, predicted)[0]
+        if covariance is not None and predicted is not None:
+            predicted *= (self.noise.sigma_l + self.noise.sigma_w) * self.delta
+            covariance[:] = unpack(predicted)
+        return float(total), unpack(running)
+
+    @cached_property
+    def _mean_flow(self) -> tuple[Floats, Floats, Floats]:
+        return flow_integrals(mean_drift(self.A, self.B, self.noise.sigma_l), self.delta)
+
+    @np.errstate(all="ignore")
+    def forecast(self, state: FilterState, horizon: int) -> Floats:
+        """Follow the linear equation of E Y, and integrate E V over each step."""
+        floor = pack(self.C)
+        source = self.noise.sigma_l * congruence(self.A) @ floor
+        step, first, second = self._mean_flow
+        inflow = first @ source
+        means = np.empty((horizon, len(floor)))
+        means[0] = pack(state.Y)
+        for i in range(1, horizon):
+            means[i] = step @ means[i - 1] + inflow
+        integrals = unpack(self.delta * floor + second @ source + means @ first.T)
+        return (self.noise.sigma_l + self.noise.sigma_w) * integrals
+
+    def growth(self) -> float:
+        return abscissa(mean_drift(self.A, self.B, self.noise.sigma_l))
 
 
 @dataclass(frozen=True, eq=False)
 class Parameters:
-    """The free entries of A, then of B, then of C, each row by row."""
+    """The layout of θ: the free entries of A, then of B, then of C, each row by row."""
 
     structure: str
     slots: Integers  # (3, d, d): each entry's place in θ, or −1 where it is fixed at zero
@@ -143,32 +227,16 @@ def parameters(dim: int, structure: str) -> Parameters:
     return Parameters(structure, stacked, entries, names)
 
 
-# The filter's maps and its mixture over the number of jumps, with their derivatives.
-#
-# A *stack* is a matrix or a vector followed, along a first axis, by its derivatives in q
-# directions.
-
-
-# Room above the likely numbers of jumps, for returns of thousands of standard deviations.
-_EXTRA_JUMPS = 1024
-_TAYLOR_DEGREE = 14  # Enough for double precision at a norm of 1/2, in the second integral too.
-_MOST_DOUBLINGS = 1100
-
-
 def _mixture(noise: CompoundPoisson, delta: float, dim: int, changes: Floats) -> tuple[Floats, int]:
     """Return the kernel's table and its likeliest column.
 
     Each row of `changes`, a direction in (rate, jump_var, sigma_w), adds a layer of derivatives.
     """
-    from scipy.special import gammaln
-
     mean, s2 = noise.rate * delta, noise.jump_var
-    lowest = max(int(mean - 12 * np.sqrt(mean)), 0 if noise.sigma_w else 1)
-    count = int(mean + 12 * np.sqrt(mean)) + _EXTRA_JUMPS - lowest
-    k = lowest + np.arange(count - count % WIDTH, dtype=float)
+    k, log_chances, likeliest = jump_counts(noise, delta, EXTRA_JUMPS, WIDTH)
     tau = noise.sigma_w * delta + k * s2
     u = s2 / tau
-    weight = k * np.log(mean) - mean - gammaln(k + 1) - 0.5 * dim * np.log(2 * np.pi * tau)
+    weight = log_chances - 0.5 * dim * np.log(2 * np.pi * tau)
     # Given k jumps, each has mean u g and covariance s² (1 − u) V.
     layers = [[weight, 1 / tau, k * u**2, k * s2 * (1 - u)]]
     for d_rate, d_s2, d_brownian in changes:
@@ -176,7 +244,7 @@ def _mixture(noise: CompoundPoisson, delta: float, dim: int, changes: Floats) ->
         du = (d_s2 - u * d_tau) / tau
         d_weight = (k / mean - 1) * d_rate * delta - 0.5 * dim * d_tau / tau
         layers.append([d_weight, -d_tau / tau**2, 2 * k * u * du, k * (d_s2 * (1 - u) - s2 * du)])
-    return np.array(layers), max(int(mean) - lowest, 0)
+    return np.array(layers), likeliest
 
 
 def _times(x: Floats, y: Floats) -> Floats:

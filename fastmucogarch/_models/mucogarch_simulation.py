@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import lru_cache, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,7 +13,6 @@ from fastmucogarch_kernels.sizes import as_size
 
 from .._runtime.arguments import finite_array, semidefinite
 from .._runtime.parallel import serial_blas
-from .mucogarch import MatrixProcess
 from .noise import jumps_per_step
 from .simulation import (
     BlockSimulator,
@@ -27,6 +26,9 @@ from .simulation import (
     room,
 )
 from .symmetric import abscissa, congruence, flow_integrals, lyapunov, mean_drift, pack, unpack
+
+if TYPE_CHECKING:
+    from .mucogarch import MatrixProcess
 
 # The paper's model in the form that the simulation kernels take.
 
@@ -78,7 +80,7 @@ class MatrixDynamics:
 
     def __init__(
         self,
-        model: MatrixProcess,
+        model: "MatrixProcess",
         delta: float,
         substeps: int,
         sigma_w: float,
@@ -161,7 +163,7 @@ class Simulator(BlockSimulator):
     @serial_blas
     def __init__(
         self,
-        model: MatrixProcess,
+        model: "MatrixProcess",
         delta: float,
         scheme: str = "exact",
         substeps: int = 10,
@@ -179,7 +181,7 @@ class Simulator(BlockSimulator):
 
 
 def _stationary_start(
-    model: MatrixProcess, delta: float, jumps_a_step: float
+    model: "MatrixProcess", delta: float, jumps_a_step: float
 ) -> tuple[Floats, float]:
     """Return E Y and the steps that it takes to forget it."""
     drift = mean_drift(model.A, model.B, model.noise.sigma_l)
@@ -201,7 +203,7 @@ def _stationary(*arguments: Any) -> Simulator:
 
 
 def simulator_for(
-    model: MatrixProcess, delta: float, scheme: str, substeps: int, y0: Any, volatility: bool
+    model: "MatrixProcess", delta: float, scheme: str, substeps: int, y0: Any, volatility: bool
 ) -> Simulator:
     """Return a simulator; a recent one is reused, as making it costs as much as 40,000 steps."""
     euler_substeps(scheme, substeps)  # The cache would take True for 1, and fail on a list.
@@ -210,7 +212,7 @@ def simulator_for(
 
 
 @serial_blas
-def replay(model: MatrixProcess, times: Any, jumps: Any, n: int, delta: float, y0: Any) -> Path:
+def replay(model: "MatrixProcess", times: Any, jumps: Any, n: int, delta: float, y0: Any) -> Path:
     """Return the path that given jumps of L produce."""
     d = model.dim
     times, jumps = finite_array("times", times), finite_array("jumps", jumps)

@@ -4,7 +4,10 @@ from dataclasses import dataclass
 from math import log, sqrt
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from fastmucogarch_kernels.noise.streams import Jumps
+from fastmucogarch_kernels.options import Floats
 
 from .._runtime.arguments import positive
 
@@ -95,6 +98,27 @@ class CompoundPoisson(JumpLaw):
 
 
 DEFAULT_NOISE = CompoundPoisson()
+
+
+#: Room above the likely numbers of jumps, for returns of thousands of standard deviations.
+EXTRA_JUMPS = 1024
+
+
+def jump_counts(
+    noise: CompoundPoisson, delta: float, extra: int, multiple: int = 1
+) -> tuple[Floats, Floats, int]:
+    """Return the numbers of jumps that a step may hold, their log chances, and the mode's place.
+
+    They cover 12 standard deviations about the mean, and up to `extra` more above, cut to a whole
+    `multiple`. With no Brownian part, no jump means no return, which is left to the caller.
+    """
+    from scipy.special import gammaln
+
+    mean = noise.rate * delta
+    lowest = max(int(mean - 12 * sqrt(mean)), 0 if noise.sigma_w else 1)
+    count = int(mean + 12 * sqrt(mean)) + extra - lowest
+    k = lowest + np.arange(count - count % multiple, dtype=float)
+    return k, k * np.log(mean) - mean - gammaln(k + 1), max(int(mean) - lowest, 0)
 
 
 def with_jump_law(noise: Noise, task: str) -> CompoundPoisson:

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from .._data.adjustment import PriceAdjustment
 from .._estimators.base import Estimate
 from .._estimators.fit import METHODS
 from .._estimators.qml import NO_INFERENCE
@@ -131,9 +132,7 @@ def _estimate_from(document: dict[str, Any]) -> Estimate:
 def _adjustment_from(document: dict[str, Any] | None, assets: list[str] | None) -> Any:
     if document is None:
         return None
-    from .._data.adjustment import Adjustment
-
-    adjustment = Adjustment.from_document(document)
+    adjustment = PriceAdjustment.from_document(document)
     if list(adjustment.names) != assets:
         raise ValueError("its prices and its model name different assets")
     return adjustment

@@ -7,7 +7,6 @@ import numpy as np
 
 from .._estimators.base import Estimate
 from .._estimators.fit import METHODS
-from .._models.table import engine_of
 from .._render.text import Summary, summary, wrapped
 from .._runtime.messages import some
 
@@ -88,11 +87,10 @@ def _table(fitted: Estimate) -> list[str]:
 
 def _annual_volatilities(fitted: Estimate) -> list[str]:
     """Return the long-run volatilities over a year, if there is a calendar and a long run."""
-    engine, adjustment = engine_of(fitted.process), fitted.adjustment
-    if adjustment is None or engine.growth() >= 0:
+    adjustment = fitted.adjustment
+    if adjustment is None or (std_devs := fitted.process.long_run_std_devs()) is None:
         return []
-    variances = np.diag(engine.forecast(engine.first_state(), 1)[0])
-    sizes = 100 * np.sqrt(variances * adjustment.variance_per_year)
+    sizes = 100 * std_devs * np.sqrt(adjustment.variance_per_year)
     shown = ", ".join(
         f"{name} {size:.1f}" for name, size in zip(adjustment.names, sizes, strict=True)
     )

@@ -7,7 +7,8 @@ import numpy as np
 
 from fastmucogarch_kernels.options import Floats
 
-from .._data.returns import as_returns, last_time_after, require_finite
+from .._data.returns import as_returns, require_finite
+from .._data.state import LastRow, last_dated_row
 from .._models.moment_vector import SampleMoments, layout, moment_count
 from .._runtime.arguments import one_of, require_memory, whole
 from .._runtime.parallel import ordered_map, serial_blas, thread_count
@@ -125,7 +126,7 @@ class MomentAccumulator:
         self._lead = 0  # of which this many begin rows that are in the totals already.
         self._nobs, self._sum = 0, np.zeros(dim)
         self._names: tuple[str, ...] | None = None
-        self._last_time: Any = None
+        self._last_row: LastRow | None = None
 
     @property
     def dim(self) -> int:
@@ -154,8 +155,9 @@ class MomentAccumulator:
 
     def update(self, chunk: Any) -> "MomentAccumulator":
         """Take the next returns, shape (k, dim) for any k. A refused chunk changes nothing."""
-        values, names, labels = as_returns(chunk, self.dim)
-        last_time = last_time_after(labels, self._last_time)
+        data = as_returns(chunk, self.dim)
+        values, names = data.values, data.names
+        last_row = last_dated_row(data, self._last_row)
         if names and self._names and names != self._names:
             raise ValueError(
                 f"chunk has the columns {names}, but earlier chunks had {self._names}. Pass the "
@@ -163,7 +165,7 @@ class MomentAccumulator:
             )
         require_finite(values, self._nobs)
         self._names = self._names or names
-        self._last_time = last_time
+        self._last_row = last_row
         self._sum = self._sum + column_sums(values)
         while len(values):
             if self._held == len(self._buffer):

@@ -44,7 +44,7 @@ def test_the_likelihood_with_gaps_is_that_of_the_prices_that_are_seen(result, se
     # With no feedback the covariance is constant, and with no jumps to speak of the law is normal.
     noise = fm.CompoundPoisson(1e-15, 1.0, 1.0)
     constant = fm.ComponentCOGARCH(1e-4 * MODEL.mean_volatility, fm.Component(1.0), noise=noise)
-    fitted = replace(result._estimate, process=constant)
+    fitted = replace(result._estimate, process=constant._process)
     whole = seasonal_prices(3, seed)
     prices = holed(whole, share, seed)
     prices.iloc[:5, 1] = np.nan
@@ -113,7 +113,7 @@ def test_updates_row_by_row_equal_one_pass(method):
     ours, theirs = (each.forecast(1).risk(level=0.05) for each in (filtered, whole))
     assert ours.source == "residuals"
     assert ours.value_at_risk == pytest.approx(theirs.value_at_risk)
-    assert len(filtered._track.recent) < 80
+    assert len(filtered._run.recent) < 80
     with pytest.raises(ValueError, match="already reached"):
         filtered.update(prices[-1:])
 

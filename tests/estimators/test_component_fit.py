@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import fastmucogarch as fm
-from fastmucogarch._data.returns import Observations
+from fastmucogarch._data.returns import Returns
 from fastmucogarch._estimators import components_likelihood as likelihood
 from fastmucogarch._estimators.components import prepare
 from naive import assert_close, central_differences
@@ -41,7 +41,7 @@ def test_the_gradient_equals_finite_differences(dim, missing, tape_bytes, monkey
     monkeypatch.setattr(likelihood, "_TAPE_BYTES", tape_bytes)
     rng, moves = np.random.default_rng(0), every_term(dim).simulate(150, seed=0).returns
     moves[rng.random(moves.shape) < missing] = np.nan
-    data = Observations(moves, rng.uniform(0.5, 2, moves.shape), np.full(dim, -1), None)
+    data = Returns(moves, spans=np.ones(moves.shape, int), scales=rng.uniform(0.5, 2, moves.shape))
     options = {"components": 2, "leverage": True, "delta": 0.1, "noise": None, "free_noise": True}
     criterion = prepare(data, **options).criterion
     point = criterion.coordinates.usual()
@@ -63,7 +63,7 @@ def test_quiet_and_wild_rows_keep_the_gradient_right(dim, factors, rate, share):
     rng = np.random.default_rng(dim)
     moves = rng.standard_normal((6, dim))
     moves[[1, 3]] *= np.array(factors)[:, None]
-    data = likelihood.Likelihood(Observations(moves, None, np.full(dim, -1), None), 1)
+    data = likelihood.Likelihood(Returns(moves), 1)
     S, point = np.eye(dim)[None], np.array([0.1, 0.2, 0.3, 0.1, 0.5, np.log(rate), share])
 
     def arguments(x):

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import fastmucogarch as fm
-from fastmucogarch._evaluation.backtest_schedule import PriceHistory, ReturnHistory
+from fastmucogarch._evaluation.backtest_schedule import History
 from histories import COLUMNS, clustered, daily, intraday, run, with_gaps
 
 PRICES = daily()
@@ -30,8 +30,7 @@ def assert_same(first, second):
 
 @pytest.fixture
 def no_fitting(monkeypatch):
-    for history in (PriceHistory, ReturnHistory):
-        monkeypatch.setattr(history, "fit", lambda *_: pytest.fail("A fit was started."))
+    monkeypatch.setattr(History, "fit", lambda *_: pytest.fail("A fit was started."))
 
 
 def test_the_table_holds_what_happened_and_its_loss(plain):

@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 import fastmucogarch as fm
 from fastmucogarch._models.components_simulation import ComponentDynamics
 from fastmucogarch._models.simulation import Draws, Path
-from fastmucogarch._models.table import engine_of
 from fastmucogarch_kernels.components import simulation as kernels
 from fastmucogarch_kernels.noise.streams import draw_normals, new_stream
 from naive import assert_close, z_scores
@@ -56,7 +55,7 @@ def test_a_path_equals_a_plain_recursion(dim, seed, count):
     draw_normals(stream.copy(), 1.0, normals.reshape(-1))
     returns, volatility = plain_path(model, times, jumps, normals, state)
 
-    dynamics = ComponentDynamics(model, 0)
+    dynamics = ComponentDynamics(model._process, 0)
     path = Path(np.empty((n, dim)), np.empty((n + 1, dim, dim)), model.delta)
     assert dynamics.advance(dynamics.scaled(state), Draws(times, jumps, float(n), stream), path)()
     assert_close(path.returns, returns)
@@ -68,7 +67,7 @@ def test_covariances_up_to_fifty_steps_on_agree_with_the_closed_form(dim):
     model = every_term(dim)
     state = some_state(model)
     expected = mean_covariances(model, state, 50)
-    assert_close(engine_of(model).forecast(state, 50), expected)
+    assert_close(model._process.forecast(model._process.first_state(state), 50), expected)
     g = model.simulate_paths(40_000, 50, y0=state, seed=dim).returns
     batches = g.reshape(400, -1, 50, dim)
     products = np.einsum("bpti,bptj->btij", batches, batches) / batches.shape[1]
@@ -130,7 +129,7 @@ def test_many_paths_do_not_depend_on_the_threads(n):
 def test_a_portfolio_has_the_variance_of_the_forecast():
     model = every_term(2)
     state, weights = some_state(model), np.array([[1.0, -0.5], [2.0, 0.3], [0.0, 1.0]])
-    simulator = engine_of(model).simulator(y0=state)
+    simulator = model._process.simulator(y0=state)
     totals = simulator.portfolio_returns(weights, 200_000, np.random.SeedSequence(0)).sum(axis=1)
     variance = np.einsum("ti,tij,tj", weights, mean_covariances(model, state, 3), weights)
     assert z_scores(totals**2, variance) < 4
@@ -145,7 +144,7 @@ def test_a_hundred_assets_compile_nothing_after_six():
     state = some_state(model)
     returns = model.simulate_paths(1_000, 2, y0=state, seed=0).returns
     assert len(kernels.advance.signatures) == compiled
-    factors = np.linalg.cholesky(engine_of(model).forecast(state, 2))
+    factors = np.linalg.cholesky(model._process.forecast(model._process.first_state(state), 2))
     whitened = np.einsum("tij,ptj->pti", np.linalg.inv(factors), returns)
     assert z_scores((whitened**2).mean(axis=2), 1).max() < 3.5
 

@@ -1,6 +1,7 @@
 """Numba's options, set once for every kernel."""
 
 import logging
+import os
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar
@@ -20,24 +21,30 @@ _log = logging.getLogger(__name__)
 _ORDERED = {"contract", "nsz"}
 _COMMON: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
-# The compiler and the cache rest on private parts of Numba, which a new release may change.
-try:
-    from .compiler.pipeline import KernelCompiler
+# The compiler and the cache rest on private parts of Numba, which a new release may change. This
+# variable turns both off, to tell a fault of theirs from a fault of a kernel.
+_STOCK_NUMBA = os.environ.get("FASTMUCOGARCH_STOCK_NUMBA") == "1"
 
-    _COMMON["pipeline_class"] = KernelCompiler
-except Exception:
-    _log.info("Numba's own compiler takes over", exc_info=True)
+if not _STOCK_NUMBA:
+    try:
+        from .compiler.pipeline import KernelCompiler
+
+        _COMMON["pipeline_class"] = KernelCompiler
+    except Exception:
+        _log.info("Numba's own compiler takes over", exc_info=True)
 
 
 def _add_cache(dispatcher: Any) -> None:
-    try:
-        from .compiler.cache import install_cache
+    if not _STOCK_NUMBA:
+        try:
+            from .compiler.cache import install_cache
 
-        install_cache(dispatcher)
-    except Exception:
-        _log.info("Numba's own cache takes over", exc_info=True)
-        with suppress(RuntimeError):  # No folder is writable, so each process compiles for itself.
-            dispatcher.enable_caching()
+            install_cache(dispatcher)
+            return
+        except Exception:
+            _log.info("Numba's own cache takes over", exc_info=True)
+    with suppress(RuntimeError):  # No folder is writable, so each process compiles for itself.
+        dispatcher.enable_caching()
 
 
 def _refuse_to_interpret(*_: Any) -> None:

@@ -34,6 +34,7 @@ _log = logging.getLogger(__name__)
 
 # Numba's settings that change the code that it makes.
 _SETTINGS = ("OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "BOUNDSCHECK", "DEBUGINFO_DEFAULT")
+# A judgement: after a month, no other installation is likely to use a file.
 _STALE_SECONDS = 30 * 86_400
 
 

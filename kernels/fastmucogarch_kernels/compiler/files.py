@@ -16,9 +16,9 @@ if sys.platform != "win32":
 
 _log = logging.getLogger(__name__)
 
-_CHECKSUM_BYTES = 32
-_POLL_SECONDS = 0.02
-#: The longest wait for another process, which may have been suspended.
+_CHECKSUM_BYTES = 32  # Of SHA-256.
+_POLL_SECONDS = 0.02  # Short beside any compilation.
+#: The longest wait for another process, which may have been suspended. No kernel compiles as long.
 PATIENCE_SECONDS = 60.0
 
 

@@ -9,7 +9,6 @@ are private to it, and its code depends on its source alone.
 from typing import Any
 
 from llvmlite import binding as llvm
-from numba.core import config
 from numba.core.codegen import JITCodeLibrary
 
 
@@ -17,17 +16,7 @@ def _defined(module: Any) -> list[Any]:
     return [function for function in module.functions if not function.is_declaration]
 
 
-class _Library(JITCodeLibrary):
-    def _optimize_functions(self, module: Any) -> None:
-        # Numba would build the passes anew for each function that is merely declared.
-        module.data_layout = self._codegen._data_layout
-        tuning = llvm.create_pipeline_tuning_options(speed_level=int(config.OPT))
-        for function in _defined(module):
-            builder = llvm.create_pass_builder(self._codegen._tm, tuning)
-            builder.getFunctionPassManager().run(function, builder)
-
-
-class StepLibrary(_Library):
+class StepLibrary(JITCodeLibrary):
     """The code of a function that only kernels call: simplified, and left for them to optimise."""
 
     def _optimize_final_module(self) -> None:
@@ -37,7 +26,7 @@ class StepLibrary(_Library):
         self._finalized = True
 
 
-class KernelLibrary(_Library):
+class KernelLibrary(JITCodeLibrary):
     """The code of a kernel, which exports only the kernel itself and its wrapper for Python."""
 
     def __init__(self, codegen: Any, name: str) -> None:

@@ -19,7 +19,7 @@ from .signatures import remembering_signatures
 _log = logging.getLogger(__name__)
 
 # `ShortLower` writes code by Numba's conventions, and a change to those might raise no error. So
-# it serves only the releases that tests/machines/test_compiler.py has passed on.
+# it serves only the releases that tests/kernels/test_compiler.py was run on.
 _NEWEST_TESTED = (0, 68)
 
 # These serve `with` blocks, Numba's own inlining, and the fusion of array expressions.

@@ -20,7 +20,8 @@ from .._estimators.options import (
 )
 from .._evaluation import backtest_report
 from .._evaluation.backtest import BacktestConfig, BacktestResult, run_backtest
-from .._evaluation.backtest_schedule import as_history, checked_forecasts, fewest_rows, schedule
+from .._evaluation.backtest_schedule import as_history, fewest_rows, schedule
+from .._evaluation.benchmarks import checked_forecasts
 from .._forecasting.forecast import covariance_frame
 from .._forecasting.risk import checked_level, checked_paths, portfolio_weights
 from .._models.noise import Noise

@@ -23,9 +23,8 @@ from .._forecasting.filter import FilterResult
 from .._forecasting.rolling import rolling_forecasts
 from .._runtime.messages import Note, counted, progress_bar
 from .._runtime.parallel import run_tasks, serial_blas
-from . import benchmarks
-from .backtest_schedule import MODEL, Compared, History, Refit, doubts, show_label
-from .benchmarks import benchmark_forecasts, summed_factors
+from .backtest_schedule import History, Refit, show_label
+from .benchmarks import NAMES, Compared, benchmark_forecasts, misuse_notes, summed_factors
 from .scores import score
 
 _MOST_TASKS = 200  # Each carries the data to its worker, so refits are batched. A judgement.
@@ -158,7 +157,7 @@ def run_backtest(
     return BacktestResult(
         config=config,
         periods=periods,
-        forecasters=(MODEL, *benchmarks.NAMES, *compared),
+        forecasters=(*NAMES, *compared),
         refits=_refit_table(config, results),
         steps_per_year=None if last.adjustment is None else last.adjustment.calendar.steps_per_year,
         warnings=(*notes, *_fit_notes(config, results), *_overflow_notes(periods), *compare_notes),
@@ -291,8 +290,10 @@ def _joined(results: Sequence[RefitResult]) -> Periods:
 
 
 @serial_blas
-def _with_compared(periods: Periods, compared: Mapping[str, Compared]) -> tuple[Periods, list[str]]:
-    """Add the scores of the user's forecasts, and return any doubts about them."""
+def _with_compared(
+    periods: Periods, compared: Mapping[str, Compared]
+) -> tuple[Periods, list[Note]]:
+    """Add the scores of the user's forecasts, and return any warnings about them."""
     notes, size = [], 1 + _FLOATS_AT_ONCE // periods.covariance[0].size
     pieces = [slice(first, first + size) for first in range(0, len(periods.ends), size)]
     for name, forecasts in compared.items():
@@ -303,7 +304,7 @@ def _with_compared(periods: Periods, compared: Mapping[str, Compared]) -> tuple[
             losses=np.column_stack([periods.losses, loss]),
             minimum_variance=np.column_stack([periods.minimum_variance, minimum_variance]),
         )
-        notes += doubts(name, covariance, periods.covariance, periods.returns - periods.means)
+        notes += misuse_notes(name, covariance, periods.covariance, periods.returns - periods.means)
     return periods, notes
 
 

@@ -1,4 +1,4 @@
-"""A backtest's inputs: its history, the rows of each refit, and forecasts to compare."""
+"""A backtest's data, and which of its rows each refit takes and forecasts."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fastmucogarch_kernels.options import Floats, Integers
+from fastmucogarch_kernels.options import Integers
 
 from .._data.adjustment import Adjustment
 from .._data.infer_calendar import find_calendar
@@ -25,11 +25,11 @@ from .._data.returns import (
 from .._estimators.base import Estimate
 from .._estimators.fit import estimate
 from .._estimators.fit_prices import estimate_prices
-from .._runtime.arguments import one_of, real_array, whole
-from .._runtime.messages import some
+from .._runtime.arguments import one_of, whole
+from .._runtime.messages import Note, some
 from .._runtime.parallel import Seed
-from .benchmarks import NAMES
-from .scores import cholesky_or_nan
+
+_FEWEST_ROWS = 50  # Of a window: a judgement. A useful fit takes a thousand.
 
 
 class Split(NamedTuple):
@@ -111,12 +111,6 @@ def as_history(data: Any, kind: str, seasonal: bool | None) -> History:
     return History(copy, index, np.ones(copy.values.shape, bool), seasonal=False)
 
 
-# Which rows each fit of a backtest takes, and which it forecasts.
-
-
-_FEWEST_ROWS = 50
-
-
 class Refit(NamedTuple):
     """A fit to the rows `first` to `start` − 1. Its periods begin in rows `start` to `stop` − 1."""
 
@@ -143,7 +137,7 @@ def fewest_rows(d: int, method: str, options: Mapping[str, Any]) -> int:
 
 def schedule(
     history: History, start: Any, window: int | None, every: int, horizon: int, fewest: int
-) -> tuple[list[Refit], list[str]]:
+) -> tuple[list[Refit], list[Note]]:
     """Return the refits, and a note if the first ones must wait for an asset that starts late."""
     n, begin = len(history.index), _row(start, history.index)
     _require_room(start, begin, window, n, horizon, fewest)
@@ -223,7 +217,7 @@ def _require_room(
         )
 
 
-def _without_empty_windows(history: History, refits: list[Refit]) -> tuple[list[Refit], list[str]]:
+def _without_empty_windows(history: History, refits: list[Refit]) -> tuple[list[Refit], list[Note]]:
     """Leave out the refits before the first window that has enough prices of every asset."""
     totals = np.cumsum(np.insert(history.present, 0, False, axis=0), axis=0)
     # Half the shortest window, since a window may hold empty rows.
@@ -240,133 +234,8 @@ def _without_empty_windows(history: History, refits: list[Refit]) -> tuple[list[
             f"few of {names}. Drop those columns, or pass a longer window or a later start."
         )
     begin = show_label(history.index[refits[ready[0]].start])
-    return refits[ready[0] :], [
+    text = (
         f"The backtest starts at {begin}, since the earlier windows have too few prices of "
         f"{names}. For a longer test, drop the assets that start late."
-    ]
-
-
-# A user's own covariance forecasts, checked and lined up with a backtest's periods.
-
-
-MODEL = "model"
-_FRAME = "indexed by (time, asset) with a column for each asset, as DataFrame.rolling().cov() is"
-# An honest forecast's changes are uncorrelated with the coming surprise; one that peeks has 0.5.
-_PEEKING = 0.25
-
-
-class Compared(NamedTuple):
-    """Forecasts, (n, d, d), of the periods that end in the rows `ends`."""
-
-    ends: Integers
-    covariance: Floats
-
-    def at(self, ends: Integers) -> Floats:
-        """Return the forecasts of these periods; NaN where there is none."""
-        places = np.minimum(self.ends.searchsorted(ends), len(self.ends) - 1)
-        found = self.covariance[places]
-        found[self.ends[places] != ends] = np.nan
-        return found
-
-
-def checked_forecasts(
-    compare: Any, history: History, start: int, horizon: int
-) -> dict[str, Compared]:
-    """Return the forecasts by name. Each must cover all the periods from row `start` on."""
-    if compare is None:
-        return {}
-    named = compare if isinstance(compare, Mapping) else {"compare": compare}
-    ends = history.step_ends(start)[horizon - 1 :]
-    ends, checked = ends[ends >= 0], dict[str, Compared]()
-    for key, forecasts in named.items():
-        if str(key) in (MODEL, *NAMES, *checked):
-            raise ValueError(f"compare has the name {key!r}, which is taken; choose another.")
-        what = f"compare[{key!r}]" if named is compare else "compare"
-        read = _from_frame if isinstance(forecasts, pd.DataFrame) else _from_array
-        covariance = read(what, forecasts, history, ends)
-        _require_covariances(what, covariance, history.index[ends])
-        checked[str(key)] = Compared(ends, covariance)
-    return checked
-
-
-def _from_array(what: str, forecasts: Any, history: History, ends: Integers) -> Floats:
-    array, n, d = real_array(what, forecasts), len(history.index), len(history.names)
-    if array.shape == (len(ends), d, d):
-        return array.copy()
-    # Prices have one row more than their returns.
-    if array.shape == (n, d, d) or (array.shape == (n - 1, d, d) and history.kind == "prices"):
-        return array[ends - n]
-    raise ValueError(
-        f"{what} has shape {array.shape}; pass shape {(len(ends), d, d)}, with a covariance for "
-        f"each period tested, or {(n, d, d)}, with one for each row of data, or a DataFrame "
-        f"{_FRAME}."
     )
-
-
-def _from_frame(what: str, frame: pd.DataFrame, history: History, ends: Integers) -> Floats:
-    names, times = list(history.names), history.index[ends]
-    if frame.index.nlevels != 2 or frame.index.has_duplicates:
-        raise ValueError(f"{what} is not {_FRAME}, each pair once; pass it in that form.")
-    if times.has_duplicates:
-        raise ValueError(f"The rows of data repeat a label, so pass {what} as an array.")
-    frame = frame.rename(columns=str).rename(index=str, level=1)
-    for labels in (frame.columns, frame.index.unique(level=1)):
-        if wrong := [name for name in names if list(labels).count(name) != 1]:
-            raise ValueError(
-                f"{what} lacks or repeats the asset {some(wrong)}; it has {some(list(labels))}. "
-                f"Pass a DataFrame {_FRAME}."
-            )
-    given = frame.index.unique(level=0)
-    if len(absent := times[given.get_indexer(times) < 0]):
-        span = f"{given[0]} to {given[-1]}" if len(given) else "none"
-        raise ValueError(
-            f"{what} lacks {len(absent):,} of the {len(times):,} dates tested, the first "
-            f"{show_label(absent[0])}; its own are {span}. Label each forecast with the time at "
-            "which its period ends, in the time zone of data, or pass a later start."
-        )
-    values = frame.reindex(pd.MultiIndex.from_product([times, names]))[names]
-    return real_array(what, values).reshape(len(times), len(names), len(names))
-
-
-def _require_covariances(what: str, covariance: Floats, times: pd.Index) -> None:
-    def require(good: Any, fault: str, remedy: str) -> None:
-        if not good.all():
-            raise ValueError(
-                f"{what} is not {fault} in {(~good).sum():,} of the {len(good):,} periods tested, "
-                f"first at {show_label(times[good.argmin()])}. {remedy}"
-            )
-
-    finite = np.isfinite(covariance).all(axis=(1, 2))
-    require(finite, "finite", "Forecast every period, or pass a later start.")
-    asymmetry = np.abs(covariance - covariance.transpose(0, 2, 1)).max(axis=(1, 2))
-    symmetric = asymmetry <= 1e-6 * np.abs(covariance).max(axis=(1, 2))
-    require(symmetric, "symmetric", "Pass covariance matrices.")
-    definite = ~np.isnan(cholesky_or_nan(covariance)[:, 0, 0])
-    require(definite, "positive definite", "Estimate it from more rows, or shrink it.")
-
-
-def doubts(name: str, covariance: Floats, model: Floats, surprises: Floats) -> list[str]:
-    """Return warnings for forecasts that seem to be in another unit, or to know their outcome."""
-    theirs, ours = (np.diagonal(each, axis1=1, axis2=2) for each in (covariance, model))
-    known = np.isfinite(theirs / ours)
-    if not known.any():
-        return []
-    notes, ratio = [], float(np.median((theirs / ours)[known]))
-    if not 0.2 < ratio < 5:
-        notes.append(
-            f"The variances of {name!r} are about {ratio:.3g} times the model's. They must be "
-            "those of a whole period's return, in the square of the returns' unit: fractions, if "
-            "the data are prices."
-        )
-    changes, sizes = np.diff(np.log(theirs), axis=0), (surprises**2 / ours)[1:]
-    pairs = np.isfinite(changes) & np.isfinite(sizes)
-    if pairs.sum() > 200 and np.ptp(changes[pairs]) > 0 and np.ptp(sizes[pairs]) > 0:
-        # By ranks, so that one crash cannot raise the alarm.
-        ranks = pd.DataFrame({"change": changes[pairs], "size": sizes[pairs]})
-        if ranks.corr("spearman").iloc[0, 1] > _PEEKING:
-            notes.append(
-                f"The forecasts of {name!r} rise with the very return that they forecast, so they "
-                "seem to include it. Move them later by the horizon, as with "
-                "returns.shift(1).rolling(250).cov()."
-            )
-    return notes
+    return refits[ready[0] :], [Note("late_start", text)]

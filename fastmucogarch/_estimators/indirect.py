@@ -14,7 +14,7 @@ from fastmucogarch_kernels.sizes import WIDTH, as_size
 
 from .._data.returns import as_returns
 from .._models.mucogarch import FilterMaps
-from .._models.mucogarch_simulation import Simulator
+from .._models.mucogarch_simulation import MatrixSimulator
 from .._models.simulation import Overflow
 from .._models.symmetric import abscissa, mean_drift
 from .._runtime.messages import tick
@@ -127,8 +127,7 @@ def enough_paths(problem: Problem, paths: int, rows: int) -> int:
 
 def simulated(problem: Problem, theta: Floats, root: np.random.SeedSequence, path: int) -> Floats:
     """Return a path as long as the data, from where the filter starts; it may raise `Overflow`."""
-    f = problem.likelihood
-    simulator = Simulator(problem.model(theta), f.delta, y0=f.y0, rotate=False)
+    simulator = MatrixSimulator(problem.model(theta), y0=problem.likelihood.y0, rotate=False)
     return as_returns(
         simulator.path(problem.nobs, child(root, _SIMULATION, path), 1).returns
     ).values

@@ -12,7 +12,7 @@ from .._estimators.fit import METHODS, estimate
 from .._estimators.screening import UnusableReturns
 from .._models.base import Process
 from .._models.noise import JumpLaw
-from .._models.simulation import BlockSimulator
+from .._models.simulation import Simulator
 from .._runtime.arguments import probability
 from .._runtime.messages import Note, indicator, printable, warn
 from .._runtime.parallel import Seed, as_sequence, child, ordered_map, thread_count
@@ -106,7 +106,7 @@ class Bootstrap:
         )
 
 
-def _simulator(process: Process) -> BlockSimulator:
+def _simulator(process: Process) -> Simulator:
     if not isinstance(process.noise, JumpLaw):
         raise ValueError(
             f"noise is {process.noise!r}, but the bootstrap needs the law of the jumps. Fit "

@@ -12,7 +12,7 @@ from fastmucogarch_kernels.options import Floats
 from .._data.returns import Returns
 from .._data.state import FilterState
 from .noise import Noise, noise_document
-from .simulation import BlockSimulator
+from .simulation import Simulator
 
 
 class Process(ABC):
@@ -29,7 +29,7 @@ class Process(ABC):
     @abstractmethod
     def simulator(
         self, scheme: str = "exact", substeps: int = 10, y0: Any = None, volatility: bool = False
-    ) -> BlockSimulator:
+    ) -> Simulator:
         """Return a simulator that starts at Y = `y0`, or in the stationary law."""
 
     @abstractmethod

@@ -16,10 +16,11 @@ from .mucogarch import MatrixProcess, Parameters, parameters
 from .noise import CompoundPoisson, Noise
 from .symmetric import abscissa, mean_drift, positions, unpack
 
-# The model's moments as a function of θ.
+#: The most polynomials of one degree whose eigenvalues are computed, and the highest degree.
+#: Judgements: the time grows with the cube of the first, and rounding errors with the second.
+_MOST_POLYNOMIALS, _HIGHEST_DEGREE = 800, 12
 
-
-_addresses: dict[Size, int] = {}
+_addresses: dict[Size, int] = {}  # Of the kernel `evaluate`, in this process.
 
 
 class MomentMap:
@@ -99,35 +100,15 @@ def model_moments(model: MatrixProcess, delta: float, lags: int) -> ModelMoments
     return ModelMoments(out[0], model.dim, lags, unpack(volatility[0]), variance)
 
 
-# Exact moment conditions: the growth rate of the k-th moments of the volatility.
-#
-# With C set to 0, the generator of Y maps homogeneous polynomials of degree k to themselves. The
-# functions Y ↦ tr(TY)ᵏ span them, and the generator's action on those has a closed form. Evaluating
-# both at enough random T and Y therefore gives its matrix, with no polynomial algebra.
-
-
-#: The most polynomials of one degree whose eigenvalues are computed, and the highest degree.
-_MOST_POLYNOMIALS, _HIGHEST_DEGREE = 800, 12
-
-
-def moments_from_cumulants(cumulants: list[Floats]) -> list[Floats]:
-    """Return the moments of orders 0 to k, given the cumulants of orders 1 to k."""
-    moments = [np.ones_like(cumulants[0])]
-    for n in range(len(cumulants)):
-        moments.append(
-            np.sum([comb(n, j) * cumulants[j] * moments[n - j] for j in range(n + 1)], 0)
-        )
-    return moments
-
-
-def _random_symmetric(rng: np.random.Generator, count: int, dim: int) -> Floats:
-    x = unpack(rng.standard_normal((count, dim * (dim + 1) // 2))) * np.sqrt(1 + np.eye(dim))
-    return x / np.linalg.norm(x, axis=(1, 2), keepdims=True)
-
-
 @serial_blas
 def moment_exponent(model: MatrixProcess, k: int) -> float | None:
-    """Return the largest real part of an eigenvalue at degree k, or None if it is out of reach."""
+    """Return the growth rate of the k-th moments of Y, or None if it is out of reach.
+
+    With C set to 0, the generator of Y maps homogeneous polynomials of degree k to themselves, and
+    the rate is the largest real part of that map's eigenvalues. The functions Y ↦ tr(TY)ᵏ span the
+    polynomials, and the generator's action on them has a closed form. Evaluating both at enough
+    random T and Y therefore gives its matrix, with no polynomial algebra.
+    """
     d, noise = model.dim, model.noise
     if k == 1:
         return model.growth()
@@ -152,5 +133,21 @@ def moment_exponent(model: MatrixProcess, k: int) -> float | None:
     jump_var = noise.rho_l / noise.sigma_l
     for j, moment in enumerate(moments_from_cumulants(cumulants)[1:], 1):
         generator += comb(k, j) * noise.sigma_l * jump_var ** (j - 1) * trace ** (k - j) * moment
+    # In the polynomials' span, whose dimension is `count`, divide the generator by their values.
     left, singular, right = np.linalg.svd(trace**k)
     return abscissa(left[:, :count].T @ generator @ right[:count].T / singular[:count])
+
+
+def moments_from_cumulants(cumulants: list[Floats]) -> list[Floats]:
+    """Return the moments of orders 0 to k, given the cumulants of orders 1 to k."""
+    moments = [np.ones_like(cumulants[0])]
+    for n in range(len(cumulants)):
+        moments.append(
+            np.sum([comb(n, j) * cumulants[j] * moments[n - j] for j in range(n + 1)], 0)
+        )
+    return moments
+
+
+def _random_symmetric(rng: np.random.Generator, count: int, dim: int) -> Floats:
+    x = unpack(rng.standard_normal((count, dim * (dim + 1) // 2))) * np.sqrt(1 + np.eye(dim))
+    return x / np.linalg.norm(x, axis=(1, 2), keepdims=True)

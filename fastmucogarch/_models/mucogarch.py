@@ -31,7 +31,7 @@ from .noise import (
     jump_counts,
     with_jump_law,
 )
-from .simulation import BlockSimulator
+from .simulation import Simulator
 from .symmetric import (
     abscissa,
     congruence,
@@ -90,8 +90,8 @@ class MatrixProcess(Process):
 
     def simulator(
         self, scheme: str = "exact", substeps: int = 10, y0: Any = None, volatility: bool = False
-    ) -> BlockSimulator:
-        return simulator_for(self, self.delta, scheme, substeps, y0, volatility)
+    ) -> Simulator:
+        return simulator_for(self, scheme, substeps, y0, volatility)
 
     @cached_property
     def _maps(self) -> "FilterMaps":

@@ -1,4 +1,4 @@
-"""The laws of the Lévy process L."""
+"""The laws of the Lévy process L, the checks that an argument is one, and their form in JSON."""
 
 from dataclasses import dataclass
 from math import log, sqrt
@@ -11,7 +11,11 @@ from fastmucogarch_kernels.options import Floats
 
 from .._runtime.arguments import positive
 
-# What every law of the Lévy process L has.
+#: Room above the likely numbers of jumps, for returns of thousands of standard deviations.
+EXTRA_JUMPS = 1024
+#: ε: the share of the variance gamma jumps' variance that lies in those too small to be simulated.
+#: A judgement: the number of jumps grows with log(1 / ε).
+TRUNCATION = 1e-4
 
 
 class Noise:
@@ -37,26 +41,6 @@ class JumpLaw(Noise):
     def _jumps(self, delta: float) -> Jumps:
         """Return the jumps that a simulation with the step `delta` draws."""
         raise NotImplementedError
-
-
-def jumps_per_step(noise: Noise, delta: float) -> Jumps:
-    """Return the jumps that a simulation draws, or raise if the noise has moments alone."""
-    if not isinstance(noise, JumpLaw):
-        raise ValueError(
-            f"noise is {noise!r}, but simulation needs the law of the jumps. Pass a "
-            "CompoundPoisson or a VarianceGamma."
-        )
-    return noise._jumps(delta)
-
-
-def as_noise(noise: object) -> Noise:
-    """Check that an argument is a noise."""
-    if not isinstance(noise, Noise):
-        raise ValueError(f"noise is {noise!r}; pass a noise, such as CompoundPoisson().")
-    return noise
-
-
-# Compound Poisson noise, which is the paper's.
 
 
 @dataclass(frozen=True)
@@ -95,50 +79,6 @@ class CompoundPoisson(JumpLaw):
 
     def _jumps(self, delta: float) -> Jumps:
         return Jumps(self.rate * delta, sqrt(self.jump_var))
-
-
-DEFAULT_NOISE = CompoundPoisson()
-
-
-#: Room above the likely numbers of jumps, for returns of thousands of standard deviations.
-EXTRA_JUMPS = 1024
-
-
-def jump_counts(
-    noise: CompoundPoisson, delta: float, extra: int, multiple: int = 1
-) -> tuple[Floats, Floats, int]:
-    """Return the numbers of jumps that a step may hold, their log chances, and the mode's place.
-
-    They cover 12 standard deviations about the mean, and up to `extra` more above, cut to a whole
-    `multiple`. With no Brownian part, no jump means no return, which is left to the caller.
-    """
-    from scipy.special import gammaln
-
-    mean = noise.rate * delta
-    lowest = max(int(mean - 12 * sqrt(mean)), 0 if noise.sigma_w else 1)
-    count = int(mean + 12 * sqrt(mean)) + extra - lowest
-    k = lowest + np.arange(count - count % multiple, dtype=float)
-    return k, k * np.log(mean) - mean - gammaln(k + 1), max(int(mean) - lowest, 0)
-
-
-def with_jump_law(noise: Noise, task: str) -> CompoundPoisson:
-    """Check that a noise has the law that `task` needs, which is compound Poisson."""
-    if not isinstance(noise, CompoundPoisson):
-        jump_var = noise.rho_l / noise.sigma_l
-        raise ValueError(
-            f"noise is {noise!r}, but {task} needs the law of the jumps to be compound Poisson. "
-            f"Pass a CompoundPoisson, such as CompoundPoisson(rate={noise.sigma_l / jump_var:.6g}, "
-            f"jump_var={jump_var:.6g}, sigma_w={noise.sigma_w:.6g}), which has the same moments "
-            "up to the fourth."
-        )
-    return noise
-
-
-# Variance gamma noise: a Brownian motion on the clock of a gamma process.
-
-
-#: ε: the share of the jumps' variance that lies in those too small to be simulated.
-TRUNCATION = 1e-4
 
 
 @dataclass(frozen=True)
@@ -182,9 +122,6 @@ class VarianceGamma(JumpLaw):
         return Jumps(c * depth * delta, sqrt(theta), depth)
 
 
-# Noise that is known by its moments alone.
-
-
 @dataclass(frozen=True)
 class LevyMoments(Noise):
     """Any isotropic Lévy noise, known by its moments alone: enough for moments and GMM.
@@ -210,16 +147,61 @@ class LevyMoments(Noise):
     rho_l: float
 
 
-# A noise as plain data, in model files, saved fits and study folders.
-
-
+DEFAULT_NOISE = CompoundPoisson()  # That of the paper's Example 1.
 #: Laws that a document names in its field "law". The paper's two are told apart by their fields.
-NAMED_LAWS: dict[str, type[Noise]] = {"variance_gamma": VarianceGamma}
+_NAMED_LAWS: dict[str, type[Noise]] = {"variance_gamma": VarianceGamma}
+
+
+def as_noise(noise: object) -> Noise:
+    """Check that an argument is a noise."""
+    if not isinstance(noise, Noise):
+        raise ValueError(f"noise is {noise!r}; pass a noise, such as CompoundPoisson().")
+    return noise
+
+
+def with_jump_law(noise: Noise, task: str) -> CompoundPoisson:
+    """Check that a noise has the law that `task` needs, which is compound Poisson."""
+    if not isinstance(noise, CompoundPoisson):
+        jump_var = noise.rho_l / noise.sigma_l
+        raise ValueError(
+            f"noise is {noise!r}, but {task} needs the law of the jumps to be compound Poisson. "
+            f"Pass a CompoundPoisson, such as CompoundPoisson(rate={noise.sigma_l / jump_var:.6g}, "
+            f"jump_var={jump_var:.6g}, sigma_w={noise.sigma_w:.6g}), which has the same moments "
+            "up to the fourth."
+        )
+    return noise
+
+
+def jumps_per_step(noise: Noise, delta: float) -> Jumps:
+    """Return the jumps that a simulation draws, or raise if the noise has moments alone."""
+    if not isinstance(noise, JumpLaw):
+        raise ValueError(
+            f"noise is {noise!r}, but simulation needs the law of the jumps. Pass a "
+            "CompoundPoisson or a VarianceGamma."
+        )
+    return noise._jumps(delta)
+
+
+def jump_counts(
+    noise: CompoundPoisson, delta: float, extra: int, multiple: int = 1
+) -> tuple[Floats, Floats, int]:
+    """Return the numbers of jumps that a step may hold, their log chances, and the mode's place.
+
+    They cover 12 standard deviations about the mean, and up to `extra` more above, cut to a whole
+    `multiple`. With no Brownian part, no jump means no return, which is left to the caller.
+    """
+    from scipy.special import gammaln
+
+    mean = noise.rate * delta
+    lowest = max(int(mean - 12 * sqrt(mean)), 0 if noise.sigma_w else 1)
+    count = int(mean + 12 * sqrt(mean)) + extra - lowest
+    k = lowest + np.arange(count - count % multiple, dtype=float)
+    return k, k * np.log(mean) - mean - gammaln(k + 1), max(int(mean) - lowest, 0)
 
 
 def noise_document(noise: Noise) -> dict[str, Any]:
     """Return a noise's fields, with the name of its law if they do not tell it."""
-    for name, law in NAMED_LAWS.items():
+    for name, law in _NAMED_LAWS.items():
         if isinstance(noise, law):
             return {"law": name, **vars(noise)}
     return dict(vars(noise))
@@ -231,6 +213,6 @@ def noise_from(document: dict[str, Any]) -> Noise:
     if "law" not in fields:
         return LevyMoments(**fields) if "rho_l" in fields else CompoundPoisson(**fields)
     name = fields.pop("law")
-    if name not in NAMED_LAWS:
-        raise ValueError(f"the noise's law is {name!r}; choose from {list(NAMED_LAWS)}")
-    return NAMED_LAWS[name](**fields)
+    if name not in _NAMED_LAWS:
+        raise ValueError(f"the noise's law is {name!r}; choose from {list(_NAMED_LAWS)}")
+    return _NAMED_LAWS[name](**fields)

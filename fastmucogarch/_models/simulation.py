@@ -1,27 +1,39 @@
-"""Simulated paths, and the driver that runs a model over blocks of steps."""
+"""Simulated paths, and what the simulators of both models share.
 
+A path is cut into blocks of steps, and each block draws its noise from a random stream of its own.
+So a seed fixes the path, whichever thread computes a block. Time is counted in sampling steps.
+"""
+
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from math import sqrt
+from math import ceil, sqrt
 from queue import SimpleQueue
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from fastmucogarch_kernels.noise.streams import Jumps, Stream, draw_jumps, new_stream, vary_sizes
+from fastmucogarch_kernels.noise.streams import Stream, draw_jumps, new_stream, vary_sizes
 from fastmucogarch_kernels.options import Floats
 
 from .._data.returns import asset_names
 from .._render.figures import plot_path
 from .._runtime.arguments import one_of, require_memory, whole
 from .._runtime.parallel import child, for_each, ordered_map
+from .noise import jumps_per_step
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from .base import Process
 
-# Simulated paths as users receive them, whole or cut into chunks.
+# Keys of the random streams. Changing one changes seeded results.
+_BLOCK_STREAM, _BURN_IN_STREAM, _PATH_STREAM, _GROUP_STREAM, PORTFOLIO_STREAM = range(5)
+_BURN_IN_DECAY = 20.0  # A burn-in cuts the start's influence on E Y by exp(20); a judgement.
+
+#: (key, index) ↦ a random stream of its own.
+Streams = Callable[[int, int], Stream]
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,11 +93,8 @@ def cut(blocks: Iterable[Path], n: int, chunk_size: int) -> Iterator[Path]:
                 yield chunk
 
 
-# What a model contributes to its simulation: the path that given random numbers produce.
-
-
 class Draws(NamedTuple):
-    """The noise over (0, `span`], with time counted in sampling steps."""
+    """The noise over (0, `span`]."""
 
     times: Floats  # (k,), in order
     jumps: Floats  # (k, d), those of L; a model may overwrite them
@@ -93,100 +102,151 @@ class Draws(NamedTuple):
     stream: Stream  # For the Brownian part
 
 
-class Dynamics(Protocol):
-    """A model's kernels with their constants. A state is Y, in whatever form they take."""
+class Overflow(ValueError):
+    """The simulated volatility left the range of floating-point numbers."""
 
-    dim: int
-    #: The steps of a block, or its jumps if they are more: long beside the cost of a call, and
-    #: short enough for Ctrl-C.
-    block_length: int
+
+class Simulator(ABC):
+    """Simulates a model with fixed options. A state is Y, in the form that its kernels take.
+
+    `block_length` is the number of steps in a block, or of its jumps if they are more.
+    """
+
     #: What to do about a volatility that overflows.
     remedy: str
+    # A path begins `_burn_in_steps` after the state `_start`.
+    _start: Floats
+    _burn_in_steps = 0.0
 
+    def __init__(
+        self, process: "Process", scheme: str, substeps: int, volatility: bool, block_length: int
+    ) -> None:
+        self.dim, self._delta = process.dim, process.delta
+        self._jumps = jumps_per_step(process.noise, process.delta)
+        self._substeps = euler_substeps(scheme, substeps)
+        self._brownian = sqrt(process.noise.sigma_w * process.delta)
+        self._keeps_volatility = bool(volatility)
+        rate = self._jumps.rate
+        require_memory(rate * (self.dim + 1), f"{rate:.3g} jumps a step", "Lower delta or the rate")
+        self._block_length = block_length
+        self.block_steps = max(1, int(block_length / max(1.0, rate)))
+
+    @abstractmethod
     def burn_in(self, state: Floats, draws: Draws) -> None:
         """Move the state over a span of any length."""
 
+    @abstractmethod
     def advance(self, state: Floats, draws: Draws, out: Path) -> Callable[[], bool]:
         """Move the state over the steps of `out`, and return the work that then completes `out`.
 
         The next block waits for the first part alone. The second returns False on overflow.
         """
 
-    def short_paths(
-        self, start: Floats, jumps: Jumps, burn_in: float, stream: Stream, out: Path
-    ) -> bool:
-        """Fill `out` with paths that each burn in from `start`; return False on overflow."""
+    @abstractmethod
+    def _short_paths(self, stream: Stream, out: Path) -> bool:
+        """Fill `out` with independent paths, each with its burn-in; return False on overflow."""
 
+    def path(self, n: int, root: np.random.SeedSequence, threads: int) -> Path:
+        """Return one path."""
+        path = self.empty(n)
+        self._chain(n, root, path).run_all(threads)
+        return path
 
-# Random streams, and the jumps that are drawn from them.
+    def blocks(self, n: int, root: np.random.SeedSequence, threads: int) -> Iterator[Path]:
+        """Yield the same path block by block."""
+        chain = self._chain(n, root, None)
+        return ordered_map(chain.run, chain.indices, threads)
 
+    def paths(self, n_paths: int, n: int, root: np.random.SeedSequence, threads: int) -> Path:
+        """Return independent paths. Short ones are simulated in groups, of a block's work each."""
+        paths, streams = self.empty(n_paths, n), streams_of(root)
+        per_group = self._paths_per_block(n)
 
-#: (purpose, index) ↦ a stream of its own.
-Streams = Callable[[int, int], Stream]
+        def select(part: int | slice) -> Path:
+            volatility = None if paths.volatility is None else paths.volatility[part]
+            return Path(paths.returns[part], volatility, self._delta)
 
+        def short_group(first: int) -> None:
+            out = select(slice(first, first + per_group))
+            if not self._short_paths(streams(_GROUP_STREAM, first), out):
+                raise self.overflow(n)
 
-def streams_of(root: np.random.SeedSequence) -> Streams:
-    """Return the streams below a seed."""
-    return partial(new_stream, root.generate_state(6).view(np.uint64))
+        if per_group:
+            for_each(short_group, range(0, n_paths, per_group), threads)
+        else:
+            for index in range(n_paths):
+                self._chain(n, child(root, _PATH_STREAM, index), select(index)).run_all(threads)
+        return paths
 
+    def portfolio_returns(
+        self, weights: Floats, n_paths: int, root: np.random.SeedSequence
+    ) -> Floats:
+        """Return each weights[t]' returns[t] of independent paths, (n_paths, n)."""
+        paths = self.paths(n_paths, len(weights), root, 1)
+        return np.einsum("pti,ti->pt", paths.returns, weights)
 
-def room(expected: float) -> int:
-    """Return a count that a Poisson number passes with probability below 1e-40."""
-    return int(expected + 15 * sqrt(expected)) + 70
+    def empty(self, *shape: int) -> Path:
+        """Allocate a path of shape (n,), or paths of shape (n_paths, n), if memory allows."""
+        *paths, n = shape
+        d = self.dim
+        require_memory(
+            np.prod(shape, dtype=float) * (d + self._keeps_volatility * d * d),
+            f"{' × '.join(f'{count:,}' for count in shape)} returns of {d} assets",
+            "Use simulate_chunks, which holds one chunk at a time",
+        )
+        volatility = np.empty((*paths, n + 1, d, d)) if self._keeps_volatility else None
+        return Path(np.empty((*shape, d)), volatility, self._delta)
 
+    def overflow(self, step: int) -> Overflow:
+        """Return the error for an overflow before a step."""
+        return Overflow(
+            f"The simulation overflowed within its first {step:,} steps: the volatility explodes. "
+            f"{self.remedy}."
+        )
 
-def draw(law: Jumps, dim: int, span: float, stream: Stream) -> Draws:
-    """Draw the jumps of `span` steps."""
-    most = room(law.rate * span)
-    times, jumps = np.empty(most), np.empty((most, dim))
-    count = draw_jumps(stream, law.rate, law.scale, span, times, jumps.reshape(-1))
-    if law.depth:
-        vary_sizes(stream, law.depth, jumps[:count])
-    return Draws(times[:count], jumps[:count], span, stream)
+    def _paths_per_block(self, n: int) -> int:
+        return int(self.block_steps // (n + self._burn_in_steps * min(1.0, self._jumps.rate)))
 
+    def _draw(self, span: float, stream: Stream) -> Draws:
+        law = self._jumps
+        most = most_jumps(law.rate * span)
+        times, jumps = np.empty(most), np.empty((most, self.dim))
+        count = draw_jumps(stream, law.rate, law.scale, span, times, jumps.reshape(-1))
+        if law.depth:
+            vary_sizes(stream, law.depth, jumps[:count])
+        return Draws(times[:count], jumps[:count], span, stream)
 
-# The blocks of one path. Each waits for the last one's volatility, and does the rest alongside.
+    def _chain(self, n: int, root: np.random.SeedSequence, out: Path | None) -> "Chain":
+        """Burn in, in pieces of at most a block's jumps, and return the blocks that follow."""
+        streams, state = streams_of(root), self._start.copy()
+        pieces = ceil(self._burn_in_steps * self._jumps.rate / self._block_length)
+        for piece in range(pieces):
+            draws = self._draw(self._burn_in_steps / pieces, streams(_BURN_IN_STREAM, piece))
+            self.burn_in(state, draws)
 
+        def noise(index: int, steps: int) -> Draws:
+            return self._draw(float(steps), streams(_BLOCK_STREAM, index))
 
-#: (index of a block, its steps) ↦ its noise.
-Source = Callable[[int, int], Draws]
-
-
-class Overflow(ValueError):
-    """The simulated volatility left the range of floating-point numbers."""
-
-
-def overflow(dynamics: Dynamics, step: int) -> Overflow:
-    """Return the error for an overflow before a step."""
-    return Overflow(
-        f"The simulation overflowed within its first {step:,} steps: the volatility explodes. "
-        f"{dynamics.remedy}."
-    )
-
-
-def block_steps(dynamics: Dynamics, jumps_per_step: float) -> int:
-    """Return the number of steps in a block."""
-    return max(1, int(dynamics.block_length / max(1.0, jumps_per_step)))
+        return Chain(self, noise, state, n, out)
 
 
 class Chain:
     """A path of n steps from Y = `state`, in blocks that must be started in order.
 
-    They are written to `out`, or to what `out(steps)` allocates.
+    Each block waits for the last one's volatility, and does the rest of its work alongside it.
+    `noise(index, steps)` draws a block's noise. Blocks are views of `out`, if that is given.
     """
 
     def __init__(
         self,
-        dynamics: Dynamics,
-        source: Source,
+        simulator: Simulator,
+        noise: Callable[[int, int], Draws],
         state: Floats,
         n: int,
-        steps: int,
-        out: Path | Callable[[int], Path],
+        out: Path | None,
     ) -> None:
-        self._dynamics, self._source, self._out = dynamics, source, out
-        self._n, self._steps = n, steps
-        self.indices = range(-(-n // steps))
+        self._simulator, self._noise, self._n, self._out = simulator, noise, n, out
+        self.indices = range(-(-n // simulator.block_steps))
         # A block hands the next its last state, or None if it has failed.
         self._starts: dict[int, SimpleQueue[Floats | None]] = {}
         self._start_of(0).put(state)
@@ -194,31 +254,31 @@ class Chain:
     def _start_of(self, index: int) -> SimpleQueue[Floats | None]:
         return self._starts.setdefault(index, SimpleQueue())
 
-    def _target(self, first: int, count: int) -> Path:
+    def _target(self, first: int, stop: int) -> Path:
         out = self._out
-        if callable(out):
-            return out(count)
-        volatility = None if out.volatility is None else out.volatility[first : first + count + 1]
-        return Path(out.returns[first : first + count], volatility, out.delta)
+        if out is None:
+            return self._simulator.empty(stop - first)
+        volatility = None if out.volatility is None else out.volatility[first : stop + 1]
+        return Path(out.returns[first:stop], volatility, out.delta)
 
     def run(self, index: int) -> Path:
         """Compute a block."""
-        first = index * self._steps
-        count = min(self._steps, self._n - first)
+        first = index * self._simulator.block_steps
+        stop = min(first + self._simulator.block_steps, self._n)
         end = None
         try:
-            draws, path = self._source(index, count), self._target(first, count)
+            draws, path = self._noise(index, stop - first), self._target(first, stop)
             state = self._start_of(index).get()
             if state is None:  # Callers raise the earlier block's error in place of this one.
                 raise RuntimeError("An earlier block of the path failed.")
-            complete = self._dynamics.advance(state, draws, path)
+            complete = self._simulator.advance(state, draws, path)
             finite = np.isfinite(state).all()
             end = state
         finally:
             self._start_of(index + 1).put(end)  # After an error too, lest the next one hang.
         del self._starts[index]
         if not (finite and complete()):
-            raise overflow(self._dynamics, first + count)
+            raise self._simulator.overflow(stop)
         return path
 
     def run_all(self, threads: int) -> None:
@@ -226,11 +286,14 @@ class Chain:
         for_each(self.run, self.indices, threads)
 
 
-# Drives a model's kernels over blocks of steps, each with a random stream of its own.
+def streams_of(root: np.random.SeedSequence) -> Streams:
+    """Return the streams below a seed."""
+    return partial(new_stream, root.generate_state(6).view(np.uint64))
 
 
-_BLOCK, _BURN_IN, _PATH, _GROUP = range(4)  # What a stream is for.
-_BURN_IN_DECAY = 20.0  # The start's influence on E Y falls by a factor of exp(20).
+def most_jumps(expected: float) -> int:
+    """Return a count that a Poisson number exceeds with probability below 1e-40."""
+    return int(expected + 15 * sqrt(expected)) + 70
 
 
 def euler_substeps(scheme: str, substeps: int) -> int:
@@ -243,102 +306,3 @@ def euler_substeps(scheme: str, substeps: int) -> int:
 def burn_in_steps(growth: float) -> float:
     """Return the steps that it takes to forget a start, given E Y's rate of growth per step."""
     return _BURN_IN_DECAY / -growth if growth < 0 else np.inf
-
-
-def allocate(shape: tuple[int, ...], dim: int, delta: float, volatility: bool) -> Path:
-    """Return an empty path of shape (n,), or paths of shape (n_paths, n), if memory allows."""
-    *paths, n = shape
-    require_memory(
-        np.prod(shape, dtype=float) * (dim + volatility * dim * dim),
-        f"{' × '.join(f'{count:,}' for count in shape)} returns of {dim} assets",
-        "Use simulate_chunks, which holds one chunk at a time",
-    )
-    return Path(
-        np.empty((*shape, dim)), np.empty((*paths, n + 1, dim, dim)) if volatility else None, delta
-    )
-
-
-class BlockSimulator:
-    """A `Simulator` whose paths begin `burn_in` steps after the state `start`."""
-
-    def __init__(
-        self,
-        dynamics: Dynamics,
-        jumps: Jumps,
-        delta: float,
-        start: Floats,
-        burn_in: float,
-        volatility: bool,
-    ) -> None:
-        require_memory(
-            jumps.rate * (dynamics.dim + 1),
-            f"{jumps.rate:.3g} jumps a step",
-            "Lower delta or the rate",
-        )
-        self._dynamics, self._jumps, self._delta = dynamics, jumps, delta
-        self._start, self._burn_in = start, burn_in
-        self._volatility = bool(volatility)
-        self._steps = block_steps(dynamics, jumps.rate)
-
-    def _first_state(self, streams: Streams) -> Floats:
-        state, dynamics = self._start.copy(), self._dynamics
-        pieces = int(np.ceil(self._burn_in * self._jumps.rate / dynamics.block_length))
-        for piece in range(pieces):
-            span, stream = self._burn_in / pieces, streams(_BURN_IN, piece)
-            dynamics.burn_in(state, draw(self._jumps, dynamics.dim, span, stream))
-        return state
-
-    def _chain(self, n: int, root: np.random.SeedSequence, out: Path | None) -> Chain:
-        streams = streams_of(root)
-
-        def source(index: int, count: int) -> Draws:
-            return draw(self._jumps, self._dynamics.dim, float(count), streams(_BLOCK, index))
-
-        state = self._first_state(streams)
-        return Chain(self._dynamics, source, state, n, self._steps, out or self.empty)
-
-    def blocks(self, n: int, root: np.random.SeedSequence, threads: int) -> Iterator[Path]:
-        """Yield a path block by block."""
-        chain = self._chain(n, root, None)
-        return ordered_map(chain.run, chain.indices, threads)
-
-    def empty(self, *shape: int) -> Path:
-        """Allocate a path of shape (n,), or paths of shape (n_paths, n), if memory allows."""
-        return allocate(shape, self._dynamics.dim, self._delta, self._volatility)
-
-    def path(self, n: int, root: np.random.SeedSequence, threads: int) -> Path:
-        """Return one path."""
-        path = self.empty(n)
-        self._chain(n, root, path).run_all(threads)
-        return path
-
-    def _paths_per_block(self, n: int) -> int:
-        return int(self._steps // (n + self._burn_in * min(1.0, self._jumps.rate)))
-
-    def paths(self, n_paths: int, n: int, root: np.random.SeedSequence, threads: int) -> Path:
-        """Return independent paths."""
-        paths, streams = self.empty(n_paths, n), streams_of(root)
-        per_group = self._paths_per_block(n)
-
-        def select(part: int | slice) -> Path:
-            volatility = None if paths.volatility is None else paths.volatility[part]
-            return Path(paths.returns[part], volatility, self._delta)
-
-        def short_group(first: int) -> None:
-            out, stream = select(slice(first, first + per_group)), streams(_GROUP, first)
-            if not self._dynamics.short_paths(self._start, self._jumps, self._burn_in, stream, out):
-                raise overflow(self._dynamics, n)
-
-        if per_group:
-            for_each(short_group, range(0, n_paths, per_group), threads)
-        else:
-            for index in range(n_paths):
-                self._chain(n, child(root, _PATH, index), select(index)).run_all(threads)
-        return paths
-
-    def portfolio_returns(
-        self, weights: Floats, n_paths: int, root: np.random.SeedSequence
-    ) -> Floats:
-        """Return each weights[t]' returns[t] of independent paths, (n_paths, n)."""
-        paths = self.paths(n_paths, len(weights), root, 1)
-        return np.einsum("pti,ti->pt", paths.returns, weights)

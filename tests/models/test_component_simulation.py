@@ -6,7 +6,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fastmucogarch as fm
-from fastmucogarch._models.components_simulation import ComponentDynamics
 from fastmucogarch._models.simulation import Draws, Path
 from fastmucogarch_kernels.components import simulation as kernels
 from fastmucogarch_kernels.noise.streams import draw_normals, new_stream
@@ -55,9 +54,9 @@ def test_a_path_equals_a_plain_recursion(dim, seed, count):
     draw_normals(stream.copy(), 1.0, normals.reshape(-1))
     returns, volatility = plain_path(model, times, jumps, normals, state)
 
-    dynamics = ComponentDynamics(model._process, 0)
+    simulator = model._process.simulator(y0=state)
     path = Path(np.empty((n, dim)), np.empty((n + 1, dim, dim)), model.delta)
-    assert dynamics.advance(dynamics.scaled(state), Draws(times, jumps, float(n), stream), path)()
+    assert simulator.advance(simulator._start, Draws(times, jumps, float(n), stream), path)()
     assert_close(path.returns, returns)
     assert_close(path.volatility, volatility)
 

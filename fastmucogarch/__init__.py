@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from ._models.noise import CompoundPoisson as CompoundPoisson
     from ._models.noise import LevyMoments as LevyMoments
     from ._models.noise import VarianceGamma as VarianceGamma
-    from ._reading.prices import read_prices as read_prices
-    from ._reading.returns import read_returns as read_returns
+    from ._reading.readers import read_prices as read_prices
+    from ._reading.readers import read_returns as read_returns
     from ._runtime.messages import ModelWarning as ModelWarning
     from ._statistics.accumulator import MomentAccumulator as MomentAccumulator
     from ._statistics.sample import long_run_covariance as long_run_covariance
@@ -46,8 +46,8 @@ _EXPORTS = {
     "load": "_api.result",
     "long_run_covariance": "_statistics.sample",
     "presets": "presets",
-    "read_prices": "_reading.prices",
-    "read_returns": "_reading.returns",
+    "read_prices": "_reading.readers",
+    "read_returns": "_reading.readers",
     "sample_moments": "_statistics.sample",
     "study": "_api.study",
 }

@@ -24,7 +24,7 @@ from . import inputs
 from .inputs import Arguments, given, refuse
 
 if TYPE_CHECKING:
-    from .._reading.streaming import NpyStream
+    from .._reading.readers import NpyStream
 
 
 def check(arguments: Arguments) -> None:
@@ -91,7 +91,7 @@ def fit(arguments: Arguments) -> None:
 
 def _stream_of(arguments: Arguments) -> "NpyStream | None":
     """Return the file as a stream if --stream asks for that, or if it is too long to hold."""
-    from .._reading.streaming import NpyStream
+    from .._reading.readers import NpyStream
 
     first, *others = arguments["files"]
     able = not others and first.lower().endswith(".npy") and arguments.get("method", "gmm") == "gmm"

@@ -85,26 +85,19 @@ def _noise(arguments: Arguments) -> Noise:
     return VarianceGamma(**given(arguments, *NOISE))
 
 
-def read_files(arguments: Arguments) -> Any:
-    """Return the files' returns. The reader's notes reach standard error through `logging`."""
-    from .._reading.returns import read_returns
-
-    return read_returns(*arguments["files"], **given(arguments, *READING))
-
-
 def read_data(arguments: Arguments, as_prices: bool) -> tuple[Any, bool]:
     """Return the files' dated prices if they hold such and those are wanted, or else returns.
 
-    Also tell which. --seasonal always asks for prices, and --gaps for returns.
+    Also tell which. --seasonal always asks for prices, and --gaps for returns. The reader's notes
+    reach standard error through `logging`.
     """
-    from .._reading.prices import read_prices_or_returns
+    from .._reading.readers import read
 
     seasonal = arguments.get("seasonal", False)
     if seasonal:
         refuse(arguments, ("gaps",), "with --seasonal, which keeps nights and weekends")
-    if "gaps" in arguments or not (as_prices or seasonal):
-        return read_files(arguments), False
-    data, is_prices = read_prices_or_returns(*arguments["files"], **given(arguments, *READING))
+    wanted = "either" if (as_prices or seasonal) and "gaps" not in arguments else "returns"
+    data, is_prices = read(arguments["files"], wanted, **given(arguments, *READING))
     if seasonal and not is_prices:
         raise ValueError(
             "--seasonal needs dated prices on a grid. Leave it out, or for trades give --every."

@@ -1,11 +1,13 @@
 """Files of prices or returns, turned into frames on one clock.
 
-A file passes through these in turn, and each imports only those before it:
+Start at `readers`, which has the public functions. A file passes through these in turn:
 
-    tables/          bytes to cells under their headings
-    times/           the columns that tell the time, and the spacing of the times
-    assets/          the columns that hold assets, as series in time order
-    aligning         the series of all files on the union of their times
-    differencing     that panel to log returns
-    returns, prices  the public functions
+    formats, delimited        bytes to a `Table` (`table`), whose cells `cells` classifies
+    time_columns, timestamps  the time of each row
+    columns, patterns         the columns and symbols that hold assets, by headings and by values
+    series                    one clean series for each asset
+    align                     the series of all files side by side, and their log returns
+
+Few layouts have a specification, so most thresholds here are judgements, tried on vendors' files.
+What is taken or dropped gets a note, and a doubt that would change a number is an error.
 """

@@ -1,57 +1,60 @@
-"""The caller's choices, checked once."""
+"""The caller's choices, checked once, and the wording that notes and errors share."""
 
-import codecs
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import timedelta
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-DAY = np.timedelta64(1, "D")
+from .._runtime.messages import Note, some
+
+ONE_DAY = np.timedelta64(1, "D")
+CHOOSE_COLUMNS = "choose with columns=[...] (--columns)"
+SET_EVERY = 'every="1min" (--every 1min) or another interval'
+SET_KIND = 'kind="prices" or kind="returns" (--kind)'
+KEEP_GAPS = 'gaps="keep" (--gaps keep)'
 
 
 @dataclass(frozen=True)
 class Options:
-    """The options of the readers; `columns` is empty where the reader chooses.
+    """The arguments of `read_returns`."""
 
-    `expects_prices` makes prices of values that could be of either kind.
-    """
-
-    columns: tuple[str, ...] = ()
+    columns: tuple[str, ...] = ()  # Empty where the reader chooses.
+    every: np.timedelta64 | None = None
     kind: str = "auto"
     gaps: str = "drop"
-    every: np.timedelta64 | None = None
     dayfirst: bool | None = None
     decimal: str | None = None
     encoding: str | None = None
-    expects_prices: bool = False
-
-    def __post_init__(self) -> None:
-        for name, flag, allowed in (
-            ("kind", "--kind", ("auto", "prices", "returns")),
-            ("gaps", "--gaps", ("drop", "keep")),
-            ("dayfirst", "--dayfirst, --monthfirst", (None, True, False)),
-            ("decimal", "--decimal", (None, ".", ",")),
-        ):
-            value = getattr(self, name)
-            if value not in allowed:
-                choices = ", ".join(map(repr, allowed))
-                raise ValueError(f"{name} ({flag}) is {value!r}; use one of {choices}")
-        if self.encoding is not None:
-            try:
-                codecs.lookup(self.encoding)
-                "a".encode(self.encoding)
-            except (LookupError, TypeError):
-                raise ValueError(
-                    f"encoding (--encoding) is {self.encoding!r}, which is no text encoding; "
-                    "use a name such as 'utf-8', 'cp1250' or 'shift_jis'"
-                ) from None
+    expects_prices: bool = False  # Values that could be of either kind are then prices.
 
 
-def column_names(columns: str | Iterable[str] | None) -> tuple[str, ...]:
-    """Bring the `columns` argument to a tuple of distinct names."""
+def checked_options(columns: Any = None, every: Any = None, **others: Any) -> Options:
+    """Return the options in their standard form, or raise for a wrong one."""
+    options = Options(_column_names(columns), _interval(every), **others)
+    for name, flag, allowed in (
+        ("kind", "--kind", ("auto", "prices", "returns")),
+        ("gaps", "--gaps", ("drop", "keep")),
+        ("dayfirst", "--dayfirst, --monthfirst", (None, True, False)),
+        ("decimal", "--decimal", (None, ".", ",")),
+    ):
+        if (value := getattr(options, name)) not in allowed:
+            choices = ", ".join(map(repr, allowed))
+            raise ValueError(f"{name} ({flag}) is {value!r}; use one of {choices}")
+    try:
+        "a".encode("utf-8" if options.encoding is None else options.encoding)
+    except (LookupError, TypeError):
+        raise ValueError(
+            f"encoding (--encoding) is {options.encoding!r}, which is no text encoding; "
+            "use a name such as 'utf-8', 'cp1250' or 'shift_jis'"
+        ) from None
+    return options
+
+
+def _column_names(columns: str | Iterable[str] | None) -> tuple[str, ...]:
     if columns is None:
         return ()
     if isinstance(columns, str) or not isinstance(columns, Iterable):
@@ -62,8 +65,7 @@ def column_names(columns: str | Iterable[str] | None) -> tuple[str, ...]:
     return names
 
 
-def interval(every: str | timedelta | None) -> np.timedelta64 | None:
-    """Bring the `every` argument to a length of time that divides a day."""
+def _interval(every: str | timedelta | None) -> np.timedelta64 | None:
     if every is None:
         return None
     length = pd.NaT
@@ -76,3 +78,22 @@ def interval(every: str | timedelta | None) -> np.timedelta64 | None:
             "such as '30s', '5min', '1h' or '1D'"
         )
     return length.to_timedelta64().astype("m8[us]")
+
+
+class Notes(list[Note]):
+    """What was taken from the files and what was dropped."""
+
+    def add(self, code: str, text: str) -> None:
+        """Append a note."""
+        self.append(Note(code, text))
+
+
+def shown(value: object) -> str:
+    """Quote a cell or a name, cut to a length that suits a message."""
+    text = f"{value:.15g}" if isinstance(value, float) else str(value)
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listing(names: Iterable[str], show: Callable[[str], str] = shown) -> str:
+    """Quote the first dozen names and count the rest."""
+    return some(list(names), most=12, show=show)

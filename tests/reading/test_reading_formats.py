@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fastmucogarch import read_returns
-from fastmucogarch._reading.tables import content, table
+from fastmucogarch._reading import formats, table
 
 DAYS = pd.bdate_range("2024-01-08", periods=40, name="Date")
 PRICES = pd.DataFrame(
@@ -140,7 +140,7 @@ def test_limits(tmp_path, monkeypatch):
     monkeypatch.setattr(table, "MAX_ROWS", 10)
     with pytest.raises(ValueError, match="limit is 10"):
         read_returns(tmp_path / "a.csv")
-    monkeypatch.setattr(content, "MAX_BYTES", 900)
+    monkeypatch.setattr(formats, "MAX_BYTES", 900)
     (tmp_path / "a.gz").write_bytes(gzip.compress(TEXT.encode()))
     for name in ("a.csv", "a.gz"):
         with pytest.raises(ValueError, match="more than the limit"):

@@ -6,8 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fastmucogarch import read_returns
-from fastmucogarch._reading.prices import read_prices
+from fastmucogarch import read_prices, read_returns
 
 DAYS = pd.bdate_range("2024-01-08", periods=60)
 MINUTES = pd.date_range("2024-01-08 09:30", periods=60, freq="5min")

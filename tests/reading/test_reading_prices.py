@@ -8,11 +8,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fastmucogarch import read_returns
-from fastmucogarch._reading.prices import read_prices, read_prices_or_returns
+from fastmucogarch import read_prices, read_returns
+from fastmucogarch._reading import readers
 
 DAYS = pd.bdate_range("2024-01-08", periods=60, name="Date")
 OPEN = pd.Timestamp("2024-01-08 09:30")
+
+
+def read_prices_or_returns(*paths):
+    return readers.read(paths, "either")
 
 
 def walk(times, seed=0, level=100, size=0.01):

@@ -5,8 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from fastmucogarch import read_returns
-from fastmucogarch._reading.prices import read_prices
+from fastmucogarch import read_prices, read_returns
 
 
 @pytest.mark.parametrize(

@@ -1,22 +1,83 @@
-"""What columns hold, told from how their values move. Each function takes them in time order."""
+"""What numbers are, told from how they move. Each function takes them in time order."""
 
 import re
 from collections.abc import Container
 
 import numpy as np
 
-from ..tables.headings import words
-from ..tables.numerals import Floats
-from .kinds import infer_kind
+from .cells import names_returns, words
+from .table import Floats, Mask
 
-# Some rows of each column of numbers, by the column's position.
-Sample = dict[int, Floats]
+Sample = dict[int, Floats]  # Some rows of each column of numbers, by the column's position.
 
 _FEWEST_ROWS = 5
 _RATE_NAME = re.compile(
     r"\b(?:r ?f|rfr|risk ?free|riskless|t ?bills?|rate|yield|d?tb|dgs|sofr|\w+[io]bor|[es]onia)"
     r"(?![a-z])"
 )
+# Vendors' codes for a missing value. The short ones are those of CRSP.
+_NINES = [float("9" * n + end) for n in range(1, 10) for end in ("", ".9", ".99", ".999", ".9999")]
+# These are hardly ever real values. The first is -99.99 percent.
+_LONG_CODES = [-0.9999, *(-nines for nines in _NINES if nines > 99)]
+_SHORT_CODES = [-99.0, -88.0, -77.0, -66.0, -55.0, -44.0]
+_CODES = [*_LONG_CODES, *_SHORT_CODES, -9.0, -9.9, -9.99, -9.999, *(n for n in _NINES if n > 99)]
+
+
+def infer_kind(values: Floats, heading: str, is_price: bool) -> str | None:
+    """Return "prices" or "returns" for an (n,) series in time order, or None if it is unclear.
+
+    Returns take both signs and cross their median at about every other step. Prices are
+    positive and stay on one side of theirs for long stretches.
+    """
+    values = values[~np.isnan(values)]
+    moving = values[values != 0]
+    if not len(moving):
+        return "returns"
+    median = np.median(moving)
+    above = moving[moving != median] > median
+    crossings = float((above[1:] != above[:-1]).mean()) if len(above) >= 30 else None
+    negative = (moving < 0).mean()
+    if negative:
+        if negative < 0.05 or (is_price and negative < 0.2):
+            return "prices"  # so that the odd value is reported with its line
+        return None if crossings is not None and crossings < 0.15 else "returns"
+    if is_price or (crossings is not None and crossings < 0.3):
+        return "prices"
+    erratic = len(moving) > 1 and np.median(np.abs(np.diff(np.log(moving)))) > 0.25
+    if names_returns(heading):
+        return "returns" if crossings is None and (erratic or median < 0.5) else None
+    if crossings is None:
+        return None if erratic and median < 1 else "prices"
+    # Gross returns, P(t) / P(t-1), scatter about 1; volumes and absolute returns jump about.
+    return None if erratic or abs(median - 1) < 0.02 else "prices"
+
+
+def missing_codes(values: Floats) -> Mask:
+    """Mark values such as -99.99, where they lie outside the range of the (n,) column's others."""
+    known = values[~np.isnan(values)]
+    if not len(known):
+        return np.zeros(len(values), bool)
+    extremes = [known.min(), known.max()]
+    repeated = [value for value in extremes if np.count_nonzero(known == value) >= 3]
+    in_range = [code for code in _CODES if extremes[0] <= code <= extremes[1]]
+    likely = in_range + repeated
+    suspect = np.isin(known, likely + [value for value in extremes if value % 1 == 0])
+    others = known[~suspect]
+    codes = [v for v in np.unique(known[suspect]) if _is_code(v, others, 5 if v in likely else 100)]
+    return np.isin(values, codes)
+
+
+def _is_code(value: float, others: Floats, factor: float) -> bool:
+    """Tell a code by its distance: the less it looks like one, the further out it must lie."""
+    if value in _LONG_CODES:
+        return not len(others) or bool(value < np.quantile(others, 0.005, method="lower"))
+    if len(others) < 10 or not others.any():
+        return False
+    if value in (-1, *_SHORT_CODES) and others.min() > 0:
+        return len(others) >= 20
+    if value in _SHORT_CODES and value < others.min():
+        return bool(-value > 8 * np.median(np.abs(others[others != 0])))
+    return bool(abs(value) > factor * np.abs(others).max())
 
 
 def find_close(sample: Sample, width: int) -> int | None:
@@ -91,7 +152,7 @@ def _reverts(logs: Floats) -> bool:
 
 
 def find_interest_rates(sample: Sample, headings: dict[int, str]) -> list[int]:
-    """Find the columns beside returns that are risk-free: two of steady, small and so named."""
+    """Find risk-free rates beside returns. A rate is two of these: steady, small, and so named."""
     known = {j: values[~np.isnan(values)] for j, values in sample.items()}
     known = {j: values for j, values in known.items() if len(values) >= _FEWEST_ROWS}
     named = {j: bool(_RATE_NAME.search(words(headings[j]))) for j in known}

@@ -1,1 +1,0 @@
-"""From a table to series of prices or returns."""

@@ -1,1 +1,0 @@
-"""From the bytes of a file to its cells, and what a single cell or heading says."""

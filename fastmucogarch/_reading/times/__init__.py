@@ -1,1 +1,0 @@
-"""The time of each row, and how the times are spaced."""

@@ -1,10 +1,10 @@
 """Whole commands, each in a process of its own."""
 
 import os
-import resource
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 from time import perf_counter
 from typing import NamedTuple
@@ -28,10 +28,16 @@ class Cost(NamedTuple):
     megabytes: float  # Measured on Linux only.
 
 
+def _cap_memory(size):
+    import resource  # Windows has none.
+
+    resource.setrlimit(resource.RLIMIT_AS, (size, size))
+
+
 def program(*arguments, cache=None, cap=None):
     """Run `fastmucogarch`, perhaps with another cache, or a cap in bytes on its address space."""
     env = os.environ | ({} if cache is None else {"NUMBA_CACHE_DIR": str(cache)})
-    limit = None if cap is None else lambda: resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
+    limit = None if cap is None else partial(_cap_memory, cap)
     command, start = [sys.executable, "-P", "-c", _RUN, *map(str, arguments)], perf_counter()
     done = subprocess.run(command, env=env, preexec_fn=limit, check=True, capture_output=True)
     peak = int(done.stderr.split()[-1]) * 1024e-6 if sys.platform == "linux" else np.nan

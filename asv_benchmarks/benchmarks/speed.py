@@ -6,6 +6,7 @@ import fastmucogarch as fm
 
 from . import workloads
 from .rows import ROWS
+from .rows.table import SPEED
 
 warnings.simplefilter("ignore", fm.ModelWarning)
 
@@ -133,9 +134,12 @@ class Stream(Compiled):
 
 
 class Ratios:
+    """The rows of docs/performance.md, with speeds inverted: to asv, a rise is a regression."""
+
     params = list(ROWS)
     param_names = ["row"]
-    unit = "see the row's label"
+    unit = "see the row's table"
 
     def track_row(self, name):
-        return ROWS[name][1]()
+        value = ROWS[name].measure()
+        return 1 / value if ROWS[name].table == SPEED else value

@@ -1,4 +1,4 @@
-"""The table of ratios, which asv tracks too.
+"""The tables of docs/performance.md, which asv tracks too.
 
 python -m asv_benchmarks.figures.ratios [NAME ...]
 """
@@ -12,7 +12,17 @@ import fastmucogarch as fm
 
 from ..benchmarks.baselines import unit
 from ..benchmarks.rows import ROWS
+from ..benchmarks.rows.table import TABLES
 from ..benchmarks.timing import seconds
+
+
+def print_table(heading, rows):
+    print(f"| Work | {heading} |\n|---|---|")
+    for row in rows:
+        value = row.measure()
+        shown = format(value, ".2e" if value < 0.001 else ".3g" if value < 999 else ",.0f")
+        print(f"| {row.work} | {shown} |", flush=True)
+    print()
 
 
 def main(names):
@@ -20,13 +30,11 @@ def main(names):
         sys.exit(f"There is no row {unknown.pop()}; choose from {', '.join(ROWS)}.")
     warnings.simplefilter("ignore", fm.ModelWarning)
     logging.disable(logging.WARNING)  # The reader's notes would break up the table.
-    print("| Work | Measured |\n|---|---|")
-    for name in names or ROWS:
-        work, measure = ROWS[name]
-        value = measure()
-        shown = format(value, ".2e" if value < 0.001 else ".3g" if value < 999 else ",.0f")
-        print(f"| {work} | {shown} |", flush=True)
-    print(f"\nU was {1000 * median(seconds(unit) for _ in range(21)):.1f} ms.")
+    rows = [ROWS[name] for name in names or ROWS]
+    for table in TABLES:
+        if chosen := [row for row in rows if row.table == table]:
+            print_table(table, chosen)
+    print(f"U was {1000 * median(seconds(unit) for _ in range(21)):.1f} ms.")
 
 
 if __name__ == "__main__":

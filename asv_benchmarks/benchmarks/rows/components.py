@@ -11,7 +11,7 @@ import fastmucogarch as fm
 from ..jobs import dcc_fit
 from ..timing import ratio, units
 from ..workloads import N, component_model, stocks, with_gaps
-from .table import row
+from .table import SPEED, TIME, row
 
 
 def _fit(returns):
@@ -31,51 +31,51 @@ def _over_dcc(d, rounds):
     return ratio(dcc_fit(stocks(d)), _fit(stocks(d)), rounds)
 
 
-@row("Components: simulation of 10⁶ returns of two assets, U")
+@row(TIME, "Components: simulation of 10⁶ returns of two assets")
 def component_simulation():
     model = component_model(2)
     usual = fm.ComponentCOGARCH(model.mean_volatility, model.components)
     return ratio(partial(usual.simulate, N, seed=0, n_jobs=1))
 
 
-@row("Components: fit of 2 assets, speed over DCC's")
+@row(SPEED, "Components: fit of 2 assets, against DCC")
 def components_2():
     return _over_dcc(2, 7)
 
 
-@row("Components: fit of 5 assets, speed over DCC's")
+@row(SPEED, "Components: fit of 5 assets, against DCC")
 def components_5():
     return _over_dcc(5, 5)
 
 
-@row("Components: fit of 20 assets, speed over composite DCC's")
+@row(SPEED, "Components: fit of 20 assets, against composite DCC")
 def components_20():
     return _over_dcc(20, 3)
 
 
-@row("Components: fit of 64 assets, speed over composite DCC's")
+@row(SPEED, "Components: fit of 64 assets, against composite DCC")
 def components_64():
     _fit(stocks(6))()
     return units(dcc_fit(stocks(64))) / units(_fit(stocks(64)))
 
 
-@row("Components: fit of 100 assets and 5,000 returns, U")
+@row(TIME, "Components: fit of 100 assets and 5,000 returns")
 def components_100():
     _fit(stocks(6))()
     return units(_fit(stocks(100)[-5000:]))
 
 
-@row("Prices: fit of five assets, time over that of their returns")
+@row(TIME, "Prices: fit of five assets, time over that of their returns")
 def complete_prices():
     return ratio(_fit_prices(_prices(5)), _fit(stocks(5)), 7)
 
 
-@row("Prices: the same with a fifth missing")
+@row(TIME, "Prices: the same with a fifth missing")
 def missing_prices():
     return ratio(_fit_prices(with_gaps(_prices(5), np.random.default_rng(0))), _fit(stocks(5)), 5)
 
 
-@row("Prices: one `update` with a row of five assets, U")
+@row(TIME, "Prices: one `update` with a row of five assets")
 def update():
     prices = _prices(5)
     start = fm.fit_prices(prices[:-500]).filter()
@@ -89,7 +89,7 @@ def update():
     return ratio(update_all) / len(rows)
 
 
-@row("Backtest of five assets, 8 fits of 2,000 returns, speed over `pymgarch.roll`'s")
+@row(SPEED, "Backtest of five assets, 8 fits of 2,000 returns, against `pymgarch.roll`")
 def backtest():
     from pymgarch import DCC, roll
 

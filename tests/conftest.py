@@ -1,3 +1,4 @@
+import logging
 import os
 import subprocess
 import sys
@@ -18,6 +19,16 @@ def pytest_configure(config):
     if not hasattr(config, "workerinput"):
         command = [sys.executable, "-m", "fastmucogarch", "demo", "-n", "5000"]
         subprocess.run(command, check=True, capture_output=True)
+
+
+@pytest.fixture(autouse=True)
+def no_fallback_to_numba(caplog):
+    """Fail a test in which a kernel falls back to Numba's compiler, which no result would show."""
+    logger = logging.getLogger("fastmucogarch_kernels.compiler.pipeline")
+    logger.setLevel(logging.INFO)
+    yield
+    fallbacks = [record for record in caplog.get_records("call") if record.name == logger.name]
+    assert not fallbacks, [record.getMessage() for record in fallbacks]
 
 
 @pytest.fixture(scope="session")

@@ -9,9 +9,10 @@ from threadpoolctl import threadpool_info
 
 import fastmucogarch as fm
 from examples import theta_of
+from platforms import unix_only
 
 
-@pytest.mark.parametrize("how", ["fork", "spawn"])
+@pytest.mark.parametrize("how", [pytest.param("fork", marks=unix_only), "spawn"])
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_a_pool_after_a_fit_gives_the_same_numbers(returns, fitted, how):
     with multiprocessing.get_context(how).Pool(2) as pool:

@@ -1,7 +1,6 @@
 """What can only be seen from outside, in a process of its own."""
 
 import os
-import resource
 import shutil
 import signal
 import subprocess
@@ -13,6 +12,7 @@ import pytest
 
 import fastmucogarch
 import fastmucogarch_kernels
+from platforms import full_disk, unix_only
 
 PROGRAM = [sys.executable, "-m", "fastmucogarch"]
 
@@ -48,6 +48,7 @@ def test_the_package_changes_no_global_setting():
     assert printed == "True\n"
 
 
+@unix_only
 def test_an_install_with_nowhere_to_write_runs(tmp_path, returns):
     for package in (fastmucogarch, fastmucogarch_kernels):
         source = Path(package.__file__).parent
@@ -63,6 +64,7 @@ def test_an_install_with_nowhere_to_write_runs(tmp_path, returns):
     assert not list(tmp_path.rglob("*.nbc"))
 
 
+@unix_only
 @pytest.mark.parametrize(
     ("arguments", "name"),
     [
@@ -80,16 +82,15 @@ def test_a_full_disk_leaves_the_earlier_result(tmp_path, fitted, arguments, name
         execute("simulate -n 5000 --seed 0 -o r.npy", check=True)
     execute(arguments, check=True)
     earlier, files = (tmp_path / name).read_bytes(), set(tmp_path.rglob("*"))
-    failed = execute(
-        arguments, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (999, 999))
-    )
+    failed = execute(arguments, preexec_fn=full_disk(999))
     assert failed.returncode == 1
     assert "Traceback" not in failed.stderr
     assert (tmp_path / name).read_bytes() == earlier
     assert set(tmp_path.rglob("*")) == files
 
 
-@pytest.mark.parametrize(("sent", "status"), [(signal.SIGTERM, 130), (signal.SIGKILL, -9)])
+@unix_only
+@pytest.mark.parametrize(("sent", "status"), [("SIGTERM", 130), ("SIGKILL", -9)])
 def test_a_stopped_simulation_leaves_the_earlier_file(tmp_path, returns, sent, status):
     (tmp_path / "out.csv").write_text("earlier")
     with subprocess.Popen(
@@ -97,10 +98,10 @@ def test_a_stopped_simulation_leaves_the_earlier_file(tmp_path, returns, sent, s
     ) as process:
         while process.poll() is None and not any(p.stat().st_size for p in tmp_path.glob(".*")):
             time.sleep(0.01)
-        process.send_signal(sent)
+        process.send_signal(signal.Signals[sent])
     assert process.returncode == status
     assert (tmp_path / "out.csv").read_text() == "earlier"
-    assert sent == signal.SIGKILL or len(list(tmp_path.iterdir())) == 1
+    assert sent == "SIGKILL" or len(list(tmp_path.iterdir())) == 1
 
 
 def test_a_console_without_greek_letters_gets_the_report():

@@ -13,6 +13,7 @@ import fastmucogarch as fm
 from fastmucogarch._runtime import messages as progress
 from fastmucogarch._runtime.files import write_text
 from fastmucogarch._runtime.parallel import SerialBlas, run_tasks, serial_blas
+from platforms import unix_only
 
 
 def blas_threads():
@@ -88,6 +89,7 @@ def test_a_lost_scheduler_ends_the_work_with_an_error():
             list(tasks)
 
 
+@unix_only
 def test_overwriting_a_file_keeps_its_permissions(tmp_path):
     path = tmp_path / "fit.json"
     path.write_text("old")

@@ -16,7 +16,7 @@ from .hac import Window
 from .rows import Rows, Total, column_sums, row_sums
 from .sample import complete_rows, require_representable
 
-_DEFAULT_BANDWIDTH = 100
+_DEFAULT_BANDWIDTH = 100  # A judgement: a stream cannot be looked at in advance.
 _BLOCKS_A_THREAD = 8  # Buffered before work starts, so that every thread has some.
 WEIGHTINGS = ("identity", "diagonal", "basic", "truncated", "hac")
 
@@ -39,11 +39,8 @@ class Totals:
         self.rows = self.nobs - self.layout.lags
         self.means, self._products = sums[0] / self.rows, sums[1:]
 
-    @property
-    def kernel(self) -> str:
-        return self._windows[0].kernel
-
     def window(self, kernel: Any, bandwidth: Any) -> Window:
+        """Return the accumulator's window, and refuse any other."""
         own = self._windows[0]
         wanted = Window.checked(kernel, own.bandwidth if bandwidth is None else bandwidth)
         if wanted != own:
@@ -56,6 +53,7 @@ class Totals:
 
     @serial_blas
     def long_run(self, window: Window, forms: Floats | None = None) -> Floats:
+        """Return Σ̂ of the rows, or of linear forms of them, (k, m)."""
         if window not in self._windows:
             weighting = "truncated" if window.kernel == "truncated" else "basic"
             raise ValueError(
@@ -172,10 +170,13 @@ class MomentAccumulator:
                 self._make_room()
             take = min(len(values), len(self._buffer) - self._held)
             self._buffer[self._held : self._held + take] = values[:take]
-            values, self._held, self._nobs = values[take:], self._held + take, self._nobs + take
+            self._held += take
+            self._nobs += take
+            values = values[take:]
         return self
 
     def _make_room(self) -> None:
+        """Move whole blocks into the totals, and keep only the returns that later rows need."""
         # A row is always left over, so that the last block of the sample is never empty.
         blocks = (self._held - self.lags - 1 - self._lead) // self._length
         stop = self._lead + blocks * self._length
@@ -206,6 +207,7 @@ class MomentAccumulator:
         return totals
 
     def _snapshot(self) -> Totals:
+        """Return the statistics so far, which later updates do not change."""
         complete_rows(self._nobs, self.lags)
         sums = [total.value for total in self._with_rows(self._held - self.lags, last=True)]
         require_representable(sums[0])

@@ -43,14 +43,13 @@ _RULES = {
 _ALIASES = {"qs": "quadratic_spectral", "quadratic-spectral": "quadratic_spectral"}
 #: The quadratic spectral kernel is cut off at this many bandwidths, where it is below 2.2e-5.
 _SPECTRAL_CUT = 100
-_BATCHES_A_WINDOW = 4
+_BATCHES_A_WINDOW = 4  # Of the "batch" kernel.
 
 
 def kernel_name(kernel: Any) -> str:
-    """Check the name of a kernel."""
-    return one_of(
-        "kernel", _ALIASES.get(kernel, kernel) if isinstance(kernel, str) else kernel, _RULES
-    )
+    """Return the standard name of a kernel, or refuse an unknown one."""
+    name = _ALIASES.get(kernel, kernel) if isinstance(kernel, str) else kernel
+    return one_of("kernel", name, _RULES)
 
 
 def pilot_lags(kernel: str, rows: int) -> int:
@@ -151,7 +150,8 @@ class Window:
         The first `lead` rows of `returns` belong to earlier blocks. `lead` is less than the reach
         only at the start of the sample, and `last` marks its end.
         """
-        width, reach = rows.width, self.reach // self.batch
+        width = rows.width
+        reach = self.reach // self.batch  # In batches.
         total = np.zeros((width, width))
         if self.kernel in ("bartlett", "batch") or reach == 0:
             # One rank-k update of the moving sums, whatever the bandwidth is.

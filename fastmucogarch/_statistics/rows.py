@@ -1,4 +1,8 @@
-"""The moment rows D_t of a stretch of returns, or linear forms of them."""
+"""The moment rows D_t of consecutive returns: their sums, and linear forms of them.
+
+With x_t = vech(g_t g_t'), row t holds x_t, the quartic monomials of g_t, and x_{t+h} x_t' for each
+lag h. Its mean is the moment vector. The rows are never all in memory.
+"""
 
 from functools import cached_property
 
@@ -12,93 +16,23 @@ from fastmucogarch_kernels.statistics.projection import TAP_TRANSFORM, TAPS, pro
 
 from .._models.moment_vector import Layout
 
-# The moment rows D_t of a stretch of returns, or linear forms of them.
+#: Of the batches' sums, before forms are taken of them: 1 MB, to stay in the processor's cache.
+_NUMBERS_A_PIECE = 2**17
 
 
-_NUMBERS_A_PIECE = 2**17  # Of the batches' sums, before forms are taken of them.
+def row_sums(returns: Floats, layout: Layout, powers: int) -> Floats:
+    """Return Σ D_t, and with `powers` = 2 also Σ D_t², over the complete rows: (powers, m)."""
+    p = layout.p
+    padded = p + -p % 3  # The kernel works in blocks of 3×3.
+    linear, blocks = np.zeros((powers, padded)), np.zeros((powers, layout.lags + 1, padded, padded))
+    add_sums(returns, layout.lags, linear, blocks)
+    quartics = blocks[:, 0, layout.quartics[:, 0], layout.quartics[:, 1]]
+    return np.hstack([linear[:, :p], quartics, blocks[:, 1:, :p, :p].reshape(powers, -1)])
 
 
-class Forms:
-    """k linear forms of the rows, given their (k, m) weights."""
-
-    def __init__(self, layout: Layout, weights: Floats) -> None:
-        self._layout = layout
-        k, p, groups = len(weights), layout.p, -(-layout.lags // TAPS)
-        self._head = np.zeros((layout.head, k + -k % BLOCK_ROWS))
-        self._head[:, :k] = weights[:, : layout.head].T
-        taps = np.zeros((k, groups * TAPS, p * p))
-        taps[:, : layout.lags] = weights[:, layout.head :].reshape(k, layout.lags, p * p)
-        points = len(TAP_TRANSFORM)
-        transformed = TAP_TRANSFORM @ taps.reshape(k, groups, TAPS, p * p)
-        # From (form, group, point, later entry, earlier entry) to the kernel's order.
-        filters = transformed.reshape(k, groups, points, p, p).transpose(0, 4, 2, 1, 3)
-        blocks = np.zeros((-(-k * p // BLOCK_ROWS), BLOCK_ROWS, points, groups * p))
-        blocks.reshape(len(blocks) * BLOCK_ROWS, points, groups, p)[: k * p] = filters.reshape(
-            k * p, points, groups, p
-        )
-        self._lagged = np.ascontiguousarray(blocks.transpose(0, 2, 3, 1))
-
-    def write(self, returns: Floats, out: Floats) -> None:
-        """Write the forms of each complete row to a row of `out`, which may have more columns."""
-        layout = self._layout
-        project_rows(returns, layout.lags, layout.quartics, self._head, self._lagged, out)
-
-
-class Rows:
-    """Makes the rows, or k forms of them, followed by a 1; or the sums of batches of those.
-
-    The 1 lets a covariance be centred afterwards, when the mean is known.
-    """
-
-    def __init__(self, layout: Layout, weights: Floats | None = None) -> None:
-        self.layout = layout
-        self._weights = weights
-        self.width = 1 + (layout.size if weights is None else len(weights))
-        #: The width with the zeros that the kernels need after it.
-        self.columns = max(self.width + -self.width % 4, BLOCK_COLUMNS)
-        #: About how many multiplications a row takes, with its share of a covariance.
-        self.cost = self.width**2 / 2 if weights is None else weights.size / 2
-
-    @cached_property
-    def _places(self) -> Integers:
-        layout = self.layout
-        later, now = np.indices((layout.lags * layout.p, layout.p)).reshape(2, -1)
-        now = np.append(layout.quartics[:, 0], now)
-        later = np.append(layout.quartics[:, 1], layout.p + later)
-        return product_places(layout.p, layout.lags, now, later)
-
-    @cached_property
-    def _forms(self) -> Forms:
-        assert self._weights is not None
-        return Forms(self.layout, self._weights)
-
-    def write(self, returns: Floats, batch: int, out: Floats) -> None:
-        """Fill `out` with the sums of each `batch` complete rows; the last may have fewer."""
-        lags, count = self.layout.lags, self.width - 1
-        if self._weights is None:
-            batch_sums(returns, lags, batch, self._places, out)
-        elif batch == 1:
-            self._forms.write(returns, out)
-        else:
-            piece = max(_NUMBERS_A_PIECE // self.layout.size, 32)
-            for first in range(0, len(out), piece):
-                part = out[first : first + piece, :count]
-                sums = np.empty((len(part), self.layout.size))
-                stretch = returns[first * batch : (first + piece) * batch + lags]
-                batch_sums(stretch, lags, batch, self._places, sums)
-                part[:] = sums @ self._weights.T
-        out[:, count] = batch
-        out[-1:, count] = len(returns) - lags - batch * (len(out) - 1)
-
-    def centre(self, products: Floats, mean: Floats) -> Floats:
-        """Turn a weighted sum of products of rows into that of the rows less their mean."""
-        centre = mean if self._weights is None else self._weights @ mean
-        inner, edge = products[:-1, :-1], products[:-1, -1]
-        shift = np.outer(edge - 0.5 * products[-1, -1] * centre, centre)
-        return inner - (shift + shift.T)
-
-
-# Sums of the moment rows D_t and of their squares.
+def column_sums(returns: Floats) -> Floats:
+    """Return Σ g_t; NumPy's sum over axis 0 is ten times slower for few columns."""
+    return np.array([column.sum() for column in returns.T])
 
 
 class Total:
@@ -121,16 +55,82 @@ class Total:
             return self._sum + self._error
 
 
-def column_sums(returns: Floats) -> Floats:
-    """Return Σ g_t; NumPy's sum over axis 0 is ten times slower for few columns."""
-    return np.array([column.sum() for column in returns.T])
+class Rows:
+    """Makes the rows, or k forms of them, followed by a 1; or the sums of batches of those.
+
+    The 1 lets a covariance be centred afterwards, when the mean is known.
+    """
+
+    def __init__(self, layout: Layout, weights: Floats | None = None) -> None:
+        self.layout = layout
+        self._weights = weights
+        self.width = 1 + (layout.size if weights is None else len(weights))
+        #: The width with the zeros that the kernels need after it.
+        self.columns = max(self.width + -self.width % 4, BLOCK_COLUMNS)
+        #: About how many multiplications a row takes, with its share of a covariance.
+        self.cost = self.width**2 / 2 if weights is None else weights.size / 2
+
+    @cached_property
+    def _places(self) -> Integers:
+        """Where `batch_sums` finds each moment that is a product of two entries of x."""
+        layout = self.layout
+        later, now = np.indices((layout.lags * layout.p, layout.p)).reshape(2, -1)
+        now = np.append(layout.quartics[:, 0], now)
+        later = np.append(layout.quartics[:, 1], layout.p + later)
+        return product_places(layout.p, layout.lags, now, later)
+
+    @cached_property
+    def _forms(self) -> "Forms":
+        assert self._weights is not None
+        return Forms(self.layout, self._weights)
+
+    def write(self, returns: Floats, batch: int, out: Floats) -> None:
+        """Fill `out` with the sums of each `batch` complete rows; the last may have fewer."""
+        lags, count = self.layout.lags, self.width - 1
+        if self._weights is None:
+            batch_sums(returns, lags, batch, self._places, out)
+        elif batch == 1:
+            self._forms.write(returns, out)
+        else:
+            piece = max(_NUMBERS_A_PIECE // self.layout.size, 32)
+            for first in range(0, len(out), piece):
+                part = out[first : first + piece, :count]
+                sums = np.empty((len(part), self.layout.size))
+                segment = returns[first * batch : (first + piece) * batch + lags]
+                batch_sums(segment, lags, batch, self._places, sums)
+                part[:] = sums @ self._weights.T
+        out[:, count] = batch
+        out[-1:, count] = len(returns) - lags - batch * (len(out) - 1)
+
+    def centre(self, products: Floats, mean: Floats) -> Floats:
+        """Turn a weighted sum of products of rows into that of the rows less their mean."""
+        centre = mean if self._weights is None else self._weights @ mean
+        inner, edge = products[:-1, :-1], products[:-1, -1]
+        shift = np.outer(edge - 0.5 * products[-1, -1] * centre, centre)
+        return inner - (shift + shift.T)
 
 
-def row_sums(returns: Floats, layout: Layout, powers: int) -> Floats:
-    """Return Σ D_t, and with `powers` = 2 also Σ D_t², over the complete rows: (powers, m)."""
-    p = layout.p
-    padded = p + -p % 3
-    linear, blocks = np.zeros((powers, padded)), np.zeros((powers, layout.lags + 1, padded, padded))
-    add_sums(returns, layout.lags, linear, blocks)
-    quartics = blocks[:, 0, layout.quartics[:, 0], layout.quartics[:, 1]]
-    return np.hstack([linear[:, :p], quartics, blocks[:, 1:, :p, :p].reshape(powers, -1)])
+class Forms:
+    """k linear forms of the rows, with their (k, m) weights laid out as `project_rows` says."""
+
+    def __init__(self, layout: Layout, weights: Floats) -> None:
+        self._layout = layout
+        k, p = len(weights), layout.p
+        groups = -(-layout.lags // TAPS)
+        self._head = np.zeros((layout.head, k + -k % BLOCK_ROWS))
+        self._head[:, :k] = weights[:, : layout.head].T
+        taps = np.zeros((k, groups * TAPS, p * p))
+        taps[:, : layout.lags] = weights[:, layout.head :].reshape(k, layout.lags, p * p)
+        points = len(TAP_TRANSFORM)
+        transformed = TAP_TRANSFORM @ taps.reshape(k, groups, TAPS, p * p)
+        # From (form, group, point, later entry, earlier entry) to the kernel's order.
+        filters = transformed.reshape(k, groups, points, p, p).transpose(0, 4, 2, 1, 3)
+        padded = np.zeros((k * p + -k * p % BLOCK_ROWS, points, groups * p))
+        padded[: k * p] = filters.reshape(k * p, points, groups * p)
+        blocks = padded.reshape(len(padded) // BLOCK_ROWS, BLOCK_ROWS, points, groups * p)
+        self._lagged = np.ascontiguousarray(blocks.transpose(0, 2, 3, 1))
+
+    def write(self, returns: Floats, out: Floats) -> None:
+        """Write the forms of each complete row to a row of `out`, which may have more columns."""
+        layout = self._layout
+        project_rows(returns, layout.lags, layout.quartics, self._head, self._lagged, out)

@@ -1,4 +1,4 @@
-"""Statistics of returns that are all in memory."""
+"""Sample moments and their long-run covariance, for returns that are all in memory."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -16,22 +16,62 @@ from .hac import Window, kernel_name, lagged_sums, newey_west, pilot_lags
 from .rows import Forms, Rows, Total, column_sums, row_sums
 
 
-def complete_rows(nobs: int, lags: int) -> int:
-    """Return n − lags, the number of rows D_t, if there are at least two."""
-    if nobs - lags < 2:
-        raise ValueError(
-            f"returns has {nobs} rows, too few for lags={lags}: at least {lags + 2} are needed. "
-            "Pass more returns, or fewer lags."
-        )
-    return nobs - lags
+def sample_moments(returns: Any, *, lags: int = 10, n_jobs: int | None = None) -> SampleMoments:
+    """Return the sample moments of the returns and of their squares, in one pass.
+
+    Parameters
+    ----------
+    returns : array_like or DataFrame, shape (n, d), or (n,) for one asset
+    lags : int
+        The last lag of the autocovariances, r.
+    n_jobs : int, optional
+        Threads; all cores by default.
+
+    Examples
+    --------
+    >>> fm.sample_moments([1.0, -1.0, 2.0, -2.0], lags=0).covariance
+    array([[2.5]])
+    """
+    sample = Sample(as_returns(returns), whole("lags", lags, 0), thread_count(n_jobs), powers=1)
+    dim, lags = sample.layout.dim, sample.layout.lags
+    return SampleMoments(sample.means[0], dim, lags, sample.nobs, sample.names)
 
 
-def require_representable(sums: Floats) -> None:
-    """Refuse sums of finite returns that have overflowed."""
-    if not np.isfinite(sums).all():
-        raise ValueError(
-            "The moments of returns overflow. Divide them by a constant, to be near 1."
-        )
+def long_run_covariance(
+    returns: Any,
+    *,
+    lags: int = 10,
+    kernel: str = "bartlett",
+    bandwidth: int | None = None,
+    n_jobs: int | None = None,
+) -> Floats:
+    """Return Σ̂, the HAC estimate of the long-run covariance of `sample_moments(...).vector`.
+
+    Parameters
+    ----------
+    returns : array_like or DataFrame, shape (n, d), or (n,) for one asset
+    lags : int
+    kernel : {"bartlett", "batch", "parzen", "quadratic_spectral", "truncated"}
+        "batch" is Bartlett's kernel on the sums of batches of a quarter of the bandwidth: nearly
+        the same estimate, and far quicker.
+        The quadratic spectral kernel is cut off at 100 bandwidths.
+    bandwidth : int, optional
+        By default, that of Newey and West (1994) for the sum of the standardised moments.
+    n_jobs : int, optional
+
+    Returns
+    -------
+    ndarray, shape (m, m)
+        The covariance of the sample moments is about Σ̂ / (n − lags).
+
+    Examples
+    --------
+    >>> returns = fm.presets.example1().simulate(5000, seed=0).returns
+    >>> fm.long_run_covariance(returns, lags=2).shape
+    (26, 26)
+    """
+    sample = Sample(as_returns(returns), whole("lags", lags, 0), thread_count(n_jobs))
+    return sample.long_run(sample.window(kernel, bandwidth))
 
 
 class Sample:
@@ -50,10 +90,8 @@ class Sample:
             "Use fewer assets or lags",
         )
         self.layout: Layout = layout(dim, lags)
-        sums = self._sum(
-            lambda first, stop: row_sums(self._slice(first, stop), self.layout, powers),
-            max(2**12, min(2**17, 2**28 // self.layout.size)),
-        )
+        length = max(2**12, min(2**17, 2**28 // self.layout.size))  # Well under a second of work.
+        sums = self._sum(lambda *block: row_sums(self._slice(*block), self.layout, powers), length)
         # A NaN or an infinity spreads to the sums, so good data need no pass of their own.
         if not np.isfinite(sums).all() or self.rows <= lags:
             require_finite(returns.values)
@@ -69,6 +107,7 @@ class Sample:
         return self.returns.values[first : stop + self.layout.lags]
 
     def _sum(self, block: Callable[[int, int], Floats], length: int) -> Floats:
+        """Add up `block(first, stop)` over the rows, in an order that no thread count changes."""
         total = Total()
         for term in ordered_map(
             lambda first: block(first, min(first + length, self.rows)),
@@ -114,59 +153,19 @@ class Sample:
         return rows.centre(self._sum(block, window.block_rows(rows)), self.means[0]) / self.rows
 
 
-def sample_moments(returns: Any, *, lags: int = 10, n_jobs: int | None = None) -> SampleMoments:
-    """Return the sample moments of the returns and of their squares, in one pass.
-
-    Parameters
-    ----------
-    returns : array_like or DataFrame, shape (n, d), or (n,) for one asset
-    lags : int
-        The last lag of the autocovariances, r.
-    n_jobs : int, optional
-        Threads; all cores by default.
-
-    Examples
-    --------
-    >>> fm.sample_moments([1.0, -1.0, 2.0, -2.0], lags=0).covariance
-    array([[2.5]])
-    """
-    sample = Sample(as_returns(returns), whole("lags", lags, 0), thread_count(n_jobs), powers=1)
-    shape = sample.layout.dim, sample.layout.lags
-    return SampleMoments(sample.means[0], *shape, sample.nobs, sample.names)
+def complete_rows(nobs: int, lags: int) -> int:
+    """Return n − lags, the number of rows D_t, if there are at least two."""
+    if nobs - lags < 2:
+        raise ValueError(
+            f"returns has {nobs} rows, too few for lags={lags}: at least {lags + 2} are needed. "
+            "Pass more returns, or fewer lags."
+        )
+    return nobs - lags
 
 
-def long_run_covariance(
-    returns: Any,
-    *,
-    lags: int = 10,
-    kernel: str = "bartlett",
-    bandwidth: int | None = None,
-    n_jobs: int | None = None,
-) -> Floats:
-    """Return Σ̂, the HAC estimate of the long-run covariance of `sample_moments(...).vector`.
-
-    Parameters
-    ----------
-    returns : array_like or DataFrame, shape (n, d), or (n,) for one asset
-    lags : int
-    kernel : {"bartlett", "batch", "parzen", "quadratic_spectral", "truncated"}
-        "batch" is Bartlett's kernel on the sums of batches of a quarter of the bandwidth: nearly
-        the same estimate, and far quicker.
-        The quadratic spectral kernel is cut off at 100 bandwidths.
-    bandwidth : int, optional
-        By default, that of Newey and West (1994) for the sum of the standardised moments.
-    n_jobs : int, optional
-
-    Returns
-    -------
-    ndarray, shape (m, m)
-        The covariance of the sample moments is about Σ̂ / (n − lags).
-
-    Examples
-    --------
-    >>> returns = fm.presets.example1().simulate(5000, seed=0).returns
-    >>> fm.long_run_covariance(returns, lags=2).shape
-    (26, 26)
-    """
-    sample = Sample(as_returns(returns), whole("lags", lags, 0), thread_count(n_jobs))
-    return sample.long_run(sample.window(kernel, bandwidth))
+def require_representable(sums: Floats) -> None:
+    """Refuse sums of finite returns that have overflowed."""
+    if not np.isfinite(sums).all():
+        raise ValueError(
+            "The moments of returns overflow. Divide them by a constant, to be near 1."
+        )

@@ -13,7 +13,7 @@ except ImportError as error:
     ) from error
 
 from ._api.fit import fit_quietly
-from ._estimators.fit import forecast_cautions
+from ._estimators.fit import forecast_warnings
 from ._runtime.arguments import whole
 from ._runtime.messages import warn
 
@@ -127,7 +127,7 @@ class COGARCHCovariance(BaseCovariance):
         location = np.zeros(window.shape[1]) if self.assume_centered else window.mean(axis=0)
         options = {"components": self.components, "leverage": self.leverage, "n_jobs": self.n_jobs}
         result = fit_quietly(window - location, "components", options)
-        warn(forecast_cautions(result._estimate))
+        warn(forecast_warnings(result._estimate))
         self._filtered = result.filter(history[first:] - location)
         self._history = [history[first:]]
         self._unfitted = len(history) - end

@@ -12,7 +12,7 @@ from fastmucogarch_kernels.options import Floats
 
 from .._data.returns import Returns, as_returns, asset_names, matched_returns
 from .._estimators.base import Estimate
-from .._estimators.fit import cautions, filter_data, returns_adjustment
+from .._estimators.fit import all_warnings, filter_data, returns_adjustment
 from .._estimators.gmm import j_test
 from .._estimators.inference import HypothesisTest, wald_test
 from .._evaluation.bootstrap import Bootstrap, bootstrap
@@ -187,7 +187,7 @@ class FitResult:
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         """All that `summary` warns of."""
-        return cautions(self._estimate)
+        return all_warnings(self._estimate)
 
     def conf_int(self, alpha: float = 0.05) -> "pd.DataFrame":
         """Return normal intervals of level 1 − alpha, in the columns `lower` and `upper`."""

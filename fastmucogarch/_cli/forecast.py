@@ -8,7 +8,7 @@ from .._api.filtered import Filtered
 from .._api.models import MUCOGARCH
 from .._api.result import FitResult, load
 from .._data.returns import show_time
-from .._estimators.fit import METHODS, explosion, forecast_cautions
+from .._estimators.fit import METHODS, explosion, forecast_warnings
 from .._forecasting.forecast import Forecast
 from .._forecasting.risk import Risk
 from .._render.figures import require_matplotlib, save
@@ -92,7 +92,7 @@ def _by_new_fit(arguments: Arguments) -> tuple[Any, Filtered, list[str]]:
     method = _method(arguments)
     data, is_prices = read_data(arguments, method == "components" or "until" in arguments)
     result = fit_data(arguments, method, data, is_prices)
-    warn(forecast_cautions(result._estimate), data)
+    warn(forecast_warnings(result._estimate), data)
     facts = result._estimate.adjustment.facts() if is_prices else {}
     found = [f"{label}: {facts[label]}." for label in ("Calendar", "Seasonal") if label in facts]
     return data, result.filter(), [f"a fit by {method}", *found]

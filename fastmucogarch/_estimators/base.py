@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -11,8 +11,7 @@ from fastmucogarch_kernels.options import Floats
 
 from .._models.base import Process
 from .._models.noise import Noise
-from .._runtime.arguments import positive, whole
-from .options import ComponentOptions, Options
+from .options import Options
 
 #: The parameters of a noise that is estimated, with σ_L + σ_W held fixed.
 NOISE_NAMES = ("rate", "brownian_share")
@@ -56,7 +55,7 @@ class Estimate:
     noise_errors: Floats = field(default_factory=lambda: np.empty(0))
     #: The bounds that the estimate lies on, in words.
     boundary: tuple[str, ...] = ()
-    #: Cautions that only the data could show; `Method.cautions` adds the others.
+    #: Warnings that only the data could show; `Method.warnings` adds the others.
     notes: tuple[str, ...] = ()
     #: Why no interval or test would hold, or "".
     no_inference_reason: str = ""
@@ -91,17 +90,17 @@ class Method:
     title: str
     #: The class of the processes that it fits.
     model: type
-    options_class: type[Options] = ComponentOptions
+    options_class: type[Options]
     #: (data, options, inference) ↦ the estimate. Without `inference` it may leave out the standard
     #: errors, to save time. It issues no warning, but puts them in the estimate's notes.
-    fit: Callable[..., Estimate]
+    fit: Callable[[Any, Any, bool], Estimate]
     #: (process, options, near) ↦ the process's parameters by label. Where several vectors stand
     #: for one process, the nearest to the vector `near` is taken, if that is not None.
     parameters: Callable[[Any, Mapping[str, Any], Floats | None], dict[str, float]]
     #: A true process ↦ the options with which a study fits it.
     true_options: Callable[[Any], dict[str, Any]]
     #: What a user should know that the estimate itself shows, apart from convergence.
-    cautions: Callable[[Estimate], list[str]]
+    warnings: Callable[[Estimate], list[str]]
     #: The lines of a summary that follow its table.
     describe: Callable[[Estimate], list[str]]
     #: Whether `fit` also takes `Returns` with gaps and seasons.
@@ -111,17 +110,3 @@ class Method:
     def options(self) -> frozenset[str]:
         """The names of the options that the method takes."""
         return frozenset(self.options_class.defaults())
-
-
-class Stopping(NamedTuple):
-    """The user's limits; None leaves the search its own."""
-
-    max_iterations: int | None = None
-    tolerance: float | None = None
-
-    @classmethod
-    def checked(cls, max_iterations: Any, tolerance: Any) -> "Stopping":
-        return cls(
-            None if max_iterations is None else whole("max_iterations", max_iterations),
-            None if tolerance is None else positive("tolerance", tolerance),
-        )

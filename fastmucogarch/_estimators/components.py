@@ -16,20 +16,19 @@ from .._data.returns import Returns
 from .._models.base import process_of
 from .._models.components import (
     FIELDS,
-    MAX_COMPONENTS,
     Component,
     ComponentProcess,
     smallest_correlation_eigenvalue,
 )
-from .._models.noise import DEFAULT_NOISE, CompoundPoisson, Noise, as_noise, with_jump_law
-from .._runtime.arguments import positive, whole
-from .._runtime.messages import tick
-from .._runtime.parallel import ordered_map, serial_blas, thread_count
-from .base import NOISE_NAMES, Estimate, Method, Stopping, standard_errors
+from .._models.noise import DEFAULT_NOISE, CompoundPoisson, with_jump_law
+from .._runtime.parallel import ordered_map, serial_blas
+from .base import NOISE_NAMES, Estimate, Method, standard_errors
 from .components_likelihood import Coordinates, Criterion, Likelihood, free_fields
 from .components_screening import checked_returns, screen
-from .components_summary import cautions, describe, parameters, true_options
+from .components_summary import describe, estimate_warnings, parameters, true_options
 from .long_run import FOLDS, LongRun, held_out, long_run
+from .optimise import climb
+from .options import ComponentOptions
 from .qml import allow_for_zeros
 from .screening import UnusableReturns
 
@@ -44,8 +43,6 @@ _MOST_ASSETS_OF_ONE_PEAK = 32
 _SCORE_STEP, _AT_BOUND, _ON_LIMIT = 1e-5, 1e-7, 1e-6
 #: The step of the gradient's differences, in rough standard errors.
 _HESSIAN_STEP = 1e-4
-#: The loss where the filter overflows: far above any other.
-_PENALTY = 1e10
 _OVERFLOW = (
     "The filter overflows on these returns, or their covariance is singular to rounding. Look for "
     "wrong prices, and for an asset that is a combination of others."
@@ -53,56 +50,34 @@ _OVERFLOW = (
 
 
 @serial_blas
-def fit_components(
-    data: Any,
-    *,
-    components: int = 2,
-    leverage: bool = True,
-    delta: float = 0.1,
-    noise: Noise | None = None,
-    estimate_noise: bool | None = None,
-    start: ComponentProcess | None = None,
-    n_jobs: int | None = None,
-    max_iterations: int | None = None,
-    tolerance: float | None = None,
-    inference: bool = True,
-) -> Estimate:
+def fit_components(data: Any, options: ComponentOptions, inference: bool = True) -> Estimate:
     """Fit returns or `Returns`. The noise is estimated unless it is given.
 
     Without `inference` there are no standard errors, which saves a third of the time.
     """
-    stopping, threads = Stopping.checked(max_iterations, tolerance), thread_count(n_jobs)
-    free_noise = noise is None if estimate_noise is None else bool(estimate_noise)
-    problem = prepare(
-        data,
-        components=components,
-        leverage=leverage,
-        delta=delta,
-        noise=noise,
-        free_noise=free_noise,
-    )
+    problem, threads = prepare(data, options), options.threads
     criterion, coordinates = problem.criterion, problem.coordinates
-    found = _search(criterion, problem.first_point(start), stopping, threads)
+    found = _search(criterion, problem.first_point(options.start), options)
     point = coordinates.fastest_first(found.point)
     covariance: Floats = np.full((len(point), len(point)), np.nan)
     if inference:
         covariance = _sandwich(criterion, problem.scaled, point, found.information, threads)
 
     process = problem.process(point)
-    options = {
+    recorded = {
         "components": coordinates.components,
-        "leverage": bool(leverage),
+        "leverage": options.leverage,
         "estimate_noise": coordinates.known_noise is None,
-        **stopping._asdict(),
+        **options.stopping,
     }
-    params = parameters(process, options)
+    params = parameters(process, recorded)
     covariance, count = _reported(problem, point, covariance), len(params)
     loglikelihood, _ = process.filter(problem.data, process.first_state())
     nobs = len(problem.data.values)
     return Estimate(
         process=process,
         method="components",
-        options=options,
+        options=recorded,
         params=params,
         covariance=covariance[:count, :count],
         nobs=nobs,
@@ -173,16 +148,10 @@ class Problem:
         return ComponentProcess(S, parts, noise=noise, delta=self.delta)
 
 
-def prepare(
-    data: Any, *, components: Any, leverage: Any, delta: Any, noise: Noise | None, free_noise: bool
-) -> Problem:
-    """Check the data and the options, and estimate the long-run covariance."""
-    count, delta = whole("components", components), positive("delta", delta)
-    if count > MAX_COMPONENTS:
-        raise ValueError(f"components is {count}; pass a whole number from 1 to {MAX_COMPONENTS}.")
-    if not isinstance(leverage, bool | np.bool_):
-        raise ValueError(f"leverage is {leverage!r}; pass True or False.")
-    law = DEFAULT_NOISE if noise is None else with_jump_law(as_noise(noise), "the quasi-likelihood")
+def prepare(data: Any, options: ComponentOptions) -> Problem:
+    """Check the data, and estimate the long-run covariance."""
+    count, delta, free_noise = options.components, options.delta, options.free_noise
+    law = with_jump_law(options.noise or DEFAULT_NOISE, "the quasi-likelihood")
     if free_noise and not law.sigma_w:
         raise ValueError("estimate_noise needs a noise with sigma_w > 0 to start from.")
     observed = checked_returns(data)
@@ -195,7 +164,7 @@ def prepare(
     folds = held_out(scaled, target)
     coordinates = Coordinates(
         components=count,
-        fields=free_fields(d, bool(leverage)),
+        fields=free_fields(d, options.leverage),
         known_noise=None if free_noise else _per_step(law, delta),
         rows=n,
         smallest_eigenvalue=min(map(smallest_correlation_eigenvalue, [target.correlation, *folds])),
@@ -222,7 +191,7 @@ class Found(NamedTuple):
     information: Floats  # A positive definite guess at minus the Hessian.
 
 
-def _search(criterion: Criterion, start: Floats, stopping: Stopping, threads: int) -> Found:
+def _search(criterion: Criterion, start: Floats, options: ComponentOptions) -> Found:
     """Find the criterion's highest peak.
 
     The returns of many assets show how many jumps a step had, so the criterion has a peak at each
@@ -230,21 +199,21 @@ def _search(criterion: Criterion, start: Floats, stopping: Stopping, threads: in
     therefore starts at the best noise on a grid, and goes on if the grid beats its end.
     """
     if criterion.likelihood.d <= _MOST_ASSETS_OF_ONE_PEAK or criterion.coordinates.known_noise:
-        return _maximise(criterion, start, stopping, threads)
-    found = _maximise(criterion, criterion.with_likeliest_noise(start), stopping, threads)
+        return _maximise(criterion, start, options)
+    found = _maximise(criterion, criterion.with_likeliest_noise(start), options)
     point = criterion.with_likeliest_noise(found.point)
     if point is found.point:
         return found
-    other = _maximise(criterion, point, stopping, threads)
+    other = _maximise(criterion, point, options)
     return max(found, other, key=lambda each: criterion.evaluate(each.point).value)
 
 
-def _maximise(criterion: Criterion, start: Floats, stopping: Stopping, threads: int) -> Found:
+def _maximise(criterion: Criterion, start: Floats, options: ComponentOptions) -> Found:
     """Climb by SLSQP. A round that fails is followed by another, with fresh coordinates."""
-    point, max_iterations = start, stopping.max_iterations
-    tolerance = stopping.tolerance or _TOLERANCE
+    point, max_iterations = start, options.max_iterations
+    tolerance = options.tolerance or _TOLERANCE
     for _ in range(1 if max_iterations else _MOST_ROUNDS):
-        information = _information(criterion, point, threads)
+        information = _information(criterion, point, options.threads)
         point, converged = _climb(
             criterion, point, information, tolerance, max_iterations or _MOST_ITERATIONS
         )
@@ -268,38 +237,24 @@ def _information(criterion: Criterion, point: Floats, threads: int) -> Floats:
 def _climb(
     criterion: Criterion, origin: Floats, information: Floats, tolerance: float, iterations: int
 ) -> tuple[Floats, bool]:
-    """Search in coordinates in which the information is the identity, as SLSQP first assumes."""
-    from scipy.optimize import minimize
-
+    """Search in coordinates in which the information is the identity."""
     coordinates = criterion.coordinates
-    (low, high), (rows, limits) = coordinates.bounds, coordinates.limits
-    basis = np.linalg.inv(np.linalg.cholesky(information)).T
-    best_value, best_point = -np.inf, origin
-
-    def loss(x: Floats) -> tuple[float, Floats]:
-        nonlocal best_value, best_point
-        tick()
-        point = np.clip(origin + basis @ x, low, high)
-        value, gradient, *_ = criterion.evaluate(point)
-        if not np.isfinite(value + gradient.sum()):
-            return _PENALTY, x
-        if value > best_value and coordinates.load @ point < 1:
-            best_value, best_point = value, point
-        return -value, -basis.T @ gradient
-
-    # Each limit is scaled to measure distance, which is what the tolerance applies to.
-    norms = np.linalg.norm(rows @ basis, axis=1)
-    normals, room = rows @ basis / norms[:, None], (limits - rows @ origin) / norms
-    within = {"type": "ineq", "fun": lambda x: room - normals @ x, "jac": lambda _: -normals}
-    options = {"ftol": tolerance, "maxiter": iterations}
-    outcome = minimize(
-        loss, np.zeros(len(origin)), jac=True, method="SLSQP", constraints=within, options=options
+    best = climb(
+        lambda point: criterion.evaluate(point)[:2],
+        origin,
+        np.linalg.inv(np.linalg.cholesky(information)).T,
+        box=coordinates.bounds,
+        limits=coordinates.limits,
+        tolerance=tolerance,
+        iterations=iterations,
+        admits=lambda point: bool(coordinates.load @ point < 1),
     )
-    if best_value == -np.inf:
+    if best.value == -np.inf:
         raise UnusableReturns(_OVERFLOW)
+    low, high = coordinates.bounds
     near = _AT_BOUND * coordinates.spans
-    point = np.where(best_point < low + near, low, best_point)
-    return np.where(point > high - near, high, point), bool(outcome.success)
+    point = np.where(best.point < low + near, low, best.point)
+    return np.where(point > high - near, high, point), best.success
 
 
 # Standard errors.
@@ -398,10 +353,11 @@ def _boundary(problem: Problem, point: Floats, labels: list[str]) -> tuple[str, 
 COMPONENTS_METHOD = Method(
     title="Component COGARCH by quasi-maximum likelihood",
     model=ComponentProcess,
+    options_class=ComponentOptions,
     fit=fit_components,
     parameters=parameters,
     true_options=true_options,
-    cautions=cautions,
+    warnings=estimate_warnings,
     describe=describe,
     takes_gaps=True,
 )

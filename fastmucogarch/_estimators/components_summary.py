@@ -44,7 +44,7 @@ def true_options(process: ComponentProcess) -> dict[str, Any]:
     return {"components": len(process.components), "leverage": leverage}
 
 
-def cautions(fitted: Estimate) -> list[str]:
+def estimate_warnings(fitted: Estimate) -> list[str]:
     """Return what the estimate itself shows to be doubtful."""
     found: list[str] = []
     if fitted.nobs < _ROWS_A_PARAMETER * len(fitted.params):

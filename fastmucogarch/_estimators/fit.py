@@ -9,7 +9,7 @@ from .._data.adjustment import Adjustment
 from .._forecasting.filter import FilterResult, run_filter
 from .._models.base import Process
 from .._runtime.arguments import one_of
-from .._runtime.messages import indicator
+from .._runtime.messages import Note, indicator
 from .._runtime.parallel import Seed
 from .base import Estimate, Method
 from .components import COMPONENTS_METHOD
@@ -23,7 +23,7 @@ METHODS: dict[str, Method] = {
     "indirect": INDIRECT_METHOD,
     "components": COMPONENTS_METHOD,
 }
-_FEWEST_TO_FORECAST = 250
+_FEWEST_TO_FORECAST = 250  # A year of daily returns.
 
 
 def checked_method(name: str, options: Mapping[str, Any]) -> Method:
@@ -47,11 +47,8 @@ def options_for(name: str, **arguments: Any) -> dict[str, Any]:
     for method in METHODS.values():
         for option, default in method.options_class.defaults().items():
             value = arguments.get(option)
-            if (
-                option not in own
-                and isinstance(value, str | int | float | None)
-                and value == default
-            ):
+            is_default = isinstance(value, str | int | float | None) and value == default
+            if is_default and option not in own:
                 arguments.pop(option, None)
     return arguments
 
@@ -64,8 +61,6 @@ def estimate(
     if "seed" in method.options:
         options = {**options, "seed": seed}
     with indicator(f"Fitting by {name}"):
-        if name == "components":
-            return method.fit(data, **options, inference=inference)
         return method.fit(data, method.options_class(**options), inference)
 
 
@@ -87,37 +82,36 @@ def explosion(process: Process) -> list[str]:
     growth = process.growth()
     if growth < 0:
         return []
-    return [
+    text = (
         "The model's volatility has no finite mean, so forecasts grow without bound, by "
         f"{np.expm1(growth * process.delta):.2%} a period in the end. A fit by "
         "method='components' has a finite mean."
-    ]
+    )
+    return [Note("explosive", text)]
 
 
-def convergence(fitted: Estimate) -> list[str]:
+def _convergence(fitted: Estimate) -> list[str]:
     """Return the warning for a search that did not converge, or none."""
     if fitted.converged:
         return []
     remedy = "Try another start, more data or fewer parameters."
     if fitted.options.get("max_iterations") is not None:
         remedy = "Raise max_iterations, or leave it out."
-    return [
-        f"The search did not converge: the estimates are the best point that it reached. {remedy}"
-    ]
+    text = "The search did not converge: the estimates are the best point that it reached."
+    return [Note("not_converged", f"{text} {remedy}")]
 
 
-def forecast_cautions(fitted: Estimate) -> list[str]:
-    """Return the cautions that bear on forecasts; the others are about standard errors."""
-    found = [*fitted.notes, *convergence(fitted), *explosion(fitted.process)]
+def forecast_warnings(fitted: Estimate) -> list[str]:
+    """Return the warnings that bear on forecasts; the others are about standard errors."""
+    found = [*fitted.notes, *_convergence(fitted), *explosion(fitted.process)]
     if fitted.nobs < _FEWEST_TO_FORECAST:
-        found.append(
-            f"The forecast rests on only {fitted.nobs:,} returns. A useful fit takes a thousand."
-        )
+        text = f"The forecast rests on only {fitted.nobs:,} returns. A useful fit takes a thousand."
+        found.append(Note("few_returns", text))
     return found
 
 
-def cautions(fitted: Estimate) -> tuple[str, ...]:
+def all_warnings(fitted: Estimate) -> tuple[str, ...]:
     """Return all that a user of the estimates should know."""
     no_inference = [fitted.no_inference_reason] if fitted.no_inference_reason else []
-    own = METHODS[fitted.method].cautions(fitted)
-    return (*fitted.notes, *convergence(fitted), *no_inference, *explosion(fitted.process), *own)
+    own = METHODS[fitted.method].warnings(fitted)
+    return (*fitted.notes, *_convergence(fitted), *no_inference, *explosion(fitted.process), *own)

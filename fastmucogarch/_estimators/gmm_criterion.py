@@ -14,6 +14,7 @@ from .._models.moments import MomentMap
 from .._models.mucogarch import parameters
 from .._models.symmetric import unpack
 from .._runtime.arguments import symmetric
+from .._runtime.messages import Note
 from .._runtime.parallel import for_each, serial_blas
 from .._statistics.accumulator import Totals, weight_window
 from .._statistics.hac import Window
@@ -22,16 +23,16 @@ from .matrices import default_noise, unequal_units
 from .options import GMMOptions
 from .screening import UnusableReturns, screen
 
-# The weight W of the GMM criterion, held as a root R with W = R'R.
-
-
-# Below this share of the largest, an eigenvalue of a correlation matrix is mostly rounding.
+#: Below this share of the largest, an eigenvalue of a correlation matrix is mostly rounding.
 _NEGLIGIBLE = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
 class Weight:
-    """`root` has a row for each residual, or a single row that stands for a diagonal matrix."""
+    """The weight W, held as a root R with W = R'R.
+
+    `root` has a row for each residual, or a single row that stands for a diagonal matrix.
+    """
 
     root: Floats
     notes: tuple[str, ...] = ()
@@ -47,55 +48,6 @@ class Weight:
     def back(self, rows: Floats) -> Floats:
         """Return rows R."""
         return rows * self.root if len(self.root) == 1 else rows @ self.root
-
-
-def make_weight(weighting: Any, sample: Sample | Totals, window: Window, scale: float) -> Weight:
-    """Return the weight for moments in the unit of the input."""
-    layout = sample.layout
-    if not isinstance(weighting, str):
-        matrix = symmetric("weighting", weighting, layout.size)
-        return _matrix_root(matrix, 1, "The weighting matrix")
-    if weighting == "identity":
-        # The paper's vector repeats entries, and only here does the scale not cancel.
-        units = np.where(np.arange(layout.size) < layout.p, scale**2, scale**4)
-        return Weight((np.sqrt(np.bincount(layout.full)) * units)[None])
-    if weighting == "diagonal":
-        variance = sample.means[1] - sample.means[0] ** 2
-        varies = variance > 1e-14 * sample.means[1]
-        note = f"{np.sum(~varies)} of {layout.size} moments do not vary, and were given no weight."
-        root = 1 / np.sqrt(np.where(varies, variance, np.inf))
-        return Weight(root[None], () if varies.all() else (note,))
-    covariance = sample.long_run(weight_window(weighting, window))
-    return _matrix_root(covariance, -1, f"The covariance behind the {weighting!r} weight")
-
-
-def _matrix_root(matrix: Floats, power: int, name: str) -> Weight:
-    """Return the root of a matrix or of its inverse, on the directions where it is positive."""
-    size = np.sqrt(np.abs(np.diag(matrix)))
-    size[size == 0] = 1.0
-    values, vectors = np.linalg.eigh(matrix / np.outer(size, size))
-    floor = _NEGLIGIBLE * np.abs(values).max()
-    kept, negative = values > floor, np.count_nonzero(values < -floor)
-    if kept.sum() < 2:
-        error = ValueError if power == 1 else UnusableReturns
-        raise error(f"{name} is positive in {kept.sum()} directions; use weighting='diagonal'.")
-    root = (vectors[:, kept] * values[kept] ** (power / 2)).T * size**power
-    notes = []
-    if not kept.all():
-        fault = f"indefinite, with {negative} negative eigenvalues" if negative else "near singular"
-        notes.append(
-            f"{name} is {fault}. The {np.sum(~kept)} of its {len(kept)} directions in which it is "
-            "not clearly positive were given no weight; weighting='diagonal' avoids this."
-        )
-    elif values[0] < 1e-8 * values[-1]:
-        notes.append(
-            f"{name} is near singular (condition number {values[-1] / values[0]:.1e}). It was "
-            "used as it is; weighting='diagonal' is more stable."
-        )
-    return Weight(np.ascontiguousarray(root), tuple(notes))
-
-
-# The GMM criterion of one sample: its moments, its weight and its values.
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,17 +86,6 @@ class Problem:
         return out
 
 
-def _sample(data: Any, options: GMMOptions) -> Sample | Totals:
-    if not isinstance(data, Totals):
-        return Sample(as_returns(data), options.lags, options.threads)
-    if options.lags != data.layout.lags:
-        raise ValueError(
-            f"lags={options.lags} differs from the accumulator's {data.layout.lags}. Leave it "
-            "out, or give it to the MomentAccumulator."
-        )
-    return data
-
-
 @serial_blas
 def prepare(data: Any, options: GMMOptions) -> Problem:
     """Return the problem of returns, or of an accumulator's `Totals`."""
@@ -157,10 +98,68 @@ def prepare(data: Any, options: GMMOptions) -> Problem:
     variances = np.diag(unpack(target[: sample.layout.p]))
     scale = float(variances.mean() ** -0.5 if options.scale == "auto" else options.scale)
     window = sample.window(options.kernel, options.bandwidth)
-    weight = make_weight(options.weighting, sample, window, scale)
+    weight = _make_weight(options.weighting, sample, window, scale)
     std_devs = np.sqrt(variances)
     identity = isinstance(options.weighting, str) and options.weighting == "identity"
     notes += unequal_units(std_devs, sample.names, options.structure, identity)
     return Problem(
         sample, moments, target, std_devs, window, weight, notes + noise_notes, options.threads
     )
+
+
+def _sample(data: Any, options: GMMOptions) -> Sample | Totals:
+    if not isinstance(data, Totals):
+        return Sample(as_returns(data), options.lags, options.threads)
+    if options.lags != data.layout.lags:
+        raise ValueError(
+            f"lags={options.lags} differs from the accumulator's {data.layout.lags}. Leave it "
+            "out, or give it to the MomentAccumulator."
+        )
+    return data
+
+
+def _make_weight(weighting: Any, sample: Sample | Totals, window: Window, scale: float) -> Weight:
+    """Return the weight for moments in the unit of the input."""
+    layout = sample.layout
+    if not isinstance(weighting, str):
+        matrix = symmetric("weighting", weighting, layout.size)
+        return _matrix_root(matrix, 1, "The weighting matrix")
+    if weighting == "identity":
+        # The paper's vector repeats entries, and only here does the scale not cancel.
+        units = np.where(np.arange(layout.size) < layout.p, scale**2, scale**4)
+        return Weight((np.sqrt(np.bincount(layout.full)) * units)[None])
+    if weighting == "diagonal":
+        variance = sample.means[1] - sample.means[0] ** 2
+        varies = variance > 1e-14 * sample.means[1]
+        text = f"{np.sum(~varies)} of {layout.size} moments do not vary, and were given no weight."
+        root = 1 / np.sqrt(np.where(varies, variance, np.inf))
+        return Weight(root[None], () if varies.all() else (Note("constant_moments", text),))
+    covariance = sample.long_run(weight_window(weighting, window))
+    return _matrix_root(covariance, -1, f"The covariance behind the {weighting!r} weight")
+
+
+def _matrix_root(matrix: Floats, power: int, name: str) -> Weight:
+    """Return the root of a matrix or of its inverse, on the directions where it is positive."""
+    scales = np.sqrt(np.abs(np.diag(matrix)))
+    scales[scales == 0] = 1.0
+    values, vectors = np.linalg.eigh(matrix / np.outer(scales, scales))
+    floor = _NEGLIGIBLE * np.abs(values).max()
+    kept, negative = values > floor, np.count_nonzero(values < -floor)
+    if kept.sum() < 2:
+        error = ValueError if power == 1 else UnusableReturns
+        raise error(f"{name} is positive in {kept.sum()} directions; use weighting='diagonal'.")
+    root = np.ascontiguousarray((vectors[:, kept] * values[kept] ** (power / 2)).T * scales**power)
+    if not kept.all():
+        fault = f"indefinite, with {negative} negative eigenvalues" if negative else "near singular"
+        text = (
+            f"{name} is {fault}. The {np.sum(~kept)} of its {len(kept)} directions in which it is "
+            "not clearly positive were given no weight; weighting='diagonal' avoids this."
+        )
+    elif values[0] < 1e-8 * values[-1]:
+        text = (
+            f"{name} is near singular (condition number {values[-1] / values[0]:.1e}). It was "
+            "used as it is; weighting='diagonal' is more stable."
+        )
+    else:
+        return Weight(root)
+    return Weight(root, (Note("singular_weight", text),))

@@ -41,8 +41,10 @@ def sandwich(bread: Floats, meat: Floats, free: Any = slice(None)) -> Floats:
     The other entries of θ were held fixed, and have no variance.
     """
     block = np.ix_(*[np.arange(len(bread))[free]] * 2)
-    covariance, size = np.zeros_like(bread), np.sqrt(np.abs(np.diag(bread[block])))
-    units = np.outer(size, size)
+    covariance = np.zeros_like(bread)
+    # With a unit diagonal, the condition number does not depend on the parameters' units.
+    scales = np.sqrt(np.abs(np.diag(bread[block])))
+    units = np.outer(scales, scales)
     with np.errstate(all="ignore"):
         scaled = bread[block] / units
         if not np.isfinite(scaled).all() or (scaled.size and np.linalg.cond(scaled) > 1e15):

@@ -1,4 +1,4 @@
-"""What the fits of A, B and C share: bounds, starts and warnings."""
+"""What the three fits of A, B and C share: labels, starts, bounds and warnings."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -13,15 +13,72 @@ from .._models.mucogarch import STRUCTURES, MatrixProcess, Parameters, parameter
 from .._models.noise import DEFAULT_NOISE, JumpLaw, Noise
 from .._models.symmetric import lyapunov, mean_drift, pack, unpack
 from .._runtime.arguments import finite_array, one_of, real_array
+from .._runtime.messages import Note
 from .base import Estimate, Method
 from .options import MatrixOptions
 
-# The region that a fit searches: the box of bounds, the start within it, and its boundary.
-
-
-# The default bounds on |B[i,i]|, times Δ and times nΔ. Beyond them the volatility forgets a jump
-# within a step, or holds it for a fifth of the sample. Some samples would draw B on to −∞ or 0.
+#: The default bounds on |B[i,i]|, times Δ and times nΔ. Beyond them the volatility forgets a jump
+#: within a step, or holds it for a fifth of the sample. Some samples would draw B on to −∞ or 0.
 _FASTEST_DECAY, _SLOWEST_DECAY = 10.0, 2.5
+#: A fit warns below this many returns a parameter, and above this ratio of two columns' root mean
+#: squares. Both are judgements.
+_ROWS_A_PARAMETER, _UNEQUAL_UNITS = 50, 4.0
+_PAPERS_DELTA = 0.1
+
+
+def matrix_method(
+    name: str,
+    options_class: type[MatrixOptions],
+    fit: Callable[[Any, Any, bool], Estimate],
+    own_warnings: Callable[[Estimate], list[str]],
+) -> Method:
+    """Return the row of an estimator of A, B and C."""
+    return Method(
+        title=f"MUCOGARCH(1,1) by {name}",
+        model=MatrixProcess,
+        options_class=options_class,
+        fit=fit,
+        parameters=matrix_parameters,
+        true_options=_true_options,
+        warnings=lambda fitted: _shared_warnings(fitted) + own_warnings(fitted),
+        describe=_describe,
+    )
+
+
+def matrix_parameters(
+    process: MatrixProcess, options: Mapping[str, Any], near: Floats | None = None
+) -> dict[str, float]:
+    """Return θ by label; of A and −A, the nearer to `near`, or else the process's own."""
+    params = parameters(process.dim, one_of("structure", options["structure"], STRUCTURES))
+    theta = params.theta(process.A, process.B, process.C)
+    if near is not None:
+        theta = params.with_sign_of(theta, near)
+    return dict(zip(params.names, theta.tolist(), strict=True))
+
+
+def _true_options(process: MatrixProcess) -> dict[str, Any]:
+    return {"structure": "symmetric" if (process.B == process.B.T).all() else "full"}
+
+
+def _describe(fitted: Estimate) -> list[str]:
+    """Return the half-lives of shocks to E V, and the long-run volatilities."""
+    model = fitted.process
+    assert isinstance(model, MatrixProcess)
+    drift = mean_drift(model.A, model.B, model.noise.sigma_l)
+    rates = -np.linalg.eigvals(drift).real
+    if rates.min() <= 0:
+        return ["Shocks to the volatility do not die out, so it has no long-run level."]
+    shortest, longest = np.log(2) / (model.delta * np.array([rates.max(), rates.min()]))
+    span = f"{longest:.3g}" if model.dim == 1 else f"{shortest:.3g} to {longest:.3g}"
+    mean = unpack(np.linalg.solve(drift, lyapunov(model.B) @ pack(model.C)))
+    std_devs = np.sqrt((model.noise.sigma_l + model.noise.sigma_w) * model.delta * np.diag(mean))
+    return [
+        f"Half-life of a shock to the volatility, in steps: {span}",
+        f"Long-run volatility of one return: {', '.join(f'{each:.4g}' for each in std_devs)}",
+    ]
+
+
+# The region that a fit searches.
 
 
 def as_theta(start: Any, params: Parameters) -> Floats:
@@ -61,7 +118,7 @@ def as_box(
         box[0, np.diag(params.slots[1])] = -_FASTEST_DECAY / delta
         if params.structure != "full":  # A stable B that is not symmetric may have any diagonal.
             box[1, np.diag(params.slots[1])] = -_SLOWEST_DECAY / (nobs * delta)
-        if start is not None:
+        if start is not None:  # The default bounds give way to a start outside them.
             box[0] = np.where(start < box[0], 2 * start, box[0])
             box[1] = np.where(start > box[1], np.inf, box[1])
         return box
@@ -73,13 +130,11 @@ def as_box(
             f"bounds has shape {box.shape}; pass {q} pairs (low, high), or (lows, highs), with "
             "None where there is no bound."
         )
-    box = np.broadcast_to(
-        box[:, None] if box.ndim == 1 else box if len(box) == 2 else box.T, (2, q)
-    )
+    if box.shape != (2, q):
+        box = np.broadcast_to(box, (q, 2)).T
     box = np.where(np.isnan(box), [[-np.inf], [np.inf]], box)
-    for name, low, high, value in zip(
-        params.names, *box, box[0] if start is None else start, strict=True
-    ):
+    values = box[0] if start is None else start
+    for name, low, high, value in zip(params.names, *box, values, strict=True):
         if low > high:
             raise ValueError(f"bounds for {name} are ({low}, {high}); put the lower one first.")
         if not low <= value <= high:
@@ -102,12 +157,7 @@ def bounds_met(
     return found
 
 
-# Warnings about a fit of A, B and C. Each gives only advice that this fit can follow.
-
-
-_ROWS_A_PARAMETER = 50
-_PAPERS_DELTA = 0.1
-_UNEQUAL_UNITS = 4.0  # A ratio of two columns' root mean squares.
+# Warnings. Each gives only advice that this fit can follow.
 
 
 def default_noise(noise: Noise | None, delta: float) -> tuple[Noise, tuple[str, ...]]:
@@ -115,21 +165,23 @@ def default_noise(noise: Noise | None, delta: float) -> tuple[Noise, tuple[str, 
     if noise is not None or np.isclose(delta, _PAPERS_DELTA):
         return DEFAULT_NOISE if noise is None else noise, ()
     jumps = DEFAULT_NOISE.rate * _PAPERS_DELTA
-    stretch = delta / _PAPERS_DELTA
-    return DEFAULT_NOISE, (
-        f"delta is {delta:.4g} and no noise is given, so a step has {jumps * stretch:.3g} "
+    ratio = delta / _PAPERS_DELTA
+    text = (
+        f"delta is {delta:.4g} and no noise is given, so a step has {jumps * ratio:.3g} "
         f"jumps on average, not the {jumps:.3g} of the default step. "
         "That is another model, with other tails and another value at risk. To change the unit of "
-        f"time alone, pass noise=CompoundPoisson(rate={DEFAULT_NOISE.rate / stretch:.6g}, "
-        f"jump_var={DEFAULT_NOISE.jump_var * stretch:.6g}).",
+        f"time alone, pass noise=CompoundPoisson(rate={DEFAULT_NOISE.rate / ratio:.6g}, "
+        f"jump_var={DEFAULT_NOISE.jump_var * ratio:.6g})."
     )
+    return DEFAULT_NOISE, (Note("default_noise", text),)
 
 
 def unequal_units(
-    sizes: Floats, names: tuple[str, ...] | None, structure: str, identity_weight: bool = False
+    std_devs: Floats, names: tuple[str, ...] | None, structure: str, identity_weight: bool = False
 ) -> tuple[str, ...]:
     """Return a warning if the fit depends on the columns' units, and those differ."""
-    if sizes.max() <= _UNEQUAL_UNITS * sizes.min():
+    ratio = std_devs.max() / std_devs.min()
+    if ratio <= _UNEQUAL_UNITS:
         return ()
     if identity_weight:
         cause, other = "the identity weight", "weighting='diagonal' with structure='full'"
@@ -137,28 +189,36 @@ def unequal_units(
         cause, other = "a symmetric B", "structure='full' or 'diagonal'"
     else:
         return ()
-    labels = asset_names(names, len(sizes))
-    return (
-        f"The columns' units differ: {labels[sizes.argmax()]} is {sizes.max() / sizes.min():,.3g} "
-        f"times as large as {labels[sizes.argmin()]}, and with {cause} the fit depends on that. "
-        f"Divide each column by its standard deviation, or use {other}.",
+    labels = asset_names(names, len(std_devs))
+    text = (
+        f"The columns' units differ: {labels[std_devs.argmax()]} is {ratio:,.3g} times as large as "
+        f"{labels[std_devs.argmin()]}, and with {cause} the fit depends on that. "
+        f"Divide each column by its standard deviation, or use {other}."
     )
+    return (Note("unequal_units", text),)
 
 
-def bootstrap_advice(fitted: Estimate) -> str:
-    """Say how to get intervals from a bootstrap, which must simulate the noise."""
-    if isinstance(fitted.process.noise, JumpLaw):
-        return "Use bootstrap()"
-    return "To use bootstrap(), fit with a noise that can be simulated, such as CompoundPoisson"
-
-
-def _remedies(fitted: Estimate) -> str:
-    remedies = ["more data"]
-    if "lags" in fitted.options:
-        remedies.append("more lags")
-    if fitted.options["structure"] != "diagonal" and fitted.process.dim > 1:
-        remedies.append("structure='diagonal'")
-    return " or ".join(remedies)
+def _shared_warnings(fitted: Estimate) -> list[str]:
+    """Return the warnings that hold for any of the three estimators."""
+    found: list[str] = []
+    if fitted.boundary:
+        text = f"The estimate lies on the boundary: {'; '.join(fitted.boundary)}."
+        if not fitted.no_inference_reason:
+            text += f" Standard errors and tests do not hold there. {bootstrap_advice(fitted)}."
+        found.append(Note("boundary", text))
+    if fitted.nobs < _ROWS_A_PARAMETER * len(fitted.params):
+        text = (
+            f"{fitted.nobs:,} returns are too few for {len(fitted.params)} parameters, whatever "
+            "the standard errors suggest. A useful fit takes thousands."
+        )
+        found.append(Note("few_returns", text))
+    if sign := _weak_identification(fitted):
+        text = (
+            f"The parameters are weakly identified: {sign}. The returns may show little "
+            f"volatility clustering, or be too few; try {_remedies(fitted)}."
+        )
+        found.append(Note("weak_identification", text))
+    return found
 
 
 def _weak_identification(fitted: Estimate) -> str:
@@ -178,77 +238,17 @@ def _weak_identification(fitted: Estimate) -> str:
     return f"{', '.join(named)} cannot be told from zero" if named else ""
 
 
-def shared_cautions(fitted: Estimate) -> list[str]:
-    """Return the warnings that hold for any of the three estimators."""
-    found = []
-    if fitted.boundary:
-        warning = f"The estimate lies on the boundary: {'; '.join(fitted.boundary)}."
-        if not fitted.no_inference_reason:
-            warning += f" Standard errors and tests do not hold there. {bootstrap_advice(fitted)}."
-        found.append(warning)
-    if fitted.nobs < _ROWS_A_PARAMETER * len(fitted.params):
-        found.append(
-            f"{fitted.nobs:,} returns are too few for {len(fitted.params)} parameters, whatever "
-            "the standard errors suggest. A useful fit takes thousands."
-        )
-    if sign := _weak_identification(fitted):
-        found.append(
-            f"The parameters are weakly identified: {sign}. The returns may show little "
-            f"volatility clustering, or be too few; try {_remedies(fitted)}."
-        )
-    return found
+def _remedies(fitted: Estimate) -> str:
+    remedies = ["more data"]
+    if "lags" in fitted.options:
+        remedies.append("more lags")
+    if fitted.options["structure"] != "diagonal" and fitted.process.dim > 1:
+        remedies.append("structure='diagonal'")
+    return " or ".join(remedies)
 
 
-# The parts of a `Method` that depend on the paper's model alone.
-
-
-def matrix_parameters(
-    process: MatrixProcess, options: Mapping[str, Any], near: Floats | None = None
-) -> dict[str, float]:
-    """Return θ by label; of A and −A, the nearer to `near`, or else the process's own."""
-    params = parameters(process.dim, one_of("structure", options["structure"], STRUCTURES))
-    theta = params.theta(process.A, process.B, process.C)
-    if near is not None:
-        theta = params.with_sign_of(theta, near)
-    return dict(zip(params.names, theta.tolist(), strict=True))
-
-
-def _true_options(process: MatrixProcess) -> dict[str, Any]:
-    return {"structure": "symmetric" if (process.B == process.B.T).all() else "full"}
-
-
-def _describe(fitted: Estimate) -> list[str]:
-    """Return the half-lives of shocks to E V, and the long-run volatilities."""
-    model = fitted.process
-    assert isinstance(model, MatrixProcess)
-    drift = mean_drift(model.A, model.B, model.noise.sigma_l)
-    rates = -np.linalg.eigvals(drift).real
-    if rates.min() <= 0:
-        return ["Shocks to the volatility do not die out, so it has no long-run level."]
-    shortest, longest = np.log(2) / (model.delta * np.array([rates.max(), rates.min()]))
-    span = f"{longest:.3g}" if model.dim == 1 else f"{shortest:.3g} to {longest:.3g}"
-    mean = unpack(np.linalg.solve(drift, lyapunov(model.B) @ pack(model.C)))
-    sizes = np.sqrt((model.noise.sigma_l + model.noise.sigma_w) * model.delta * np.diag(mean))
-    return [
-        f"Half-life of a shock to the volatility, in steps: {span}",
-        f"Long-run volatility of one return: {', '.join(f'{size:.4g}' for size in sizes)}",
-    ]
-
-
-def matrix_method(
-    name: str,
-    options_class: type[MatrixOptions],
-    fit: Callable[[Any, Any, bool], Estimate],
-    own_cautions: Callable[[Estimate], list[str]],
-) -> Method:
-    """Return the row of an estimator of A, B and C."""
-    return Method(
-        title=f"MUCOGARCH(1,1) by {name}",
-        model=MatrixProcess,
-        options_class=options_class,
-        fit=fit,
-        parameters=matrix_parameters,
-        true_options=_true_options,
-        cautions=lambda fitted: shared_cautions(fitted) + own_cautions(fitted),
-        describe=_describe,
-    )
+def bootstrap_advice(fitted: Estimate) -> str:
+    """Say how to get intervals from a bootstrap, which must simulate the noise."""
+    if isinstance(fitted.process.noise, JumpLaw):
+        return "Use bootstrap()"
+    return "To use bootstrap(), fit with a noise that can be simulated, such as CompoundPoisson"

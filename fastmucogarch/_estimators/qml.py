@@ -1,4 +1,8 @@
-"""Quasi-maximum likelihood for the paper's model."""
+"""Quasi-maximum likelihood for the paper's model.
+
+The fit maximises the filter's own likelihood where the returns are many and look like the model's.
+Otherwise it may shrink A and B, which forecasts better but leaves no standard errors.
+"""
 
 from dataclasses import dataclass, field, replace
 from itertools import product
@@ -12,7 +16,7 @@ from .._data.returns import Returns, as_returns, asset_names
 from .._models.mucogarch import MatrixProcess, Parameters, parameters
 from .._models.noise import DEFAULT_NOISE, CompoundPoisson, with_jump_law
 from .._models.symmetric import unpack
-from .._runtime.messages import tick
+from .._runtime.messages import Note
 from .._runtime.parallel import ordered_map, serial_blas
 from .._statistics.sample import Sample
 from .base import NOISE_NAMES, Estimate, standard_errors
@@ -26,82 +30,42 @@ from .matrices import (
     matrix_parameters,
     unequal_units,
 )
+from .optimise import Ascent, box_limits, climb
 from .options import MatrixOptions, QMLOptions
-from .qml_likelihood import JUMPS_A_STEP, CholeskyCoordinates, Likelihood, Prior, room_released
+from .qml_likelihood import JUMPS_A_STEP, CholeskyCoordinates, Likelihood, Prior, tape_released
 from .screening import screen
 
-# Returns of exactly zero, whose density has no bound as the variance shrinks.
+#: A search ends when a Newton step would raise the total log-likelihood by less than this.
+TOLERANCE = 1e-6
+_MOST_ROUNDS = 8  # Of a search, each with fresh coordinates; a judgement.
+_MOST_ROWS = 50_000  # That choose the start, or decide on shrinkage: more would only cost time.
+#: The bounds of an estimated noise's jumps in a step, and of its Brownian share. Beyond them the
+#: noise is all but normal, or all but pure jumps.
+_JUMP_BOUNDS, _SHARE_BOUNDS = (1e-3, 20.0), (1e-3, 0.999)
 
-
+#: With fewer, the checks miss real returns, and Examples 1 and 2 forecast no worse for shrinkage.
+_ROWS_A_PARAMETER = 400
+# These are judgements.
+_SIGNIFICANT = 0.01  # The level of the sign test.
+_WINDOW = 10  # The steps before and after a return whose volatilities that test compares.
+_LEVEL_ERROR = 0.05  # How far the squared returns may be from their prediction, on average.
+_USUAL_BROWNIAN_SHARE = 0.3
 _MOST_IN_ALL, _MOST_IN_ONE = 0.05, 0.3  # Shares of the rows: zero in all columns, and in one.
 
-
-def allow_for_zeros(
-    returns: Returns, noise: CompoundPoisson, delta: float, free_noise: bool
-) -> tuple[CompoundPoisson, bool, tuple[str, ...]]:
-    """Return the noise for a quasi-likelihood, whether to estimate it still, and warnings."""
-    zero, notes = returns.values == 0, []
-    still = zero.all(axis=1)
-    if noise.sigma_w and still.mean() > _MOST_IN_ALL:
-        rate, total = float(-np.log(still.mean()) / delta), noise.sigma_l + noise.sigma_w
-        remedy = "The noise was taken to be" if free_noise else "The fit may collapse; pass"
-        notes.append(
-            f"{still.mean():.0%} of the rows are exactly zero, which a Brownian part rules out. "
-            f"{remedy} CompoundPoisson(rate={rate:.4g}, jump_var={total / rate:.4g}, sigma_w=0)."
-        )
-        if free_noise:
-            noise, free_noise = CompoundPoisson(rate, total / rate, 0.0), False
-    shares = zero[~still].mean(axis=0)
-    for name, share in zip(asset_names(returns.names, len(shares)), shares, strict=True):
-        if share > _MOST_IN_ONE:
-            notes.append(
-                f"{name} stands still in {share:.0%} of the periods in which another asset moves, "
-                "so its variance may be fitted far too low. Sample less often, or use method='gmm'."
-            )
-    return noise, free_noise, tuple(notes)
-
-
-# A test of the model that needs no fit: under it, the returns' signs are fair coins.
-#
-# Turning any return g into −g leaves the volatility as it was. So given the returns up to their
-# signs, sums that are odd in some return have mean zero and a known variance, whatever the tails.
-
-
-_WINDOW = 10  # The periods before and after a return whose sizes are compared.
-
-
-def sign_test(returns: Floats, last: int = 0) -> float:
-    """Return the p-value against serial correlation, a leverage effect and skewness.
-
-    It looks at the `last` returns, or at all. Only all of them need have full rank.
-    """
-    from scipy.special import chdtrc
-
-    white = np.linalg.solve(np.linalg.cholesky(returns.T @ returns), returns.T).T
-    length = np.linalg.norm(white, axis=1, keepdims=True)
-    length += length.mean()
-    bounded, size = white[-last:] / length[-last:], np.log(length[-last:])
-    means = np.convolve(size[:, 0], np.full(_WINDOW, 1 / _WINDOW), "valid")[:, None]
-    before, after = means[: -_WINDOW - 1], means[_WINDOW + 1 :]
-    now, previous = bounded[_WINDOW:-_WINDOW], bounded[_WINDOW - 1 : -_WINDOW - 1]
-    partners = np.hstack([previous, after - before, size[_WINDOW:-_WINDOW] - before])
-    terms = (now[:, :, None] * partners[:, None, :]).reshape(len(now), -1)
-    total = terms.sum(axis=0)
-    weighted, _, rank, _ = np.linalg.lstsq(terms.T @ terms, total, rcond=1e-12)
-    return float(chdtrc(rank, total @ weighted))
-
-
-# Returns, scaled to a root mean square of 1, with their quasi-likelihood.
-
-
-# Bounds on an estimated noise.
-_JUMPS_A_STEP = (1e-3, 20.0)
-BROWNIAN_SHARE = (1e-3, 0.999)
+_OVERFLOW = "The filter overflows at start; pass a start with a smaller A."
+NO_INFERENCE = Note(
+    "no_inference",
+    "The prior of a fit with shrinkage decides its estimates, so no interval or test would hold, "
+    "and they are NaN. For inference use method='indirect', or calibrate=False.",
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """What a search for the likelihood's maximum works on. A point is θ, then any free noise."""
+    """Returns scaled to a root mean square of 1, with their quasi-likelihood.
+
+    A point of the search is θ, followed by the noise's entries if those are free.
+    """
 
     data: Returns  # In the unit of the input.
     root_mean_squares: Floats  # Likewise.
@@ -129,6 +93,31 @@ class Problem:
         return MatrixProcess(*self.params.matrices(point), noise=f.noise_at(point), delta=f.delta)
 
 
+@serial_blas
+@tape_released()
+def fit_qml(data: Any, options: QMLOptions, inference: bool = True) -> Estimate:
+    """Maximise the filter's quasi-likelihood, with shrinkage if that forecasts better."""
+    may_shrink = options.free_noise if options.calibrate is None else bool(options.calibrate)
+    problem = prepare(data, options, options.free_noise)
+    if options.calibrate == "always":
+        return _fit_shrunk(problem, options, "calibrate is 'always'")
+    if may_shrink and (reason := _reason_in_returns(problem)):
+        return _fit_shrunk(problem, options, reason)
+
+    # A rough search from a fixed first state shows whether shrinkage is needed after all.
+    f, fine = problem.likelihood, options.tolerance or TOLERANCE
+    rough, _ = maximise(problem, f, first_point(problem, f), 1e3 * fine, options.max_iterations)
+    if may_shrink and (reason := _reason_in_fit(problem, rough)):
+        return _fit_shrunk(problem, options, reason)
+    f = replace(f, y0=None)
+    point, converged = maximise(problem, f, rough, fine, options.max_iterations)
+    recorded = {"estimate_noise": f.free_noise, "calibrate": may_shrink, **options.stopping}
+    covariance = _sandwich_covariance(problem, f, point)
+    return estimate_at(
+        problem, point, covariance, method="qml", options=recorded, converged=converged, notes=()
+    )
+
+
 def prepare(returns: Any, options: MatrixOptions, free_noise: bool) -> Problem:
     """Check and scale the returns."""
     delta, noise, structure = options.delta, options.noise, options.structure
@@ -146,15 +135,15 @@ def prepare(returns: Any, options: MatrixOptions, free_noise: bool) -> Problem:
     noise, free_noise, zero_notes = allow_for_zeros(data, noise, delta, free_noise)
 
     covariance = unpack(sample.means[0, : sample.layout.p])
-    sizes = np.sqrt(np.diag(covariance))
+    std_devs = np.sqrt(np.diag(covariance))
     variance = np.diag(covariance).mean()
     mean_volatility = covariance / (variance * (noise.sigma_l + noise.sigma_w) * delta)
     box = as_box(None, params, delta, nobs, None)
     if free_noise:
-        box = np.hstack([box, np.array([np.divide(_JUMPS_A_STEP, delta), BROWNIAN_SHARE]).T])
+        box = np.hstack([box, np.array([np.divide(_JUMP_BOUNDS, delta), _SHARE_BOUNDS]).T])
     return Problem(
         data=data,
-        root_mean_squares=sizes,
+        root_mean_squares=std_devs,
         returns=as_returns(data.values / np.sqrt(variance)).values,
         units=np.where(params.matrix_of == 2, variance, 1.0),
         mean_volatility=mean_volatility,
@@ -163,34 +152,53 @@ def prepare(returns: Any, options: MatrixOptions, free_noise: bool) -> Problem:
         coordinates=CholeskyCoordinates(params, mean_volatility),
         box=box,
         start=None if options.start is None else as_theta(options.start, params),
-        notes=notes + unequal_units(sizes, data.names, structure) + zero_notes,
+        notes=notes + unequal_units(std_devs, data.names, structure) + zero_notes,
         threads=threads,
     )
 
 
-# The QML criterion for returns that the model only approximates, and when to use it.
-#
-# The mixture likelihood is the precise one for the model's own returns. For others it fits the
-# scale of their bulk rather than their covariance (Newey and Steigerwald, 1997), and a full A and B
-# fit their accidents. The normal likelihood aims at the covariance whatever the tails, so it gets
-# most of the weight. The mixture keeps enough to set the noise, on which value at risk depends.
+def allow_for_zeros(
+    returns: Returns, noise: CompoundPoisson, delta: float, free_noise: bool
+) -> tuple[CompoundPoisson, bool, tuple[str, ...]]:
+    """Return the noise for a quasi-likelihood, whether to estimate it still, and warnings.
+
+    The density of a return of exactly zero has no bound as its variance shrinks.
+    """
+    zero, notes = returns.values == 0, []
+    still = zero.all(axis=1)
+    if noise.sigma_w and still.mean() > _MOST_IN_ALL:
+        rate, total = float(-np.log(still.mean()) / delta), noise.sigma_l + noise.sigma_w
+        remedy = "The noise was taken to be" if free_noise else "The fit may collapse; pass"
+        text = (
+            f"{still.mean():.0%} of the rows are exactly zero, which a Brownian part rules out. "
+            f"{remedy} CompoundPoisson(rate={rate:.4g}, jump_var={total / rate:.4g}, sigma_w=0)."
+        )
+        notes.append(Note("zero_rows", text))
+        if free_noise:
+            noise, free_noise = CompoundPoisson(rate, total / rate, 0.0), False
+    shares = zero[~still].mean(axis=0)
+    for name, share in zip(asset_names(returns.names, len(shares)), shares, strict=True):
+        if share > _MOST_IN_ONE:
+            text = (
+                f"{name} stands still in {share:.0%} of the periods in which another asset moves, "
+                "so its variance may be fitted far too low. Sample less often, or use method='gmm'."
+            )
+            notes.append(Note("zero_returns", text))
+    return noise, free_noise, tuple(notes)
 
 
-# With fewer, the checks miss real returns, and Examples 1 and 2 forecast no worse for shrinkage.
-_ROWS_A_PARAMETER = 400
-_SIGNIFICANT = 0.01
-_LEVEL_ERROR = 0.05
-_USUAL_BROWNIAN_SHARE = 0.3
-_MOST_ROWS = 50_000  # That the checks look at.
-NO_INFERENCE = (
-    "The prior of a fit with shrinkage decides its estimates, so no interval or test would hold, "
-    "and they are NaN. For inference use method='indirect', or calibrate=False."
-)
+# Shrinkage, and when it is used.
 
 
 @dataclass(frozen=True, eq=False)
 class ShrunkLikelihood(Likelihood):
-    """The blended likelihood, with the log of the prior spread over the returns."""
+    """The criterion for returns that the model only approximates: a blend, with a prior.
+
+    The mixture likelihood is the precise one for the model's own returns. For others it fits the
+    scale of their bulk rather than their covariance (Newey and Steigerwald, 1997), and a full A and
+    B fit their accidents. The normal likelihood aims at the covariance whatever the tails, so it
+    gets most of the weight. The mixture keeps enough to set the noise, which value at risk needs.
+    """
 
     normal_weight: float = 0.8
     prior: Prior = field(kw_only=True)
@@ -201,26 +209,45 @@ class ShrunkLikelihood(Likelihood):
     def scores(
         self, point: Floats, returns: Floats, bandwidth: int | None = None
     ) -> tuple[float, Floats, Floats]:
-        penalty, slope, curvature = self.prior.expansion(point)
+        penalty, gradient, curvature = self.prior.expansion(point)
         if penalty == np.inf:
-            return -np.inf, slope, curvature
+            return -np.inf, gradient, curvature
         value, score, second = super().scores(point, returns, bandwidth)
-        return value - penalty / len(returns), score - slope / len(returns), second
+        return value - penalty / len(returns), score - gradient / len(returns), second
 
     def expansion(self, point: Floats, returns: Floats) -> tuple[float, Floats, Floats]:
         value, score, information = super().expansion(point, returns)
         return value, score, information + self.prior.expansion(point)[2] / len(returns)
 
 
-def shrunk(problem: Problem) -> ShrunkLikelihood:
-    """Return the criterion for forecasting; a free noise starts at its prior's centre."""
-    f = problem.likelihood
-    noise = f.noise_at(np.array([JUMPS_A_STEP / f.delta, _USUAL_BROWNIAN_SHARE]))
-    prior = Prior(problem.params, problem.mean_volatility, noise, f.delta, f.free_noise)
-    return ShrunkLikelihood(problem.params, noise, f.delta, f.free_noise, None, prior=prior)
+def _fit_shrunk(problem: Problem, options: QMLOptions, reason: str) -> Estimate:
+    """Maximise the `ShrunkLikelihood`. A free noise starts at its prior's centre."""
+    plain = problem.likelihood
+    noise = plain.noise_at(np.array([JUMPS_A_STEP / plain.delta, _USUAL_BROWNIAN_SHARE]))
+    prior = Prior(problem.params, problem.mean_volatility, noise, plain.delta, plain.free_noise)
+    f = ShrunkLikelihood(problem.params, noise, plain.delta, plain.free_noise, None, prior=prior)
+    tolerance = options.tolerance or 10 * TOLERANCE
+    start = first_point(problem, f)
+    point, converged = maximise(problem, f, start, tolerance, options.max_iterations)
+    text = (
+        f"{reason}, so the fit was calibrated for forecasting, by shrinkage: its likelihood is "
+        "mostly normal, A and B are drawn towards multiples of the identity, and the long-run "
+        "variances towards the sample's. calibrate=False gives the maximum of the filter's own "
+        "likelihood."
+    )
+    fitted = estimate_at(
+        problem,
+        point,
+        np.full((len(point), len(point)), np.nan),
+        method="qml",
+        options={"estimate_noise": f.free_noise, "calibrate": "always", **options.stopping},
+        converged=converged,
+        notes=(Note("shrinkage", text),),
+    )
+    return replace(fitted, no_inference_reason=NO_INFERENCE)
 
 
-def reason_in_returns(problem: Problem) -> str:
+def _reason_in_returns(problem: Problem) -> str:
     """Say why the likelihood's maximum would forecast these returns badly, or return ""."""
     returns, parameters = problem.returns, problem.box.shape[1]
     if len(returns) < _ROWS_A_PARAMETER * parameters:
@@ -230,7 +257,7 @@ def reason_in_returns(problem: Problem) -> str:
     return ""
 
 
-def reason_in_fit(problem: Problem, point: Floats) -> str:
+def _reason_in_fit(problem: Problem, point: Floats) -> str:
     """Say that the model's variances are wrong, on average or in the long run, or return ""."""
     model = problem.model(point)
     head = problem.returns[:_MOST_ROWS]
@@ -246,24 +273,31 @@ def reason_in_fit(problem: Problem, point: Floats) -> str:
     return ""
 
 
-def shrinkage_note(reason: str) -> str:
-    """Return the warning of a fit with shrinkage."""
-    return (
-        f"{reason}, so the fit was calibrated for forecasting, by shrinkage: its likelihood is "
-        "mostly normal, A and B are drawn towards multiples of the identity, and the long-run "
-        "variances towards the sample's. calibrate=False gives the maximum of the filter's own "
-        "likelihood."
-    )
+def sign_test(returns: Floats, last: int = 0) -> float:
+    """Return the p-value against serial correlation, a leverage effect and skewness.
+
+    Under the model, turning any return g into −g leaves the volatility as it was. So given the
+    returns up to their signs, a sum that is odd in some return has mean zero and a known variance,
+    whatever the tails. The test looks at the `last` returns, or at all.
+    """
+    from scipy.special import chdtrc
+
+    white = np.linalg.solve(np.linalg.cholesky(returns.T @ returns), returns.T).T
+    length = np.linalg.norm(white, axis=1, keepdims=True)
+    length += length.mean()
+    bounded, log_length = white[-last:] / length[-last:], np.log(length[-last:])
+    means = np.convolve(log_length[:, 0], np.full(_WINDOW, 1 / _WINDOW), "valid")[:, None]
+    before, after = means[: -_WINDOW - 1], means[_WINDOW + 1 :]
+    now, previous = bounded[_WINDOW:-_WINDOW], bounded[_WINDOW - 1 : -_WINDOW - 1]
+    # Each return is multiplied by three partners, one for each of the three departures.
+    partners = np.hstack([previous, after - before, log_length[_WINDOW:-_WINDOW] - before])
+    terms = (now[:, :, None] * partners[:, None, :]).reshape(len(now), -1)
+    total = terms.sum(axis=0)
+    weighted, _, rank, _ = np.linalg.lstsq(terms.T @ terms, total, rcond=1e-12)
+    return float(chdtrc(rank, total @ weighted))
 
 
-# Finds the maximum of a quasi-likelihood.
-
-
-#: A search ends when a Newton step would raise the total log-likelihood by less than this.
-TOLERANCE = 1e-6
-_MOST_ROUNDS = 8
-_ROWS_FOR_START = 50_000
-_OVERFLOW = "The filter overflows at start; pass a start with a smaller A."
+# The search.
 
 
 def first_point(problem: Problem, f: Likelihood) -> Floats:
@@ -289,7 +323,7 @@ def first_point(problem: Problem, f: Likelihood) -> Floats:
             for decay, share in product((0.01, 0.04, 0.15, 0.5), (0.2, 0.6, 0.9))
         ]
     points = [f.point(theta) for theta in candidates]
-    head = problem.returns[:_ROWS_FOR_START]
+    head = problem.returns[:_MOST_ROWS]
     values = list(ordered_map(lambda point: f.value(point, head), points, problem.threads))
     if not np.isfinite(max(values)):
         raise ValueError(_OVERFLOW)
@@ -307,50 +341,41 @@ def maximise(
     round_length = 40 + 2 * len(point)
     left = max_iterations or _MOST_ROUNDS * round_length
     for _ in range(max(_MOST_ROUNDS, -(-left // round_length))):
-        point, gain, finished, used = _climb(problem, f, point, tolerance, min(left, round_length))
+        point, gain, success, used = _climb(problem, f, point, tolerance, min(left, round_length))
         left -= used
-        if left <= 0 or (finished and gain < 1e3 * tolerance):
+        # A round may stop early in poor coordinates, so only one that gains little is the last.
+        if left <= 0 or (success and gain < 1e3 * tolerance):
             break
-    converged = finished and gain < max(0.01, 1e3 * tolerance)
+    converged = success and gain < max(0.01, 1e3 * tolerance)
     return np.clip(problem.coordinates.decode(point), *problem.box), bool(converged)
 
 
 def _climb(
     problem: Problem, f: Likelihood, origin: Floats, tolerance: float, iterations: int
-) -> tuple[Floats, float, bool, int]:
-    """Return the point reached, the gain in log-likelihood, success, and the iterations used."""
-    from scipy.optimize import LinearConstraint, minimize
-
+) -> Ascent:
+    """Make one round of the search. The value returned is the gain in log-likelihood."""
     n, coordinates = problem.nobs, problem.coordinates
-    low, high = problem.box
     level, gradient, information = f.expansion(coordinates.decode(origin), problem.returns)
     if not np.isfinite(level):
         raise ValueError(_OVERFLOW)
     jacobian = coordinates.jacobian(origin)
     curvature = n * (jacobian @ information @ jacobian.T + coordinates.bending(gradient))
-    size = np.sqrt(np.diag(curvature)) + 1e-3
-    values, vectors = np.linalg.eigh(curvature / np.outer(size, size))
-    basis = vectors / np.sqrt(np.maximum(values, 1e-9)) / size[:, None]
+    # The two floors keep the steps finite in directions where the likelihood is flat.
+    scales = np.sqrt(np.diag(curvature)) + 1e-3
+    values, vectors = np.linalg.eigh(curvature / np.outer(scales, scales))
+    basis = vectors / np.sqrt(np.maximum(values, 1e-9)) / scales[:, None]
 
-    def loss(x: Floats) -> tuple[float, Floats]:
-        tick()
-        point = np.clip(origin + basis @ x, low, high)
+    def gain(point: Floats) -> tuple[float, Floats]:
         value, score, _ = f.scores(coordinates.decode(point), problem.returns)
-        slope = basis.T @ (coordinates.jacobian(point) @ score)
-        return min(n * (level - value), 1e10), -n * slope
+        return n * (value - level), n * coordinates.jacobian(point) @ score
 
-    bounded = np.isfinite(low)
-    limits = LinearConstraint(basis[bounded], (low - origin)[bounded], (high - origin)[bounded])
-    options = {"ftol": tolerance, "maxiter": iterations}
-    found = minimize(
-        loss, np.zeros_like(origin), jac=True, method="SLSQP", constraints=limits, options=options
+    box, limits = problem.box, box_limits(problem.box)
+    return climb(
+        gain, origin, basis, box=box, limits=limits, tolerance=tolerance, iterations=iterations
     )
-    if not found.fun <= 0:  # Also if it is NaN.
-        return origin, 0.0, bool(found.success), found.nit
-    return np.clip(origin + basis @ found.x, low, high), -found.fun, bool(found.success), found.nit
 
 
-# The covariance of the scores, and of the estimate that sets their mean to zero.
+# Standard errors, and the estimate in the unit of the input.
 
 
 def score_covariance(problem: Problem, f: Likelihood, point: Floats) -> tuple[Floats, Floats]:
@@ -365,11 +390,11 @@ def small_steps(problem: Problem, information: Floats) -> Floats:
     """Return a step for each parameter that is small beside its standard error."""
     steps = 1e-3 / np.sqrt(problem.nobs * np.maximum(np.diag(information), 1e-8))
     if len(steps) > len(problem.params):  # The Brownian share must stay below 1.
-        steps[-1] = min(steps[-1], (1 - BROWNIAN_SHARE[1]) / 10)
+        steps[-1] = min(steps[-1], (1 - _SHARE_BOUNDS[1]) / 10)
     return steps
 
 
-def sandwich_covariance(problem: Problem, f: Likelihood, point: Floats) -> Floats:
+def _sandwich_covariance(problem: Problem, f: Likelihood, point: Floats) -> Floats:
     """Return the covariance of a maximum, with the Hessian from differences of the score."""
     score, meat = score_covariance(problem, f, point)
     steps = small_steps(problem, f.expansion(point, problem.returns)[2])
@@ -378,9 +403,6 @@ def sandwich_covariance(problem: Problem, f: Likelihood, point: Floats) -> Float
     )
     hessian = (np.array(list(shifted)) - score) / steps[:, None]
     return sandwich((hessian + hessian.T) / 2, meat) / problem.nobs
-
-
-# From a point of the scaled problem to an estimate in the unit of the input.
 
 
 def estimate_at(
@@ -422,57 +444,14 @@ def estimate_at(
     )
 
 
-# Quasi-maximum likelihood, on the filter.
-
-
-@serial_blas
-@room_released()
-def fit_qml(data: Any, options: QMLOptions, inference: bool = True) -> Estimate:
-    """Maximise the filter's quasi-likelihood, with shrinkage if that forecasts better."""
-    may_shrink = options.free_noise if options.calibrate is None else bool(options.calibrate)
-    problem = prepare(data, options, options.free_noise)
-    if options.calibrate == "always":
-        return _fit_shrunk(problem, options, "calibrate is 'always'")
-    if may_shrink and (reason := reason_in_returns(problem)):
-        return _fit_shrunk(problem, options, reason)
-
-    f, fine = problem.likelihood, options.tolerance or TOLERANCE
-    rough, _ = maximise(problem, f, first_point(problem, f), 1e3 * fine, options.max_iterations)
-    if may_shrink and (reason := reason_in_fit(problem, rough)):
-        return _fit_shrunk(problem, options, reason)
-    f = replace(f, y0=None)
-    point, converged = maximise(problem, f, rough, fine, options.max_iterations)
-    recorded = {"estimate_noise": f.free_noise, "calibrate": may_shrink, **options.stopping}
-    covariance = sandwich_covariance(problem, f, point)
-    return estimate_at(
-        problem, point, covariance, method="qml", options=recorded, converged=converged, notes=()
-    )
-
-
-def _fit_shrunk(problem: Problem, options: QMLOptions, reason: str) -> Estimate:
-    f = shrunk(problem)
-    tolerance = options.tolerance or 10 * TOLERANCE
-    start = first_point(problem, f)
-    point, converged = maximise(problem, f, start, tolerance, options.max_iterations)
-    fitted = estimate_at(
-        problem,
-        point,
-        np.full((len(point), len(point)), np.nan),
-        method="qml",
-        options={"estimate_noise": f.free_noise, "calibrate": "always", **options.stopping},
-        converged=converged,
-        notes=(shrinkage_note(reason),),
-    )
-    return replace(fitted, no_inference_reason=NO_INFERENCE)
-
-
 def _inconsistency(fitted: Estimate) -> list[str]:
     if fitted.no_inference_reason:
         return []
-    return [
+    text = (
         "QML is not consistent: its errors describe the spread around a limit that is not the "
         "true parameter. Use it to forecast, and method='indirect' or bootstrap() for intervals."
-    ]
+    )
+    return [Note("inconsistent", text)]
 
 
 QML_METHOD = matrix_method("quasi-maximum likelihood", QMLOptions, fit_qml, _inconsistency)

@@ -9,6 +9,7 @@ import fastmucogarch as fm
 from fastmucogarch._data.returns import Returns
 from fastmucogarch._estimators import components_likelihood as likelihood
 from fastmucogarch._estimators.components import prepare
+from fastmucogarch._estimators.options import ComponentOptions
 from naive import assert_close, central_differences
 from naive_components import every_term
 
@@ -42,8 +43,7 @@ def test_the_gradient_equals_finite_differences(dim, missing, tape_bytes, monkey
     rng, moves = np.random.default_rng(0), every_term(dim).simulate(150, seed=0).returns
     moves[rng.random(moves.shape) < missing] = np.nan
     data = Returns(moves, spans=np.ones(moves.shape, int), scales=rng.uniform(0.5, 2, moves.shape))
-    options = {"components": 2, "leverage": True, "delta": 0.1, "noise": None, "free_noise": True}
-    criterion = prepare(data, **options).criterion
+    criterion = prepare(data, ComponentOptions()).criterion
     point = criterion.coordinates.usual()
     point += 0.03 * criterion.coordinates.spans * rng.uniform(-1, 1, len(point))
     expected = central_differences(lambda x: criterion.evaluate(x).value, point)

@@ -28,7 +28,7 @@ from .returns import (
     show_time,
 )
 from .screen import require_enough, require_one_calendar, require_usable
-from .seasonal import fit_factors, has_profile, has_seasons, plain_kinds
+from .seasonal import fit_factors, has_profile, has_seasons, regular_seasons
 from .state import LastRow, last_dated_row
 
 if TYPE_CHECKING:
@@ -110,7 +110,7 @@ class PriceAdjustment(Adjustment):
         means.flags.writeable = False
         object.__setattr__(self, "means", means)
         if self.factors is not None:
-            factors = np.array(self.factors, float).reshape(self.calendar.n_kinds, d)
+            factors = np.array(self.factors, float).reshape(self.calendar.n_seasons, d)
             if not (np.isfinite(factors) & (factors > 0)).all():
                 raise ValueError("the seasonal factors are not all positive and finite")
             factors.flags.writeable = False
@@ -131,7 +131,7 @@ class PriceAdjustment(Adjustment):
         assert last is not None
         calendar = self.calendar
         ends = calendar.following(last.position, steps)
-        seasons = calendar.kinds(np.append(last.position, ends[:-1]), ends)
+        seasons = calendar.seasons(np.append(last.position, ends[:-1]), ends)
         times = calendar.clock.stamp(calendar.readings(ends), last.time.tz)
         return Horizon(steps, times, self._scales(seasons))
 
@@ -159,12 +159,12 @@ class PriceAdjustment(Adjustment):
 
     @cached_property
     def variance_per_year(self) -> Floats:
-        """The variance of each asset's return over a year, in that of plain steps; shape (d,)."""
+        """The variance of each asset's return over a year, in that of regular steps; shape (d,)."""
         steps = self.calendar.steps_per_year
         if self.factors is None:
             return np.full(len(self.names), steps)
         week = self.calendar.following(0, 1 + self.calendar.steps_per_cycle)
-        return steps * self.factors[self.calendar.kinds(week[:-1], week[1:])].mean(axis=0)
+        return steps * self.factors[self.calendar.seasons(week[:-1], week[1:])].mean(axis=0)
 
     @property
     def n_parameters(self) -> int:
@@ -172,12 +172,12 @@ class PriceAdjustment(Adjustment):
         return len(self.means) + (0 if self.factors is None else len(np.unique(self.factors)) - 1)
 
     def factor_table(self) -> pd.DataFrame | None:
-        """Return the factors, with a row for each kind of step and a column for each asset."""
+        """Return the factors, with a row for each season and a column for each asset."""
         if self.factors is None:
             return None
         import pandas as pd
 
-        labels = pd.Index(self.calendar.kind_names(), name="step")
+        labels = pd.Index(self.calendar.season_names(), name="step")
         table = pd.DataFrame(self.factors, labels, self.names, copy=True)
         return table[labels != ""]
 
@@ -204,8 +204,8 @@ class PriceAdjustment(Adjustment):
             ratio = _range(self.factors[calendar.OVER_A_BREAK])
             return f"a step over a weekend or holiday has {ratio} times the variance of another"
         assert isinstance(calendar, TradingHours)
-        plain = plain_kinds(calendar)
-        times, profile = calendar.bars[plain[:-1]], np.median(self.factors[plain], axis=1)
+        regular = regular_seasons(calendar)
+        times, profile = calendar.bars[regular[:-1]], np.median(self.factors[regular], axis=1)
         parts = ["no profile over the day"]
         if np.ptp(profile) > 0:
             low, high = profile.argmin(), profile.argmax()
@@ -215,7 +215,7 @@ class PriceAdjustment(Adjustment):
             ]
         if calendar.has_night:
             parts.append(f"the night {_range(self.factors[0])}")
-        breaks = np.flatnonzero(~plain[:-1])[1 if calendar.has_night else 0 :]
+        breaks = np.flatnonzero(~regular[:-1])[1 if calendar.has_night else 0 :]
         parts += [
             f"the break before {time_of_day(calendar.bars[bar])} {factors[bar]:.3g}"
             for bar in breaks[:3]

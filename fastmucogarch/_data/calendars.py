@@ -1,4 +1,9 @@
-"""Calendars, which number the times at which prices are due: by month, day or bar."""
+"""Calendars, which number the times at which prices are due.
+
+`Calendar` says what each must supply. `TradingHours` is for intraday bars, `Days` for daily
+prices, `Months` for monthly or quarterly ones, and `EvenSteps` for any other even step, such as a
+week. Times are readings of the market's `Clock`, in microseconds.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -9,34 +14,19 @@ import numpy as np
 from .._runtime.arguments import require_memory
 from .clock import DAY, HOUR, Clock, Ints, duration, time_of_day
 
-# What every calendar does: it numbers the times at which prices are due.
-
-
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 SATURDAY = 5
-#: More trading days than this in a row with no price are a hole in the data, not a holiday.
-LONGEST_HOLIDAY = 10
 
-
-def weekday(days: Ints) -> Ints:
-    """Return 0 for Monday to 6 for Sunday, from the days since Thursday, 1 January 1970."""
-    return (days + 3) % 7
-
-
-def name_weekdays(is_open: tuple[bool, ...]) -> str:
-    """Return the days of the week in words, such as 'Monday to Friday'."""
-    if all(is_open):
-        return "seven days a week"
-    firsts = [day for day in range(7) if is_open[day] and not is_open[day - 1]]
-    if len(firsts) > 1 or sum(is_open) < 3:
-        return ", ".join(name for name, trades in zip(WEEKDAYS, is_open, strict=True) if trades)
-    return f"{WEEKDAYS[firsts[0]]} to {WEEKDAYS[(firsts[0] + sum(is_open) - 1) % 7]}"
-
-
-def _ranges(starts: Ints, lengths: Ints) -> Ints:
-    """Return `arange(start, start + length)` for each pair, joined."""
-    offsets = np.cumsum(lengths) - lengths
-    return np.repeat(starts - offsets, lengths) + np.arange(lengths.sum())
+_YEAR = 365.25 * DAY
+_TRADING_SHARE = 252 / (365.25 * 5 / 7)  # An exchange trades on about 252 of a year's weekdays.
+# More trading days than this in a row with no price are a hole in the data, not a holiday. A
+# judgement: China's exchanges shut for over a week at the lunar new year.
+_LONGEST_HOLIDAY = 10
+# A day that lacks more than this share of its bars at the end closed early. A judgement: a half
+# day in New York lacks 46%.
+_EARLY_CLOSE = 0.2
+_SHORTEST_NIGHT = 3 * HOUR  # A judgement: longer than a lunch, or the daily pause of futures.
+_MOST_SESSIONS_NAMED = 4  # As many as a summary has room for.
 
 
 @dataclass(frozen=True)
@@ -44,7 +34,7 @@ class Calendar(ABC):
     """The times at which prices are due, each with a whole number: its position.
 
     A step leads from one position of the grid to the next, and is known by its end. The grid
-    leaps over the positions at which the market is shut. Steps of one *kind*, such as a time of
+    leaps over the positions at which the market is shut. Steps of one season, such as a time of
     day or the weekend, share a seasonal factor.
     """
 
@@ -68,21 +58,21 @@ class Calendar(ABC):
         """Say what the step is, and when the market trades."""
 
     @property
-    def n_kinds(self) -> int:
-        """The number of kinds of step."""
+    def n_seasons(self) -> int:
+        """The number of seasons."""
         return 1
 
     @property
     def steps_per_cycle(self) -> int:
-        """The number of steps after which their kinds repeat, holidays aside."""
+        """The number of steps after which the seasons repeat, holidays aside."""
         return 1
 
-    def kinds(self, starts: Ints, ends: Ints) -> Ints:
-        """Return the kind of each step, from the positions of its two ends."""
+    def seasons(self, starts: Ints, ends: Ints) -> Ints:
+        """Return the season of each step, from the positions of its two ends."""
         return np.zeros(len(ends), np.int64)
 
-    def kind_names(self) -> list[str]:
-        """Return a label for each kind of step; "" for one that never comes."""
+    def season_names(self) -> list[str]:
+        """Return a label for each season; "" for one that never comes."""
         return ["step"]
 
     def is_open(self, positions: Ints) -> np.ndarray:
@@ -128,14 +118,6 @@ class Calendar(ABC):
         return int(np.count_nonzero(self.is_open(ahead) & (self.readings(ahead) <= reading)))
 
 
-# Calendars with no trading hours: days, months, and any other even step.
-
-
-YEAR = 365.25 * DAY
-#: The share of its weekdays on which an exchange trades: 252 of 261.
-TRADING_SHARE = 252 / (365.25 * 5 / 7)
-
-
 @dataclass(frozen=True)
 class EvenSteps(Calendar):
     """A price every `step`, at `phase` past its multiples. A stamp counts for the nearest."""
@@ -151,7 +133,7 @@ class EvenSteps(Calendar):
 
     @property
     def steps_per_year(self) -> float:
-        return YEAR / self.step
+        return _YEAR / self.step
 
     def __str__(self) -> str:
         if self.step % (7 * DAY):
@@ -172,25 +154,25 @@ class Days(EvenSteps):
 
     weekdays: tuple[bool, ...]
 
-    # The kinds of step.
+    # The seasons.
     ORDINARY = 0
     OVER_A_BREAK = 1
     SATURDAY_OR_SUNDAY = 2  # Only where the market trades seven days a week.
 
     @property
-    def n_kinds(self) -> int:
+    def n_seasons(self) -> int:
         return 3
 
     @property
     def steps_per_cycle(self) -> int:
         return sum(self.weekdays)
 
-    def kinds(self, starts: Ints, ends: Ints) -> Ints:
+    def seasons(self, starts: Ints, ends: Ints) -> Ints:
         if all(self.weekdays):
             return np.where(weekday(ends) >= SATURDAY, self.SATURDAY_OR_SUNDAY, self.ORDINARY)
         return np.where(ends - starts > 1, self.OVER_A_BREAK, self.ORDINARY)
 
-    def kind_names(self) -> list[str]:
+    def season_names(self) -> list[str]:
         if all(self.weekdays):
             return ["weekday", "", "Saturday or Sunday"]
         return ["day", "weekend or holiday", ""]
@@ -201,25 +183,15 @@ class Days(EvenSteps):
     def _absent(self, starts: Ints, ends: Ints) -> tuple[Ints, Ints]:
         skipped = ends - starts - 1
         if not all(self.weekdays):
-            skipped[skipped * sum(self.weekdays) <= 7 * LONGEST_HOLIDAY] = 0
+            skipped[skipped * sum(self.weekdays) <= 7 * _LONGEST_HOLIDAY] = 0
         return skipped, np.zeros_like(ends)
 
     @property
     def steps_per_year(self) -> float:
-        return 365.25 * (1 if all(self.weekdays) else sum(self.weekdays) / 7 * TRADING_SHARE)
+        return 365.25 * (1 if all(self.weekdays) else sum(self.weekdays) / 7 * _TRADING_SHARE)
 
     def __str__(self) -> str:
-        return f"daily steps, {name_weekdays(self.weekdays)}"
-
-
-def month_starts(months: Ints) -> Ints:
-    """Return the first day of each month, both counted from 1970."""
-    return months.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
-
-
-def months_of(days: Ints) -> Ints:
-    """Return the month of each day, both counted from 1970."""
-    return days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
+        return f"daily steps, {_name_weekdays(self.weekdays)}"
 
 
 @dataclass(frozen=True)
@@ -266,20 +238,12 @@ class Months(Calendar):
         return f"{step}, on {'the last day' if self.day == 31 else f'day {self.day}'} of the month"
 
 
-# The calendar of intraday prices: the bars of a trading day, and the days of the week.
-
-
-# A day that lacks more than this share of its bars at the end closed early.
-_EARLY_CLOSE = 0.2
-_MOST_SESSIONS_NAMED = 4
-
-
 @dataclass(frozen=True)
 class TradingHours(Calendar):
     """Bars at the same times on each trading day. A position is day × bars a day + bar.
 
-    A step's kind is the bar at which it ends, so kind 0 is the night, if there is one. The last
-    kind, `weekend`, is for the first step after a weekend or a holiday.
+    A step's season is the bar at which it ends, so season 0 is the night, if there is one. The
+    last season, `weekend`, is for the first step after a weekend or a holiday.
 
     Attributes
     ----------
@@ -314,7 +278,7 @@ class TradingHours(Calendar):
     @property
     def has_night(self) -> bool:
         """Whether the market shuts for hours each day, rather than for minutes or not at all."""
-        return bool(self.is_break[0] and self.lengths[0] >= 3 * HOUR + self.step)
+        return bool(self.is_break[0] and self.lengths[0] >= _SHORTEST_NIGHT + self.step)
 
     @cached_property
     def weekdays(self) -> tuple[bool, ...]:
@@ -330,11 +294,11 @@ class TradingHours(Calendar):
 
     @property
     def weekend(self) -> int:
-        """The kind of a step over a weekend or a holiday."""
+        """The season of a step over a weekend or a holiday."""
         return len(self.bars)
 
     @property
-    def n_kinds(self) -> int:
+    def n_seasons(self) -> int:
         return len(self.bars) + 1
 
     @property
@@ -352,12 +316,12 @@ class TradingHours(Calendar):
         days, bars = np.divmod(positions, len(self.bars))
         return days * DAY + self.bars[bars]
 
-    def kinds(self, starts: Ints, ends: Ints) -> Ints:
-        days, kinds = np.divmod(ends, len(self.bars))
-        kinds[days - starts // len(self.bars) > 1] = self.weekend
-        return kinds
+    def seasons(self, starts: Ints, ends: Ints) -> Ints:
+        days, seasons = np.divmod(ends, len(self.bars))
+        seasons[days - starts // len(self.bars) > 1] = self.weekend
+        return seasons
 
-    def kind_names(self) -> list[str]:
+    def season_names(self) -> list[str]:
         names = [time_of_day(bar) for bar in self.bars.tolist()]
         if self.has_night:
             names[0] = "night"
@@ -369,18 +333,20 @@ class TradingHours(Calendar):
     def _absent(self, starts: Ints, ends: Ints) -> tuple[Ints, Ints]:
         if all(self.weekdays):
             return super()._absent(starts, ends)
+        # Between two days, the rest of the first and the start of the second were due.
         n = len(self.bars)
         days_apart = ends // n - starts // n
-        rest_of_day, start_of_day = n - 1 - starts % n, ends % n
+        rest_of_day = n - 1 - starts % n
+        start_of_day = ends % n
         closed_early = (rest_of_day > _EARLY_CLOSE * n) & (self.has_night | (days_apart > 1))
         rest_of_day[closed_early] = 0
-        hole = (days_apart - 1) * sum(self.weekdays) > 7 * LONGEST_HOLIDAY
+        hole = (days_apart - 1) * sum(self.weekdays) > 7 * _LONGEST_HOLIDAY
         all_due = hole | (days_apart == 0)
         return np.where(all_due, ends - starts - 1, rest_of_day), np.where(all_due, 0, start_of_day)
 
     @property
     def steps_per_year(self) -> float:
-        return 365.25 / 7 * self.steps_per_cycle * (1 if all(self.weekdays) else TRADING_SHARE)
+        return 365.25 / 7 * self.steps_per_cycle * (1 if all(self.weekdays) else _TRADING_SHARE)
 
     def __str__(self) -> str:
         spans = [(first, first + (n - 1) * self.step) for first, n in self.sessions]
@@ -395,8 +361,39 @@ class TradingHours(Calendar):
             for day, (start, stop) in enumerate(self.week)
             if 0 < stop - start < len(self.bars)
         )
-        days = name_weekdays(self.weekdays)
+        days = _name_weekdays(self.weekdays)
         return f"steps of {duration(self.step)}, {hours}{self.clock}, {days}{short_days}"
+
+
+def weekday(days: Ints) -> Ints:
+    """Return 0 for Monday to 6 for Sunday, from the days since Thursday, 1 January 1970."""
+    return (days + 3) % 7
+
+
+def month_starts(months: Ints) -> Ints:
+    """Return the first day of each month, both counted from 1970."""
+    return months.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
+
+
+def months_of(days: Ints) -> Ints:
+    """Return the month of each day, both counted from 1970."""
+    return days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
+
+
+def _name_weekdays(is_open: tuple[bool, ...]) -> str:
+    """Return the days of the week in words, such as 'Monday to Friday'."""
+    if all(is_open):
+        return "seven days a week"
+    firsts = [day for day in range(7) if is_open[day] and not is_open[day - 1]]
+    if len(firsts) > 1 or sum(is_open) < 3:
+        return ", ".join(name for name, trades in zip(WEEKDAYS, is_open, strict=True) if trades)
+    return f"{WEEKDAYS[firsts[0]]} to {WEEKDAYS[(firsts[0] + sum(is_open) - 1) % 7]}"
+
+
+def _ranges(starts: Ints, lengths: Ints) -> Ints:
+    """Return `arange(start, start + length)` for each pair, joined."""
+    offsets = np.cumsum(lengths) - lengths
+    return np.repeat(starts - offsets, lengths) + np.arange(lengths.sum())
 
 
 def _span(first: int, last: int) -> str:

@@ -32,45 +32,7 @@ _EXCHANGE_ZONES = (
 # The zones in which stamps that name none are commonly written.
 _STAMP_ZONES = ("UTC", "Europe/Berlin", "America/New_York")
 _QUARTER = 15 * MINUTE
-_CLEAR_GAIN = 0.02
-
-
-def microseconds(index: pd.DatetimeIndex) -> Ints:
-    """Return the time since 1970: in UTC if the index has a zone, and otherwise as stamped."""
-    unit = index.unit
-    return index.asi8 // 1000 if unit == "ns" else index.asi8 * _MICROSECONDS[unit]
-
-
-def as_index(times: Ints, tz: Any = None) -> pd.DatetimeIndex:
-    """Undo `microseconds`."""
-    import pandas as pd
-
-    index = pd.DatetimeIndex(times.astype("datetime64[us]"))
-    return index if tz is None else index.tz_localize("UTC").tz_convert(tz)
-
-
-def commonest(values: Ints) -> tuple[int, int]:
-    """Return the most frequent value, the least if several tie, and its count."""
-    distinct, counts = np.unique(values, return_counts=True)
-    return int(distinct[counts.argmax()]), int(counts.max())
-
-
-def duration(length: int) -> str:
-    """Return a length of time in words, such as '5 minutes'."""
-    size, unit = next((pair for pair in _UNITS if length % pair[0] == 0), _UNITS[-1])
-    return f"{length / size:g} {unit}" + ("" if length == size else "s")
-
-
-def time_of_day(time: int) -> str:
-    """Return a time's hours and minutes, and its seconds if it has any."""
-    hours, seconds = divmod(time % DAY // SECOND, 3600)
-    return f"{hours:02}:{seconds // 60:02}" + (f":{seconds % 60:02}" if seconds % 60 else "")
-
-
-def _localize(index: pd.DatetimeIndex, zone: str) -> pd.DatetimeIndex:
-    """Give wall times their zone. The hour that comes twice in autumn counts as winter time."""
-    winter = np.zeros(len(index), bool)
-    return index.tz_localize(zone, ambiguous=winter, nonexistent="shift_forward")
+_CLEAR_GAIN = 0.02  # A judgement: the gain in concentration that alone decides for another clock.
 
 
 @dataclass(frozen=True)
@@ -146,9 +108,8 @@ def market_clock(index: pd.DatetimeIndex, counts: Ints, step: int) -> Clock:
 
     def on_time(clock: Clock) -> int:
         """Count the opens and closes that come at the commonest time."""
-        return sum(
-            commonest(side)[1] for side in (clock.read(opens_and_closes) % DAY).reshape(2, -1)
-        )
+        closing, opening = np.split(clock.read(opens_and_closes) % DAY, 2)
+        return commonest(closing)[1] + commonest(opening)[1]
 
     to_beat = on_time(own) + 2  # One early close must not pass for a change of the clocks.
     if to_beat >= len(opens_and_closes):
@@ -167,3 +128,41 @@ def market_clock(index: pd.DatetimeIndex, counts: Ints, step: int) -> Clock:
     best = max(others, key=concentration)
     gain = concentration(best) / concentration(own) - 1
     return best if gain > _CLEAR_GAIN or (gain > 0 and on_time(best) > to_beat) else own
+
+
+def microseconds(index: pd.DatetimeIndex) -> Ints:
+    """Return the time since 1970: in UTC if the index has a zone, and otherwise as stamped."""
+    unit = index.unit
+    return index.asi8 // 1000 if unit == "ns" else index.asi8 * _MICROSECONDS[unit]
+
+
+def as_index(times: Ints, tz: Any = None) -> pd.DatetimeIndex:
+    """Undo `microseconds`."""
+    import pandas as pd
+
+    index = pd.DatetimeIndex(times.astype("datetime64[us]"))
+    return index if tz is None else index.tz_localize("UTC").tz_convert(tz)
+
+
+def commonest(values: Ints) -> tuple[int, int]:
+    """Return the most frequent value, the least if several tie, and its count."""
+    distinct, counts = np.unique(values, return_counts=True)
+    return int(distinct[counts.argmax()]), int(counts.max())
+
+
+def duration(length: int) -> str:
+    """Return a length of time in words, such as '5 minutes'."""
+    size, unit = next((pair for pair in _UNITS if length % pair[0] == 0), _UNITS[-1])
+    return f"{length / size:g} {unit}" + ("" if length == size else "s")
+
+
+def time_of_day(time: int) -> str:
+    """Return a time's hours and minutes, and its seconds if it has any."""
+    hours, seconds = divmod(time % DAY // SECOND, 3600)
+    return f"{hours:02}:{seconds // 60:02}" + (f":{seconds % 60:02}" if seconds % 60 else "")
+
+
+def _localize(index: pd.DatetimeIndex, zone: str) -> pd.DatetimeIndex:
+    """Give wall times their zone. The hour that comes twice in autumn counts as winter time."""
+    winter = np.zeros(len(index), bool)
+    return index.tz_localize(zone, ambiguous=winter, nonexistent="shift_forward")

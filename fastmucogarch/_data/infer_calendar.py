@@ -1,4 +1,4 @@
-"""The calendar that a series of time stamps keeps, and its stored form."""
+"""The calendar that time stamps keep, among absent rows, stray rows and half days."""
 
 from __future__ import annotations
 
@@ -23,18 +23,24 @@ from .clock import DAY, HOUR, SECOND, Clock, Ints, commonest, market_clock, micr
 if TYPE_CHECKING:
     import pandas as pd
 
-# The calendar that a series of time stamps keeps, and its stored form.
+_CALENDARS = {"hours": TradingHours, "days": Days, "months": Months, "even": EvenSteps}  # In JSON.
+_MONTH = 365.25 / 12  # In days.
 
-
-_CALENDARS = {"hours": TradingHours, "days": Days, "months": Months, "even": EvenSteps}
-_MONTH = 365.25 / 12
+# The thresholds of this module are judgements.
+_LEAST_DAILY_GAP = 20 * HOUR  # Daily stamps may wander by a few hours.
+# A stretch of time is shut if it has under this share of the bars that trading would give it,
+_SHUT = 0.25
+# and trading would give it at least this many: fewer can be absent by chance.
+_EVIDENCE = 20
+# A time of day surely trades if it has a bar this often, against the median bar's time.
+_BUSY = 0.75
 
 
 def find_calendar(index: pd.DatetimeIndex, counts: Ints) -> Calendar:
     """Return the calendar of increasing stamps, given the number of prices at each."""
     index, counts = index[counts > 0], counts[counts > 0]
     gaps = np.diff(microseconds(index))
-    if np.quantile(gaps, 0.25) < 20 * HOUR:
+    if np.quantile(gaps, 0.25) < _LEAST_DAILY_GAP:
         return _intraday(index, counts, gaps)
     clock = own_clock(index)
     readings = clock.read(index)
@@ -42,29 +48,13 @@ def find_calendar(index: pd.DatetimeIndex, counts: Ints) -> Calendar:
     # Rounding keeps a date whose stamp a change of the clocks has moved across midnight.
     days = (readings - time + DAY // 2) // DAY
     apart = np.diff(days)
-    usual = float(np.quantile(apart, 0.25))
+    usual = float(np.quantile(apart, 0.25))  # A low quantile, since absent rows lengthen gaps.
     if usual >= 27 and abs(usual / _MONTH - round(usual / _MONTH)) < 0.15:
         return _months(days, round(usual / _MONTH), time, clock)
     step, count = commonest(apart)
     if step > 1 and count > 0.6 * len(apart) and usual > 1:
         return EvenSteps(clock, step * DAY, commonest(days % step)[0] * DAY + time)
     return Days(clock, DAY, time, _weekdays(days))
-
-
-def _intraday(index: pd.DatetimeIndex, counts: Ints, gaps: Ints) -> Calendar:
-    step, count = commonest(gaps)
-    if step >= SECOND and count >= 0.05 * len(gaps):
-        clock = market_clock(index, counts, step)
-        if hours := find_hours(clock.read(index), step, clock):
-            return hours
-    if (gaps % step == 0).all() and count >= 0.5 * len(gaps):
-        clock = Clock(None if index.tz is None else "UTC")
-        return EvenSteps(clock, step, int(clock.read(index)[0] % step))
-    raise ValueError(
-        f"The times of the prices keep no regular step: the commonest gap, {step / SECOND:g} s, "
-        f"is {count:,} of {len(gaps):,}. Put trades on a grid first, with read_prices(..., "
-        "every='1min') or prices.resample('1min', closed='right', label='right').last()."
-    )
 
 
 def _weekdays(days: Ints) -> tuple[bool, ...]:
@@ -81,39 +71,24 @@ def _months(days: Ints, step: int, time: int, clock: Clock) -> Months:
     return Months(clock, step, commonest(months % step)[0], day, time, weekdays_only)
 
 
-def calendar_document(calendar: Calendar) -> dict[str, Any]:
-    """Return a calendar as plain values. Times are in microseconds."""
-    kind = next(name for name, cls in _CALENDARS.items() if type(calendar) is cls)
-    return {"kind": kind, **asdict(calendar)}
+def _intraday(index: pd.DatetimeIndex, counts: Ints, gaps: Ints) -> Calendar:
+    """Return trading hours; or even steps, if the times of day do not recur."""
+    step, count = commonest(gaps)
+    if step >= SECOND and count >= 0.05 * len(gaps):
+        clock = market_clock(index, counts, step)
+        if hours := _find_hours(clock.read(index), step, clock):
+            return hours
+    if (gaps % step == 0).all() and count >= 0.5 * len(gaps):
+        clock = Clock(None if index.tz is None else "UTC")
+        return EvenSteps(clock, step, int(clock.read(index)[0] % step))
+    raise ValueError(
+        f"The times of the prices keep no regular step: the commonest gap, {step / SECOND:g} s, "
+        f"is {count:,} of {len(gaps):,}. Put trades on a grid first, with read_prices(..., "
+        "every='1min') or prices.resample('1min', closed='right', label='right').last()."
+    )
 
 
-def calendar_from(document: dict[str, Any]) -> Calendar:
-    """Undo `calendar_document`."""
-
-    def frozen(value: Any) -> Any:
-        if isinstance(value, list | tuple):
-            return tuple(map(frozen, value))
-        if not isinstance(value, int):
-            raise TypeError(f"the calendar holds {value!r} in place of a whole number")
-        return value
-
-    fields = {name: value for name, value in document.items() if name not in ("kind", "clock")}
-    numbers = {name: frozen(value) for name, value in fields.items()}
-    return _CALENDARS[document["kind"]](Clock(**document["clock"]), **numbers)
-
-
-# Trading hours from intraday time stamps, among absent bars, stray bars and half days.
-
-
-# A stretch of time is shut if it has under this share of the bars that trading would give it,
-_SHUT = 0.25
-# and trading would give it at least this many: fewer can be absent by chance.
-_EVIDENCE = 20
-# A time of day surely trades if it has a bar this often, against the median bar's time.
-_BUSY = 0.75
-
-
-def find_hours(readings: Ints, step: int, clock: Clock) -> TradingHours | None:
+def _find_hours(readings: Ints, step: int, clock: Clock) -> TradingHours | None:
     """Return the hours in which the stamps fall, or None if their times of day do not recur."""
     n_days = len(np.unique(readings // DAY))
     times, counts = _count_times(readings % DAY, step, n_days)
@@ -167,7 +142,7 @@ def _trading_day(times: Ints, readings: Ints, step: int) -> Ints:
     """Order the times of day from the open, and count them from the midnight before midday."""
     breaks = np.diff(times, prepend=times[-1] - DAY)
     opening = times[breaks.argmax()]
-    after_weekends = readings[1:][np.diff(readings) > 20 * HOUR + step]
+    after_weekends = readings[1:][np.diff(readings) > _LEAST_DAILY_GAP + step]
     if breaks.max() <= step and len(after_weekends):
         # Round the clock, the day starts when the week does.
         opening = times[times.searchsorted(commonest(after_weekends % DAY)[0]) % len(times)]
@@ -206,3 +181,24 @@ def _week(hours: TradingHours, readings: Ints) -> tuple[tuple[int, int], ...]:
             closes_early = sure and expected[day, stop:].sum() >= _EVIDENCE
             week.append((start if opens_late else 0, stop if closes_early else n))
     return tuple(week)
+
+
+def calendar_document(calendar: Calendar) -> dict[str, Any]:
+    """Return a calendar as plain values. Times are in microseconds."""
+    kind = next(name for name, cls in _CALENDARS.items() if type(calendar) is cls)
+    return {"kind": kind, **asdict(calendar)}
+
+
+def calendar_from(document: dict[str, Any]) -> Calendar:
+    """Undo `calendar_document`."""
+
+    def frozen(value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return tuple(map(frozen, value))
+        if not isinstance(value, int):
+            raise TypeError(f"the calendar holds {value!r} in place of a whole number")
+        return value
+
+    fields = {name: value for name, value in document.items() if name not in ("kind", "clock")}
+    numbers = {name: frozen(value) for name, value in fields.items()}
+    return _CALENDARS[document["kind"]](Clock(**document["clock"]), **numbers)

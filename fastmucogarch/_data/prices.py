@@ -206,7 +206,7 @@ def returns_on(
     if len(grid) > len(positions) + 1:
         logs, stamps = _with_absent_rows(calendar, grid[1:], positions, logs, stamps)
     increments, spans, first_rows, last_logs, ages = _increments(logs, last)
-    seasons = calendar.kinds(grid[:-1], grid[1:])
+    seasons = calendar.seasons(grid[:-1], grid[1:])
     returns = Returns(increments, prices.names, stamps, spans, first_rows, seasons, notes=notes)
 
     time = prices.index[-1] if len(prices.logs) else last.time

@@ -1,14 +1,15 @@
-"""Seasonal variance: the factor by which each kind of step multiplies each asset's variance.
+"""Seasonal variance: the factor by which each season multiplies each asset's variance.
 
-The *plain* steps are those with no break in them. Their factors form a profile over the day that
-the assets share, and average 1. A break (the night, lunch, the weekend) has a factor of its own.
+Regular steps are those with no break in them. Their factors form a profile over the day that the
+assets share, and average 1. A break (the night, lunch, the weekend) has a factor of its own.
 Squared returns are first divided by their day's level of variance, so that a few wild days do not
 decide the profile.
 
-A price's move over several steps is shared among them in proportion to their factors, and the
+An increment over several steps is shared among them in proportion to their factors, and the
 factors are estimated again: an EM iteration, which is exact at once if no price is missing.
 """
 
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -18,22 +19,12 @@ from fastmucogarch_kernels.options import Floats
 from .calendars import Calendar, Days, TradingHours
 from .clock import DAY, MINUTE, Ints
 
-# Seasonal variance: the factor by which each kind of step multiplies each asset's variance.
-#
-# The *plain* steps are those with no break in them. Their factors form a profile over the day that
-# the assets share, and average 1. A break (the night, lunch, the weekend) has a factor of its own.
-# Squared returns are first divided by their day's level of variance, so that a few wild days do not
-# decide the profile.
-#
-# A price's move over several steps is shared among them in proportion to their factors, and the
-# factors are estimated again: an EM iteration, which is exact at once if no price is missing.
-
-
-_FEWEST_DAYS = 3
+# The constants of this module are judgements.
+_FEWEST_DAYS = 3  # For a profile over the day.
 _ITERATIONS = 3
-_ITERATIONS_WITH_SHUT_ASSETS = 6
+_ITERATIONS_WITH_SHUT_ASSETS = 6  # EM is slower where a season hardly has a price.
 _BLOCK = 20  # The fewest steps over which a level of variance is measured.
-_SHUT = 0.1  # An asset is shut at the kinds of step at which it has a price this rarely.
+_SHUT = 0.1  # An asset is shut in the seasons in which it has a price this rarely.
 
 # What a break holds before the data are seen. An exchange's night has about a third of the whole
 # day's variance, and its weekend little more.
@@ -46,195 +37,6 @@ _GUESS = 2.0
 _WEEKEND_LIKE_NIGHT = 30.0
 _ASSET_LIKE_OTHERS = 30.0
 
-
-class Squares(NamedTuple):
-    """Sums over the steps of each kind, (kinds, d): of squares over their level, and of weights."""
-
-    total: Floats
-    weight: Floats
-
-
-def has_seasons(calendar: Calendar) -> bool:
-    """Whether a calendar has more than one kind of step."""
-    return isinstance(calendar, TradingHours | Days)
-
-
-def has_profile(hours: TradingHours, kinds: Ints) -> bool:
-    """Whether the steps cover enough days for a profile over the day."""
-    return len(kinds) + 1 >= _FEWEST_DAYS * len(hours.bars)
-
-
-def plain_kinds(calendar: Calendar) -> np.ndarray:
-    """Mark the kinds of step that have no break in them."""
-    if isinstance(calendar, TradingHours):
-        # With two bars a day, say, every step but the shortest is a break.
-        return np.append(calendar.lengths == calendar.lengths.min(), False)
-    return np.arange(calendar.n_kinds) == 0
-
-
-def fit_factors(calendar: Calendar, moves: Floats, kinds: Ints, first_rows: Ints) -> Floats:
-    """Return the factor of each kind of step for each asset, (kinds, d).
-
-    `moves` and `first_rows` are the `values` and `first_rows` of `Returns`.
-    """
-    plain, seen = plain_kinds(calendar), ~np.isnan(moves)
-    shut = _shut(seen, kinds, first_rows, calendar.n_kinds)
-    blocks, breaks = _blocks(calendar, kinds, plain), _breaks(calendar, plain)
-    factors = np.tile(_guesses(calendar, plain)[:, None], moves.shape[1])
-    for _ in range(_ITERATIONS_WITH_SHUT_ASSETS if shut.any() else _ITERATIONS):
-        of_steps = factors[kinds]
-        ratios, weights = _share_out(moves, seen, of_steps, first_rows)
-        in_level = (plain[:, None] & ~shut)[kinds]
-        ratios = _over_level(ratios, weights, in_level, blocks, isinstance(calendar, Days))
-        squares = Squares(
-            factors * _sums(weights * ratios, kinds, len(plain)), _sums(weights, kinds, len(plain))
-        )
-        shared = Squares(*(np.where(shut, 0, sums) for sums in squares))
-        common = _common_factors(calendar, plain, shared)
-        if isinstance(calendar, TradingHours) and has_profile(calendar, kinds):
-            common[plain] = _profile(calendar, plain, ratios * of_steps, weights * in_level, kinds)
-        factors = np.tile(common[:, None], moves.shape[1])
-        factors[breaks] *= _own_ratio(shared, common, breaks[:, None], _ASSET_LIKE_OTHERS)
-        factors = np.where(shut, factors * _own_ratio(squares, common, shut, _GUESS), factors)
-    return factors
-
-
-def _sums(values: np.ndarray, groups: Ints, n_groups: int) -> Floats:
-    """Return each column's sum over the rows of each group."""
-    return np.stack([np.bincount(groups, column, n_groups) for column in values.T], axis=1)
-
-
-def _shut(seen: np.ndarray, kinds: Ints, first_rows: Ints, n_kinds: int) -> np.ndarray:
-    """Mark where an asset does not trade though others do, as shares on Sundays beside Bitcoin."""
-    if seen.all():
-        return np.zeros((n_kinds, seen.shape[1]), bool)
-    listed = _sums(np.arange(len(seen))[:, None] > first_rows, kinds, n_kinds)
-    prices = _sums(seen, kinds, n_kinds)
-    rates = prices / np.maximum(listed, 1)
-    mean_rates = (rates * prices).sum(axis=0) / prices.sum(axis=0)
-    return (rates < _SHUT * mean_rates) & (listed * mean_rates >= 1 / _SHUT)
-
-
-def _blocks(calendar: Calendar, kinds: Ints, plain: np.ndarray) -> Ints:
-    """Number the stretches of steps that share a level: whole days, enough to fill a block."""
-    if not isinstance(calendar, TradingHours):
-        return np.arange(len(kinds)) // _BLOCK
-    days = np.cumsum((kinds == 0) | (kinds == calendar.weekend))
-    return (days - days[0]) // -(-_BLOCK // int(plain.sum()))
-
-
-def _breaks(calendar: Calendar, plain: np.ndarray) -> np.ndarray:
-    """Mark the breaks in which assets differ: one's news comes by night, and another's by day."""
-    breaks = np.zeros(len(plain), bool)
-    if isinstance(calendar, TradingHours):
-        breaks[[0, calendar.weekend]] = calendar.has_night, True
-    elif isinstance(calendar, Days):
-        breaks[calendar.SATURDAY_OR_SUNDAY] = True
-    return breaks
-
-
-def _guesses(calendar: Calendar, plain: np.ndarray) -> Floats:
-    """Return the factors that hold before any data are seen."""
-    guesses = np.ones(len(plain))
-    if isinstance(calendar, TradingHours):
-        shut_for = calendar.lengths - calendar.lengths.min()
-        guesses[:-1] += _NIGHT_OVER_DAY * plain.sum() * shut_for / (0.75 * DAY)
-        guesses[-1] = _weekend_guess(calendar, guesses[0])
-    return guesses
-
-
-def _weekend_guess(hours: TradingHours, night: float) -> float:
-    if hours.has_night:
-        return _WEEKEND_OVER_NIGHT * night
-    return night + _WEEKEND_OVER_DAY * len(hours.bars)
-
-
-def _share_out(
-    moves: Floats, seen: np.ndarray, factors: Floats, first_rows: Ints
-) -> tuple[Floats, Floats]:
-    """Return for each step the square of the move that holds it over that move's total factor.
-
-    The second array is the step's share of the move; 0 for a step that is in none.
-    """
-    if seen.all():
-        return moves**2 / factors, np.ones(moves.shape)
-    (n, d), row = moves.shape, np.arange(len(moves))[:, None]
-    end = np.minimum.accumulate(np.where(seen, row, n)[::-1])[::-1]
-    in_a_move = (end < n) & (row > first_rows)
-    # Number the moves by the cell in which each ends.
-    move = np.minimum(end, n - 1) * d + np.arange(d)
-    totals = np.bincount(move[in_a_move], factors[in_a_move], n * d)
-    totals = np.where(in_a_move, totals[move], np.inf)
-    return np.where(in_a_move, moves.ravel()[move], 0) ** 2 / totals, factors / totals
-
-
-def _over_level(
-    ratios: Floats, weights: Floats, in_level: np.ndarray, blocks: Ints, daily: bool
-) -> Floats:
-    """Divide by each block's level, so that the ratios average 1 where the factors are right."""
-    n_blocks, plain_weights = int(blocks[-1]) + 1, weights * in_level
-    total = _sums(plain_weights * ratios, blocks, n_blocks)
-    weight = _sums(plain_weights, blocks, n_blocks)
-    overall = (weights * ratios).sum(axis=0) / weights.sum(axis=0)
-    level = (total + _GUESS * overall) / (weight + _GUESS)
-    if daily:
-        # A block with its weekends, so that one crash on a Monday does not count without bound.
-        whole = _sums(weights * ratios, blocks, n_blocks) + _GUESS * overall
-        reference = whole / (_sums(weights, blocks, n_blocks) + _GUESS)
-    else:
-        # Nights have far heavier tails than days, and their rare large moves must count in full.
-        reference = np.concatenate([level[:1], level[:-1]]) + overall
-    divided = np.empty_like(ratios)
-    for divisor, cells in ((level, in_level), (reference, ~in_level)):
-        mean = ((total / divisor).sum(axis=0) + _GUESS * (level / divisor).mean(axis=0)) / (
-            weight.sum(axis=0) + _GUESS
-        )
-        np.divide(ratios, (divisor * mean)[blocks], out=divided, where=cells)
-    return divided
-
-
-def _common_factors(calendar: Calendar, plain: np.ndarray, squares: Squares) -> Floats:
-    """Return the factors of the breaks for all assets together, and 1 for the plain steps."""
-    # The assets' moves at one time count as one observation.
-    assets = np.maximum(
-        squares.weight.sum(axis=1) / np.maximum(squares.weight.max(axis=1), 1e-9), 1
-    )
-    total, weight = squares.total.sum(axis=1) / assets, squares.weight.sum(axis=1) / assets
-    factors = (total + _GUESS * _guesses(calendar, plain)) / (weight + _GUESS)
-    factors[plain] = 1.0
-    if isinstance(calendar, TradingHours):
-        trust = _WEEKEND_LIKE_NIGHT if calendar.has_night else _GUESS
-        guess = _weekend_guess(calendar, factors[0])
-        factors[-1] = (total[-1] + trust * guess) / (weight[-1] + trust)
-    return factors
-
-
-def _profile(
-    hours: TradingHours, plain: np.ndarray, squares: Floats, weights: Floats, kinds: Ints
-) -> Floats:
-    """Return the smoothed factors of the plain steps, which average 1."""
-    total = weights.sum(axis=1)
-    # One step is one observation, however many assets it has: their squares are correlated.
-    mean = (weights * squares).sum(axis=1) / np.maximum(total, 1e-300)
-    weight = total / total.max()
-    sums = _sums(weight[:, None] * mean[:, None] ** np.arange(3), kinds, len(plain))
-    profile = np.ones(len(plain))
-    run_limits = np.flatnonzero(np.diff(plain, prepend=False))
-    for first, stop in run_limits.reshape(-1, 2):
-        count, total, total_of_squares = sums[first:stop].T
-        profile[first:stop] = smooth_profile(count, total, total_of_squares, hours.step)
-    return profile[plain] / profile[plain].mean()
-
-
-def _own_ratio(squares: Squares, common: Floats, cells: np.ndarray, trust: float) -> Floats:
-    """Return each asset's factors over the common ones in some cells, shrunk towards 1."""
-    total = (cells * squares.total / common[:, None]).sum(axis=0)
-    return (total + trust) / ((cells * squares.weight).sum(axis=0) + trust)
-
-
-# The variance of each bar of a trading session, smoothed as far as the sample requires.
-
-
 # Knots lie at least this far apart, in time and in observations. At the session's ends, where the
 # variance changes fastest, they come as close as the smaller number allows.
 _KNOT_TIME = 20 * MINUTE
@@ -246,7 +48,193 @@ _SPIKE = 2.5  # A bar this many standard errors from the curve keeps part of its
 _FEWEST_FOR_A_SPIKE = 20
 
 
-def smooth_profile(weight: Floats, total: Floats, total_of_squares: Floats, step: int) -> Floats:
+class _Squares(NamedTuple):
+    """Each season's sums, (seasons, d): of squares over their level, and of their weights."""
+
+    total: Floats
+    weight: Floats
+
+
+def has_seasons(calendar: Calendar) -> bool:
+    """Whether a calendar has more than one season."""
+    return isinstance(calendar, TradingHours | Days)
+
+
+def has_profile(hours: TradingHours, seasons: Ints) -> bool:
+    """Whether the steps cover enough days for a profile over the day."""
+    return len(seasons) + 1 >= _FEWEST_DAYS * len(hours.bars)
+
+
+def regular_seasons(calendar: Calendar) -> np.ndarray:
+    """Mark the seasons that have no break in them."""
+    if isinstance(calendar, TradingHours):
+        # With two bars a day, say, every step but the shortest is a break.
+        return np.append(calendar.lengths == calendar.lengths.min(), False)
+    return np.arange(calendar.n_seasons) == 0
+
+
+def fit_factors(calendar: Calendar, increments: Floats, seasons: Ints, first_rows: Ints) -> Floats:
+    """Return the factor of each season for each asset, (seasons, d).
+
+    `increments` and `first_rows` are the `values` and `first_rows` of `Returns`.
+    """
+    regular, seen = regular_seasons(calendar), ~np.isnan(increments)
+    shut = _shut(seen, seasons, first_rows, calendar.n_seasons)
+    blocks, breaks = _blocks(calendar, seasons, regular), _breaks(calendar, regular)
+    factors = np.tile(_guesses(calendar, regular)[:, None], increments.shape[1])
+    for _ in range(_ITERATIONS_WITH_SHUT_ASSETS if shut.any() else _ITERATIONS):
+        of_steps = factors[seasons]
+        ratios, weights = _share_out(increments, seen, of_steps, first_rows)
+        in_level = (regular[:, None] & ~shut)[seasons]
+        ratios = _over_level(ratios, weights, in_level, blocks, isinstance(calendar, Days))
+        total = factors * _sums(weights * ratios, seasons, len(regular))
+        squares = _Squares(total, _sums(weights, seasons, len(regular)))
+        shared = _Squares(*(np.where(shut, 0, sums) for sums in squares))
+        common = _common_factors(calendar, regular, shared)
+        if isinstance(calendar, TradingHours) and has_profile(calendar, seasons):
+            variances = ratios * of_steps
+            common[regular] = _profile(calendar, regular, variances, weights * in_level, seasons)
+        factors = np.tile(common[:, None], increments.shape[1])
+        factors[breaks] *= _own_ratio(shared, common, breaks[:, None], _ASSET_LIKE_OTHERS)
+        factors = np.where(shut, factors * _own_ratio(squares, common, shut, _GUESS), factors)
+    return factors
+
+
+def _sums(values: np.ndarray, groups: Ints, n_groups: int) -> Floats:
+    """Return each column's sum over the rows of each group."""
+    return np.stack([np.bincount(groups, column, n_groups) for column in values.T], axis=1)
+
+
+def _shut(seen: np.ndarray, seasons: Ints, first_rows: Ints, n_seasons: int) -> np.ndarray:
+    """Mark where an asset does not trade though others do, as shares on Sundays beside Bitcoin."""
+    if seen.all():
+        return np.zeros((n_seasons, seen.shape[1]), bool)
+    listed = _sums(np.arange(len(seen))[:, None] > first_rows, seasons, n_seasons)
+    prices = _sums(seen, seasons, n_seasons)
+    rates = prices / np.maximum(listed, 1)
+    mean_rates = (rates * prices).sum(axis=0) / prices.sum(axis=0)
+    return (rates < _SHUT * mean_rates) & (listed * mean_rates >= 1 / _SHUT)
+
+
+def _blocks(calendar: Calendar, seasons: Ints, regular: np.ndarray) -> Ints:
+    """Number the stretches of steps that share a level: whole days, enough to fill a block."""
+    if not isinstance(calendar, TradingHours):
+        return np.arange(len(seasons)) // _BLOCK
+    days = np.cumsum((seasons == 0) | (seasons == calendar.weekend))
+    return (days - days[0]) // ceil(_BLOCK / regular.sum())
+
+
+def _breaks(calendar: Calendar, regular: np.ndarray) -> np.ndarray:
+    """Mark the breaks in which assets differ: one's news comes by night, and another's by day."""
+    breaks = np.zeros(len(regular), bool)
+    if isinstance(calendar, TradingHours):
+        breaks[[0, calendar.weekend]] = calendar.has_night, True
+    elif isinstance(calendar, Days):
+        breaks[calendar.SATURDAY_OR_SUNDAY] = True
+    return breaks
+
+
+def _guesses(calendar: Calendar, regular: np.ndarray) -> Floats:
+    """Return the factors that hold before any data are seen."""
+    guesses = np.ones(len(regular))
+    if isinstance(calendar, TradingHours):
+        shut_for = calendar.lengths - calendar.lengths.min()
+        guesses[:-1] += _NIGHT_OVER_DAY * regular.sum() * shut_for / (0.75 * DAY)
+        guesses[-1] = _weekend_guess(calendar, guesses[0])
+    return guesses
+
+
+def _weekend_guess(hours: TradingHours, night: float) -> float:
+    if hours.has_night:
+        return _WEEKEND_OVER_NIGHT * night
+    return night + _WEEKEND_OVER_DAY * len(hours.bars)
+
+
+def _share_out(
+    increments: Floats, seen: np.ndarray, factors: Floats, first_rows: Ints
+) -> tuple[Floats, Floats]:
+    """For each step, return r² / F, and the step's share of F (0 if it lies in no increment).
+
+    Here r is the increment between the two prices that enclose the step, and F is the sum of the
+    seasonal factors of the steps that r spans.
+    """
+    if seen.all():
+        return increments**2 / factors, np.ones(increments.shape)
+    n, d = increments.shape
+    row = np.arange(n)[:, None]
+    end = np.minimum.accumulate(np.where(seen, row, n)[::-1])[::-1]
+    enclosed = (end < n) & (row > first_rows)
+    # Number the increments by the cell in which each ends.
+    number = np.minimum(end, n - 1) * d + np.arange(d)
+    totals = np.bincount(number[enclosed], factors[enclosed], n * d)
+    totals = np.where(enclosed, totals[number], np.inf)
+    return np.where(enclosed, increments.ravel()[number], 0) ** 2 / totals, factors / totals
+
+
+def _over_level(
+    ratios: Floats, weights: Floats, in_level: np.ndarray, blocks: Ints, daily: bool
+) -> Floats:
+    """Divide by each block's level, so that the ratios average 1 where the factors are right."""
+    n_blocks, regular_weights = int(blocks[-1]) + 1, weights * in_level
+    total = _sums(regular_weights * ratios, blocks, n_blocks)
+    weight = _sums(regular_weights, blocks, n_blocks)
+    overall = (weights * ratios).sum(axis=0) / weights.sum(axis=0)
+    level = (total + _GUESS * overall) / (weight + _GUESS)
+    if daily:
+        # A block with its weekends, so that one crash on a Monday does not count without bound.
+        whole = _sums(weights * ratios, blocks, n_blocks) + _GUESS * overall
+        reference = whole / (_sums(weights, blocks, n_blocks) + _GUESS)
+    else:
+        # Nights have far heavier tails than days, and their rare large returns must count in full.
+        reference = np.concatenate([level[:1], level[:-1]]) + overall
+    divided = np.empty_like(ratios)
+    for divisor, cells in ((level, in_level), (reference, ~in_level)):
+        mean = ((total / divisor).sum(axis=0) + _GUESS * (level / divisor).mean(axis=0)) / (
+            weight.sum(axis=0) + _GUESS
+        )
+        np.divide(ratios, (divisor * mean)[blocks], out=divided, where=cells)
+    return divided
+
+
+def _common_factors(calendar: Calendar, regular: np.ndarray, squares: _Squares) -> Floats:
+    """Return the factors of the breaks for all assets together, and 1 for the regular steps."""
+    # The assets' returns at one time count as one observation.
+    heaviest = np.maximum(squares.weight.max(axis=1), 1e-9)
+    assets = np.maximum(squares.weight.sum(axis=1) / heaviest, 1)
+    total, weight = squares.total.sum(axis=1) / assets, squares.weight.sum(axis=1) / assets
+    factors = (total + _GUESS * _guesses(calendar, regular)) / (weight + _GUESS)
+    factors[regular] = 1.0
+    if isinstance(calendar, TradingHours):
+        trust = _WEEKEND_LIKE_NIGHT if calendar.has_night else _GUESS
+        guess = _weekend_guess(calendar, factors[0])
+        factors[-1] = (total[-1] + trust * guess) / (weight[-1] + trust)
+    return factors
+
+
+def _profile(
+    hours: TradingHours, regular: np.ndarray, squares: Floats, weights: Floats, seasons: Ints
+) -> Floats:
+    """Return the smoothed factors of the regular steps, which average 1."""
+    total = weights.sum(axis=1)
+    # One step is one observation, however many assets it has: their squares are correlated.
+    mean = (weights * squares).sum(axis=1) / np.maximum(total, 1e-300)
+    weight = total / total.max()
+    sums = _sums(weight[:, None] * mean[:, None] ** np.arange(3), seasons, len(regular))
+    profile = np.ones(len(regular))
+    run_limits = np.flatnonzero(np.diff(regular, prepend=False))
+    for first, stop in run_limits.reshape(-1, 2):
+        count, total, total_of_squares = sums[first:stop].T
+        profile[first:stop] = _smooth_profile(count, total, total_of_squares, hours.step)
+    return profile[regular] / profile[regular].mean()
+
+
+def _own_ratio(squares: _Squares, common: Floats, cells: np.ndarray, trust: float) -> Floats:
+    """Return each asset's factors over the common ones in some cells, shrunk towards 1."""
+    total = (cells * squares.total / common[:, None]).sum(axis=0)
+    return (total + trust) / ((cells * squares.weight).sum(axis=0) + trust)
+
+
+def _smooth_profile(weight: Floats, total: Floats, total_of_squares: Floats, step: int) -> Floats:
     """Return the mean of each bar's observations, from their sums to the powers 0, 1 and 2.
 
     The logarithm of the mean is a broken line, fitted by the gamma quasi-likelihood. A bar that

@@ -12,25 +12,25 @@ import numpy as np
 
 from fastmucogarch_kernels.options import Floats
 
-from .._data.returns import Returns
+from .._data.checks import UnusableReturns, check_returns
+from .._data.returns import Returns, as_returns, require_finite
 from .._models.base import process_of
 from .._models.components import (
     FIELDS,
     Component,
     ComponentProcess,
+    require_few_assets,
     smallest_correlation_eigenvalue,
 )
 from .._models.noise import DEFAULT_NOISE, CompoundPoisson, with_jump_law
 from .._runtime.parallel import ordered_map, serial_blas
 from .base import NOISE_NAMES, Estimate, Method, standard_errors
 from .components_likelihood import Coordinates, Criterion, Likelihood, free_fields
-from .components_screening import checked_returns, screen
 from .components_summary import describe, estimate_warnings, parameters, true_options
 from .long_run import FOLDS, LongRun, held_out, long_run
 from .optimise import climb
 from .options import ComponentOptions
 from .qml import allow_for_zeros
-from .screening import UnusableReturns
 
 #: A search ends when a step gains less log-likelihood than this.
 _TOLERANCE = 1e-4
@@ -154,8 +154,11 @@ def prepare(data: Any, options: ComponentOptions) -> Problem:
     law = with_jump_law(options.noise or DEFAULT_NOISE, "the quasi-likelihood")
     if free_noise and not law.sigma_w:
         raise ValueError("estimate_noise needs a noise with sigma_w > 0 to start from.")
-    observed = checked_returns(data)
-    notes = screen(observed)
+    observed = as_returns(data)
+    if observed.spans is None:  # Only the returns of prices may have gaps.
+        require_finite(observed.values)
+    require_few_assets("returns", observed.values.shape[1])
+    notes = check_returns(observed)
     returns = Returns(observed.values, observed.names, None)
     law, free_noise, zeros = allow_for_zeros(returns, law, delta, free_noise)
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from .._data.adjustment import PriceAdjustment, fit_adjustment
 from .._data.calendars import TradingHours
+from .._data.checks import bounce_notes, lead_lag_notes
 from .._data.prices import Prices
 from .._data.returns import Returns
-from .._data.screen import bounce_notes, lead_lag_notes
 from .._forecasting.filter import Segment, predictions, whitened
 from .._runtime.messages import Note
 from .._runtime.parallel import Seed, serial_blas

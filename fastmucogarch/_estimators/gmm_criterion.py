@@ -9,6 +9,7 @@ import numpy as np
 from fastmucogarch_kernels.gmm import criterion as kernels
 from fastmucogarch_kernels.options import Floats
 
+from .._data.checks import UnusableReturns
 from .._data.returns import as_returns
 from .._models.moments import MomentMap
 from .._models.mucogarch import parameters
@@ -19,9 +20,8 @@ from .._runtime.parallel import for_each, serial_blas
 from .._statistics.accumulator import Totals, weight_window
 from .._statistics.hac import Window
 from .._statistics.sample import Sample
-from .matrices import default_noise, unequal_units
+from .matrices import check_sample, default_noise, unequal_units
 from .options import GMMOptions
-from .screening import UnusableReturns, screen
 
 #: Below this share of the largest, an eigenvalue of a correlation matrix is mostly rounding.
 _NEGLIGIBLE = 1e-11
@@ -93,7 +93,7 @@ def prepare(data: Any, options: GMMOptions) -> Problem:
     sample = _sample(data, options)
     params = parameters(sample.layout.dim, options.structure)
     moments = MomentMap(params, noise, options.delta, options.lags)
-    notes = screen(sample, len(params))
+    notes = check_sample(sample, len(params))
     target = sample.means[0].copy()
     variances = np.diag(unpack(target[: sample.layout.p]))
     scale = float(variances.mean() ** -0.5 if options.scale == "auto" else options.scale)

@@ -6,11 +6,10 @@ import numpy as np
 
 from fastmucogarch_kernels.options import Floats
 
+from .._data.checks import UnusableReturns, named_columns
 from .._data.returns import Returns
 from .._models.noise import CompoundPoisson
 from .components_likelihood import Likelihood, fold_rows
-from .components_screening import column_labels
-from .screening import UnusableReturns
 
 #: While the components are fitted, each third of the sample has the covariance of the other two.
 FOLDS = 3
@@ -130,10 +129,10 @@ def _pairwise(data: Returns) -> tuple[Floats, float]:
 def _require_overlap(data: Returns, shared_steps: Floats) -> None:
     i, j = np.unravel_index(shared_steps.argmin(), shared_steps.shape)
     if (steps := int(shared_steps[i, j])) < _FEWEST_SHARED_STEPS:
-        labels = column_labels(data)
+        pair = named_columns(data.names, np.isin(np.arange(len(shared_steps)), (i, j)))
         fact = f"overlap in only {steps} steps" if steps else "never overlap"
         raise UnusableReturns(
-            f"The prices in {labels[i]} and {labels[j]} {fact}, so their correlation is unknown. "
+            f"The prices in {pair} {fact}, so their correlation is unknown. "
             f"Leave one of them out, or pass a history in which they share {_FEWEST_SHARED_STEPS} "
             "steps or more."
         )

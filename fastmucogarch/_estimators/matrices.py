@@ -7,19 +7,23 @@ import numpy as np
 
 from fastmucogarch_kernels.options import Floats
 
+from .._data.checks import ColumnMoments, autocorrelations, check_moments
 from .._data.returns import asset_names
 from .._models.base import process_of
 from .._models.mucogarch import STRUCTURES, MatrixProcess, Parameters, parameters
 from .._models.noise import DEFAULT_NOISE, JumpLaw, Noise
-from .._models.symmetric import lyapunov, mean_drift, pack, unpack
+from .._models.symmetric import lyapunov, mean_drift, pack, positions, unpack
 from .._runtime.arguments import finite_array, one_of, real_array
 from .._runtime.messages import Note
+from .._statistics.accumulator import Totals
+from .._statistics.sample import Sample
 from .base import Estimate, Method
 from .options import MatrixOptions
 
 #: The default bounds on |B[i,i]|, times Δ and times nΔ. Beyond them the volatility forgets a jump
 #: within a step, or holds it for a fifth of the sample. Some samples would draw B on to −∞ or 0.
 _FASTEST_DECAY, _SLOWEST_DECAY = 10.0, 2.5
+_ROWS_LOOKED_AT = 10_000  # Plenty to tell prices from returns by their autocorrelation.
 #: A fit warns below this many returns a parameter, and above this ratio of two columns' root mean
 #: squares. Both are judgements.
 _ROWS_A_PARAMETER, _UNEQUAL_UNITS = 50, 4.0
@@ -76,6 +80,32 @@ def _describe(fitted: Estimate) -> list[str]:
         f"Half-life of a shock to the volatility, in steps: {span}",
         f"Long-run volatility of one return: {', '.join(f'{each:.4g}' for each in std_devs)}",
     ]
+
+
+def check_sample(sample: Sample | Totals, n_params: int) -> tuple[Note, ...]:
+    """Raise for returns that cannot be fitted, and note doubtful ones, from their moments."""
+    layout, means = sample.layout, sample.means[0]
+    if sample.rows <= n_params:
+        raise ValueError(
+            f"returns has {sample.nobs} rows, too few for {n_params} parameters and "
+            f"lags={layout.lags}. Pass more than {n_params + layout.lags} rows; a useful fit "
+            "takes thousands."
+        )
+    products = unpack(means[: layout.p])
+    squares = np.diag(positions(layout.dim))
+    autocorrelation: Floats = np.zeros(layout.dim)  # An accumulator cannot tell.
+    if sample.returns is not None:
+        autocorrelation = autocorrelations(sample.returns.values[:_ROWS_LOOKED_AT])
+    moments = ColumnMoments(
+        sample.names,
+        counts=np.full(layout.dim, sample.nobs),
+        mean=sample.average,
+        mean_square=np.diag(products),
+        mean_fourth=means[layout.products[0, squares, squares]],
+        autocorrelation=autocorrelation,
+        products=products,
+    )
+    return check_moments(moments)
 
 
 # The region that a fit searches.

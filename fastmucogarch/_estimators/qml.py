@@ -25,6 +25,7 @@ from .matrices import (
     as_box,
     as_theta,
     bounds_met,
+    check_sample,
     default_noise,
     matrix_method,
     matrix_parameters,
@@ -33,7 +34,6 @@ from .matrices import (
 from .optimise import Ascent, box_limits, climb
 from .options import MatrixOptions, QMLOptions
 from .qml_likelihood import JUMPS_A_STEP, CholeskyCoordinates, Likelihood, Prior, tape_released
-from .screening import screen
 
 #: A search ends when a Newton step would raise the total log-likelihood by less than this.
 TOLERANCE = 1e-6
@@ -131,7 +131,7 @@ def prepare(returns: Any, options: MatrixOptions, free_noise: bool) -> Problem:
     nobs, dim = data.values.shape
     params = parameters(dim, structure)
     sample = Sample(data, 0, threads, powers=1)
-    notes += screen(sample, len(params))
+    notes += check_sample(sample, len(params))
     noise, free_noise, zero_notes = allow_for_zeros(data, noise, delta, free_noise)
 
     covariance = unpack(sample.means[0, : sample.layout.p])

@@ -7,9 +7,9 @@ import numpy as np
 
 from fastmucogarch_kernels.options import Floats
 
+from .._data.checks import UnusableReturns
 from .._estimators.base import Estimate
 from .._estimators.fit import METHODS, estimate
-from .._estimators.screening import UnusableReturns
 from .._models.base import Process
 from .._models.noise import JumpLaw
 from .._models.simulation import Simulator

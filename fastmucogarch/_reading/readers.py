@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.lib import format as npy
 
-from .._data.screen import bounce_notes, lead_lag_notes, twin_notes
+from .._data.checks import bounce_notes, lead_lag_notes, twin_notes
 from .._runtime.files import PathLike
 from .._runtime.messages import Note, counted
 from .align import align, to_prices, to_returns

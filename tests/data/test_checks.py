@@ -73,3 +73,15 @@ def test_a_degenerate_fit_prints_what_is_wrong(returns, method, case):
 def test_one_lag_is_warned_of(returns):
     assert any("One lag" in warning for warning in fm.fit(returns, lags=1).warnings)
     assert not any("One lag" in warning for warning in fm.fit(returns, lags=2).warnings)
+
+
+@pytest.mark.parametrize("method", ["gmm", "qml", "components"])
+def test_every_method_refuses_the_same_columns(returns, method):
+    x = returns[:500]
+    for spoiled, message in [
+        (x * [1, 0], "constant in column 1"),
+        (x * [1, 1e-35], "column 1, whose eighth power"),
+        (np.column_stack([x, x.sum(axis=1)]), "one of the columns 0, 1, 2 is an exact"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            fm.fit(spoiled, method=method)

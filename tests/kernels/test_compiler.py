@@ -13,6 +13,7 @@ import pytest
 from numba.core import config, event
 from numba.core.codegen import JITCodeLibrary
 from numba.core.lowering import Lower
+from numba.core.runtime.context import NRTContext
 
 from fastmucogarch_kernels import options
 from fastmucogarch_kernels.compiler import cache, linking, pipeline, signatures
@@ -101,12 +102,12 @@ def test_elements_of_arrays_are_not_left_to_numba(compile_probe, monkeypatch):
 
 
 @needs_short_lowering
-def test_references_to_arguments_and_their_views_are_not_counted(compile_probe):
-    _, step = compile_probe()
-    code = library_of(step).get_llvm_str()
-    assert "last_of_row" in code
-    assert "@NRT_incref" not in code
-    assert "@NRT_decref" not in code
+def test_references_to_arguments_and_their_views_are_not_counted(compile_probe, monkeypatch):
+    counts = calls_of(monkeypatch, NRTContext, "_call_incref_decref")
+    compile_probe()
+    counted_in = [builder.function.name for _, builder, kind, *_ in counts if "array" in str(kind)]
+    assert counted_in  # The wrapper for Python does count them.
+    assert not [name for name in counted_in if "last_of_row" in name]
 
 
 def test_an_operators_signature_is_resolved_once(compile_probe, monkeypatch):
@@ -125,7 +126,7 @@ def test_unused_passes_are_skipped(compile_probe):
         runs = [each.data["name"].split(" ", 1) for _, each in recorder.buffer]
         return {step for step, function in runs if name in function}
 
-    unused = pipeline._UNUSED_PASSES | pipeline._CLOSURE_PASSES
+    unused = {"with_lifting", "inline_inlinables", "nopython_rewrites", "inline_closure_likes"}
     # Were Numba to rename a pass, it would run again unnoticed.
     assert unused <= passes_of(numba.njit(lambda: 0), "lambda")
     ours = passes_of(compile_probe, "double_ends")

@@ -20,6 +20,7 @@ nav:
   - Studies and clusters: studies.md
   - Beside the paper: paper.md
   - Performance: performance.md
+  - Glossary: glossary.md
   - API: api.md
   - Architecture: architecture.md
 plugins:

@@ -117,8 +117,7 @@ def _stream_of(arguments: Arguments) -> "NpyStream | None":
 def _accumulate(stream: "NpyStream", arguments: Arguments) -> MomentAccumulator:
     unused = tuple(name for name in (*inputs.READING, "seasonal") if name != "kind")
     refuse(arguments, unused, "on a streamed file")
-    kind = arguments.get("kind", "auto")
-    kind = stream.kind() if kind == "auto" else kind
+    kind = stream.kind(arguments.get("kind", "auto"))
     options = given(arguments, "lags", "kernel", "bandwidth", "weighting", "n_jobs")
     accumulator = MomentAccumulator(stream.dim, **{"kernel": "batch", **options})
     print(

@@ -22,7 +22,7 @@ from .parser import PRESETS
 Arguments = dict[str, Any]
 #: More rows than these pass through an accumulator. A judgement: they take 80 MB for each asset.
 MOST_HELD = 10**7
-READING = ("columns", "kind", "every", "gaps", "dayfirst", "decimal", "encoding")
+READING = ("columns", "kind", "every", "gaps", "dayfirst", "decimal", "encoding", "sheet")
 NOISE = ("rate", "jump_var", "sigma_l", "rho_l", "sigma_w")
 ESTIMATION = (
     "method", "delta", "structure", "start", "lags", "weighting", "scale", "kernel", "bandwidth",

@@ -5,7 +5,10 @@ the library, so that --help answers at once.
 """
 
 import argparse
+import re
+import sys
 from decimal import Decimal, InvalidOperation
+from typing import Any
 
 from .._version import __version__
 
@@ -13,8 +16,17 @@ PRESETS = ("example1", "example2", "sap_siemens")
 _METHODS = ("gmm", "qml", "indirect", "components")
 _WEIGHTINGS = ("diagonal", "identity", "basic", "truncated", "hac")
 _SWITCH = argparse.BooleanOptionalAction
+_NEGATIVE = re.compile(r"-(?:\.?\d[\d_.]*(?:e[-+]?\d+)?|inf(?:inity)?)", re.IGNORECASE)
 
-Parser = argparse.ArgumentParser
+
+class Parser(argparse.ArgumentParser):
+    """A parser for which every negative number is a value. The standard one knows no -1e6."""
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """Put a space before each negative number: `float` skips it, and no option has one."""
+        words = sys.argv[1:] if args is None else args
+        shielded = [f" {word}" if _NEGATIVE.fullmatch(word) else word for word in words]
+        return super().parse_known_args(shielded, namespace)
 
 
 def build_parser() -> Parser:
@@ -170,6 +182,7 @@ def _add_files(parser: Parser) -> None:
     add("--monthfirst", dest="dayfirst", action="store_false", help="03/04/2024 is 4 March")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,")
     add("--encoding", help="of text files, such as cp1250")
+    add("--sheet", metavar="NAME", help="of a workbook (default: the first with a table)")
 
 
 def _add_estimation(parser: Parser, method: str, *, with_start: bool = True) -> None:
@@ -234,7 +247,7 @@ def _whole(text: str) -> int:
             return int(number)
     except (InvalidOperation, OverflowError):
         pass
-    raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")
+    raise argparse.ArgumentTypeError(f"{text.strip()!r} is not a whole number")
 
 
 def _scale(text: str) -> float | str:

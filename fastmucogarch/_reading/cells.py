@@ -94,6 +94,11 @@ def is_missing(text: str) -> bool:
     return text.strip().lower() in MISSING
 
 
+def is_letter_code(text: str) -> bool:
+    """Tell a lone capital letter, by which SAS and CRSP say why a number is missing."""
+    return len(text) < 5 and bool(re.fullmatch(r" *\.?[A-Z] *", text))
+
+
 def date_tokens(text: str) -> tuple[list[str], list[str]]:
     """Return a date's numbers and its words, without weekdays and ordinal endings."""
     text = re.sub(r"\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\b", "", fold(text))
@@ -150,38 +155,41 @@ class Field(IntEnum):
 
     ADJUSTED = 0
     CLOSE = 1
-    LAST = 2
-    PRICE = 3
-    VALUE = 4
-    OPEN = 5
-    HIGH = 6
-    LOW = 7
-    VOLUME = 8
+    SETTLE = 2
+    LAST = 3
+    PRICE = 4
+    VALUE = 5
+    OPEN = 6
+    HIGH = 7
+    LOW = 8
+    VOLUME = 9
 
 
 _PHRASES = {
     Field.ADJUSTED: "adj close,adjclose,adjusted close,adjusted,close adj,closeadj,close adjusted,"
-    "adj price,adjusted price,adj close price,adjusted close price,adjusted closing price",
-    Field.CLOSE: "close,closing,close price,closing price,close last,schluss,schlusskurs,cloture,"
-    "cierre,chiusura,fechamento,slot,slotkoers,zamkniecie,收盘,收盘价,收盤,"
-    "收盤價,終値,종가,закрытие",
-    Field.LAST: "last,last price,px last,settle,settlement,letzter,zuletzt,dernier,ultimo",
+    "adj price,adjusted closing price",
+    Field.CLOSE: "close,closing,close last,schluss,schlusskurs,cloture,cierre,chiusura,fechamento,"
+    "slot,slotkoers,zamkniecie,收盘,收盘价,收盤,收盤價,終値,종가,закрытие",
+    Field.SETTLE: "settle,settlement,px settle",
+    Field.LAST: "last,px last,letzter,zuletzt,dernier,ultimo",
     Field.PRICE: "price,prc,kurs,preis,prix,cours,precio,prezzo,preco,nav",
-    Field.VALUE: "mid,mid price",
-    Field.OPEN: "open,opening,open price,px open,erster,eroffnung,eroffnungskurs,ouverture,"
-    "apertura,abertura,otwarcie,开盘,开盘价,始値",
-    Field.HIGH: "high,high price,px high,hoch,tageshoch,haut,plus haut,maximo,massimo,maxima,"
-    "najwyzszy,最高,最高价,高値",
-    Field.LOW: "low,low price,px low,tief,tagestief,bas,plus bas,minimo,minima,najnizszy,最低,"
-    "最低价,安値",
+    Field.VALUE: "mid",
+    Field.OPEN: "open,opening,px open,erster,eroffnung,eroffnungskurs,ouverture,apertura,abertura,"
+    "otwarcie,开盘,开盘价,始値",
+    Field.HIGH: "high,highest,max price,px high,hoch,tageshoch,haut,plus haut,maximo,massimo,"
+    "maxima,najwyzszy,最高,最高价,高値",
+    Field.LOW: "low,lowest,min price,px low,tief,tagestief,bas,plus bas,minimo,minima,najnizszy,"
+    "最低,最低价,安値",
     Field.VOLUME: "volume,vol,volumen,tickvol,px volume,turnover,umsatz,stuecke,stucke,wolumen,"
     "open interest,openint,dividends,stock splits,成交量,成交额,成交金额,出来高,거래량,qty",
 }
 _FIELDS = {fold(phrase): field for field, text in _PHRASES.items() for phrase in text.split(",")}
+_FIELDS |= {f"{phrase} price": field for phrase, field in _FIELDS.items() if field < Field.VOLUME}
 _LETTERS = {"o": Field.OPEN, "h": Field.HIGH, "l": Field.LOW, "c": Field.CLOSE}
 # Beside a price's name, these words mark something derived from it, not an asset.
 _DERIVED = re.compile(
     r"\b(?:time|date|pre|prev|previous|prior|change|chg|pct|avg|average|lag|diff)\b"
+    r"|\b(?:open|high|low|close) to\b|^to (?:open|high|low|close)\b"
 )
 _TIME = re.compile(
     r"(?:\w+ )?(?:date|dates|time|times|datetime|timestamp|datum|zeit)(?: \w+)*|timeline|t|ts|dt"

@@ -5,6 +5,7 @@ Headings decide where they name a price. Otherwise the values do, through `patte
 
 import re
 import unicodedata
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ Headings = dict[int, tuple[str, ...]]  # For each column, its cell in each heade
 Parts = dict[int, tuple[str, Field | None]]  # For each column, the asset and field that it names.
 
 _SAMPLE_ROWS = 2000  # Enough to show how a column moves.
+_MOST_FIELDS = 4  # More series than these are several instruments, even if two of them agree.
 # The words for an ask, by the word for its bid.
 _ASKS = {"bid": "ask offer ofr", "geld": "brief"}
 # These words have other uses, so the values must look like quotes too.
@@ -149,7 +151,11 @@ def _choose_columns(table: Table, sample: Sample, is_long: bool) -> list[Choice]
     else:
         if closes and not asks:
             _check_not_a_ticker(table, parts, closes[0])
-        choices = closes or _without_price_headings(table, parts, sample)
+        # 'first_price' and 'top_price' name no assets if they move as the fields of a bar do.
+        vague = {c.column: sample[c.column] for c in closes if parts[c.column][1] is Field.PRICE}
+        choices = (
+            _close_of_bar(table, vague) or closes or _without_price_headings(table, parts, sample)
+        )
         choices = [c._replace(ask=asks.get(c.column, c.ask)) for c in choices]
         choices = _only_assets(table, choices, sample)
     empty = [j for j in table.cells if table.types[j] is Cell.MISSING and table.heading(j)]
@@ -211,10 +217,8 @@ def _without_price_headings(table: Table, parts: Parts, sample: Sample) -> list[
     unnamed = not any(table.headings)
     volumes = find_volumes(sample, named=()) if unnamed else []
     rest = [j for j in sample if j not in volumes]
-    if (close := patterns.find_close(sample, 3 if unnamed and len(rest) == 3 else 4)) is not None:
-        fact = f"its columns move as open, high, low and close do, with {shown(table.name(close))}"
-        table.note("bars", f"{fact} as the close; for another, {CHOOSE_COLUMNS}")
-        return [Choice(close, "", is_price=True)]
+    if close := _close_of_bar(table, sample, lacks_open=unnamed and len(rest) == 3):
+        return close
     if {Field.HIGH, Field.LOW} <= {field for asset, field in parts.values() if not asset}:
         raise ValueError(f"none of {listing(map(table.name, parts))} is a close; {CHOOSE_COLUMNS}")
     if unnamed and len(rest) == 2:
@@ -226,20 +230,53 @@ def _without_price_headings(table: Table, parts: Parts, sample: Sample) -> list[
     return [_plain_choice(table, j, parts) for j in assets]
 
 
+def _close_of_bar(table: Table, sample: Sample, lacks_open: bool = False) -> list[Choice]:
+    if (close := patterns.find_close(sample, lacks_open)) is None:
+        return []
+    fact = f"its columns move as open, high, low and close do, with {shown(table.name(close))}"
+    table.note("bars", f"{fact} as the close; for another, {CHOOSE_COLUMNS}")
+    return [Choice(close, "", is_price=True)]
+
+
 def _only_assets(table: Table, choices: list[Choice], sample: Sample) -> list[Choice]:
-    """Leave out the volumes and the risk-free rates that no heading gave away."""
+    """Leave out volumes, risk-free rates, and all but one series of each instrument."""
     chosen = {choice.column: sample[choice.column] for choice in choices}
     headings = {j: table.heading(j) for j in chosen}
-    others = {
-        "moves as a volume does": find_volumes(chosen, named=[j for j in chosen if headings[j]]),
-        "moves as a risk-free rate does": patterns.find_interest_rates(chosen, headings),
+    volumes = find_volumes(chosen, named=[j for j in chosen if headings[j]])
+    rates = patterns.find_interest_rates(chosen, headings)
+    reasons = dict.fromkeys(rates, "moves as a risk-free rate does")
+    reasons |= dict.fromkeys(volumes, "moves as a volume does")
+    reasons = {
+        c.column: reasons[c.column] for c in choices if c.column in reasons and not c.is_price
     }
-    for reason, columns in others.items():
-        for choice in [c for c in choices if c.column in columns and not c.is_price]:
-            fact = f"left out {choice.describe(table)}, which {reason}"
-            table.note("left_out", f"{fact}; to read it, {CHOOSE_COLUMNS}")
-            choices = [other for other in choices if other is not choice]
-    return choices
+    assets = [choice for choice in choices if choice.column not in reasons]
+    for j, kept in _second_series(table, assets, sample).items():
+        reasons[j] = f"is a second series of {shown(table.name(kept))}"
+    for choice in (c for c in choices if c.column in reasons):
+        fact = f"left out {choice.describe(table)}, which {reasons[choice.column]}"
+        table.note("left_out", f"{fact}; to read it, {CHOOSE_COLUMNS}")
+    return [choice for choice in choices if choice.column not in reasons]
+
+
+def _second_series(table: Table, choices: list[Choice], sample: Sample) -> dict[int, int]:
+    """Map each further series of an instrument to the one that is to be kept."""
+    names = {choice.column: fold(table.heading(choice.column)) for choice in choices}
+    # CRSP's RETX and VWRETX are RET and VWRETD without the dividends.
+    totals = {j: name for j, name in names.items() if name.endswith(("ret", "retd"))}
+    without = {name.removesuffix("d") + "x": j for j, name in totals.items()}
+    seconds = {j: without[name] for j, name in names.items() if name in without}
+    first_prices: dict[str, int] = {}
+    for j, asset, *_ in (choice for choice in choices if choice.is_price):
+        # 'Price' and 'NAV' stay close. Two columns that are both headed 'Close' are two assets.
+        k = first_prices.setdefault(asset, j)
+        if names[j] != names[k] and (np.abs(sample[j] - sample[k]) < 0.05 * sample[k]).mean() > 0.9:
+            seconds[j] = k
+    plain = [c.column for c in choices if not c.is_price and c.column not in seconds]
+    if len(plain) <= _MOST_FIELDS:
+        for k, j in combinations(plain, 2):
+            if patterns.are_copies(table.peek(k), table.peek(j)):
+                seconds.setdefault(j, k)
+    return seconds
 
 
 def _merge_quotes(headings: Headings, sample: Sample) -> tuple[Headings, dict[int, int]]:

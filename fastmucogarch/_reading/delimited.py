@@ -25,7 +25,7 @@ Cells = list[list[str]]  # Rows of cells.
 
 _SPACE = " "
 _UNSEPARATED = "\x1f"  # For files of one column: a character that text does not hold.
-_HEAD_LINES = 300  # The table must start within these.
+HEAD_LINES = 300  # The table must start within these.
 _FOOTER_LINES = 20
 _FEWEST_ROWS = 5  # Fewer rows above a header are a summary, and no table.
 _MOST_BREAKS = 2000  # A file with more has them between its rows.
@@ -70,7 +70,7 @@ def read_delimited(data: bytes, options: Options, notes: Notes, separator: str =
 
 
 def _first_lines(data: bytes) -> list[str]:
-    head = list(islice(io.BytesIO(data), _HEAD_LINES))
+    head = list(islice(io.BytesIO(data), HEAD_LINES))
     if max(map(len, head), default=0) > 2**17:
         raise ValueError("it has a line of more than 128 KiB; give a table with one row per time")
     return [line.decode().rstrip("\n") for line in head]
@@ -179,6 +179,8 @@ def _first_data_row(rows: Cells, types: list[Cell]) -> int:
             return True
         if len(row) == len(types) == 1 and _BROKEN_NUMBER.fullmatch(row[0]):
             return False
+        if row[0].isdigit() and all(c.isdigit() or cell_text.is_letter_code(c) for c in row):
+            return Cell.DATE in types
         numbers = [cell for cell in row[: len(types)] if classify(cell) is Cell.NUMBER]
         if (Cell.DATE, Cell.DATE) in pairs(row) or not all(map(str.isdigit, numbers)):
             return False

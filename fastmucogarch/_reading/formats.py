@@ -12,6 +12,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
+from itertools import islice
 from pathlib import Path, PurePosixPath
 from types import ModuleType
 from typing import Any
@@ -19,8 +20,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .cells import is_known, words
-from .delimited import read_delimited
+from .cells import Cell, classify, is_known, words
+from .delimited import HEAD_LINES, read_delimited
 from .options import Notes, Options, listing, shown
 from .table import MAX_BYTES, Table, check_shape
 
@@ -37,18 +38,17 @@ _HEAD_BYTES = 4000  # Enough to hold the headings.
 _EMPTY = "it is empty; give a table with one row per time"
 
 
-def read_table(path: Path, options: Options) -> Table:
+def read_table(path: Path, options: Options, notes: Notes) -> Table:
     """Read text, .xlsx, Parquet or .npy, compressed or not."""
     data = _read_content(path)
     if data.startswith(b"\x93NUMPY"):
-        return _read_npy(data, options)
+        return _read_npy(data, options, notes)
     if data.startswith(b"PAR1") and b"\0" in data[:_HEAD_BYTES]:
-        return _read_parquet(data, options)
+        return _read_parquet(data, options, notes)
     if data.startswith(b"PK\x03\x04"):
-        return _read_workbook(data, options)
+        return _read_workbook(data, options, notes)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError("it is an old or encrypted Excel workbook; save it as .xlsx or CSV")
-    notes = Notes()
     data = _to_utf8(data, options.encoding, notes)
     if not data or data.isspace():
         raise ValueError(_EMPTY)
@@ -168,16 +168,16 @@ def _code_page(data: bytes) -> str:
     return "GBK" if re.search("[一-鿿]{2}", text) else page
 
 
-def _read_npy(data: bytes, options: Options) -> Table:
+def _read_npy(data: bytes, options: Options, notes: Notes) -> Table:
     with _parsing(".npy"):
         array = np.load(io.BytesIO(data), allow_pickle=False)
     if array.dtype.names and array.ndim == 1:
-        return _from_frame(pd.DataFrame(array), options)
+        return _from_frame(pd.DataFrame(array), options, notes)
     check_array(array.shape, array.dtype)
     array = array.reshape(len(array), -1).astype(np.float64, copy=False)
     check_shape(*array.shape)
     names = [f"asset{j + 1}" for j in range(array.shape[1])]
-    return _from_frame(pd.DataFrame(array, columns=names), options)
+    return _from_frame(pd.DataFrame(array, columns=names), options, notes)
 
 
 def check_array(shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
@@ -186,7 +186,7 @@ def check_array(shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
         raise ValueError(f"it holds {dtype} of shape {shape}; save real numbers of shape (n, d)")
 
 
-def _read_parquet(data: bytes, options: Options) -> Table:
+def _read_parquet(data: bytes, options: Options, notes: Notes) -> Table:
     parquet, arrow = _optional("pyarrow.parquet"), _optional("pyarrow")
     with _parsing("Parquet"):
         source = parquet.ParquetFile(arrow.BufferReader(data))
@@ -195,35 +195,51 @@ def _read_parquet(data: bytes, options: Options) -> Table:
     _check_size(8 * rows * columns)
     with _parsing("Parquet"):
         frame = source.read().to_pandas()
-    table = _from_frame(frame, options)
+    table = _from_frame(frame, options, notes)
     table.index_columns = table.cells.shape[1] - frame.shape[1]
     return table
 
 
-def _read_workbook(data: bytes, options: Options) -> Table:
+def _read_workbook(data: bytes, options: Options, notes: Notes) -> Table:
     """Write a sheet as text, so that it gets the same search for titles, headers and footers."""
-    openpyxl = _optional("openpyxl")
-    text, notes = io.StringIO(), Notes()
+    openpyxl, text = _optional("openpyxl"), io.StringIO()
     with _parsing(".xlsx"):
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        for sheet in book.worksheets:
-            sheet.reset_dimensions()  # Some programs record the wrong extent.
-            text, rows_of_numbers = io.StringIO(), 0
-            writer = csv.writer(text, lineterminator="\n")
-            for row in sheet.iter_rows(values_only=True):
-                cells = ["" if cell is None else " ".join(str(cell).split()) for cell in row]
-                rows_of_numbers += any(cell[-1:].isdigit() for cell in cells)
-                writer.writerow(cells if any(cells) else [])
-            if rows_of_numbers > 2:
-                break
-    if (sheets := len(book.worksheets)) > 1:
-        notes.add("sheet", f"read only the sheet {shown(sheet.title)}, of {sheets} sheets")
+        sheets = {sheet.title: sheet for sheet in book.worksheets}
+        wanted = _first_with_values(sheets) if options.sheet is None else options.sheet
+    name = list(sheets)[wanted] if type(wanted) is int and 0 <= wanted < len(sheets) else wanted
+    if not isinstance(name, str) or name not in sheets:
+        raise ValueError(f"sheet (--sheet) is {wanted!r}; name one of {listing(sheets)}")
+    if len(sheets) > 1 or options.sheet is not None:
+        fact = f"read only the sheet {shown(name)}, of {listing(sheets)}"
+        notes.add("sheet", f"{fact}; choose with sheet=... (--sheet)")
+    with _parsing(".xlsx"):
+        csv.writer(text, lineterminator="\n").writerows(_rows(sheets[name]))
     table = read_delimited(text.getvalue().encode(), options, notes, separator=",")
     table.unit = "row"
     return table
 
 
-def _from_frame(frame: pd.DataFrame, options: Options) -> Table:
+def _first_with_values(sheets: dict[str, Any]) -> str:
+    """Pass over covers and pages of contents, which hold more words than numbers and dates."""
+    counts = {}
+    for name, sheet in sheets.items():
+        cells = [cell for row in islice(_rows(sheet), HEAD_LINES) for cell in row]
+        values = [cell for cell in cells if classify(cell) in (Cell.NUMBER, Cell.DATE)]
+        counts[name] = len(set(values))
+        if counts[name] > 5 and len(values) > sum(classify(cell) is Cell.TEXT for cell in cells):
+            break
+    return max(counts, key=counts.__getitem__)  # A long table may have several columns of words.
+
+
+def _rows(sheet: Any) -> Iterator[list[str]]:
+    sheet.reset_dimensions()  # Some programs record the wrong extent.
+    for row in sheet.iter_rows(values_only=True):
+        cells = ["" if cell is None else " ".join(str(cell).split()) for cell in row]
+        yield cells if any(cells) else []
+
+
+def _from_frame(frame: pd.DataFrame, options: Options, notes: Notes) -> Table:
     """Make a table of a frame, with its index as the first columns."""
     check_shape(*frame.shape)
     if frame.empty:
@@ -238,7 +254,7 @@ def _from_frame(frame: pd.DataFrame, options: Options) -> Table:
     cells = pd.DataFrame({j: _plain(column) for j, (_, column) in enumerate(named)}, copy=False)
     cells.index += 1
     headings = [tuple(str(part).strip() for part in key) for key, _ in named]
-    return Table(cells, headings, options, unit="row")
+    return Table(cells, headings, options, notes, unit="row")
 
 
 def _plain(column: pd.Series | pd.Index) -> pd.Series:

@@ -14,7 +14,11 @@ from .._runtime.messages import Note, some
 ONE_DAY = np.timedelta64(1, "D")
 CHOOSE_COLUMNS = "choose with columns=[...] (--columns)"
 SET_EVERY = 'every="1min" (--every 1min) or another interval'
-SET_KIND = 'kind="prices" or kind="returns" (--kind)'
+IF_PRICES = (
+    'if they are prices, set kind="prices" (--kind); turn log prices and gross or cumulative '
+    "returns into log returns first"
+)
+NO_RETURNS = 'holds price levels, which kind="returns" would pass on; leave out kind (--kind)'
 KEEP_GAPS = 'gaps="keep" (--gaps keep)'
 
 
@@ -29,6 +33,7 @@ class Options:
     dayfirst: bool | None = None
     decimal: str | None = None
     encoding: str | None = None
+    sheet: str | int | None = None
     expects_prices: bool = False  # Values that could be of either kind are then prices.
 
 

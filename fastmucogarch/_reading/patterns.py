@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Container
+from itertools import permutations
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from .table import Floats, Mask
 
 Sample = dict[int, Floats]  # Some rows of each column of numbers, by the column's position.
 
-_FEWEST_ROWS = 5
+_FEWEST_ROWS = 5  # Fewer show nothing of how a column moves.
 _RATE_NAME = re.compile(
     r"\b(?:r ?f|rfr|risk ?free|riskless|t ?bills?|rate|yield|d?tb|dgs|sofr|\w+[io]bor|[es]onia)"
     r"(?![a-z])"
@@ -40,7 +41,8 @@ def infer_kind(values: Floats, heading: str, is_price: bool) -> str | None:
     if negative:
         if negative < 0.05 or (is_price and negative < 0.2):
             return "prices"  # so that the odd value is reported with its line
-        return None if crossings is not None and crossings < 0.15 else "returns"
+        is_persistent = crossings is not None and crossings < 0.15
+        return None if is_persistent or _is_level(moving) else "returns"
     if is_price or (crossings is not None and crossings < 0.3):
         return "prices"
     erratic = len(moving) > 1 and np.median(np.abs(np.diff(np.log(moving)))) > 0.25
@@ -50,6 +52,29 @@ def infer_kind(values: Floats, heading: str, is_price: bool) -> str | None:
         return None if erratic and median < 1 else "prices"
     # Gross returns, P(t) / P(t-1), scatter about 1; volumes and absolute returns jump about.
     return None if erratic or abs(median - 1) < 0.02 else "prices"
+
+
+def _is_level(values: Floats) -> bool:
+    """Tell values that lie far from zero compared with their steps, as returns do not."""
+    return len(values) >= 10 and bool(abs(np.median(values)) > 3 * np.median(abs(np.diff(values))))
+
+
+def is_price_level(values: Floats, heading: str) -> bool:
+    """Tell whether a series is prices beyond doubt, even if the caller says that it is returns."""
+    values = values[np.abs(values) > 0]
+    if infer_kind(values, "", False) != "prices" or not _is_level(values):
+        return False
+    # The returns on cash are as steady as a price, but they are small and are named so.
+    is_named = names_returns(heading) or _RATE_NAME.search(words(heading))
+    return not (is_named and np.median(values) < 1)
+
+
+def are_copies(one: Floats, other: Floats) -> bool:
+    """Tell whether two columns mostly agree, as returns with and without dividends do."""
+    moves = (np.abs(np.diff(one)) > 0) & (one[1:] != 0)
+    equal = (one == other)[1:][moves]
+    # Two classes of a share may have a common past, so each third of the rows must agree.
+    return len(equal) >= 15 and all(third.mean() > 0.5 for third in np.array_split(equal, 3))
 
 
 def missing_codes(values: Floats) -> Mask:
@@ -80,31 +105,38 @@ def _is_code(value: float, others: Floats, factor: float) -> bool:
     return bool(abs(value) > factor * np.abs(others).max())
 
 
-def find_close(sample: Sample, width: int) -> int | None:
-    """Find the close of bars in the first `width` columns: four, or three if they lack the open."""
+def find_close(sample: Sample, lacks_open: bool = False) -> int | None:
+    """Find the close if the first columns are a bar: a high, a low, and prices between them."""
     columns = list(sample)
-    if len(columns) < width:
-        return None
-    bars = np.column_stack([sample[j] for j in columns[:width]])
-    rows = np.flatnonzero((bars > 0).all(axis=1))
-    if len(rows) < max(3 if width == 4 else 20, len(bars) / 2):
-        return None
-    bars = np.log(bars[rows])
-    low, *inner, high = np.argsort(bars.mean(axis=0), kind="stable")
-    bounded = (bars[:, high] == bars.max(axis=1)) & (bars[:, low] == bars.min(axis=1))
-    # Four assets may keep their order too, but they lie further apart than one step's move.
-    narrow = np.mean(bars[:, high] - bars[:, low]) <= 8 * np.abs(np.diff(bars, axis=0)).mean()
-    if bounded.mean() < 0.98 or not narrow:
-        return None
-
-    def jump(opening: np.intp, closing: np.intp) -> float:
-        return float(np.abs(bars[1:, opening] - bars[:-1, closing]).mean())
-
-    first, second = min(inner), max(inner)
-    close = first if jump(second, first) < 0.8 * jump(first, second) else second
-    if width == 4 and len(columns) > 5 and _is_adjusted(sample[columns[4]][rows], bars[:, close]):
-        return columns[4]
-    return columns[close]
+    # A bar may also hold an average price or the last trade.
+    for width in (w for w in ([3] if lacks_open else [6, 5, 4]) if w <= len(columns)):
+        bars = np.column_stack([sample[j] for j in columns[:width]])
+        rows = np.flatnonzero((bars > 0).all(axis=1))
+        if len(rows) < max(3 if width == 4 else 20, len(bars) / 2):
+            continue
+        bars = np.log(bars[rows])
+        low, *inner, high = np.argsort(bars.mean(axis=0), kind="stable")
+        bounded = (bars[:, high] == bars.max(axis=1)) & (bars[:, low] == bars.min(axis=1))
+        move = np.median(np.abs(np.diff(bars, axis=0)).mean(axis=0))
+        # Assets may keep their order too, but they lie further apart than a few steps' moves.
+        if bounded.mean() < 0.98 or np.mean(bars[:, high] - bars[:, low]) > 8 * move:
+            continue
+        # The close is the price nearest to the next open. In doubt, the open stands first.
+        jumps = {
+            (a, b): np.abs(bars[1:, a] - bars[:-1, b]).mean() * (1 if a < b else 1.25)
+            for a, b in permutations(sorted(inner), 2)
+        }
+        if width > 4 and min(jumps.values()) > 0.8 * move:
+            continue
+        close = min(jumps, key=jumps.__getitem__)[1] if jumps else inner[0]
+        if (
+            width > 3
+            and len(columns) > 5
+            and _is_adjusted(sample[columns[4]][rows], bars[:, close])
+        ):
+            return columns[4]
+        return columns[close]
+    return None
 
 
 def _is_adjusted(values: Floats, log_close: Floats) -> bool:

@@ -18,8 +18,17 @@ from .._runtime.files import PathLike
 from .._runtime.messages import Note, counted
 from .align import align, to_prices, to_returns
 from .formats import check_array
-from .options import CHOOSE_COLUMNS, SET_EVERY, SET_KIND, Notes, checked_options, listing, shown
-from .patterns import infer_kind
+from .options import (
+    CHOOSE_COLUMNS,
+    IF_PRICES,
+    NO_RETURNS,
+    SET_EVERY,
+    Notes,
+    checked_options,
+    listing,
+    shown,
+)
+from .patterns import infer_kind, is_price_level
 from .series import Series, read_series
 from .table import Floats, Mask
 
@@ -35,6 +44,7 @@ def read_prices(
     dayfirst: bool | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    sheet: str | int | None = None,
 ) -> pd.DataFrame:
     r"""Read prices from files of closes, bars, trades or quotes.
 
@@ -59,6 +69,8 @@ def read_prices(
         The decimal mark, "." or ",". By default, the numbers in the file decide.
     encoding
         The encoding of text with no byte-order mark. By default, the text decides.
+    sheet
+        A workbook's sheet, by its name or its position from 0. By default, the first with a table.
 
     Returns
     -------
@@ -85,8 +97,8 @@ def read_prices(
     >>> {f"{time:%H:%M}": price for time, price in prices["ACME"].items()}
     {'09:31': 50.2, '09:32': nan, '09:33': 50.3}
     """
-    text = {"dayfirst": dayfirst, "decimal": decimal, "encoding": encoding}
-    return read(paths, "prices", every=every, columns=columns, **text)[0]
+    form = {"dayfirst": dayfirst, "decimal": decimal, "encoding": encoding, "sheet": sheet}
+    return read(paths, "prices", every=every, columns=columns, **form)[0]
 
 
 def read_returns(
@@ -98,6 +110,7 @@ def read_returns(
     dayfirst: bool | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    sheet: str | int | None = None,
 ) -> pd.DataFrame:
     r"""Read log returns from files of prices or returns.
 
@@ -106,10 +119,11 @@ def read_returns(
 
     Parameters
     ----------
-    *paths, every, columns, dayfirst, decimal, encoding
+    *paths, every, columns, dayfirst, decimal, encoding, sheet
         As in `read_prices`.
     kind
-        "prices", "returns", or "auto" to tell from the values of each file.
+        "prices", "returns", or "auto" to tell from the values of each file. Price levels are
+        refused as "returns".
     gaps
         "drop" leaves out returns that span a night, a missing price or another gap; "keep" keeps
         them. In daily data, weekends and holidays are not gaps.
@@ -131,8 +145,8 @@ def read_returns(
     >>> returns["ACME"].round(4).tolist()
     [0.0198, -0.0099]
     """
-    text = {"dayfirst": dayfirst, "decimal": decimal, "encoding": encoding}
-    return read(paths, "returns", every=every, columns=columns, kind=kind, gaps=gaps, **text)[0]
+    form = {"dayfirst": dayfirst, "decimal": decimal, "encoding": encoding, "sheet": sheet}
+    return read(paths, "returns", every=every, columns=columns, kind=kind, gaps=gaps, **form)[0]
 
 
 def read(paths: Sequence[PathLike], wanted: str, **given: Any) -> tuple[pd.DataFrame, bool]:
@@ -147,14 +161,16 @@ def read(paths: Sequence[PathLike], wanted: str, **given: Any) -> tuple[pd.DataF
     series: list[Series] = []
     notes, absent = Notes(), options.columns
     for path in map(Path, paths):
-        with _naming([path]):
-            parts, remarks, matched = read_series(path.expanduser(), options)
+        with _naming([path], remarks := Notes()):
+            parts, matched = read_series(path.expanduser(), options, remarks)
         series += parts
-        notes += [Note(remark.code, f"{path}: {remark}") for remark in remarks]
+        notes += [Note(remark.code, f"{path}: {remark}") for remark in dict.fromkeys(remarks)]
         absent = tuple(name for name in absent if name not in matched)
-    with _naming(paths):
+    with _naming(paths, notes):
         if absent:
             raise ValueError(f"no column of numbers is named {listing(absent)}; {CHOOSE_COLUMNS}")
+        if options.sheet is not None and all(note.code != "sheet" for note in notes):
+            raise ValueError("sheet (--sheet) is for .xlsx workbooks; leave it out")
         panel = align(series, options, notes)
         ticks = wanted != "returns" and options.every is None and panel.holds_ticks()
         on_a_grid = panel.times.dtype.kind == "M" and panel.is_price.all() and not ticks
@@ -171,12 +187,14 @@ def read(paths: Sequence[PathLike], wanted: str, **given: Any) -> tuple[pd.DataF
 
 
 @contextmanager
-def _naming(paths: Sequence[PathLike]) -> Iterator[None]:
-    """Start the message of a ValueError with the files that it is about."""
+def _naming(paths: Sequence[PathLike], notes: Sequence[Note] = ()) -> Iterator[None]:
+    """Start the message of a ValueError with the files that it is about, and end with the sheet."""
     try:
         yield
     except ValueError as error:
-        raise ValueError(f"{', '.join(str(Path(path)) for path in paths)}: {error}") from None
+        files = ", ".join(str(Path(path)) for path in paths)
+        sheet = "".join(f" ({note})" for note in notes if note.code == "sheet")
+        raise ValueError(f"{files}: {error}{sheet}") from None
 
 
 def _notes_on_returns(returns: pd.DataFrame, from_prices: Mask) -> Iterator[Note]:
@@ -237,11 +255,16 @@ class NpyStream:
             return np.column_stack(columns)
         return self._values(first * self.dim, count * self.dim).reshape(count, self.dim)
 
-    def kind(self) -> str:
-        """Tell from the first rows whether the file holds "prices" or "returns"."""
-        kinds = {infer_kind(column, "", False) for column in self._chunk(0, 10**5).T}
+    def kind(self, given: str) -> str:
+        """Return "prices" or "returns". The first rows decide, or check the kind that is given."""
+        columns = self._chunk(0, 10**5).T
+        if given == "returns" and any(is_price_level(column, "") for column in columns):
+            raise ValueError(f"{self.path} {NO_RETURNS}.")
+        kinds = (
+            {infer_kind(column, "", False) for column in columns} if given == "auto" else {given}
+        )
         if len(kinds) > 1 or None in kinds:
-            raise ValueError(f"{self.path} may hold prices or returns; set {SET_KIND}.")
+            raise ValueError(f"{self.path} is neither all prices nor all returns; {IF_PRICES}.")
         return str(kinds.pop())
 
     def returns(self, kind: str) -> Iterator[Floats]:

@@ -11,11 +11,28 @@ from numpy.typing import NDArray
 
 from .._runtime.messages import Note, counted
 from . import timestamps as ts
-from .cells import Cell, Field, split_headings
+from .cells import Cell, Field, split_headings, words
 from .columns import Choice, Selection, select
 from .formats import read_table
-from .options import CHOOSE_COLUMNS, ONE_DAY, SET_EVERY, SET_KIND, Notes, Options, listing, shown
-from .patterns import Sample, find_volumes, infer_kind, missing_codes
+from .options import (
+    CHOOSE_COLUMNS,
+    IF_PRICES,
+    NO_RETURNS,
+    ONE_DAY,
+    SET_EVERY,
+    Notes,
+    Options,
+    listing,
+    shown,
+)
+from .patterns import (
+    Sample,
+    find_interest_rates,
+    find_volumes,
+    infer_kind,
+    is_price_level,
+    missing_codes,
+)
 from .table import Floats, Mask, Rows, Table
 from .time_columns import Timing, find_times, row_numbers
 
@@ -39,9 +56,9 @@ class Series(NamedTuple):
     indexed: bool  # Whether the file is a saved DataFrame, whose index labels the rows.
 
 
-def read_series(path: Path, options: Options) -> tuple[list[Series], list[Note], set[str]]:
-    """Read one file; also return its notes, and the names in `columns` that it has."""
-    table, stem = read_table(path, options), Path(_PACKED.sub(r"\1", path.name)).stem
+def read_series(path: Path, options: Options, notes: Notes) -> tuple[list[Series], set[str]]:
+    """Read one file, adding to its notes; also return the names in `columns` that it has."""
+    table, stem = read_table(path, options, notes), Path(_PACKED.sub(r"\1", path.name)).stem
     timing = find_times(table)
     selection = select(table, timing, stem)
     choices = selection.choices
@@ -52,11 +69,11 @@ def read_series(path: Path, options: Options) -> tuple[list[Series], list[Note],
     for name, rows in selection.groups.items():
         own = replace(table.take(rows), notes=Notes())
         kind, times, values = _clean(own, choices, bars)
-        table.notes += [Note(note.code, f"{name}: {note}") if name else note for note in own.notes]
+        notes += [Note(note.code, f"{name}: {note}") if name else note for note in own.notes]
         labels = [_label(table, choice, name, stem, len(choices)) for choice in choices]
         series.append(Series(str(path), labels, kind, times, values, timing.zone, numbers, indexed))
-    summary = _summary(table, timing, selection, {part.kind for part in series})
-    return series, list(dict.fromkeys([summary, *table.notes])), selection.matched
+    notes.insert(0, _summary(table, timing, selection, {part.kind for part in series}))
+    return series, selection.matched
 
 
 def _clean(table: Table, choices: list[Choice], bars: list[Bar]) -> tuple[str, Any, Floats]:
@@ -199,6 +216,10 @@ def _read_values(table: Table, choices: list[Choice]) -> tuple[str, Floats]:
     """Return "prices" or "returns", and the (n, k) values of a table in time order."""
     columns = [_without_codes(table, choice.column) for choice in choices]
     kind = _kind(table, choices, columns) if table.options.kind == "auto" else table.options.kind
+    if table.options.kind == "returns":
+        _check_returns(
+            table, {c.column: values for c, values in zip(choices, columns, strict=True)}
+        )
     for k, choice in enumerate(choices):
         sides = {choice.column: columns[k]}
         if choice.ask is not None:
@@ -213,11 +234,16 @@ def _read_values(table: Table, choices: list[Choice]) -> tuple[str, Floats]:
 
 def _without_codes(table: Table, column: int) -> Floats:
     values = table.numbers(column)
-    if not (coded := missing_codes(values)).any():
-        return values
-    fact = f"took {counted(coded.sum(), 'value')} as a code for a missing one"
-    table.note("missing_codes", f"{fact}: {table.describe(column, coded)}")
-    return np.where(coded, np.nan, values)
+    if (coded := missing_codes(values)).any():
+        table.note_missing(column, coded, "value")
+        values = np.where(coded, np.nan, values)
+    # In CRSP's prices, a minus sign marks the mid of the quotes on a day with no trade.
+    is_crsp = words(table.heading(column)) in ("prc", "altprc")
+    if is_crsp and (mids := values < 0).any() and is_price_level(np.abs(values), ""):
+        fact = f"took {counted(mids.sum(), 'negative price')} as the mid of the quotes, unsigned"
+        table.note("quotes", f"{fact}: {table.describe(column, mids)}")
+        return np.abs(values)
+    return values
 
 
 def _kind(table: Table, choices: list[Choice], columns: list[Floats]) -> str:
@@ -232,22 +258,38 @@ def _kind(table: Table, choices: list[Choice], columns: list[Floats]) -> str:
     if None in names_by_kind:
         raise ValueError(
             f"{shown(names_by_kind[None])} moves neither as prices do (positive and persistent) "
-            f"nor as returns do (scattered about zero); set {SET_KIND}, or {CHOOSE_COLUMNS}"
+            f"nor as returns do (scattered about zero); {IF_PRICES}; or {CHOOSE_COLUMNS}"
         )
     if len(names_by_kind) > 1:
         raise ValueError(
             f"{shown(names_by_kind['prices'])} looks like prices but "
             f"{shown(names_by_kind['returns'])} like returns; {CHOOSE_COLUMNS}"
-            + ("" if table.options.expects_prices else f", or set {SET_KIND}")
         )
     by_heading = "prices" if table.options.expects_prices or choices[0].is_price else "returns"
     return str(next(iter(names_by_kind), by_heading))
 
 
+def _check_returns(table: Table, columns: Sample) -> None:
+    """Refuse prices that the caller takes for returns, and note other doubtful series."""
+    rates = find_interest_rates(columns, {j: table.heading(j) for j in columns})
+    for j in (j for j in columns if j not in rates):
+        name = shown(table.name(j))
+        if is_price_level(columns[j], table.heading(j)):
+            raise ValueError(f"{name} {NO_RETURNS}, or {CHOOSE_COLUMNS}")
+        if infer_kind(columns[j], table.heading(j), False) != "returns":
+            doubt = "check that it holds no prices, and no gross or cumulative returns"
+            table.note("kind", f"{name} does not scatter about zero as returns do; {doubt}")
+
+
 def _check_prices(table: Table, column: int, prices: Floats) -> None:
-    reader = "read_returns and " if table.options.expects_prices else ""
-    remedy = f'correct the cell or leave it empty, or read returns with {reader}kind="returns"'
-    table.refuse(column, prices < 0, f"but a price must be positive; {remedy} (--kind)")
+    if (negative := prices < 0).any():
+        remedy = "correct the cell, or leave it empty so that the price counts as missing"
+        if infer_kind(prices, "", False) == "returns":
+            way = "use read_returns" if table.options.expects_prices else "leave out kind (--kind)"
+            remedy = f"the column looks like returns, so {way}"
+        when = "" if table.times is None else f"at {pd.Index(table.times)[negative][0]}, "
+        reason = f"{when.replace(' 00:00:00', '')}but a price must be positive to have a log return"
+        table.refuse(column, negative, f"{reason}; {remedy}")
     if (zero := prices == 0).any():
         fact = f"took {counted(zero.sum(), 'price')} of zero as missing"
         table.note("zero_prices", f"{fact}: {table.describe(column, zero)}")

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from .._runtime.messages import counted
+from . import cells as cell_text
 from .cells import Cell, decimal_shown, is_missing, names_symbol, names_time, to_number, usual_type
 from .options import CHOOSE_COLUMNS, Notes, Options, shown
 
@@ -39,7 +41,7 @@ class Table:
     cells: pd.DataFrame  # Columns 0, 1, ... of numbers, stamps or text, indexed by line.
     headings: list[tuple[str, ...]]  # For each column, its cell in each header row.
     options: Options
-    notes: Notes = field(default_factory=Notes)
+    notes: Notes
     decimal: str | None = None  # The decimal mark that the file as a whole shows.
     point_is_decimal: bool = True  # Whether the format makes 1.234 a fraction, as CSV does.
     unit: str = "line"  # What the index counts.
@@ -85,6 +87,11 @@ class Table:
         """Add a note."""
         self.notes.add(code, text)
 
+    def note_missing(self, column: int, coded: Mask, noun: str) -> None:
+        """Note the cells that were taken as codes for a missing value."""
+        fact = f"took {counted(coded.sum(), noun)} as a code for a missing value"
+        self.note("missing_codes", f"{fact}: {self.describe(column, coded)}")
+
     def describe(self, column: int, row: int | Mask) -> str:
         """Say where a cell is and what it holds. Of a mask, the first marked row is meant."""
         row = row if isinstance(row, int) else int(row.argmax())
@@ -125,6 +132,10 @@ class Table:
         """Read each distinct cell with both decimal marks, and keep the reading that fits."""
         codes, texts = pd.factorize(self.cells[column].to_numpy())
         present = ~np.fromiter(map(is_missing, texts), bool, len(texts))
+        letters = present & np.fromiter(map(cell_text.is_letter_code, texts), bool, len(texts))
+        if letters.any():
+            present &= ~letters
+            self.note_missing(column, letters[codes], "letter")
         readings = {mark: _floats(texts, mark) for mark in self.options.decimal or ".,"}
         failed = {mark: (np.isnan(values) & present)[codes] for mark, values in readings.items()}
         mark = min(failed, key=lambda mark: failed[mark].sum())

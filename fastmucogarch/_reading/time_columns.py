@@ -12,12 +12,14 @@ import pandas as pd
 
 from . import timestamps as ts
 from .cells import MONTHS, Cell, fold, names_row, names_time, words
-from .options import ONE_DAY, listing
+from .options import ONE_DAY, listing, shown
 from .table import Floats, Mask, Table
 from .timestamps import Stamps, Times
 
 Found = tuple[Stamps, list[int]]  # Stamps, and the columns that they came from.
 
+_FEWEST_DATES = 10  # Fewer could fall in order by chance when day and month are swapped.
+_MOST_DATES = 20_000  # Plenty to show such a swap.
 _MAIN_NAMES = ("date", "datetime", "date time", "timestamp", "time", "datum")
 _CLOCK_NAME = re.compile(r"\b(?:time|zeit|uhrzeit|hora|heure|hhmm|hhmmss|时间)\b")
 _LOOSE_CLOCK_NAME = re.compile(
@@ -77,6 +79,7 @@ def find_times(table: Table) -> Timing:
         columns = _find_count(table, named, leading if numbers > 1 else [])
         table.times = table.numbers(columns[0]) if columns else None
         return Timing(columns, counters)
+    _check_day_and_month(table, columns[0], stamps.wall)
     table.times, zone = _on_one_clock(table, stamps)
     return Timing(columns, counters, zone)
 
@@ -94,13 +97,52 @@ def _on_one_clock(table: Table, stamps: Stamps) -> tuple[Times, str | None]:
     if stamps.offset is None:
         return stamps.wall, None
     present = ~np.isnat(stamps.wall)
-    # A daily bar belongs to its local date, wherever midnight falls in UTC.
-    if table.options.every == ONE_DAY or ts.is_slow(np.unique(stamps.wall[present])):
+    local, utc = stamps.wall[present], (stamps.wall - stamps.offset)[present]
+    is_slow = ts.is_slow(np.unique(local))
+    # A market that is open from Monday to Friday by the file's clock keeps that clock's dates.
+    if is_slow and ts.is_dates_only(utc) and (utc > local).any() and ts.weekdays(local).max() > 4:
+        table.note("zone", "took the dates in UTC, since each daily bar starts at midnight there")
+        return stamps.wall - stamps.offset, None
+    # Any other daily bar belongs to its local date, wherever midnight falls in UTC.
+    if is_slow or table.options.every == ONE_DAY:
         return stamps.wall, None
     if not stamps.offset[present].astype(np.int64).any():
         return stamps.wall, "UTC"
     table.note("zone", "converted the times to UTC")
     return stamps.wall - stamps.offset, "offset"
+
+
+def _check_day_and_month(table: Table, column: int, times: Times) -> None:
+    """Refuse dates that make sense only with day and month swapped where the day is 12 or less.
+
+    A spreadsheet leaves such dates when it opens a file that was written in another country.
+    """
+    days = ts.dates_of(times[~np.isnat(times)])
+    days = days[np.append(True, days[1:] != days[:-1])[: len(days)]][:_MOST_DATES]
+    if len(days) < _FEWEST_DATES:
+        return
+    year, month, day = (getattr(pd.Index(days), part) for part in ("year", "month", "day"))
+    swapped = np.where(day <= 12, ts.calendar_days(year, day, month), days)
+    # The number of steps against the order of most rows, and of dates at a weekend.
+    disorder = [min((d[1:] < d[:-1]).sum(), (d[1:] > d[:-1]).sum()) for d in (days, swapped)]
+    weekends = [(ts.weekdays(d) > 4).sum() for d in (days, swapped)]
+    in_one_month = month.nunique() == 1 and day.max() <= 12 and weekends[0] > 0
+    if in_one_month and 1 < year.nunique() <= len(np.unique(days)) / 3:
+        span = f"1 to 12 {pd.Timestamp(days[0]).month_name()}"
+        fault = f"every date lies in {span}, so the rows are probably monthly, with day and month"
+    elif disorder[0] > 2 * disorder[1] + (weekends[0] <= weekends[1]):  # One step may be chance.
+        fault = "the rows are in order only if day and month are"
+    elif weekends[0] >= 5 and not weekends[1]:
+        fault = "the dates avoid weekends only if day and month are"
+    else:
+        return
+    option = (
+        "" if table.options.dayfirst is None else "change dayfirst (--dayfirst, --monthfirst), "
+    )
+    raise ValueError(
+        f"in column {shown(table.name(column))}, {fault} swapped where the day is 12 or less; "
+        f"{option}swap them back, or fetch the file again and do not save it from a spreadsheet"
+    )
 
 
 def is_another_time(table: Table, column: int) -> bool:
@@ -325,7 +367,8 @@ def _add_time_of_day(table: Table, stamps: Stamps, used: list[int]) -> Found:
     days = stamps.wall
     if not ts.is_dates_only(days[~np.isnat(days)]):
         return stamps, used
-    repeats = pd.Index(days).has_duplicates
+    # Most dates repeat in intraday rows. A few repeats are the overlap of two downloads.
+    repeats = bool(pd.Index(days).duplicated().mean() > 0.25)
     try:
         found = _find_time_of_day(table, days, used, repeats)
     except ValueError:
@@ -338,7 +381,7 @@ def _add_time_of_day(table: Table, stamps: Stamps, used: list[int]) -> Found:
 def _find_time_of_day(table: Table, days: Times, used: list[int], repeats: bool) -> Found | None:
     if Cell.CLOCK in table.types:
         return _from_clock_cells(table, days)
-    # Where no date repeats, the rows need no time of day, and only a plain heading is trusted.
+    # Where the dates do not repeat, only a plain heading is trusted to give a time of day.
     if repeats and (parts := _find_parts(table, ["hour", "minute", "second", "millisecond"], used)):
         weights = zip(parts, (10_000, 100, 1, 0.001), strict=False)
         clock = ts.clock_from_digits(np.sum([table.numbers(j) * w for j, w in weights], axis=0))
@@ -346,6 +389,8 @@ def _find_time_of_day(table: Table, days: Times, used: list[int], repeats: bool)
         return Stamps(days + clock), parts
     for j in table.cells.columns.difference(used):
         name = words(table.heading(j))
+        if re.search(r"\b(?:high|low)", name):  # The time of a bar's high is not the bar's time.
+            continue
         plainly_named = bool(_CLOCK_NAME.fullmatch(name))
         follows_unnamed = not name and j == used[-1] + 1
         if plainly_named or (repeats and (follows_unnamed or _LOOSE_CLOCK_NAME.search(name))):

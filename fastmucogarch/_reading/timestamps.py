@@ -123,7 +123,7 @@ def _days(table: Table, column: int, dates: pd.Categorical) -> Times:
         # 24/01/02, 24/01/03, ... are valid with the day first too, but then lie years apart.
         other = calendar_days(2000 + day, month, year % 100)[present]
         if not np.isnat(other).any() and np.ptp(other) < np.ptp(days[present]):
-            remedy = "write years with four digits, or set dayfirst=True (--dayfirst)"
+            remedy = "write years in full, or if the day is first set dayfirst=True (--dayfirst)"
             doubt = "which may start with the year or the day"
             table.refuse(column, present[rows], f"{doubt}; {remedy}")
     table.note("date_order", f"read the dates with {said}")

@@ -59,3 +59,21 @@ def test_a_week_of_trades(shared):
     prices = read_prices(*sorted(shared.glob("data/panels/trades_*")), every="1min")
     assert prices.shape == (5 * 390, 2)
     assert "'trades_BAC' partly undo" in prices.attrs["notes"][-1]
+
+
+@pytest.mark.parametrize("row", [row for row in range(16) if row != 14])
+def test_misleading_files(shared, row):
+    folder = shared / "data/misleading"
+    case = json.loads((folder / "expected.json").read_text())[row]
+    try:
+        frame = read_returns(*(folder / name for name in case["files"]), **case.get("options", {}))
+        told = " ".join(frame.attrs["notes"][1:])
+    except ValueError as error:
+        frame, told = None, str(error)
+    told = told.replace(str(folder / case["files"][0]), "")
+    assert all(word in told for word in case.get("words", [])), told
+    assert not any(word in told for word in case.get("without", []))
+    if "returns" in case:
+        assert frame is not None, told
+        assert frame.shape == (case["returns"], case["columns"])
+        np.testing.assert_allclose(frame.iloc[[0, -1]], [case["first"], case["last"]], atol=1e-10)

@@ -210,7 +210,8 @@ def _header_rows(above: Cells, types: list[Cell], separator: str) -> Cells:
         rows = [_split_line(_ADJUSTED.sub(r"\1 \2", line), _SPACE) for line in lines]
 
     def is_full(row: list[str]) -> bool:
-        named = sum(map(bool, row))
+        # An empty corner stands above the row labels, which may be numbers too.
+        named = sum(map(bool, row)) + (len(row) == len(types) == 2 and not row[0])
         return 2 * named > len(numeric) and len(row) >= len(types) - 1 - (Cell.MISSING in types)
 
     # pandas writes the index's name on a row of its own, below the others.

@@ -76,6 +76,7 @@ def test_row_names(read, sep):
     for frame in (WIDE, WIDE.reset_index(), WIDE.reset_index(drop=True)):
         check(read(frame.to_csv(sep=sep, index_label=False)), WIDE)
     check(read(WIDE.reset_index().to_csv()), WIDE)
+    check(read(WIDE["AAA"].reset_index(drop=True).to_csv()), WIDE[["AAA"]])
 
 
 def test_one_column_with_decimal_commas(read):

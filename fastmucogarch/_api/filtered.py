@@ -148,8 +148,7 @@ class Filtered:
         """
         from .._evaluation.diagnostics import diagnostics
 
-        residuals = np.asarray(self.std_resid)
-        return diagnostics(self._run.process, residuals, self.index, lags, seed)
+        return diagnostics(self._run, np.asarray(self.std_resid), lags, seed)
 
     def plot_diagnostics(self, *, seed: Seed = 0) -> "Figure":
         """Draw the residuals' quantiles against the model's, and the patterns left in their size.
@@ -158,7 +157,7 @@ class Filtered:
         """
         from .._evaluation.diagnostics import plot_diagnostics
 
-        return plot_diagnostics(self._run.process, np.asarray(self.std_resid), self.index, seed)
+        return plot_diagnostics(self._run, np.asarray(self.std_resid), seed)
 
     def plot(self, *, horizon: int | None = None, last: int | None = None) -> "Figure":
         """Draw the standard deviations and correlations (needs the `plot` extra).

@@ -3,7 +3,8 @@
 The past should predict nothing of the residuals, their squares or their products, and they should
 have the model's skewness and kurtosis. But the volatility moves within a step and is not observed,
 so even the true model's residuals are neither quite independent nor quite of the noise's law. They
-are therefore compared with the residuals that the model leaves of its own simulated returns.
+are therefore compared with the residuals that the model leaves of its own simulated returns,
+which are given the same gaps as the data.
 """
 
 from collections.abc import Callable
@@ -15,9 +16,8 @@ from scipy import stats
 
 from fastmucogarch_kernels.options import Floats
 
-from .._data.adjustment import Adjustment
-from .._forecasting.filter import run_filter
-from .._models.base import Process
+from .._data.returns import Returns, read_only
+from .._forecasting.filter import FilterResult, Segment, predictions, whitened
 from .._render.figures import plot_residuals
 from .._runtime.arguments import whole
 from .._runtime.messages import Note, warn
@@ -43,13 +43,11 @@ _CAP = 0.99  # The quantile at which the test by time of day caps the sizes, aga
 
 
 @serial_blas
-def diagnostics(
-    process: Process, residuals: Floats, index: Any, lags: int, seed: Seed
-) -> pd.DataFrame:
+def diagnostics(run: FilterResult, residuals: Floats, lags: int, seed: Seed) -> pd.DataFrame:
     """Return the table of `Filtered.diagnostics`."""
     lags = whole("lags", lags)
     _require_rows(residuals, lags)
-    reference = _reference(process, len(residuals), seed)
+    reference = _reference(run, seed)
     scores = _normal_scores(residuals)
     expected = None if reference is None else _normal_scores(reference)
 
@@ -67,7 +65,7 @@ def diagnostics(
     rng = np.random.default_rng(as_sequence(seed))
     rows["skewness"] = _moment_test(residuals, reference, 3, rng)
     rows["kurtosis"] = _moment_test(residuals, reference, 4, rng)
-    groups = _sizes_by_time(residuals, index)
+    groups = _sizes_by_time(residuals, run.returns.labels)
     if len(groups) > 1:
         rows["time of day"] = _pattern_test(groups)
     table = pd.DataFrame.from_dict(rows, orient="index", columns=["statistic", "pvalue"])
@@ -75,27 +73,45 @@ def diagnostics(
 
 
 @serial_blas
-def plot_diagnostics(process: Process, residuals: Floats, index: Any, seed: Seed) -> "Figure":
+def plot_diagnostics(run: FilterResult, residuals: Floats, seed: Seed) -> "Figure":
     """Return the figure of `Filtered.plot_diagnostics`."""
     _require_rows(residuals, lags=10)
-    reference = _reference_residuals(process, len(residuals), seed)
+    reference = _reference_residuals(run, seed)
     sizes = pd.Series(_mean_squares(_normal_scores(residuals)))
     correlations = np.array([sizes.autocorr(lag) for lag in range(1, _PLOTTED_LAGS + 1)])
-    by_time = {label: group.mean() for label, group in _sizes_by_time(residuals, index).items()}
-    return plot_residuals(
-        residuals[np.isfinite(residuals)], reference.ravel(), correlations, sizes.count(), by_time
-    )
+    groups = _sizes_by_time(residuals, run.returns.labels)
+    by_time = {label: group.mean() for label, group in groups.items()}
+    observed, simulated = residuals[np.isfinite(residuals)], reference[np.isfinite(reference)]
+    return plot_residuals(observed, simulated, correlations, sizes.count(), by_time)
 
 
-def _reference_residuals(process: Process, n: int, seed: Seed) -> Floats:
-    """Return simulated standardised residuals, (m, d), to set beside n observed ones."""
+def _reference_residuals(run: FilterResult, seed: Seed) -> Floats:
+    """Return simulated standardised residuals, (m, d), to set beside those of a run."""
+    process, observed = run.process, run.returns
+    n, start = len(observed.values), process.first_state()
     affordable = int(_REFERENCE_WORK / process.dim**1.5)
     rows = max(_FEWEST_SIMULATED_ROWS, min(_REFERENCE_MULTIPLE * n, affordable))
-    simulator = process.simulator(y0=process.first_state().Y)
-    returns = simulator.path(rows, child(as_sequence(seed), _REFERENCE_STREAM, 0), 1).returns
-    # The path's own size, so that a long calm or wild spell is not taken for another unit.
-    adjustment = Adjustment(np.zeros(process.dim), std_devs=np.sqrt(np.mean(returns**2, axis=0)))
-    return run_filter(process, adjustment, returns, process.first_state()).std_resid()
+    has_gaps = np.isnan(observed.innovations).any()
+    if has_gaps:
+        rows = n * max(1, rows // n)  # Whole copies of the pattern of gaps.
+    stream = child(as_sequence(seed), _REFERENCE_STREAM, 0)
+    path = process.simulator(y0=start.Y).path(rows, stream, 1).returns
+    samples = [Returns(read_only(path))]
+    if has_gaps:
+        samples = [_with_gaps_of(observed, part) for part in np.split(path, rows // n)]
+    blocks = (block for each in samples for block in predictions(process, Segment(start, each)))
+    return np.concatenate([whitened(*block) for block in blocks])
+
+
+def _with_gaps_of(observed: Returns, simulated: Floats) -> Returns:
+    """Return simulated returns, (n, d), as seen at only the times of the observed prices."""
+    assert observed.spans is not None
+    scaled = simulated if observed.scales is None else simulated * observed.scales
+    log_prices = np.cumsum(np.insert(scaled, 0, 0.0, axis=0), axis=0)
+    last_priced = np.maximum(np.arange(1, len(log_prices))[:, None] - observed.spans, 0)
+    increments = log_prices[1:] - np.take_along_axis(log_prices, last_priced, axis=0)
+    increments[np.isnan(observed.values)] = np.nan
+    return observed._replace(values=read_only(increments))
 
 
 def _require_rows(residuals: Floats, lags: int) -> None:
@@ -107,10 +123,10 @@ def _require_rows(residuals: Floats, lags: int) -> None:
         )
 
 
-def _reference(process: Process, n: int, seed: Seed) -> Floats | None:
+def _reference(run: FilterResult, seed: Seed) -> Floats | None:
     root = as_sequence(seed)
     try:
-        return _reference_residuals(process, n, root)
+        return _reference_residuals(run, root)
     except ValueError as error:
         text = f"Skewness and kurtosis are not tested, for want of simulated returns. {error}"
         warn([Note("no_reference", text)])
@@ -193,11 +209,14 @@ def _sign_terms(scores: Floats, lags: int) -> Floats:
 
 def _mean_test(terms: Floats, expected: Floats | None) -> Outcome:
     """Wald's test that the terms have the means of the `expected` ones, or else mean zero."""
-    gap = terms.mean(axis=0)
-    variance = terms.T @ terms / len(terms) ** 2
+    gap, pooled, weight = terms.mean(axis=0), terms, 1 / len(terms)
     if expected is not None:
         gap -= expected.mean(axis=0)
-        variance += expected.T @ expected / len(expected) ** 2
+        # If the model is right, both have one covariance. The few observed terms alone are too
+        # skewed to give it well, and the test would reject too often.
+        pooled = np.vstack([terms, expected])
+        weight += 1 / len(expected)
+    variance = weight * np.atleast_2d(np.cov(pooled, rowvar=False))
     statistic = float(gap @ np.linalg.lstsq(variance, gap, rcond=None)[0])
     return Outcome(statistic, float(stats.chi2.sf(statistic, len(gap))))
 

@@ -1,5 +1,7 @@
 """Each test seldom rejects the true model, and mostly rejects the fault that it names."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from matplotlib import pyplot
 from scipy import stats
 
 import fastmucogarch as fm
+from fastmucogarch._evaluation import diagnostics
 
 HEAVY = fm.CompoundPoisson(rate=1, jump_var=0.7, sigma_w=0.3)
 MILD = fm.CompoundPoisson(rate=15, jump_var=0.06, sigma_w=0.1)
@@ -32,6 +35,34 @@ def test_the_true_model_is_seldom_rejected_though_its_tails_are_heavy():
     assert len(rates) == 7
     assert rates.max() < 0.13  # Four standard errors above 5%.
     assert 0.025 < rates.mean() < 0.08
+
+
+def test_gaps_do_not_make_the_true_model_fail():
+    true = fm.ComponentCOGARCH(0.2 * np.eye(2) + 0.8, fm.Component(1.0, common=0.3), noise=HEAVY)
+    days = pd.bdate_range("2000-01-03", periods=1500)
+
+    def prices(seed):
+        return np.exp(pd.DataFrame(true.simulate(len(days), seed=seed).returns.cumsum(0), days))
+
+    # A filter of prices comes from a fit, whose estimates are here replaced by the truth.
+    fitted = fm.fit_prices(prices(0), seasonal=False)._estimate
+    adjustment = replace(fitted.adjustment, means=np.zeros(2))
+    truth = fm.FitResult(replace(fitted, process=true._process, adjustment=adjustment))
+    missing = np.random.default_rng(0).random((len(days), 2)) < 0.3
+    missing[:500, 0] = True
+    missing[0, 1] = False
+    run = truth.filter(prices(1).mask(missing))._run
+
+    # Given the data's own returns for simulated ones, the gaps give the data back.
+    complete = np.diff(np.log(prices(1)), axis=0)
+    rebuilt = diagnostics._with_gaps_of(run.returns, complete)
+    np.testing.assert_allclose(rebuilt.values, run.returns.values, atol=1e-10)
+    reference = diagnostics._reference_residuals(run, seed=0)
+    np.testing.assert_array_equal(np.isnan(reference), np.tile(np.isnan(run.std_resid()), (10, 1)))
+
+    tables = [truth.filter(prices(s).mask(missing)).diagnostics(seed=s) for s in range(20)]
+    rejected = pd.concat(tables).pvalue <= 0.05
+    assert rejected.mean() < 0.11  # Three standard errors above 5%.
 
 
 def faults():

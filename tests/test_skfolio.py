@@ -81,3 +81,30 @@ def test_bad_input_leaves_the_estimator_as_it_was(daily):
     assert np.array_equal(estimator.covariance_, before)
     with pytest.raises(ValueError, match="refit_every is 0"):
         COGARCHCovariance(refit_every=0).fit(daily)
+
+
+def test_a_failed_refit_warns_and_the_last_fit_carries_on(daily):
+    returns = daily[:1000].copy()
+    returns.iloc[600:900, 1] = returns.iloc[600:900, 0]  # No window within these rows has a fit.
+    options = {"window_size": 200, "refit_every": 100}
+    whole = COGARCHCovariance(**options).fit(returns[:600])
+    pieces = clone(whole).fit(returns[:600]).partial_fit(returns[600:700])
+    good = pieces.result_
+    for estimator, first in ((whole, 600), (pieces, 700)):
+        with pytest.warns(fm.ModelWarning, match="last good model carries on.*collinear"):
+            estimator.partial_fit(returns[first:930])
+    assert pieces.result_ is good
+    expected = good.filter(returns[500:930] - returns[500:700].mean()).forecast(1).covariance[0]
+    np.testing.assert_allclose(pieces.covariance_, expected, rtol=1e-8)
+    np.testing.assert_allclose(whole.covariance_, expected, rtol=1e-8)
+    np.testing.assert_allclose(pieces.partial_fit(returns[930:]).location_, returns[800:].mean())
+    with pytest.raises(ValueError, match="components is 9"):
+        pieces.set_params(components=9).partial_fit(daily[1000:1100])
+
+
+def test_the_fit_and_its_messages_have_the_names(daily):
+    estimator = COGARCHCovariance(refit_every=50).fit(daily[:500])
+    assert estimator.partial_fit(daily[500:560]).result_.assets == ("sp", "nasdaq")
+    assert COGARCHCovariance().fit(daily[:500].to_numpy()).result_.assets is None
+    with pytest.raises(ValueError, match="'nasdaq'"):
+        COGARCHCovariance().fit(daily[:500] * [1, 0])

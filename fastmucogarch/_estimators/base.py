@@ -97,6 +97,8 @@ class Method:
     #: (process, options, near) ↦ the process's parameters by label. Where several vectors stand
     #: for one process, the nearest to the vector `near` is taken, if that is not None.
     parameters: Callable[[Any, Mapping[str, Any], Floats | None], dict[str, float]]
+    #: An estimate ↦ the lowest and the highest value that each parameter can have, (2, q).
+    ranges: Callable[[Estimate], Floats]
     #: A true process ↦ the options with which a study fits it.
     true_options: Callable[[Any], dict[str, Any]]
     #: What a user should know that the estimate itself shows, apart from convergence.

@@ -26,7 +26,7 @@ from .._models.noise import DEFAULT_NOISE, CompoundPoisson, with_jump_law
 from .._runtime.parallel import ordered_map, serial_blas
 from .base import NOISE_NAMES, Estimate, Method, standard_errors
 from .components_likelihood import Coordinates, Criterion, Likelihood, free_fields
-from .components_summary import describe, estimate_warnings, parameters, true_options
+from .components_summary import describe, estimate_warnings, parameters, ranges, true_options
 from .long_run import FOLDS, LongRun, held_out, long_run
 from .optimise import climb
 from .options import ComponentOptions
@@ -359,6 +359,7 @@ COMPONENTS_METHOD = Method(
     options_class=ComponentOptions,
     fit=fit_components,
     parameters=parameters,
+    ranges=ranges,
     true_options=true_options,
     warnings=estimate_warnings,
     describe=describe,

@@ -38,6 +38,13 @@ def parameters(
     return labelled
 
 
+def ranges(fitted: Estimate) -> Floats:
+    """Return the lowest and the highest value that the model allows each parameter, (2, q)."""
+    others = {"decay": (0.0, np.inf), "leverage": (-1.0, 1.0)}
+    weight = (0.0, 1.0)
+    return np.array([others.get(label.partition("[")[0], weight) for label in fitted.params]).T
+
+
 def true_options(process: ComponentProcess) -> dict[str, Any]:
     """Return the options with which a study fits a known model."""
     leverage = any(part.leverage for part in process.components)

@@ -43,6 +43,7 @@ def matrix_method(
         options_class=options_class,
         fit=fit,
         parameters=matrix_parameters,
+        ranges=_ranges,
         true_options=_true_options,
         warnings=lambda fitted: _shared_warnings(fitted) + own_warnings(fitted),
         describe=_describe,
@@ -58,6 +59,16 @@ def matrix_parameters(
     if near is not None:
         theta = params.with_sign_of(theta, near)
     return dict(zip(params.names, theta.tolist(), strict=True))
+
+
+def _ranges(fitted: Estimate) -> Floats:
+    """Return the bounds of the search, with the positive diagonal that a definite C has."""
+    process = fitted.process
+    params = parameters(process.dim, fitted.options["structure"])
+    box = as_box(fitted.options.get("bounds"), params, process.delta, fitted.nobs, fitted.values)
+    variances = np.diag(params.slots[2])
+    box[0, variances] = np.maximum(box[0, variances], 0)
+    return box
 
 
 def _true_options(process: MatrixProcess) -> dict[str, Any]:

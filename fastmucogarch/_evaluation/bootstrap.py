@@ -86,13 +86,20 @@ class Bootstrap:
         return self.params.std().rename("std_err")
 
     def conf_int(self, alpha: float = 0.05) -> "pd.DataFrame":
-        """Return basic intervals of level 1 − alpha, in the columns `lower` and `upper`.
+        """Return intervals of level 1 − alpha, in the columns `lower` and `upper`.
 
-        They reflect the replications' quantiles about the estimate, which corrects its bias. Near
-        a bound they can reach past it. They are NaN for a fit with shrinkage.
+        A basic interval reflects the replications' quantiles about the estimate, which corrects its
+        bias. Near a bound the errors' law depends on the parameter, and the reflection fails. So
+        where it would leave the parameter's range, the quantiles themselves are given: the
+        percentile interval. The intervals are NaN for a fit with shrinkage.
         """
         tail = probability("alpha", alpha) / 2
-        limits = 2 * self._estimate.values - self.params.quantile([1 - tail, tail])
+        percentile = self.params.quantile([tail, 1 - tail])
+        basic = 2 * self._estimate.values - percentile.to_numpy()[::-1]
+        lowest, highest = METHODS[self._estimate.method].ranges(self._estimate)
+        limits = percentile.copy()
+        inside = (lowest <= basic[0]) & (basic[1] <= highest)
+        limits.loc[:, inside] = basic[:, inside]
         if self._estimate.no_inference_reason:
             limits[:] = np.nan
         return limits.set_axis(["lower", "upper"]).T

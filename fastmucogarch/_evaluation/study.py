@@ -46,7 +46,7 @@ _TABLES = {
     "bias": "Bias",
     "std": "Standard deviation",
     "rmse": "Root mean square error",
-    "coverage": "Coverage of the 95% intervals",
+    "coverage": "Coverage of the 95% intervals, where there is one",
 }
 
 #: One fit: its estimator, n, lags and replication, and the fields of an `Outcome`.
@@ -343,12 +343,20 @@ class Study:
 
     @cached_property
     def overview(self) -> pd.DataFrame:
-        """Each cell's count, its shares of failed fits, and the median of ‖estimate − truth‖₂."""
+        """Each cell's count, its shares of failed fits, and the median of ‖estimate − truth‖₂.
+
+        `no_interval` is the share of all the parameters' estimates that `coverage` leaves out.
+        """
+        rows = self.replications
         fits = (
-            self.replications.assign(square=self._error**2, missing=self.replications.error != "")
+            rows.assign(square=self._error**2, missing=rows.error != "", bare=rows.std_err.isna())
             .groupby([*_CELL, "replication"], sort=False)
             .agg(
-                {"converged": "first", "on_boundary": "first", "missing": "first", "square": "sum"}
+                converged=("converged", "first"),
+                on_boundary=("on_boundary", "first"),
+                missing=("missing", "first"),
+                square=("square", "sum"),
+                no_interval=("bare", "mean"),
             )
         )
         fits = fits.assign(failed=~fits.converged, distance=np.sqrt(fits.square.mask(fits.missing)))
@@ -358,6 +366,7 @@ class Study:
             on_boundary=("on_boundary", "mean"),
             no_estimate=("missing", "mean"),
             median_distance=("distance", "median"),
+            no_interval=("no_interval", "mean"),
         )
 
     @property
@@ -377,9 +386,10 @@ class Study:
 
     @property
     def coverage(self) -> pd.DataFrame:
-        """The share of 95% intervals that hold the truth. A fit with no interval is a miss."""
+        """The share of 95% intervals that hold the truth, among the estimates that have one."""
         half = NormalDist().inv_cdf(0.975) * self.replications.std_err
-        return self._table(self._error.abs() <= half, "mean")
+        covered = (self._error.abs() <= half).astype(float)
+        return self._table(covered.where(half.notna()), "mean")
 
     def plot(self) -> "Figure":
         """Draw the absolute bias and the standard deviation against n (needs the `plot` extra)."""

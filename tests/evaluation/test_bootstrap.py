@@ -73,6 +73,29 @@ def test_the_bootstrap_takes_a_model_too_slow_to_burn_in(returns):
     with pytest.raises(ValueError, match="too nearly unstable"):
         slow.simulate(10, seed=0)
     fitted = fm.fit(returns[:1000, 0], method="qml", calibrate="always")._estimate
-    levels = fm.FitResult(replace(fitted, process=slow)).bootstrap(5).params["C[1,1]"]
+    levels = fm.FitResult(replace(fitted, process=slow._process)).bootstrap(5).params["C[1,1]"]
     # A sample variance of 1,000 such returns has a standard error of 0.25.
     assert levels.median() == pytest.approx(4, abs=0.5)
+
+
+def test_an_interval_that_would_leave_its_range_is_the_percentile_one():
+    model = fm.ComponentCOGARCH(np.eye(2), fm.Component(0.5, common=0.6, leverage=0.9))
+    result = fm.fit(model.simulate(600, seed=1).returns, method="components")
+    draws = result.bootstrap(19, n_jobs=1)
+    limits, quantiles = draws.conf_int(), draws.params.quantile([0.025, 0.975]).T
+    leverage = limits.index.str.startswith("leverage")
+    assert (limits[~leverage] >= 0).all(axis=None)
+    assert (limits[leverage].abs() <= 1).all(axis=None)
+    # Reflected about an estimate of zero, an interval would hold no positive value.
+    at_zero = (result.params == 0) & (quantiles[0.975] > 0)
+    assert at_zero.any()
+    np.testing.assert_array_equal(limits[at_zero], quantiles[at_zero])
+
+
+def test_the_papers_model_keeps_a_stable_drift_and_a_positive_floor(univariate):
+    result = fm.fit(univariate.simulate(500, seed=0).returns)
+    draws = result.bootstrap(39, n_jobs=1)
+    reflected = 2 * result.params - draws.params.quantile([0.975, 0.025])
+    assert (reflected["B[1,1]"] > 0).any() or (reflected["C[1,1]"] < 0).any()
+    assert (draws.conf_int().loc["B[1,1]"] < 0).all()
+    assert (draws.conf_int().loc["C[1,1]"] > 0).all()

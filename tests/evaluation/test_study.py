@@ -17,6 +17,7 @@ from distributed import Client, LocalCluster
 import fastmucogarch as fm
 from examples import changed, theta_of
 from fastmucogarch._cli.main import run
+from fastmucogarch._evaluation.study import Study
 
 FIXTURE = Path(__file__).parents[1] / "fixtures/study_format1"
 GRID = {"sizes": [2000, 150_000], "lags": [3, 5], "replications": 24, "seed": 5, "progress": False}
@@ -48,7 +49,7 @@ def test_the_tables_summarise_every_replication(example, local):
         local.coverage.loc[cell], (abs(miss) <= 1.959964 * errors).mean(axis=0)
     )
     shares = [1 - rows.converged.mean(), rows.on_boundary.mean(), 0]
-    assert local.overview.loc[cell].tolist() == pytest.approx(
+    assert local.overview.drop(columns="no_interval").loc[cell].tolist() == pytest.approx(
         [24, *shares, np.median(np.hypot.reduce(miss, axis=1))]
     )
     assert (local.rmse.loc["gmm", 150_000, 5] < local.rmse.loc["gmm", 2000, 5]).all()
@@ -180,3 +181,12 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(example, local, tm
     assert result.replications.equals(local.replications)
     stored = pd.read_csv(tmp_path / "b/replications.csv", dtype=str)
     assert list(map(float, stored.estimate)) == local.replications.estimate.tolist()
+
+
+def test_coverage_is_among_the_estimates_that_have_an_interval():
+    rows = {"estimator": "gmm", "n": 100, "lags": 1, "replication": range(4), "parameter": "x"}
+    rows |= {"truth": 0.0, "estimate": [0.1, 3.0, 0.1, 0.1], "std_err": [1, 1, np.nan, 1]}
+    rows |= {"converged": True, "on_boundary": False, "error": ""}
+    study = Study(pd.DataFrame(rows), None)
+    assert study.coverage["x"].item() == pytest.approx(2 / 3)
+    assert study.overview["no_interval"].item() == 0.25

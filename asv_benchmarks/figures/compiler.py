@@ -94,6 +94,8 @@ def main(names):
         chosen = dict.fromkeys(["all", *(names or VARIANTS)])
         processes = {name: start_paused(name, folder) for name in chosen}
         run_in_turns(processes.values())
+    if failed := {name: each.returncode for name, each in processes.items() if each.returncode}:
+        sys.exit(f"Some processes failed, with these exit statuses: {failed}")
     seconds = {name: float(process.communicate()[0]) for name, process in processes.items()}
     print("| Without | CPU seconds | Ratio |\n|---|---|---|")
     for name, taken in seconds.items():

@@ -11,9 +11,10 @@ from matplotlib import pyplot
 from fastmucogarch._cli.parser import build_parser
 
 ROOT = Path(__file__).parents[1]
+AT_THE_TOP = ("README.md", "CHANGELOG.md", "CONTRIBUTING.md")
 PAGES = {
     path.name: path.read_text("utf-8")
-    for path in [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md"))]
+    for path in [*(ROOT / name for name in AT_THE_TOP), *sorted(ROOT.glob("docs/*.md"))]
 }
 #: A block of Python, and the block of text that directly follows it, if one does.
 EXAMPLE = re.compile(r"^```python\n(.*?)^```\n(?:\s*^```text\n(.*?)^```)?", re.M | re.S)
@@ -44,7 +45,7 @@ def test_the_commands_are_valid():
 
 @pytest.mark.parametrize("page", PAGES)
 def test_links_lead_somewhere(page):
-    folder = ROOT if page in ("README.md", "CHANGELOG.md") else ROOT / "docs"
+    folder = ROOT if page in AT_THE_TOP else ROOT / "docs"
     for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", PAGES[page]):
         assert (folder / target).exists(), target
         if anchor:

@@ -16,6 +16,7 @@ from .._estimators.fit import all_warnings, filter_data, returns_adjustment
 from .._estimators.gmm import j_test
 from .._estimators.inference import HypothesisTest, wald_test
 from .._evaluation.bootstrap import Bootstrap, bootstrap
+from .._forecasting.filter import short_start_notes
 from .._models.moments import has_moments
 from .._render.figures import plot_fit, plot_seasons
 from .._results.storage import from_file, to_document
@@ -225,14 +226,18 @@ class FitResult:
         ----------
         data : array_like or DataFrame, optional
             The fit's own data by default. Columns are matched to the fit's by name; other names
-            are taken in order, with a warning. After `fit_prices`, pass prices.
+            are taken in order, with a warning. After `fit_prices`, pass prices. The filter starts
+            afresh, so pass the history too, and not only the newest rows.
         """
         fitted = self._estimate
         if fitted.adjustment is None:
-            return self.model.filter(self._returns(data, "filter(data)"))
-        run = filter_data(fitted, self._given_or_own_prices(data, "filter(prices)"))
-        warn(note for note in run.returns.notes if note not in fitted.notes)
-        return Filtered(self.model, run)
+            filtered = self.model.filter(self._returns(data, "filter(data)"))
+        else:
+            run = filter_data(fitted, self._given_or_own_prices(data, "filter(prices)"))
+            warn(note for note in run.returns.notes if note not in fitted.notes)
+            filtered = Filtered(self.model, run)
+        warn(short_start_notes(filtered._run, fitted.nobs))
+        return filtered
 
     def summary(self) -> Summary:
         """Return the fit as text, with warnings about whatever limits its use."""

@@ -69,20 +69,20 @@ def _method(arguments: Arguments) -> str:
     return "qml" if papers or isinstance(start, MUCOGARCH) else "components"
 
 
-def _saved_fit_to_prices(name: str) -> FitResult | None:
+def _saved_fit(name: str) -> FitResult | None:
     if name in PRESETS or not Path(name).exists() or read_json(name).get("format") != KIND:
         return None
-    result = load(name)
-    return None if result._estimate.adjustment is None else result
+    return load(name)
 
 
 def _by_saved_model(arguments: Arguments) -> tuple[Any, Filtered, list[str]]:
     refuse(arguments, (*ESTIMATION, *NOISE, "seasonal"), "with --model")
     name = arguments["model"]
-    model, result = read_model(name), _saved_fit_to_prices(name)
+    model, result = read_model(name), _saved_fit(name)
     warn(explosion(model._process))
-    data, is_prices = read_data(arguments, as_prices=result is not None)
-    if result is not None and not is_prices:
+    to_prices = result is not None and result._estimate.adjustment is not None
+    data, is_prices = read_data(arguments, as_prices=to_prices)
+    if to_prices and not is_prices:
         raise ValueError(f"{name} is a fit to prices; pass files of dated prices, without --gaps.")
     filtered = model.filter(data) if result is None else result.filter(data)
     return data, filtered, [f"the model {name}"]

@@ -10,12 +10,14 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from datetime import date, datetime
 from functools import cached_property
+from itertools import compress
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._runtime.messages import Note, counted
+from .._runtime.messages import Note, counted, some
 from .calendars import Calendar, Days, TradingHours
+from .checks import require_enough, require_one_calendar, require_usable
 from .clock import Ints, time_of_day
 from .infer_calendar import calendar_document, calendar_from, find_calendar
 from .prices import Prices, as_prices, returns_on
@@ -27,7 +29,6 @@ from .returns import (
     require_finite,
     show_time,
 )
-from .screen import require_enough, require_one_calendar, require_usable
 from .seasonal import fit_factors, has_profile, has_seasons, regular_seasons
 from .state import LastRow, last_dated_row
 
@@ -150,6 +151,17 @@ class PriceAdjustment(Adjustment):
             )
         return count
 
+    @property
+    def trades_at_weekends(self) -> np.ndarray:
+        """Mark the assets that trade on days that are no steps, as Bitcoin does beside shares."""
+        columns = self.calendar.weekend_assets if isinstance(self.calendar, Days) else ()
+        return np.isin(np.arange(len(self.names)), columns)
+
+    @property
+    def format_version(self) -> int:
+        """The oldest format of a saved fit whose readers would not misread this adjustment."""
+        return 3 if self.trades_at_weekends.any() else 2
+
     @cached_property
     def _roots(self) -> Floats | None:
         return None if self.factors is None else np.sqrt(self.factors)
@@ -186,9 +198,14 @@ class PriceAdjustment(Adjustment):
         means = ", ".join(f"{mean:.3g}" for mean in self.means)
         if len(self.means) > _MOST_MEANS_SHOWN:
             means = f"{self.means.min():.3g} to {self.means.max():.3g}"
+        calendar = str(self.calendar)
+        if (at_weekends := self.trades_at_weekends).any():
+            names = some(compress(self.names, at_weekends), show=str)
+            calendar += f"; weekends are no steps, so the weekend's move of {names} counts in the "
+            calendar += "step after it"
         return {
             "Prices": self.sample,
-            "Calendar": str(self.calendar),
+            "Calendar": calendar,
             "Seasonal": self._seasons(),
             "Means": f"{means} a step; forecasts of risk include them",
         }
@@ -228,7 +245,7 @@ class PriceAdjustment(Adjustment):
         """Return the adjustment as plain values, for JSON."""
         return {
             "names": list(self.names),
-            "calendar": calendar_document(self.calendar),
+            **calendar_document(self.calendar),
             "means": self.means.tolist(),
             "factors": None if self.factors is None else self.factors.tolist(),
             "sample": self.sample,
@@ -240,7 +257,7 @@ class PriceAdjustment(Adjustment):
         return cls(
             means=document["means"],
             names=tuple(map(str, document["names"])),
-            calendar=calendar_from(document["calendar"]),
+            calendar=calendar_from(document),
             factors=document["factors"],
             sample=str(document["sample"]),
         )
@@ -276,7 +293,7 @@ def fit_adjustment(prices: Prices, seasonal: bool) -> tuple[PriceAdjustment, Ret
     priced = np.isfinite(prices.logs)
     require_enough(prices.names, priced.sum(axis=0))
     require_one_calendar(prices)
-    calendar = find_calendar(prices.index, priced.sum(axis=1))
+    calendar = find_calendar(prices.index, priced)
     returns, _ = returns_on(calendar, prices)
     require_usable(prices.names, returns)
     assert returns.spans is not None
@@ -290,7 +307,13 @@ def fit_adjustment(prices: Prices, seasonal: bool) -> tuple[PriceAdjustment, Ret
     )
     if seasonal and has_seasons(calendar):
         increments = adjustment.adjust(returns).values
-        factors = fit_factors(calendar, increments, returns.seasons, returns.first_rows)
+        factors = np.empty((calendar.n_seasons, len(means)))
+        # Assets that trade through the weekend share no factor with those that do not.
+        for group in (adjustment.trades_at_weekends, ~adjustment.trades_at_weekends):
+            if group.any():
+                own = increments.compress(group, axis=1)
+                first_rows = returns.first_rows[group]
+                factors[:, group] = fit_factors(calendar, own, returns.seasons, first_rows)
         adjustment = replace(adjustment, factors=factors)
         if isinstance(calendar, TradingHours):
             notes = _short_sample_notes(calendar, returns.seasons)

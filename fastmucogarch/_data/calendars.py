@@ -6,8 +6,9 @@ week. Times are readings of the market's `Clock`, in microseconds.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -19,9 +20,13 @@ SATURDAY = 5
 
 _YEAR = 365.25 * DAY
 _TRADING_SHARE = 252 / (365.25 * 5 / 7)  # An exchange trades on about 252 of a year's weekdays.
-# More trading days than this in a row with no price are a hole in the data, not a holiday. A
-# judgement: China's exchanges shut for over a week at the lunar new year.
-_LONGEST_HOLIDAY = 10
+#: Trading days in a row with no price are a holiday if they are no more than in the fit's longest
+#: holiday, or than the first of these: New York shut for four in September 2001. Otherwise their
+#: prices are missing. The second is the most that a fit learns: Taipei's lunar new year can take 8.
+ALWAYS_A_HOLIDAY, LONGEST_HOLIDAY = 4, 8
+# A week's or month's last row is complete if it is early by no more than this share of the step,
+# and this time. Judgements that allow for a holiday on a Friday, and for Easter at a month's end.
+_EARLY_SHARE, _MOST_EARLY = 0.15, 4 * DAY
 # A day that lacks more than this share of its bars at the end closed early. A judgement: a half
 # day in New York lacks 46%.
 _EARLY_CLOSE = 0.2
@@ -39,6 +44,8 @@ class Calendar(ABC):
     """
 
     clock: Clock
+    #: The most trading days that a holiday took in the fitted prices.
+    longest_holiday: int = field(default=LONGEST_HOLIDAY, kw_only=True)
 
     @abstractmethod
     def locate(self, readings: Ints) -> tuple[Ints, np.ndarray]:
@@ -78,6 +85,30 @@ class Calendar(ABC):
     def is_open(self, positions: Ints) -> np.ndarray:
         """Return whether the market trades at each position, holidays aside."""
         return np.ones(len(positions), bool)
+
+    def place(self, index: Any) -> tuple[Ints, np.ndarray]:
+        """Return the position of each time stamp, and whether it belongs on the grid."""
+        positions, on_grid = self.locate(self.clock.read(index))
+        if self.clock.assumed is None or on_grid.all():
+            return positions, on_grid
+        # A stamp in the hour that comes twice in autumn may mean the first of the two.
+        earlier, fits = self.locate(self.clock.read(index, summer=True))
+        return np.where(on_grid, positions, earlier), on_grid | fits
+
+    def is_unfinished(self, position: int, reading: int) -> bool:
+        """Whether a row comes well before its step's end, as Wednesday's in weekly prices does."""
+        start, end = self.readings(np.array([position - 1, position], np.int64)).tolist()
+        if end - start < 7 * DAY or end - reading <= min(_EARLY_SHARE * (end - start), _MOST_EARLY):
+            return False
+        return bool(np.busday_count(*as_dates(np.array([reading, end]) // DAY + 1)))
+
+    def days_skipped(self, starts: Ints, ends: Ints) -> Ints:
+        """Return the whole trading days between positions; 0 if steps are longer than a day."""
+        return np.zeros_like(ends)
+
+    def is_holiday(self, n_days: Ints) -> np.ndarray:
+        """Whether so many trading days in a row with no price are taken for a holiday."""
+        return n_days <= max(self.longest_holiday, ALWAYS_A_HOLIDAY)
 
     def _absent(self, starts: Ints, ends: Ints) -> tuple[Ints, Ints]:
         """Return how many positions were due after the start, and before the end, of each gap."""
@@ -144,20 +175,34 @@ class EvenSteps(Calendar):
 
 @dataclass(frozen=True)
 class Days(EvenSteps):
-    """A price on each trading day. Any date with a price is a step, whatever its weekday.
+    """A price on each trading day. A stamp counts for its own date, whatever its time.
 
     Attributes
     ----------
     weekdays : tuple of 7 bools
-        The days of the week on which prices are due, Monday first.
+        The days of the week on which prices are due, Monday first. A price on another day makes a
+        step too, unless there are `weekend_assets`.
+    weekend_assets : tuple of int
+        The columns that trade at weekends, where the others never do. Weekends are then no steps.
+    slack : int
+        A stamp this near `phase` counts for the nearest date, even across midnight. London's
+        midnight in UTC is 23:00 in summer, and 00:00 in winter.
     """
 
     weekdays: tuple[bool, ...]
+    weekend_assets: tuple[int, ...] = ()
+    slack: int = HOUR
 
     # The seasons.
     ORDINARY = 0
     OVER_A_BREAK = 1
     SATURDAY_OR_SUNDAY = 2  # Only where the market trades seven days a week.
+
+    def locate(self, readings: Ints) -> tuple[Ints, np.ndarray]:
+        nearest, on_grid = super().locate(readings)
+        is_near = np.abs(readings - self.readings(nearest)) <= self.slack
+        days = np.where(is_near, nearest, readings // DAY)
+        return days, self.is_open(days) if self.weekend_assets else on_grid
 
     @property
     def n_seasons(self) -> int:
@@ -180,10 +225,13 @@ class Days(EvenSteps):
     def is_open(self, positions: Ints) -> np.ndarray:
         return np.array(self.weekdays)[weekday(positions)]
 
+    def days_skipped(self, starts: Ints, ends: Ints) -> Ints:
+        return _days_between(starts, ends, self.weekdays)
+
     def _absent(self, starts: Ints, ends: Ints) -> tuple[Ints, Ints]:
         skipped = ends - starts - 1
         if not all(self.weekdays):
-            skipped[skipped * sum(self.weekdays) <= 7 * _LONGEST_HOLIDAY] = 0
+            skipped[self.is_holiday(self.days_skipped(starts, ends))] = 0
         return skipped, np.zeros_like(ends)
 
     @property
@@ -225,8 +273,7 @@ class Months(Calendar):
         months = positions * self.step + self.phase
         days = np.minimum(month_starts(months) + self.day, month_starts(months + 1)) - 1
         if self.weekdays_only:
-            dates = days.astype("datetime64[D]")
-            days = np.busday_offset(dates, 0, roll="modifiedfollowing").astype(np.int64)
+            days = np.busday_offset(as_dates(days), 0, roll="modifiedfollowing").astype(np.int64)
         return days * DAY + self.time
 
     @property
@@ -330,6 +377,9 @@ class TradingHours(Calendar):
     def is_open(self, positions: Ints) -> np.ndarray:
         return self._open[positions % len(self._open)]
 
+    def days_skipped(self, starts: Ints, ends: Ints) -> Ints:
+        return _days_between(starts // len(self.bars), ends // len(self.bars), self.weekdays)
+
     def _absent(self, starts: Ints, ends: Ints) -> tuple[Ints, Ints]:
         if all(self.weekdays):
             return super()._absent(starts, ends)
@@ -340,8 +390,7 @@ class TradingHours(Calendar):
         start_of_day = ends % n
         closed_early = (rest_of_day > _EARLY_CLOSE * n) & (self.has_night | (days_apart > 1))
         rest_of_day[closed_early] = 0
-        hole = (days_apart - 1) * sum(self.weekdays) > 7 * _LONGEST_HOLIDAY
-        all_due = hole | (days_apart == 0)
+        all_due = ~self.is_holiday(self.days_skipped(starts, ends)) | (days_apart == 0)
         return np.where(all_due, ends - starts - 1, rest_of_day), np.where(all_due, 0, start_of_day)
 
     @property
@@ -370,6 +419,17 @@ def weekday(days: Ints) -> Ints:
     return (days + 3) % 7
 
 
+def as_dates(days: Ints) -> np.ndarray:
+    """Return days that are counted from 1970 as NumPy's dates."""
+    return days.astype("datetime64[D]")
+
+
+def _days_between(firsts: Ints, lasts: Ints, weekdays: tuple[bool, ...]) -> Ints:
+    """Count the trading days strictly between each pair of days."""
+    counts = np.busday_count(as_dates(firsts + 1), as_dates(lasts), weekmask=weekdays)
+    return np.maximum(counts, 0, dtype=np.int64)
+
+
 def month_starts(months: Ints) -> Ints:
     """Return the first day of each month, both counted from 1970."""
     return months.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
@@ -377,7 +437,7 @@ def month_starts(months: Ints) -> Ints:
 
 def months_of(days: Ints) -> Ints:
     """Return the month of each day, both counted from 1970."""
-    return days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
+    return as_dates(days).astype("datetime64[M]").astype(np.int64)
 
 
 def _name_weekdays(is_open: tuple[bool, ...]) -> str:

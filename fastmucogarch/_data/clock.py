@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import timezone
 from typing import TYPE_CHECKING, Any
+from zoneinfo import available_timezones
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,6 +35,8 @@ _EXCHANGE_ZONES = (
 )
 # The zones in which stamps that name none are commonly written.
 _STAMP_ZONES = ("UTC", "Europe/Berlin", "America/New_York")
+# Likewise, for bars on a grid in UTC. Europe's zones change their clocks at different wall times.
+_LOCAL_ZONES = ("Europe/Berlin", "Europe/Athens", *_EXCHANGE_ZONES)
 _QUARTER = 15 * MINUTE
 _CLEAR_GAIN = 0.02  # A judgement: the gain in concentration that alone decides for another clock.
 
@@ -55,10 +61,10 @@ class Clock:
         """Whether the stamps carry a time zone."""
         return self.zone is not None and self.assumed is None
 
-    def read(self, index: pd.DatetimeIndex) -> Ints:
-        """Return what this clock shows at each stamp."""
+    def read(self, index: pd.DatetimeIndex, summer: bool = False) -> Ints:
+        """Return what this clock shows at each stamp. `summer` is as in `_localize`."""
         if self.assumed is not None:
-            index = _localize(index, self.assumed)
+            index = _localize(index, self.assumed, summer)
         if self.zone in (None, "UTC"):
             return microseconds(index)
         if len(index) == 1:  # Much quicker than converting the index, as an update needs.
@@ -79,26 +85,74 @@ class Clock:
     def __str__(self) -> str:
         if self.assumed is None:
             return "" if self.zone is None else f" ({self.zone})"
+        if self.zone == "UTC":
+            return f" (UTC; stamps taken as {self.assumed})"
         return f" ({self.zone}, whose clock changes they follow; stamps taken as {self.assumed})"
 
 
 def own_clock(index: pd.DatetimeIndex) -> Clock:
-    """Return the clock of the stamps' own zone, or UTC if that zone has no name to be saved by."""
+    """Return the clock of the stamps' own zone, under a name that it can be saved by.
+
+    Zones from dateutil have none, so they get that of a zone with the same offsets; or else UTC.
+    """
+    import pandas as pd
+
     if index.tz is None:
         return Clock()
+    if _wall_times(index[:1], str(index.tz)) is not None:
+        return Clock(str(index.tz))
+    first, last = index[[0, -1]].tz_convert("UTC")
+    days = pd.date_range(first, last + pd.Timedelta(days=366)).tz_convert(index.tz)
+    wall_times = days.tz_localize(None)
+    alike = (name for name in _zone_names(index) if wall_times.equals(_wall_times(days, name)))
+    return Clock(next(alike, "UTC"))
+
+
+def _wall_times(index: pd.DatetimeIndex, zone: str) -> pd.DatetimeIndex | None:
     try:
-        index[:1].tz_convert(str(index.tz))
-    except (KeyError, ValueError):
-        return Clock("UTC")
-    return Clock(str(index.tz))
+        return index.tz_convert(zone).tz_localize(None)
+    except (KeyError, ValueError):  # No zone has that name.
+        return None
+
+
+def _zone_names(index: pd.DatetimeIndex) -> Iterator[str]:
+    """Yield the names of all zones, those that the index's zone is likely to have first."""
+    yield from re.findall(r"(\w+/\w+)'\)$", str(index.tz))  # As in tzfile('.../Asia/Tokyo').
+    yield str(timezone(index[0].utcoffset()))
+    yield from sorted(available_timezones())
 
 
 def market_clock(index: pd.DatetimeIndex, counts: Ints, step: int) -> Clock:
-    """Return the clock on which intraday prices most often start and stop at the same times.
+    """Return the clock on which intraday prices keep the same times of day all year.
 
     New York's hours move by an hour twice a year when they are stamped in UTC, and four times
     when they are stamped in Berlin's time. `counts` holds the number of prices at each stamp.
     """
+    best = _clock_of_sessions(index, counts, step)
+    if HOUR % step == 0 or DAY % step:
+        return best
+
+    # A change of the clocks takes bars of four hours, say, off their grid, even with no close.
+    def concentration(clock: Clock) -> int:
+        """Sum the squared numbers of stamps at each time of day."""
+        _, totals = np.unique(clock.read(index) % DAY, return_counts=True)
+        return int(totals @ totals)
+
+    if len(np.unique(best.read(index) % step)) == 1:
+        return best
+    return max([best, own_clock(index), *_other_clocks(index)], key=concentration)
+
+
+def _other_clocks(index: pd.DatetimeIndex) -> list[Clock]:
+    """Return the clocks that stamps may follow, besides their own."""
+    if index.tz is not None:
+        return [Clock(zone) for zone in _EXCHANGE_ZONES]
+    exchanges = [Clock(zone, assumed) for assumed in _STAMP_ZONES for zone in _EXCHANGE_ZONES]
+    return [*exchanges, *(Clock("UTC", assumed) for assumed in _LOCAL_ZONES)]
+
+
+def _clock_of_sessions(index: pd.DatetimeIndex, counts: Ints, step: int) -> Clock:
+    """Return the clock on which the prices most often start and stop at the same times."""
     own, times = own_clock(index), microseconds(index)
     closes = np.flatnonzero(np.diff(times) > max(3 * HOUR, 1.5 * step))
     if not len(closes):
@@ -123,9 +177,7 @@ def market_clock(index: pd.DatetimeIndex, counts: Ints, step: int) -> Clock:
         totals = np.bincount(clock.read(quarters) % (7 * DAY) // _QUARTER, prices)
         return float(totals @ totals)
 
-    assumptions = _STAMP_ZONES if index.tz is None else (None,)
-    others = [Clock(zone, assumed) for assumed in assumptions for zone in _EXCHANGE_ZONES]
-    best = max(others, key=concentration)
+    best = max(_other_clocks(index), key=concentration)
     gain = concentration(best) / concentration(own) - 1
     return best if gain > _CLEAR_GAIN or (gain > 0 and on_time(best) > to_beat) else own
 
@@ -162,7 +214,8 @@ def time_of_day(time: int) -> str:
     return f"{hours:02}:{seconds // 60:02}" + (f":{seconds % 60:02}" if seconds % 60 else "")
 
 
-def _localize(index: pd.DatetimeIndex, zone: str) -> pd.DatetimeIndex:
-    """Give wall times their zone. The hour that comes twice in autumn counts as winter time."""
-    winter = np.zeros(len(index), bool)
-    return index.tz_localize(zone, ambiguous=winter, nonexistent="shift_forward")
+def _localize(index: pd.DatetimeIndex, zone: str, summer: bool = False) -> pd.DatetimeIndex:
+    """Give wall times their zone. The hour that comes twice in autumn is in `summer` or winter."""
+    return index.tz_localize(
+        zone, ambiguous=np.full(len(index), summer), nonexistent="shift_forward"
+    )

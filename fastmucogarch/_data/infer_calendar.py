@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, replace
+from dataclasses import MISSING, asdict, fields, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .calendars import (
+    ALWAYS_A_HOLIDAY,
+    LONGEST_HOLIDAY,
     SATURDAY,
     Calendar,
     Days,
@@ -34,14 +36,39 @@ _SHUT = 0.25
 _EVIDENCE = 20
 # A time of day surely trades if it has a bar this often, against the median bar's time.
 _BUSY = 0.75
+# An asset trades at weekends if it has this share of its prices there: more than the odd special
+# session gives, and less than one day a week.
+_WEEKEND_SHARE = 0.05
+_SEASON = 250  # In days. A longer sample has seen both summer time and winter time.
 
 
-def find_calendar(index: pd.DatetimeIndex, counts: Ints) -> Calendar:
-    """Return the calendar of increasing stamps, given the number of prices at each."""
-    index, counts = index[counts > 0], counts[counts > 0]
+def find_calendar(index: pd.DatetimeIndex, priced: np.ndarray) -> Calendar:
+    """Return the calendar of increasing stamps. `priced`, (n, d), marks each asset's prices."""
+    rows = priced.any(axis=1)
+    index, priced = index[rows], priced[rows]
+    calendar = _weekly_pattern(index, priced)
+    positions, on_grid = calendar.place(index)
+    positions = positions[on_grid]
+    gaps = np.flatnonzero(np.diff(positions) > 1)
+    closures = calendar.days_skipped(positions[gaps], positions[gaps + 1])
+    return replace(calendar, longest_holiday=_longest_holiday(closures))
+
+
+def _longest_holiday(closures: Ints) -> int:
+    """Return the most trading days that a holiday took, from the lengths of the closures.
+
+    Long holidays recur, as in China and Japan. A closure far longer than most of the others is a
+    hole in the data.
+    """
+    closures = np.sort(np.append(closures[closures <= LONGEST_HOLIDAY], [0, 0, 0]))
+    third_longest = closures[-3]
+    return int(closures[closures <= max(2 * third_longest, ALWAYS_A_HOLIDAY)].max())
+
+
+def _weekly_pattern(index: pd.DatetimeIndex, priced: np.ndarray) -> Calendar:
     gaps = np.diff(microseconds(index))
     if np.quantile(gaps, 0.25) < _LEAST_DAILY_GAP:
-        return _intraday(index, counts, gaps)
+        return _intraday(index, priced.sum(axis=1), gaps)
     clock = own_clock(index)
     readings = clock.read(index)
     time, _ = commonest(readings % DAY)
@@ -54,13 +81,29 @@ def find_calendar(index: pd.DatetimeIndex, counts: Ints) -> Calendar:
     step, count = commonest(apart)
     if step > 1 and count > 0.6 * len(apart) and usual > 1:
         return EvenSteps(clock, step * DAY, commonest(days % step)[0] * DAY + time)
-    return Days(clock, DAY, time, _weekdays(days))
+    return _days(readings, time, priced, clock)
 
 
-def _weekdays(days: Ints) -> tuple[bool, ...]:
-    """Return the weekdays that have at least a third of the busiest one's dates."""
+def _days(readings: Ints, time: int, priced: np.ndarray, clock: Clock) -> Days:
+    calendar = Days(clock, DAY, time, (True,) * 7)
+    days, _ = calendar.locate(readings)
+    if np.ptp(days) > _SEASON and np.mean(days != readings // DAY) < 0.01:
+        # The stamps do not wander across midnight, so a later one at 23:00 is of its own date.
+        calendar = replace(calendar, slack=0)
+        days = readings // DAY
     counts = np.bincount(weekday(days), minlength=7)
-    return tuple((3 * counts >= counts.max()).tolist())
+    weekend_assets = []
+    for weekend in ([5, 6], [4, 5]):  # Tel Aviv and Riyadh rest on Friday and Saturday.
+        at_weekends = priced[np.isin(weekday(days), weekend)].sum(axis=0)
+        trades = at_weekends > _WEEKEND_SHARE * priced.sum(axis=0)
+        if not trades.any():
+            break
+        if not trades.all():
+            weekend_assets = np.flatnonzero(trades).tolist()
+            counts[weekend] = 0
+            break
+    weekdays = tuple((3 * counts >= counts.max()).tolist())  # A third of the busiest day's dates.
+    return replace(calendar, weekdays=weekdays, weekend_assets=tuple(weekend_assets))
 
 
 def _months(days: Ints, step: int, time: int, clock: Clock) -> Months:
@@ -184,9 +227,15 @@ def _week(hours: TradingHours, readings: Ints) -> tuple[tuple[int, int], ...]:
 
 
 def calendar_document(calendar: Calendar) -> dict[str, Any]:
-    """Return a calendar as plain values. Times are in microseconds."""
+    """Return a calendar as plain values. Times are in microseconds.
+
+    Release 0.3.0 refuses fields that it does not know, so those with a default are kept apart.
+    """
     kind = next(name for name, cls in _CALENDARS.items() if type(calendar) is cls)
-    return {"kind": kind, **asdict(calendar)}
+    values = asdict(calendar)
+    optional = [field.name for field in fields(calendar) if field.default is not MISSING]
+    details = {name: values.pop(name) for name in optional}
+    return {"calendar": {"kind": kind, **values}, "calendar_details": details}
 
 
 def calendar_from(document: dict[str, Any]) -> Calendar:
@@ -199,6 +248,7 @@ def calendar_from(document: dict[str, Any]) -> Calendar:
             raise TypeError(f"the calendar holds {value!r} in place of a whole number")
         return value
 
-    fields = {name: value for name, value in document.items() if name not in ("kind", "clock")}
-    numbers = {name: frozen(value) for name, value in fields.items()}
-    return _CALENDARS[document["kind"]](Clock(**document["clock"]), **numbers)
+    values = {**document["calendar"], **document.get("calendar_details", {})}
+    cls = _CALENDARS[values.pop("kind")]
+    clock = Clock(**values.pop("clock"))
+    return cls(clock, **{name: frozen(value) for name, value in values.items()})

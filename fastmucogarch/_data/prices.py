@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .._runtime.messages import Note, counted, some
-from .calendars import Calendar, TradingHours
-from .clock import Ints, as_index, microseconds
+from .calendars import Calendar, Days, TradingHours
+from .clock import Ints
 from .returns import Floats, Returns, column_order, show_time
 from .state import LastRow
 
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 _CLOSES = ("adj close", "adj_close", "adjclose", "close")
 _BAR_FIELDS = {"open", "high", "low"}
 _FEWEST_TO_JUDGE = 20  # In fewer rows, holidays could pass for another step.
+_USUAL_HOLIDAY = 2  # Trading days, as at Easter or Christmas. So few without a row draw no note.
 
 
 class NotPrices(ValueError):
@@ -33,10 +34,13 @@ class Prices(NamedTuple):
     names: tuple[str, ...]
     index: pd.DatetimeIndex
     notes: tuple[str, ...]
+    #: Whether the last row is the newest that the user has, and so may be of an unfinished step.
+    is_newest: bool = True
 
     def rows(self, first: int, stop: int) -> Prices:
         """Return some of the rows, without the notes."""
-        return Prices(self.logs[first:stop], self.names, self.index[first:stop], ())
+        is_newest = self.is_newest and stop >= len(self.logs)
+        return Prices(self.logs[first:stop], self.names, self.index[first:stop], (), is_newest)
 
 
 def as_prices(prices: Any, names: tuple[str, ...] | None = None) -> Prices:
@@ -202,7 +206,9 @@ def returns_on(
         last = LastRow(stamps[0], int(positions[0]), logs[0], np.zeros(len(logs[0]), np.int64))
         positions, logs, stamps = positions[1:], logs[1:], stamps[1:]
 
-    grid = calendar.grid(np.concatenate(([last.position], positions)))
+    with_rows = np.concatenate(([last.position], positions))
+    notes += _skipped_day_notes(calendar, with_rows, stamps)
+    grid = calendar.grid(with_rows)
     if len(grid) > len(positions) + 1:
         logs, stamps = _with_absent_rows(calendar, grid[1:], positions, logs, stamps)
     increments, spans, first_rows, last_logs, ages = _increments(logs, last)
@@ -222,9 +228,33 @@ def _with_absent_rows(
     rows = grid.searchsorted(positions)
     all_logs = np.full((len(grid), logs.shape[1]), np.nan)
     all_logs[rows] = logs
-    times = microseconds(calendar.clock.stamp(calendar.readings(grid), stamps.tz))
-    times[rows] = microseconds(stamps)
-    return all_logs, as_index(times, stamps.tz).as_unit(stamps.unit).rename(stamps.name)
+    # The rows' own stamps stay as they are, to the nanosecond: a backtest finds its rows by them.
+    absent = calendar.clock.stamp(calendar.readings(np.delete(grid, rows)), stamps.tz)
+    return all_logs, stamps.append(absent.as_unit(stamps.unit)).sort_values().rename(stamps.name)
+
+
+def _skipped_day_notes(
+    calendar: Calendar, positions: Ints, stamps: pd.DatetimeIndex
+) -> tuple[Note, ...]:
+    """Say what was made of more trading days without a row than the fit's holidays explain."""
+    most = max(calendar.longest_holiday, _USUAL_HOLIDAY)
+    if positions[-1] - positions[0] - len(stamps) <= most:  # As in the usual update.
+        return ()
+    gaps = np.flatnonzero(np.diff(positions) > most)
+    skipped = calendar.days_skipped(positions[gaps], positions[gaps + 1])
+    if not (skipped > most).any():
+        return ()
+    longest, others = skipped.max(), (skipped > most).sum() - 1
+    text = (
+        f"There is no row for the {longest:,} trading days before "
+        f"{show_time(stamps[gaps[skipped.argmax()]])}"
+        + (f", nor in {counted(others, 'other such gap')}" if others else "")
+    )
+    if calendar.is_holiday(longest):
+        outcome = "They count as one holiday, which overstates the risk if the market was open."
+    else:
+        outcome = "They count as missing prices, since that is longer than the market's holidays."
+    return (Note("skipped_days", f"{text}. {outcome} Pass their prices too, if there are any."),)
 
 
 def _require_fit(calendar: Calendar, index: pd.DatetimeIndex, last: LastRow | None) -> None:
@@ -251,9 +281,10 @@ def _on_grid(
     logs, index = prices.logs, prices.index
     if not len(logs):
         return np.empty(0, np.int64), logs, index, prices.notes
-    positions, keep = calendar.locate(calendar.clock.read(index))
+    positions, keep = calendar.place(index)
     start = positions[0] - 1 if last is None else last.position
-    if len(logs) == 1 and last is not None and keep[0] and positions[0] > start:
+    by_day_or_bar = isinstance(calendar, Days | TradingHours)
+    if by_day_or_bar and len(logs) == 1 and last is not None and keep[0] and positions[0] > start:
         return positions, logs, index, prices.notes  # The usual update needs none of the rest.
     priced = ~np.isnan(logs).all(axis=1)
     keep &= _worth_a_step(calendar, positions, priced & keep, first=last is None)
@@ -261,11 +292,21 @@ def _on_grid(
     repeated = keep & (positions <= reached[:-1])
     keep &= ~repeated
     _require_same_step(calendar, positions[keep], int(repeated.sum()))
-    if keep.all():
-        return positions, logs, index, prices.notes
     notes = list(prices.notes)
-    if (stray := priced & ~keep & ~repeated).any():
+    # In daily prices, the rows off the grid are the weekends of assets that trade through them.
+    if (stray := priced & ~keep & ~repeated).any() and not isinstance(calendar, Days):
         notes.append(_stray_note(calendar, prices, stray))
+    if prices.is_newest and not by_day_or_bar and keep[-1]:
+        reading = int(calendar.clock.read(index[-1:])[0])
+        if calendar.is_unfinished(positions[-1], reading):
+            keep[-1] = False
+            text = (
+                f"Left out the last row, at {show_time(index[-1])}, whose step is not over: the "
+                f"prices have {calendar}. The forecast's first step is that whole step."
+            )
+            notes.append(Note("unfinished_step", text))
+    if keep.all():
+        return positions, logs, index, tuple(notes)
     if (repeated := repeated & priced).any():
         text = (
             f"Left out {counted(repeated.sum(), 'row')} whose step already had a row, the first "

@@ -84,7 +84,7 @@ class History:
         """
         if not isinstance(self.data, Prices):
             return np.arange(start, len(self.index))
-        calendar = find_calendar(self.index, self.present.sum(axis=1))
+        calendar = find_calendar(self.index, self.present)
         _, last = returns_on(calendar, self.data.rows(0, start))
         later, _ = returns_on(calendar, self.data.rows(start, len(self.index)), last)
         return self.index.get_indexer(later.labels)

@@ -15,6 +15,7 @@ from .._data.returns import Returns, asset_names, concatenate
 from .._data.state import FilterState
 from .._models.base import Process
 from .._runtime.arguments import require_memory
+from .._runtime.messages import Note, counted
 from .._runtime.parallel import serial_blas
 
 #: The latest steps, whose residuals give the tails of risk: 25 of them lie beyond a level of 0.25%.
@@ -22,6 +23,10 @@ RECENT_STEPS = 10_000
 _FEW_ASSETS = 5  # Their covariances are little larger than the data, and are kept unasked.
 _SHORT = 64  # This many segments in a row, each shorter than this, are merged.
 _BLOCK_FLOATS = 2**20  # Covariances that are not kept are worked out 8 MB at a time.
+# A run is too short if its start keeps more than this weight, which moves a standard deviation by
+# 5% if the true start was twice the mean, and if it has under this share of the fit's steps: a very
+# slow component is never quite forgotten, in the fit either. Both are judgements.
+_MOST_START_WEIGHT, _SHORT_SHARE = 0.1, 0.2
 
 
 class Segment(NamedTuple):
@@ -143,6 +148,23 @@ def run_filter(
         kept=kept,
         recent=None if recent is None else _appended(recent, _shortened(process, segment)),
     )
+
+
+def short_start_notes(run: FilterResult, fitted_steps: int) -> list[Note]:
+    """Return the warning for a run from the mean state that is too short to forget it, or none."""
+    steps = len(run.segment.returns.values)
+    if steps >= _SHORT_SHARE * fitted_steps:
+        return []
+    weight = run.process.weight_of_start(steps)
+    if weight <= _MOST_START_WEIGHT:
+        return []
+    text = (
+        "The filter has too short a start for the model's memory. It begins at the long-run "
+        f"variance, which after {counted(steps, 'step')} still has {weight:.0%} of the weight in "
+        "a forecast. Filter the whole history, with the new rows at its end; or keep the result of "
+        "that, and pass only new rows to its update()."
+    )
+    return [Note("short_start", text)]
 
 
 def _empty_covariances(n: int, d: int) -> Floats:

@@ -55,6 +55,10 @@ class Process(ABC):
         """Return the slowest rate of E Y's decay, per unit of time: negative if it has a limit."""
 
     @abstractmethod
+    def weight_of_start(self, steps: int) -> float:
+        """Return about what share of the variance is still the filter's start, after some steps."""
+
+    @abstractmethod
     def _own_document(self) -> dict[str, Any]:
         """Return the parameters other than the noise and the step, as lists and numbers."""
 

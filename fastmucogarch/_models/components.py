@@ -243,6 +243,10 @@ class ComponentProcess(Process):
     def growth(self) -> float:
         return self._flow.growth() / self.delta
 
+    def weight_of_start(self, steps: int) -> float:
+        flow = self._flow
+        return float(flow.shares[1] @ np.exp(-flow.table[:, 0] * steps))
+
 
 def smallest_correlation_eigenvalue(covariance: Floats) -> float:
     """Return λ, which limits the weights: Σ (outer + common) + Σ own / λ must be below 1."""

@@ -159,6 +159,10 @@ class MatrixProcess(Process):
     def growth(self) -> float:
         return abscissa(mean_drift(self.A, self.B, self.noise.sigma_l))
 
+    def weight_of_start(self, steps: int) -> float:
+        # Y decays as exp(Bt) Y exp(B't), so the slowest eigenvalue of B counts twice.
+        return float(np.exp(2 * min(abscissa(self.B), 0) * self.delta * steps))
+
 
 @dataclass(frozen=True, eq=False)
 class Parameters:

@@ -2,8 +2,9 @@
 
 A fit is written in the oldest format that holds it, so that older releases can read it if they
 would read it rightly. Format 1 is the paper's model, with compound Poisson noise or its moments,
-fitted to returns. Format 2 adds the component model, other noises, and fits to prices. A key that
-older releases can safely ignore, such as `note_codes`, needs no new format.
+fitted to returns. Format 2 adds the component model, other noises, and fits to prices. Format 3
+adds calendars whose weekends are no steps, though some assets trade then. A key that older releases
+can safely ignore, such as `note_codes`, needs no new format.
 """
 
 from dataclasses import asdict
@@ -24,7 +25,7 @@ from .._runtime.messages import Note
 from .._version import __version__
 
 KIND = "fastmucogarch fit"
-_NEWEST = 2
+_NEWEST = 3
 _NO_CODE = "uncoded"  # Of a note in a file of release 0.3.0 or earlier.
 
 
@@ -42,14 +43,19 @@ def _loaded_option(name: str, value: Any) -> Any:
     return np.where(np.isnan(array), [[-np.inf], [np.inf]], array) if name == "bounds" else array
 
 
+def _format_version(fitted: Estimate, model: dict[str, Any]) -> int:
+    """Return the oldest format that holds both the model and the adjustment."""
+    of_model = 1 if "A" in model and "law" not in model["noise"] else 2
+    return max(of_model, 1 if fitted.adjustment is None else fitted.adjustment.format_version)
+
+
 def to_document(fitted: Estimate) -> dict[str, Any]:
     """Return what is stored of an estimate."""
     model = model_document(fitted.process)
     options = {name: _stored_option(value) for name, value in fitted.options.items()}
-    first_format = "A" in model and "law" not in model["noise"] and fitted.adjustment is None
     return {
         "format": KIND,
-        "format_version": 1 if first_format else _NEWEST,
+        "format_version": _format_version(fitted, model),
         "package_version": __version__,
         "method": fitted.method,
         "structure": options.pop("structure", None),

@@ -81,6 +81,10 @@ class Filtered:
         """The end of each step of prices, or the labels of returns; None for an array."""
         return self._run.segment.returns.labels
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out of a pickle the large arrays that are computed on demand."""
+        return {k: v for k, v in vars(self).items() if k not in ("correlation", "std_resid")}
+
     @cached_property
     def correlation(self) -> Floats:
         """The correlations of `covariance`, shape (n, d, d)."""

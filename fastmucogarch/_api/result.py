@@ -34,6 +34,9 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+#: A pickled result holds its data up to this many numbers, 8 MB: a judgement.
+_MOST_PICKLED = 2**20
+
 
 def snapshot(returns: Any) -> Returns | Totals:
     """Return what a user passed, in a form that later changes to it do not reach."""
@@ -45,6 +48,13 @@ def snapshot(returns: Any) -> Returns | Totals:
 def verified(data: Returns | Totals) -> Returns | Totals:
     """Return a snapshot, or raise if it was too large to copy and has changed."""
     return data.verified() if isinstance(data, Returns) else data
+
+
+def _count(data: Any) -> int:
+    """Return about how many numbers a result's data hold."""
+    if isinstance(data, Totals):
+        return data.layout.size**2
+    return 0 if data is None else (data.values if isinstance(data, Returns) else data.logs).size
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -272,7 +282,9 @@ class FitResult:
 
     def _given_or_own_prices(self, given: Any, call: str) -> Any:
         if given is None and self._fitted_data is None:
-            raise ValueError(f"A loaded result does not hold the prices: call {call} with them.")
+            raise ValueError(
+                f"A loaded or unpickled result does not hold the prices: call {call} with them."
+            )
         return self._fitted_data if given is None else given
 
     def _data(self, given: Any, call: str) -> Returns | Totals:
@@ -285,7 +297,9 @@ class FitResult:
         if given is not None:
             return matched_returns(given, self.model.dim, self.assets)
         if self._fitted_data is None:
-            raise ValueError(f"A loaded result does not hold the returns: call {call}.")
+            raise ValueError(
+                f"A loaded or unpickled result does not hold the returns: call {call}."
+            )
         return verified(self._fitted_data)
 
     def _returns(self, given: Any, call: str) -> Returns:
@@ -293,6 +307,16 @@ class FitResult:
         if isinstance(data, Totals):
             raise ValueError(f"An accumulator keeps no returns: call {call}.")
         return data
+
+    def __reduce__(self) -> tuple[type, tuple[Estimate, Any]]:
+        """Leave large data out of a pickle, as `save` leaves out all."""
+        data = self._fitted_data
+        return FitResult, (self._estimate, data if _count(data) <= _MOST_PICKLED else None)
+
+    def __deepcopy__(self, memo: Any = None) -> "FitResult":
+        return self  # It cannot change, and a copy through `__reduce__` might lose the data.
+
+    __copy__ = __deepcopy__
 
     def __repr__(self) -> str:
         return (

@@ -50,6 +50,12 @@ class FilterResult:
     #: The latest steps of this run and of those before it; None unless risk rests on residuals.
     recent: tuple[Segment, ...] | None
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave the covariances out of a pickle: they follow from the data, which are smaller."""
+        state = {**vars(self), "kept": None}
+        state.pop("covariance", None)
+        return state
+
     @property
     def returns(self) -> Returns:
         """The steps of this run, less their means."""

@@ -1,7 +1,7 @@
 """Forecasts and impulse responses from the filter's last state."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from .._render.figures import plot_response
 from .._runtime.arguments import whole
 from .._runtime.messages import printable
 from .._runtime.parallel import Seed, as_sequence, thread_count
-from .filter import FilterResult, require_no_overflow
+from .filter import FilterResult, Segment, require_no_overflow
 from .risk import Risk, by_asset, checked_level, portfolio_risk, portfolio_weights, span
 
 if TYPE_CHECKING:
@@ -42,6 +42,11 @@ class Forecast:
     names: tuple[str, ...]
     _run: FilterResult = field(repr=False)
     _horizon: Horizon = field(repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave the filtered data out of a pickle: risk needs only the state and `recent`."""
+        empty = Segment(self._run.state, self._run.segment.returns.rows(0, 0))
+        return {**vars(self), "_run": replace(self._run, segment=empty)}
 
     @property
     def horizon(self) -> int:

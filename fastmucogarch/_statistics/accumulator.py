@@ -126,6 +126,16 @@ class MomentAccumulator:
         self._names: tuple[str, ...] | None = None
         self._last_row: LastRow | None = None
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave the unused part of the buffer, which is up to megabytes, out of a pickle."""
+        return {**vars(self), "_buffer": (len(self._buffer), self._buffer[: self._held])}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        capacity, held = state["_buffer"]
+        self._buffer = np.empty((capacity, self.dim))
+        self._buffer[: self._held] = held
+
     @property
     def dim(self) -> int:
         """The number of assets."""

@@ -159,7 +159,7 @@ def fit(
         simulations=simulations,
     )
     result = fit_quietly(returns, method, options, seed)
-    warn(result.warnings)
+    warn(result._fit_warnings)
     return result
 
 
@@ -240,7 +240,7 @@ def fit_prices(
         simulations=simulations,
     )
     result = fit_prices_quietly(prices, method, options, seed, seasonal)
-    warn(result.warnings)
+    warn(result._fit_warnings)
     return result
 
 

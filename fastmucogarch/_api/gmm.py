@@ -145,5 +145,5 @@ class GMM:
         )
         with indicator("Fitting by gmm"):
             result = FitResult(minimise(self._problem, options), self._data)
-        warn(note for note in result.warnings if note not in self._problem.notes)
+        warn(note for note in result._fit_warnings if note not in self._problem.notes)
         return result

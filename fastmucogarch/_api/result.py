@@ -12,7 +12,7 @@ from fastmucogarch_kernels.options import Floats
 
 from .._data.returns import Returns, as_returns, asset_names, matched_returns
 from .._estimators.base import Estimate
-from .._estimators.fit import all_warnings, filter_data, returns_adjustment
+from .._estimators.fit import all_warnings, filter_data, is_about_inference, returns_adjustment
 from .._estimators.gmm import j_test
 from .._estimators.inference import HypothesisTest, wald_test
 from .._evaluation.bootstrap import Bootstrap, bootstrap
@@ -138,10 +138,12 @@ class FitResult:
     @property
     def std_err(self) -> "pd.Series":
         """Sandwich standard errors; NaN where there are none, and `warnings` says why."""
+        self._warn_of_inference()
         return self._series(self._estimate.errors, "std_err")
 
     @property
     def _errors_for_tests(self) -> Floats:
+        self._warn_of_inference()
         # A file of release 0.2.0 holds errors even where they support no interval.
         errors = self._estimate.errors
         return np.full_like(errors, np.nan) if self._estimate.no_inference_reason else errors
@@ -163,6 +165,7 @@ class FitResult:
         """The covariance of the estimates."""
         import pandas as pd
 
+        self._warn_of_inference()
         labels = list(self._estimate.params)
         return pd.DataFrame(self._estimate.covariance, index=labels, columns=labels, copy=True)
 
@@ -197,8 +200,19 @@ class FitResult:
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
-        """All that `summary` warns of."""
+        """All that `summary` warns of.
+
+        Those about standard errors, intervals and tests alone are issued when these are asked for,
+        and the others by the fit.
+        """
         return all_warnings(self._estimate)
+
+    @property
+    def _fit_warnings(self) -> list[str]:
+        return [note for note in self.warnings if not is_about_inference(note)]
+
+    def _warn_of_inference(self) -> None:
+        warn(filter(is_about_inference, self.warnings))
 
     def conf_int(self, alpha: float = 0.05) -> "pd.DataFrame":
         """Return normal intervals of level 1 − alpha, in the columns `lower` and `upper`."""
@@ -212,6 +226,7 @@ class FitResult:
 
         `restriction` has shape (k, q), or names parameters, such as `["A[1,2]", "A[2,1]"]`.
         """
+        self._warn_of_inference()
         return wald_test(self._estimate, restriction, value)
 
     def j_test(self, *, returns: Any = None) -> HypothesisTest:
@@ -221,6 +236,7 @@ class FitResult:
         """
         if self.method != "gmm":
             raise ValueError(f"j_test needs a fit by method='gmm'; this one is by {self.method!r}.")
+        self._warn_of_inference()
         return j_test(self._estimate, self._data(returns, "j_test(returns=...)"))
 
     def bootstrap(

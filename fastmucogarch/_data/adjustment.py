@@ -96,12 +96,16 @@ class PriceAdjustment(Adjustment):
         The seasonal factors. Those of the regular steps, which span no break, average 1.
     sample : str
         The fitted prices in words.
+    seasonal_degrees : int
+        The effective number of parameters in the factors, which are smoothed and shrunk. It is not
+        stored, since a saved fit holds its total.
     """
 
     names: tuple[str, ...]
     calendar: Calendar
     factors: Floats | None
     sample: str
+    seasonal_degrees: int = 0
 
     def __post_init__(self) -> None:
         d = len(self.names)
@@ -180,8 +184,8 @@ class PriceAdjustment(Adjustment):
 
     @property
     def n_parameters(self) -> int:
-        """The number of means and distinct factors, less one for the factors' normalisation."""
-        return len(self.means) + (0 if self.factors is None else len(np.unique(self.factors)) - 1)
+        """The effective number of parameters, for the information criteria."""
+        return len(self.means) + self.seasonal_degrees
 
     def factor_table(self) -> pd.DataFrame | None:
         """Return the factors, with a row for each season and a column for each asset."""
@@ -308,13 +312,15 @@ def fit_adjustment(prices: Prices, seasonal: bool) -> tuple[PriceAdjustment, Ret
     if seasonal and has_seasons(calendar):
         increments = adjustment.adjust(returns).values
         factors = np.empty((calendar.n_seasons, len(means)))
+        degrees = 0
         # Assets that trade through the weekend share no factor with those that do not.
         for group in (adjustment.trades_at_weekends, ~adjustment.trades_at_weekends):
             if group.any():
                 own = increments.compress(group, axis=1)
                 first_rows = returns.first_rows[group]
-                factors[:, group] = fit_factors(calendar, own, returns.seasons, first_rows)
-        adjustment = replace(adjustment, factors=factors)
+                factors[:, group], used = fit_factors(calendar, own, returns.seasons, first_rows)
+                degrees += used
+        adjustment = replace(adjustment, factors=factors, seasonal_degrees=degrees)
         if isinstance(calendar, TradingHours):
             notes = _short_sample_notes(calendar, returns.seasons)
             returns = returns._replace(notes=(*returns.notes, *notes))

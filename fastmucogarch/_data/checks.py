@@ -28,6 +28,10 @@ _FEWEST_PAIRS = 12
 _CLIP = 3.0  # Mean absolute deviations. A crash day would otherwise decide a correlation alone.
 _FALSE_ALARMS = 1e-3  # The chance of a note on independent normal returns is below this.
 _LEAST_LAG = 0.15  # Smaller correlations with the previous row are common and do little harm.
+_USUAL_LAG = 0.06  # Liquid shares have that much, so a test asks for clearly more.
+_MARGIN = 3.0  # Standard errors by which the previous row must match better than the same row.
+_SPELL = 20  # Rows that share a size, and
+_USUAL_SHARE = 0.25  # the part of that size which is the whole column's, lest a still spell have 0.
 _TWINS = 0.99
 _MOST_NAMED = 5
 
@@ -235,7 +239,10 @@ def lead_lag_notes(returns: Floats, names: Sequence[str]) -> list[Note]:
     scores = _scores(returns)
     same_row, _ = _correlations(scores, scores)
     lagged, pairs = _correlations(scores[1:], scores[:-1])
-    lags = _is_clear(lagged, pairs) & (np.abs(lagged) > np.abs(same_row))
+    # Small shares follow the market's last month about as much as its present one. That is no fault
+    # of their stamps, and so a narrow lead of the previous row is none either.
+    margin = _MARGIN * np.sqrt(2 / np.maximum(pairs, 1))
+    lags = _is_clear(lagged, pairs) & (np.abs(lagged) > np.abs(same_row) + margin)
     np.fill_diagonal(lags, False)
     strengths = np.where(lags, np.abs(lagged), 0.0)
     followers = [i for i in np.argsort(-strengths.max(axis=1), kind="stable") if lags[i].any()]
@@ -245,8 +252,8 @@ def lead_lag_notes(returns: Floats, names: Sequence[str]) -> list[Note]:
         texts.append(
             f"the returns of {names[i]!r} match the previous row of {names[j]!r} (correlation "
             f"{lagged[i, j]:.2f}) better than the same row ({same_row[i, j]:.2f}), so their "
-            "covariance is understated: the markets close at different hours, or the stamps are "
-            "one row apart; shift one of them by a row, or use longer steps"
+            "covariance is understated; if the stamps are one row apart, correct them, and if the "
+            "markets close at different hours, use longer steps"
         )
     if others := [names[i] for i in followers[_MOST_NAMED:]]:
         texts.append(f"the returns of {some(others)} also match another asset's previous row")
@@ -290,12 +297,21 @@ def twin_notes(returns: Floats, names: Sequence[str]) -> list[Note]:
 
 
 def _scores(returns: Floats) -> Floats:
-    """Centre, scale and clip the latest rows of each column, keeping NaN."""
+    """Centre, scale and clip the latest rows of each column, keeping NaN.
+
+    Each spell of rows is scaled by its own size. A few wild weeks, in which prices swing back and
+    forth, would otherwise pass for a bounce in all the years around them.
+    """
     latest = returns[-max(_MOST_VALUES // returns.shape[1], 1000) :]
-    counts = np.maximum(np.isfinite(latest).sum(axis=0), 1)
-    centred = latest - np.nansum(latest, axis=0) / counts
-    spread = np.nansum(np.abs(centred), axis=0) / counts
-    return np.clip(centred / np.where(spread > 0, spread, 1.0), -_CLIP, _CLIP)
+    firsts = np.arange(0, len(latest), _SPELL)
+    counts = np.add.reduceat(np.isfinite(latest), firsts, dtype=int)
+    all_counts = np.maximum(counts.sum(axis=0), 1)
+    centred = latest - np.nansum(latest, axis=0) / all_counts
+    sums = np.add.reduceat(np.nan_to_num(np.abs(centred)), firsts)
+    usual = sums.sum(axis=0) / all_counts
+    sizes = (1 - _USUAL_SHARE) * sums / np.maximum(counts, 1) + _USUAL_SHARE * usual
+    sizes = np.repeat(np.where(sizes > 0, sizes, 1.0), _SPELL, axis=0)[: len(latest)]
+    return np.clip(centred / sizes, -_CLIP, _CLIP)
 
 
 def _correlations(left: Floats, right: Floats) -> tuple[Floats, Floats]:
@@ -316,7 +332,7 @@ def _correlations(left: Floats, right: Floats) -> tuple[Floats, Floats]:
 def _is_clear(correlations: Floats, pairs: Floats) -> NDArray[np.bool_]:
     """Mark the correlations that are both large and significant, by Fisher's z."""
     sizes = np.minimum(np.abs(correlations), 0.999)
-    z = np.arctanh(sizes) * np.sqrt(np.maximum(pairs - 3, 0))
+    z = (np.arctanh(sizes) - _USUAL_LAG) * np.sqrt(np.maximum(pairs - 3, 0))
     # P(|Z| > z) < exp(-z² / 2) for each of the correlations.
     critical = np.sqrt(2 * np.log(correlations.size / _FALSE_ALARMS))
     return (pairs >= _FEWEST_PAIRS) & (sizes >= _LEAST_LAG) & (z > critical)

@@ -73,8 +73,10 @@ def regular_seasons(calendar: Calendar) -> np.ndarray:
     return np.arange(calendar.n_seasons) == 0
 
 
-def fit_factors(calendar: Calendar, increments: Floats, seasons: Ints, first_rows: Ints) -> Floats:
-    """Return the factor of each season for each asset, (seasons, d).
+def fit_factors(
+    calendar: Calendar, increments: Floats, seasons: Ints, first_rows: Ints
+) -> tuple[Floats, int]:
+    """Return each season's factor for each asset, (seasons, d), and their degrees of freedom.
 
     `increments` and `first_rows` are the `values` and `first_rows` of `Returns`.
     """
@@ -82,6 +84,7 @@ def fit_factors(calendar: Calendar, increments: Floats, seasons: Ints, first_row
     shut = _shut(seen, seasons, first_rows, calendar.n_seasons)
     blocks, breaks = _blocks(calendar, seasons, regular), _breaks(calendar, regular)
     factors = np.tile(_guesses(calendar, regular)[:, None], increments.shape[1])
+    profile_degrees = 0.0
     for _ in range(_ITERATIONS_WITH_SHUT_ASSETS if shut.any() else _ITERATIONS):
         of_steps = factors[seasons]
         ratios, weights = _share_out(increments, seen, of_steps, first_rows)
@@ -93,11 +96,20 @@ def fit_factors(calendar: Calendar, increments: Floats, seasons: Ints, first_row
         common = _common_factors(calendar, regular, shared)
         if isinstance(calendar, TradingHours) and has_profile(calendar, seasons):
             variances = ratios * of_steps
-            common[regular] = _profile(calendar, regular, variances, weights * in_level, seasons)
+            common[regular], profile_degrees = _profile(
+                calendar, regular, variances, weights * in_level, seasons
+            )
         factors = np.tile(common[:, None], increments.shape[1])
         factors[breaks] *= _own_ratio(shared, common, breaks[:, None], _ASSET_LIKE_OTHERS)
         factors = np.where(shut, factors * _own_ratio(squares, common, shut, _GUESS), factors)
-    return factors
+
+    # A break that was seen has a common factor. The assets' own ratios to it are free but for one.
+    common_degrees = np.count_nonzero(shared.weight[~regular].any(axis=1))
+    own_in_breaks = _own_degrees(shared, breaks[:, None], _ASSET_LIKE_OTHERS)
+    own_degrees = (
+        own_in_breaks.sum() - own_in_breaks.mean() + _own_degrees(squares, shut, _GUESS).sum()
+    )
+    return factors, round(profile_degrees + common_degrees + own_degrees)
 
 
 def _sums(values: np.ndarray, groups: Ints, n_groups: int) -> Floats:
@@ -213,19 +225,21 @@ def _common_factors(calendar: Calendar, regular: np.ndarray, squares: _Squares) 
 
 def _profile(
     hours: TradingHours, regular: np.ndarray, squares: Floats, weights: Floats, seasons: Ints
-) -> Floats:
-    """Return the smoothed factors of the regular steps, which average 1."""
+) -> tuple[Floats, float]:
+    """Return the regular steps' smoothed factors, which average 1, and their degrees of freedom."""
     total = weights.sum(axis=1)
     # One step is one observation, however many assets it has: their squares are correlated.
     mean = (weights * squares).sum(axis=1) / np.maximum(total, 1e-300)
     weight = total / total.max()
     sums = _sums(weight[:, None] * mean[:, None] ** np.arange(3), seasons, len(regular))
     profile = np.ones(len(regular))
+    degrees = -1.0  # The factors' mean is not free.
     run_limits = np.flatnonzero(np.diff(regular, prepend=False))
     for first, stop in run_limits.reshape(-1, 2):
         count, total, total_of_squares = sums[first:stop].T
-        profile[first:stop] = _smooth_profile(count, total, total_of_squares, hours.step)
-    return profile[regular] / profile[regular].mean()
+        profile[first:stop], used = _smooth_profile(count, total, total_of_squares, hours.step)
+        degrees += used
+    return profile[regular] / profile[regular].mean(), degrees
 
 
 def _own_ratio(squares: _Squares, common: Floats, cells: np.ndarray, trust: float) -> Floats:
@@ -234,11 +248,20 @@ def _own_ratio(squares: _Squares, common: Floats, cells: np.ndarray, trust: floa
     return (total + trust) / ((cells * squares.weight).sum(axis=0) + trust)
 
 
-def _smooth_profile(weight: Floats, total: Floats, total_of_squares: Floats, step: int) -> Floats:
+def _own_degrees(squares: _Squares, cells: np.ndarray, trust: float) -> Floats:
+    """Return the degrees of freedom of each `_own_ratio`: the weight that the data have in it."""
+    weight = (cells * squares.weight).sum(axis=0)
+    return weight / (weight + trust)
+
+
+def _smooth_profile(
+    weight: Floats, total: Floats, total_of_squares: Floats, step: int
+) -> tuple[Floats, float]:
     """Return the mean of each bar's observations, from their sums to the powers 0, 1 and 2.
 
     The logarithm of the mean is a broken line, fitted by the gamma quasi-likelihood. A bar that
-    stands out on many days, as for a scheduled announcement, is not smoothed away.
+    stands out on many days, as for a scheduled announcement, is not smoothed away. The second
+    value is the degrees of freedom that the two take.
     """
     bars = np.arange(len(weight))
     knots = _knots(len(bars), max(float(weight.mean()), 1e-3), step)
@@ -261,7 +284,9 @@ def _smooth_profile(weight: Floats, total: Floats, total_of_squares: Floats, ste
     median_scatter = np.median(scatter / curve**2) * curve**2
     noise = _SPIKE**2 * np.maximum(scatter, median_scatter) / count
     kept = np.maximum(1 - noise / np.maximum(gap**2, 1e-300), 0)  # Breiman's garrote.
-    return np.maximum(curve + kept * gap, 0.01 * curve)
+    # By Stein's formula, a bar takes the derivative of kept × gap by its gap, which is 2 − kept.
+    degrees = min(len(knots) + (2 - kept[kept > 0]).sum(), len(bars))
+    return np.maximum(curve + kept * gap, 0.01 * curve), degrees
 
 
 def _knots(n_bars: int, weight_per_bar: float, step: int) -> Ints:

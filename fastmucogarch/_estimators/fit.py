@@ -23,6 +23,14 @@ METHODS: dict[str, Method] = {
     "indirect": INDIRECT_METHOD,
     "components": COMPONENTS_METHOD,
 }
+#: The codes of the warnings that concern standard errors, intervals and tests alone.
+_ABOUT_INFERENCE = {
+    "no_inference",
+    "eighth_moment",
+    "inconsistent",
+    "biased_intervals",
+    "vague_decay",
+}
 _FEWEST_TO_FORECAST = 250  # A year of daily returns.
 
 
@@ -112,6 +120,12 @@ def forecast_warnings(fitted: Estimate) -> list[str]:
 
 def all_warnings(fitted: Estimate) -> tuple[str, ...]:
     """Return all that a user of the estimates should know."""
-    no_inference = [fitted.no_inference_reason] if fitted.no_inference_reason else []
+    reason = fitted.no_inference_reason
+    no_inference = [Note("no_inference", reason)] if reason else []
     own = METHODS[fitted.method].warnings(fitted)
     return (*fitted.notes, *_convergence(fitted), *no_inference, *explosion(fitted.process), *own)
+
+
+def is_about_inference(note: str) -> bool:
+    """Tell whether a warning can wait until standard errors, intervals or tests are asked for."""
+    return isinstance(note, Note) and note.code in _ABOUT_INFERENCE

@@ -20,7 +20,8 @@ def warned(result, text):
 def test_every_caution_is_a_warning_of_our_class_at_the_callers_line(returns, method):
     with warnings.catch_warnings(record=True, action="always") as caught:
         result = fm.fit(returns[:3000, 0] + 0.2, method=method, max_iterations=1)
-    assert [str(warning.message) for warning in caught] == list(result.warnings)
+        result.conf_int()
+    assert sorted(str(warning.message) for warning in caught) == sorted(result.warnings)
     assert {(warning.category, warning.filename) for warning in caught} == {
         (fm.ModelWarning, __file__)
     }
@@ -31,7 +32,8 @@ def test_every_caution_is_a_warning_of_our_class_at_the_callers_line(returns, me
 def test_the_class_gmm_warns_of_each_thing_once(returns):
     with warnings.catch_warnings(record=True, action="always") as caught:
         result = fm.GMM(returns[:3000] + 0.2).fit(max_iterations=1)
-    assert [str(warning.message) for warning in caught] == list(result.warnings)
+        result.conf_int()
+    assert sorted(str(warning.message) for warning in caught) == sorted(result.warnings)
     assert warned(result, "clear mean")
     assert warned(result, "did not converge")
 
@@ -50,8 +52,9 @@ def test_a_loose_tolerance_ends_the_search_sooner(returns, method, tolerance):
 
 def test_a_fit_with_shrinkage_gives_no_interval_or_test():
     model = fm.MUCOGARCH([[0.6, 0.5], [0, 0.7]], -0.6 * np.eye(2), [[1, 0.3], [0.3, 1]])
+    result = fm.fit(model.simulate(4500, seed=0).returns, method="qml")
     with pytest.warns(fm.ModelWarning, match="no interval or test would hold"):
-        result = fm.fit(model.simulate(4500, seed=0).returns, method="qml")
+        result.conf_int()
     assert result.params["A[1,2]"] < 0.1
     for table in (result.conf_int(), result.pvalues, result.std_err, result.noise_params.std_err):
         assert table.isna().all(axis=None)
@@ -127,3 +130,18 @@ def test_advice_can_be_followed():
     assert not warned(moments_only, "indirect")
     with pytest.raises(ValueError, match="bootstrap needs the law of the jumps"):
         moments_only.bootstrap()
+
+
+def test_a_warning_about_intervals_comes_where_they_are_asked_for():
+    model = fm.ComponentCOGARCH(np.eye(5), fm.Component(0.5, common=0.6))
+    with warnings.catch_warnings(action="error"):
+        result = fm.fit(model.simulate(10_000, seed=0).returns, method="components", components=1)
+        result.filter().forecast(1).risk()
+        assert "intervals are too narrow" in result.summary()
+    for name in ("std_err", "tvalues", "pvalues", "param_cov"):
+        with pytest.warns(fm.ModelWarning, match="too narrow"):
+            getattr(result, name)
+    with pytest.warns(fm.ModelWarning, match="too narrow"):
+        result.conf_int()
+    with pytest.warns(fm.ModelWarning, match="too narrow"):
+        result.wald_test("common[1]")

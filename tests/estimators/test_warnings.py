@@ -17,7 +17,7 @@ def warned(result, text):
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_every_caution_is_a_warning_of_our_class_at_the_callers_line(returns, method):
+def test_every_warning_is_of_our_class_at_the_callers_line(returns, method):
     with warnings.catch_warnings(record=True, action="always") as caught:
         result = fm.fit(returns[:3000, 0] + 0.2, method=method, max_iterations=1)
         result.conf_int()

@@ -3,7 +3,8 @@
 python -m asv_benchmarks.figures.false_alarms FILE... --seed S
 
 Each fit is of a random group of 1 to 10 assets, over a random window of 1,000 to 5,000 rows, with
-the defaults of `fit_prices`. The table gives the share of the fits that issue each warning.
+the defaults of `fit_prices`. Each asset has a price in at least half of those rows. The table gives
+the share of the fits that issue each warning.
 """
 
 import argparse
@@ -34,10 +35,12 @@ def main():
     rng, shares = np.random.default_rng(arguments.seed), {}
     for path in arguments.panel:
         panel, fits = fm.read_prices(path), []
-        for group in peers.groups(list(panel), arguments.groups, range(1, 11), rng):
+        for _ in range(arguments.groups):
             length = min(rng.integers(1000, 5001), len(panel))
             first = rng.integers(len(panel) - length + 1)
-            fits.append(issued(panel[group].iloc[first : first + length]))
+            window = panel.iloc[first : first + length].dropna(axis=1, thresh=length // 2)
+            (group,) = peers.groups(list(window), 1, range(1, 11), rng)
+            fits.append(issued(window[group]))
             for text in fits[-1].values():
                 print(text, flush=True)
         table = pd.DataFrame(fits, range(len(fits))).notna()

@@ -215,9 +215,10 @@ def _check_not_a_ticker(table: Table, parts: Parts, close: Choice) -> None:
 def _without_price_headings(table: Table, parts: Parts, sample: Sample) -> list[Choice]:
     """Take the close or the mid if the values show one, and otherwise every column."""
     unnamed = not any(table.headings)
-    volumes = find_volumes(sample, named=()) if unnamed else []
+    volumes = find_volumes(sample, named=())
     rest = [j for j in sample if j not in volumes]
-    if close := _close_of_bar(table, sample, lacks_open=unnamed and len(rest) == 3):
+    from_first_price = {j: values for j, values in sample.items() if j >= rest[0]}
+    if close := _close_of_bar(table, from_first_price, lacks_open=unnamed and len(rest) == 3):
         return close
     if {Field.HIGH, Field.LOW} <= {field for asset, field in parts.values() if not asset}:
         raise ValueError(f"none of {listing(map(table.name, parts))} is a close; {CHOOSE_COLUMNS}")

@@ -63,10 +63,12 @@ def test_the_fields_of_a_bar_are_one_asset(read, header):
 
 
 @settings(derandomize=True, deadline=None, max_examples=15)
-@given(st.permutations(list(BARS)))
-def test_the_close_is_found_beside_an_average_in_any_order(tmp_path_factory, order):
+@given(st.permutations(list(BARS)), st.sampled_from([0, 5]))
+def test_the_close_is_found_beside_an_average_in_any_order(tmp_path_factory, order, place):
     path = tmp_path_factory.mktemp("bars") / "a.csv"
-    BARS[order].assign(volume=RNG.integers(1000, 90_000, 90)).to_csv(path, header=False)
+    table = BARS[order]
+    table.insert(place, "volume", np.random.default_rng(1).integers(1000, 90_000, 90))
+    table.to_csv(path, header=False)
     check(read_returns(path), log_returns(CLOSE))
 
 

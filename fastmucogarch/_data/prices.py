@@ -10,6 +10,7 @@ import numpy as np
 from .._runtime.messages import Note, counted, some
 from .calendars import Calendar, Days, TradingHours
 from .clock import Ints
+from .frames import as_pandas
 from .returns import Floats, Returns, column_order, show_time
 from .state import LastRow
 
@@ -44,12 +45,13 @@ class Prices(NamedTuple):
 
 
 def as_prices(prices: Any, names: tuple[str, ...] | None = None) -> Prices:
-    """Check a DataFrame or Series of prices. If `names` is given, match the columns to them."""
+    """Check a frame or series of prices. If `names` is given, match the columns to them."""
     if isinstance(prices, Prices):
         return prices
     import pandas as pd
 
     notes: list[str] = []
+    prices = as_pandas(prices)
     frame = prices if isinstance(prices, pd.DataFrame) else _as_frame(prices, names)
     if names is None or tuple(map(str, frame.columns.tolist())) != names:
         frame = _assets(frame, names, notes)
@@ -116,8 +118,9 @@ def _times(index: pd.Index) -> pd.DatetimeIndex:
     elif not isinstance(index, pd.DatetimeIndex):
         if index.inferred_type not in ("date", "datetime", "datetime64") and len(index):
             raise NotPrices(
-                f"prices has an index of {index.inferred_type} values, not of times. Set one, as "
-                "with prices.index = pd.to_datetime(prices.index), or pass returns to fit()."
+                f"prices has an index of {index.inferred_type} values, not of times. Give it "
+                "times: in pandas as a DatetimeIndex (see pd.to_datetime), and in other "
+                "frames as a column of dates. Or pass returns to fit()."
             )
         zoned = len(index) > 0 and getattr(index[0], "tzinfo", None) is not None
         index = pd.to_datetime(index, utc=zoned)

@@ -1,6 +1,5 @@
 """Returns: a row for each step, in the one layout that the filter and the fits take."""
 
-import re
 import sys
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -10,6 +9,7 @@ from numpy.typing import NDArray
 
 from .._runtime.arguments import real_array
 from .._runtime.messages import Note, warn
+from .frames import ISO_DATE, as_pandas
 
 Floats = NDArray[np.floating[Any]]
 Integers = NDArray[np.int64]
@@ -22,7 +22,6 @@ _FINITE_BLOCK = 2**18  # Rows checked at a time, so that the check needs little 
 _TOO_LARGE, _TOO_SMALL = 12.0, 0.04
 _FEWEST_TO_BE_SMALL = 5  # One or two returns can be tiny by chance.
 _ROWS_LOOKED_AT = 1000  # Plenty for a median that need only be right to a factor of ten.
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
 class Returns(NamedTuple):
@@ -156,12 +155,13 @@ def concatenate(parts: Sequence[Returns]) -> Returns:
 
 
 def as_returns(returns: Any, dim: int | None = None) -> Returns:
-    """Convert an array, a list, a Series or a DataFrame. Finiteness is for `require_finite`.
+    """Convert an array, a list, a series or a frame. Finiteness is for `require_finite`.
 
     Dated rows are put oldest first.
     """
     if isinstance(returns, Returns):
         return returns
+    returns = as_pandas(returns)
     names = labels = None
     pandas = sys.modules.get("pandas")
     if pandas is not None and isinstance(returns, pandas.Series | pandas.DataFrame):
@@ -237,6 +237,7 @@ def matched_returns(returns: Any, dim: int, names: tuple[str, ...] | None) -> Re
     """Return the returns in the order of a model's assets, whose names unnamed ones take."""
     if isinstance(returns, Returns):  # Matched already.
         return returns
+    returns = as_pandas(returns)
     if names is not None and hasattr(returns, "columns") and hasattr(returns, "iloc"):
         order = column_order(tuple(map(str, returns.columns)), names)
         return as_returns(returns if order is None else returns.iloc[:, order], dim)
@@ -286,7 +287,7 @@ def times_of(labels: Any) -> Any:
     if isinstance(labels, pd.PeriodIndex):
         return labels.to_timestamp()
     kind = labels.inferred_type
-    if kind in ("date", "datetime") or (kind == "string" and _ISO_DATE.match(str(labels[0]))):
+    if kind in ("date", "datetime") or (kind == "string" and ISO_DATE.match(str(labels[0]))):
         # Through UTC, since text may carry several offsets.
         times = pd.to_datetime(labels, format="ISO8601", errors="coerce", utc=True)
         return times if pd.Timestamp(labels.dropna()[0]).tz else times.tz_localize(None)

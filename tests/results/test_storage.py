@@ -72,7 +72,10 @@ def test_format_2_opens_and_forecasts_as_it_did():
     [
         (lambda text: text[:200], "damaged"),
         (lambda text: "[]", "an object is expected"),
-        (lambda text: text.replace('"format_version": 1', '"format_version": 3'), "newer.*Upgrade"),
+        (
+            lambda text: text.replace('"format_version": 1', '"format_version": 99'),
+            "newer.*Upgrade",
+        ),
         (lambda text: text.replace('"param_cov"', '"other"'), "no field 'param_cov'"),
         (lambda text: text.replace('"nobs": 20000', '"nobs": "many"'), "damaged"),
     ],

@@ -205,7 +205,7 @@ def _week(hours: TradingHours, readings: Ints) -> tuple[tuple[int, int], ...]:
     found = by_weekday(positions)
     # How often the sample passes each bar of the week.
     weeks, rest = divmod(positions[-1] - positions[0] + 1, 7 * n)
-    passed = weeks + by_weekday(positions[0] + np.arange(rest))
+    passed = weeks + by_weekday(positions[0] + np.arange(rest, dtype=np.int64))
     rates = found.sum(axis=1) / np.maximum(passed.sum(axis=1), 1)
     expected = passed * np.median(rates[rates >= rates.max() / 2])
     week = []

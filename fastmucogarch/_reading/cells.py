@@ -22,6 +22,7 @@ _NUMBER = {
     for mark, point, group in ((".", r"\.", ","), (",", ",", r"\."))
 }
 _TO_PLAIN = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
+_TO_SHAPE = str.maketrans("23456789", "11111111")
 
 _MONTH_NAMES = (
     "january januar janner janvier enero gennaio janeiro januari",
@@ -136,7 +137,9 @@ def _fitting_marks(text: str) -> list[str]:
 
 def decimal_shown(texts: list[str]) -> str | None:
     """Return the decimal mark if some cells need it and none needs the other."""
-    fitting = (_fitting_marks(text) for text in texts if not _DIGIT_DATE.fullmatch(text))
+    # Only a cell's shape matters, and a wide table has far fewer shapes than cells.
+    shapes = {text.translate(_TO_SHAPE) for text in texts}
+    fitting = (_fitting_marks(text) for text in shapes if not _DIGIT_DATE.fullmatch(text))
     needed = {marks[0] for marks in fitting if len(marks) == 1}
     return needed.pop() if len(needed) == 1 else None
 

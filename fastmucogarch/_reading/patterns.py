@@ -126,16 +126,16 @@ def find_close(sample: Sample, lacks_open: bool = False) -> int | None:
             (a, b): np.abs(bars[1:, a] - bars[:-1, b]).mean() * (1 if a < b else 1.25)
             for a, b in permutations(sorted(inner), 2)
         }
-        if width > 4 and min(jumps.values()) > 0.8 * move:
+        opening, close = min(jumps, key=jumps.__getitem__, default=(low, inner[0]))
+        # Futures of several maturities keep their order, while some bars rise and some fall.
+        keep_order = abs(np.sign(bars[:, close] - bars[:, opening]).mean()) > 0.8
+        if width > 3 and len(rows) >= 20 and keep_order:
             continue
-        close = min(jumps, key=jumps.__getitem__)[1] if jumps else inner[0]
-        if (
-            width > 3
-            and len(columns) > 5
-            and _is_adjusted(sample[columns[4]][rows], bars[:, close])
-        ):
-            return columns[4]
-        return columns[close]
+        if width > 4 and jumps[opening, close] > 0.8 * move:
+            continue
+        has_fifth = width > 3 and len(columns) > 5  # The last column is a volume.
+        is_adjusted = has_fifth and _is_adjusted(sample[columns[4]][rows], bars[:, close])
+        return columns[4] if is_adjusted else columns[close]
     return None
 
 

@@ -72,6 +72,14 @@ def test_the_close_is_found_beside_an_average_in_any_order(tmp_path_factory, ord
     check(read_returns(path), log_returns(CLOSE))
 
 
+@pytest.mark.parametrize("form", ["CL{}", "CL{} Price"])
+@pytest.mark.parametrize("contracts", [4, 6])
+def test_futures_in_contango_are_no_bar(read, form, contracts):
+    spreads = 0.3 + 0.02 * np.random.default_rng(2).normal(size=(90, contracts))
+    curve = pd.DataFrame(CLOSE.to_numpy()[:, None] + spreads.cumsum(axis=1), DAYS)
+    check(read(curve.rename(columns=form.format)), log_returns(curve))
+
+
 @pytest.mark.parametrize("name", ["open_to_close", "close_to_close", "CloseToOpen"])
 def test_a_move_between_two_fields_is_no_price(read, name):
     table = pd.DataFrame({name: RETURNS, "close_price": CLOSE, "open_price": BARS["open"]})

@@ -120,8 +120,9 @@ def fit_data(arguments: Arguments, method: str, data: Any, is_prices: bool) -> F
 
 
 def warn(warnings: Iterable[str], data: Any = None) -> None:
-    """Print warnings, except those whose code is among the reader's notes on the data."""
-    known = {getattr(note, "code", None) for note in getattr(data, "attrs", {}).get("notes", ())}
+    """Print warnings, except those of the checks that the reader has reported on already."""
+    notes = getattr(data, "attrs", {}).get("notes", ())
+    known = {note.code for note in notes} & {"lead_lag", "bounce", "twins"}
     for warning in warnings:
         if not (isinstance(warning, Note) and warning.code in known):
             print(f"warning: {warning}", file=sys.stderr)

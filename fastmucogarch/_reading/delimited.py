@@ -26,12 +26,13 @@ Cells = list[list[str]]  # Rows of cells.
 _SPACE = " "
 _UNSEPARATED = "\x1f"  # For files of one column: a character that text does not hold.
 HEAD_LINES = 300  # The table must start within these.
-_FOOTER_LINES = 20
+_FOOTER_LINES = 20  # The most that a footer, or the text between two tables, may have.
 _FEWEST_ROWS = 5  # Fewer rows above a header are a summary, and no table.
 _MOST_BREAKS = 2000  # A file with more has them between its rows.
 _VALUES = (Cell.NUMBER, Cell.DATE, Cell.CLOCK)
 _SEPARATOR_HINT = re.compile(rb'"?sep=(.)"?(?=\n)', re.IGNORECASE)  # A first line for Excel.
 _ADJUSTED = re.compile(r'(?i)\b(adj\.?|adjusted)" "(close)')  # One heading, cut at its space.
+# In a file of one column, such a first cell is a faulty value and no heading.
 _BROKEN_NUMBER = re.compile(r"[-+]?(?:inf|Inf|[Ii]nfinity)|#[A-Z/0]+[!?]|.*\d[.,]\d+\S*")
 _LINE_WITHOUT_DIGITS = re.compile(rb"\n[^\d\n]*(?=\n)")
 # From 3.1 on, pandas rounds correctly by default and deprecates the option.

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from .._runtime.messages import Note, counted
+from . import patterns
 from . import timestamps as ts
 from .cells import Cell, Field, split_headings, words
 from .columns import Choice, Selection, select
@@ -25,19 +26,13 @@ from .options import (
     listing,
     shown,
 )
-from .patterns import (
-    Sample,
-    find_interest_rates,
-    find_volumes,
-    infer_kind,
-    is_price_level,
-    missing_codes,
-)
+from .patterns import Sample, infer_kind, is_price_level
 from .table import Floats, Mask, Rows, Table
 from .time_columns import Timing, find_times, row_numbers
 
 # Fillers lower a variance by their share of the rows. A smaller share than this is only noted.
 _FEW = 0.02
+# The double ending of a compressed file, which is no part of its label.
 _PACKED = re.compile(r"(\.(?:csv|tsv|txt|dat|xlsx|npy))\.(?:gz|zip|bz2|xz)$", re.IGNORECASE)
 
 Bar = dict[int, Field]  # The other columns of an asset's bar, which show whether it was traded.
@@ -234,7 +229,7 @@ def _read_values(table: Table, choices: list[Choice]) -> tuple[str, Floats]:
 
 def _without_codes(table: Table, column: int) -> Floats:
     values = table.numbers(column)
-    if (coded := missing_codes(values)).any():
+    if (coded := patterns.missing_codes(values)).any():
         table.note_missing(column, coded, "value")
         values = np.where(coded, np.nan, values)
     # In CRSP's prices, a minus sign marks the mid of the quotes on a day with no trade.
@@ -271,7 +266,7 @@ def _kind(table: Table, choices: list[Choice], columns: list[Floats]) -> str:
 
 def _check_returns(table: Table, columns: Sample) -> None:
     """Refuse prices that the caller takes for returns, and note other doubtful series."""
-    rates = find_interest_rates(columns, {j: table.heading(j) for j in columns})
+    rates = patterns.find_interest_rates(columns, {j: table.heading(j) for j in columns})
     for j in (j for j in columns if j not in rates):
         name = shown(table.name(j))
         if is_price_level(columns[j], table.heading(j)):
@@ -320,7 +315,7 @@ def _find_bars(table: Table, sample: Sample, chosen: list[int]) -> list[Bar]:
         priced = {asset for _, asset, field in others if field is not Field.VOLUME}
         bars[0] |= {j: f for j, a, f in others if a not in priced and j not in chosen}
         if Field.VOLUME not in bars[0].values() and (len(sample) > 4 or not any(table.headings)):
-            bars[0] |= dict.fromkeys(find_volumes(sample, named=()), Field.VOLUME)
+            bars[0] |= dict.fromkeys(patterns.find_volumes(sample, named=()), Field.VOLUME)
     return bars
 
 

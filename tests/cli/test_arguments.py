@@ -45,6 +45,6 @@ def test_streamed_prices_are_refused_as_returns(tmp_path, capsys):
 
 def test_a_warning_that_the_reader_gave_is_dropped_by_its_code(capsys):
     data = pd.DataFrame()
-    data.attrs["notes"] = [Note("bounce", "in the reader's words")]
-    inputs.warn([Note("bounce", "In the fit's words."), Note("lead_lag", "New.")], data)
+    data.attrs["notes"] = [Note("bounce", "in the reader's words"), Note("missing", "in a file")]
+    inputs.warn([Note("bounce", "In the fit's words."), Note("missing", "New.")], data)
     assert capsys.readouterr().err == "warning: New.\n"

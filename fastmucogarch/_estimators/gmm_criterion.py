@@ -93,7 +93,7 @@ def prepare(data: Any, options: GMMOptions) -> Problem:
     sample = _sample(data, options)
     params = parameters(sample.layout.dim, options.structure)
     moments = MomentMap(params, noise, options.delta, options.lags)
-    notes = check_sample(sample, len(params))
+    notes: tuple[str, ...] = check_sample(sample, len(params))
     target = sample.means[0].copy()
     variances = np.diag(unpack(target[: sample.layout.p]))
     scale = float(variances.mean() ** -0.5 if options.scale == "auto" else options.scale)

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from ._api.backtest import backtest as backtest
     from ._api.fit import fit as fit
     from ._api.fit import fit_prices as fit_prices
+    from ._api.fit import screen_prices as screen_prices
     from ._api.gmm import GMM as GMM
     from ._api.models import MUCOGARCH as MUCOGARCH
     from ._api.models import ComponentCOGARCH as ComponentCOGARCH
@@ -49,6 +50,7 @@ _EXPORTS = {
     "read_prices": "_reading.readers",
     "read_returns": "_reading.readers",
     "sample_moments": "_statistics.sample",
+    "screen_prices": "_api.fit",
     "study": "_api.study",
 }
 __all__ = list(_EXPORTS)

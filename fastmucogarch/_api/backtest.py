@@ -118,6 +118,7 @@ def backtest(
     seed: Seed = 0,
     method: str = "components",
     seasonal: bool | None = None,
+    screen: str = "auto",
     delta: float = Options.delta,
     noise: Noise | None = None,
     max_iterations: int | None = None,
@@ -175,6 +176,10 @@ def backtest(
     method : {"components", "qml", "gmm", "indirect"}
     seasonal : bool, optional
         Whether to fit seasonal factors. By default, if the data are prices.
+    screen : {"auto", "strict", "off"}
+        As in `fit_prices`. A forecast knows only what the screen had found by its time. A period
+        has no outcome if a price at its ends turns out to be wrong. Of returns, findings are named
+        and kept.
     delta, noise, max_iterations, tolerance, components, leverage, structure, lags, weighting
         As in `fit`.
     scale, kernel, bandwidth, bounds, estimate_noise, calibrate, simulations
@@ -210,7 +215,7 @@ def backtest(
     )
     checked_method(method, options)
     check_executor(executor)
-    threads, history = thread_count(n_jobs), as_history(data, kind, seasonal)
+    threads, history = thread_count(n_jobs), as_history(data, kind, seasonal, screen)
     config = BacktestConfig(
         history=history,
         method=method,

@@ -1,11 +1,14 @@
 """`fit` and `fit_prices`, the entries to all the estimators."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import wraps
-from typing import Any, Literal, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, ParamSpec, TypeVar
 
 from numpy.typing import ArrayLike
 
+from .._data.returns import Returns
+from .._data.screen import name_in_returns, screen_table
 from .._estimators.fit import estimate, options_for
 from .._estimators.options import (
     ComponentOptions,
@@ -22,6 +25,9 @@ from .result import FitResult, snapshot
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def _accumulator_defaults(returns: Any) -> dict[str, Any]:
@@ -168,6 +174,7 @@ def fit_prices(
     *,
     method: str = "components",
     seasonal: bool = True,
+    screen: str = "auto",
     seed: Seed = 0,
     delta: float = Options.delta,
     noise: Noise | None = None,
@@ -204,6 +211,8 @@ def fit_prices(
         and say how many they left out.
     seasonal : bool
         Whether each time of day, the night and the weekend get a variance of their own.
+    screen : {"auto", "strict", "off"}
+        What to do with prices that nobody paid; see `screen_prices`. The fit's filters follow it.
     seed, delta, noise, start, max_iterations, tolerance, n_jobs, components, leverage, structure
         As in `fit`.
     lags, weighting, scale, kernel, bandwidth, bounds, estimate_noise, calibrate, simulations
@@ -239,22 +248,68 @@ def fit_prices(
         calibrate=calibrate,
         simulations=simulations,
     )
-    result = fit_prices_quietly(prices, method, options, seed, seasonal)
+    result = fit_prices_quietly(prices, method, options, seed, seasonal, screen)
     warn(result._fit_warnings)
     return result
 
 
-def fit_quietly(returns: Any, method: str, options: Mapping[str, Any], seed: Seed = 0) -> FitResult:
+def screen_prices(prices: Any, *, screen: str = "auto") -> "pd.DataFrame":
+    """Return what the screen finds in prices, and what `fit_prices` does about it.
+
+    Parameters
+    ----------
+    prices : DataFrame or Series
+        As `fit_prices` takes them. They are not changed.
+    screen : {"auto", "strict", "off"}
+        "auto" keeps a move that may be a split or a crash, and "strict" leaves it out. "off" finds
+        nothing.
+
+    Returns
+    -------
+    DataFrame
+        A row for each finding, oldest first: `asset`, `start`, `end`, `kind` and `action`. The
+        kinds are "stale", "filler" (of a whole row, so with no asset), "spike", "unit", "split",
+        "ended" and "riskless". The actions are "missing", "no step", "left out" and "kept".
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd
+    >>> logs = 0.01 * np.random.default_rng(0).standard_normal((100, 2)).cumsum(axis=0)
+    >>> prices = pd.DataFrame(np.exp(logs), pd.bdate_range("2024-01-01", periods=100), ["A", "B"])
+    >>> prices.loc["2024-03-01", "B"] *= 100
+    >>> fm.screen_prices(prices)
+      asset      start        end   kind   action
+    0     B 2024-03-01 2024-03-01  spike  missing
+    """
+    import pandas as pd
+
+    from .._data.findings import Finding
+    from .._data.prices import as_prices
+
+    checked = as_prices(prices)
+    warn(checked.notes)
+    table = pd.DataFrame(screen_table(checked, screen).findings, columns=Finding._fields)
+    table = table.astype(dict.fromkeys(("start", "end"), checked.index.dtype))
+    return table.sort_values("start", kind="stable", ignore_index=True)
+
+
+def fit_quietly(
+    returns: Any, method: str, options: Mapping[str, Any], seed: Seed = 0, screen: str = "auto"
+) -> FitResult:
     """As `fit`, but the warnings only stay on the result."""
     if isinstance(returns, MomentAccumulator) and method != "gmm":
         raise ValueError("returns is an accumulator, which only GMM can fit; pass the returns.")
     options = {**_accumulator_defaults(returns), **options}
     data = snapshot(returns)
-    return FitResult(estimate(data, method, options, seed), data)
+    fitted = estimate(data, method, options, seed)
+    # The paper's fits take milliseconds, and mostly of simulated arrays.
+    if isinstance(data, Returns) and (data.labels is not None or method == "components"):
+        fitted = replace(fitted, notes=(*name_in_returns(data, screen)[1], *fitted.notes))
+    return FitResult(fitted, data)
 
 
 def fit_prices_quietly(
-    prices: Any, method: str, options: Mapping[str, Any], seed: Seed, seasonal: bool
+    prices: Any, method: str, options: Mapping[str, Any], seed: Seed, seasonal: bool, screen: str
 ) -> FitResult:
     """As `fit_prices`, but the warnings only stay on the result."""
     # These load pandas, which a fit to plain returns does without.
@@ -262,4 +317,4 @@ def fit_prices_quietly(
     from .._estimators.fit_prices import estimate_prices
 
     checked = as_prices(prices)
-    return FitResult(estimate_prices(checked, method, options, seed, seasonal), checked)
+    return FitResult(estimate_prices(checked, method, options, seed, seasonal, screen), checked)

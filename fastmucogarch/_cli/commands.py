@@ -115,7 +115,7 @@ def _stream_of(arguments: Arguments) -> "NpyStream | None":
 
 
 def _accumulate(stream: "NpyStream", arguments: Arguments) -> MomentAccumulator:
-    unused = tuple(name for name in (*inputs.READING, "seasonal") if name != "kind")
+    unused = tuple(name for name in (*inputs.READING, "seasonal", "screen") if name != "kind")
     refuse(arguments, unused, "on a streamed file")
     kind = stream.kind(arguments.get("kind", "auto"))
     options = given(arguments, "lags", "kernel", "bandwidth", "weighting", "n_jobs")
@@ -142,6 +142,7 @@ def backtest(arguments: Arguments) -> None:
     options = given(
         arguments, "window", "refit_every", "horizon", "weights", "level", "n_paths", "seed"
     )
+    options.update(given(arguments, "screen"))
     if "start" in arguments:
         options["start"] = _start(arguments.pop("start"))
     options.update(inputs.fit_options(arguments), method=arguments.get("method", "components"))

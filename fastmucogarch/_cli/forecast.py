@@ -76,7 +76,7 @@ def _saved_fit(name: str) -> FitResult | None:
 
 
 def _by_saved_model(arguments: Arguments) -> tuple[Any, Filtered, list[str]]:
-    refuse(arguments, (*ESTIMATION, *NOISE, "seasonal"), "with --model")
+    refuse(arguments, (*ESTIMATION, *NOISE, "seasonal", "screen"), "with --model")
     name = arguments["model"]
     model, result = read_model(name), _saved_fit(name)
     warn(explosion(model._process))

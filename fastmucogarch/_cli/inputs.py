@@ -88,15 +88,16 @@ def _noise(arguments: Arguments) -> Noise:
 def read_data(arguments: Arguments, as_prices: bool) -> tuple[Any, bool]:
     """Return the files' dated prices if they hold such and those are wanted, or else returns.
 
-    Also tell which. --seasonal always asks for prices, and --gaps for returns. The reader's notes
-    reach standard error through `logging`.
+    Also tell which. --seasonal and --screen ask for prices, and --gaps for returns. The reader's
+    notes reach standard error through `logging`.
     """
     from .._reading.readers import read
 
     seasonal = arguments.get("seasonal", False)
     if seasonal:
         refuse(arguments, ("gaps",), "with --seasonal, which keeps nights and weekends")
-    wanted = "either" if (as_prices or seasonal) and "gaps" not in arguments else "returns"
+    as_prices = as_prices or seasonal or arguments.get("screen") in ("auto", "strict")
+    wanted = "either" if as_prices and "gaps" not in arguments else "returns"
     data, is_prices = read(arguments["files"], wanted, **given(arguments, *READING))
     if seasonal and not is_prices:
         raise ValueError(
@@ -113,10 +114,12 @@ def is_seasonal(arguments: Arguments, method: str) -> bool:
 def fit_data(arguments: Arguments, method: str, data: Any, is_prices: bool) -> FitResult:
     """Fit prices or returns by the given options."""
     options, seed = fit_options(arguments), arguments.get("seed", 0)
+    screen = arguments.get("screen", "auto")
     with no_indicator() if arguments["quiet"] else nullcontext():
         if not is_prices:
-            return fit_quietly(data, method, options, seed)
-        return fit_prices_quietly(data, method, options, seed, is_seasonal(arguments, method))
+            return fit_quietly(data, method, options, seed, screen)
+        seasonal = is_seasonal(arguments, method)
+        return fit_prices_quietly(data, method, options, seed, seasonal, screen)
 
 
 def warn(warnings: Iterable[str], data: Any = None) -> None:

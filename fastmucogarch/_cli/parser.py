@@ -191,6 +191,9 @@ def _add_estimation(parser: Parser, method: str, *, with_start: bool = True) -> 
     add("--seasonal", action=_SWITCH,
         help="give each time of day, the night and the weekend a variance of its own; needs dated "
         "prices (default: yes for the component model, no for the paper's)")  # fmt: skip
+    add("--screen", choices=("auto", "strict", "off"),
+        help="set aside stale prices, spikes and changes of unit; strict also leaves out likely "
+        "splits (default: auto)")  # fmt: skip
     add("--delta", type=float, help="the sampling step (default: 0.1)")
     if with_start:
         add("--start", metavar="MODEL", help="a preset or a model file to start from")

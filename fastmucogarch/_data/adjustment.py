@@ -17,8 +17,9 @@ import numpy as np
 
 from .._runtime.messages import Note, counted, some
 from .calendars import Calendar, Days, TradingHours
-from .checks import require_enough, require_one_calendar, require_usable
+from .checks import require_enough, require_moving, require_one_calendar, require_usable
 from .clock import Ints, time_of_day
+from .findings import describe
 from .infer_calendar import calendar_document, calendar_from, find_calendar
 from .prices import Prices, as_prices, returns_on
 from .returns import (
@@ -29,7 +30,8 @@ from .returns import (
     require_finite,
     show_time,
 )
-from .seasonal import fit_factors, has_profile, has_seasons, regular_seasons
+from .screen import checked_mode, screen_table, screened_returns
+from .seasonal import fit_factors, has_profile, has_seasons, odd_columns, regular_seasons
 from .state import LastRow, last_dated_row
 
 if TYPE_CHECKING:
@@ -68,7 +70,8 @@ class Adjustment:
         """Return the steps of data that follow the `last` row, and where they end."""
         returns = matched_returns(data, len(self.means), self.names)
         last = last_dated_row(returns, last)
-        require_finite(returns.values)
+        if returns.spans is None:  # Only the screen leaves gaps in plain returns.
+            require_finite(returns.values)
         if self.std_devs is not None:
             check_units(returns, self.std_devs)
         return returns.snapshot(), last
@@ -99,6 +102,13 @@ class PriceAdjustment(Adjustment):
     seasonal_degrees : int
         The effective number of parameters in the factors, which are smoothed and shrunk. It is not
         stored, since a saved fit holds its total.
+    screen : {"auto", "strict", "off"}
+    findings : tuple of str
+        What the screen found in the fitted prices, in words.
+    mended : bool
+        Whether it changed any of them.
+    riskless : tuple of int
+        The columns with next to no variance.
     """
 
     names: tuple[str, ...]
@@ -106,6 +116,10 @@ class PriceAdjustment(Adjustment):
     factors: Floats | None
     sample: str
     seasonal_degrees: int = 0
+    screen: str = "auto"
+    findings: tuple[str, ...] = ()
+    mended: bool = False
+    riskless: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         d = len(self.names)
@@ -122,7 +136,11 @@ class PriceAdjustment(Adjustment):
             object.__setattr__(self, "factors", factors)
 
     def returns(self, data: Any, last: LastRow | None = None) -> tuple[Returns, LastRow]:
-        returns, last = returns_on(self.calendar, as_prices(data, self.names), last)
+        prices = as_prices(data, self.names)
+        returns, last = screened_returns(self.calendar, prices, self.screen, self.riskless, last)
+        if (revision := returns.revision) is not None and revision.returns is not None:
+            revision = revision._replace(returns=self.adjust(revision.returns))
+            returns = returns._replace(revision=revision)
         return self.adjust(returns), last
 
     def adjust(self, returns: Returns) -> Returns:
@@ -135,7 +153,7 @@ class PriceAdjustment(Adjustment):
     def horizon(self, last: LastRow | None, steps: int) -> Horizon:
         assert last is not None
         calendar = self.calendar
-        ends = calendar.following(last.position, steps)
+        ends = calendar.following(last.now, steps)
         seasons = calendar.seasons(np.append(last.position, ends[:-1]), ends)
         times = calendar.clock.stamp(calendar.readings(ends), last.time.tz)
         return Horizon(steps, times, self._scales(seasons))
@@ -146,7 +164,7 @@ class PriceAdjustment(Adjustment):
         assert last is not None
         end = _as_time(until, last.time.tz)
         reading = int(self.calendar.clock.read(pd.DatetimeIndex([end]))[0])
-        count = self.calendar.count_until(last.position, reading) if end > last.time else 0
+        count = self.calendar.count_until(last.now, reading) if end > last.time else 0
         if not count:
             next_time = self.horizon(last, 1).times[0]
             raise ValueError(
@@ -164,7 +182,9 @@ class PriceAdjustment(Adjustment):
     @property
     def format_version(self) -> int:
         """The oldest format of a saved fit whose readers would not misread this adjustment."""
-        return 3 if self.trades_at_weekends.any() else 2
+        # A reader with no screen would filter such prices as they are, unlike the fit.
+        needs_screen = self.screen == "strict" or self.mended or self.riskless
+        return 3 if self.trades_at_weekends.any() or needs_screen else 2
 
     @cached_property
     def _roots(self) -> Floats | None:
@@ -209,6 +229,7 @@ class PriceAdjustment(Adjustment):
             calendar += "step after it"
         return {
             "Prices": self.sample,
+            **({"Screen": " ".join(self.findings)} if self.findings else {}),
             "Calendar": calendar,
             "Seasonal": self._seasons(),
             "Means": f"{means} a step; forecasts of risk include them",
@@ -253,6 +274,10 @@ class PriceAdjustment(Adjustment):
             "means": self.means.tolist(),
             "factors": None if self.factors is None else self.factors.tolist(),
             "sample": self.sample,
+            "screen": self.screen,
+            "findings": self.findings,
+            "mended": self.mended,
+            "riskless": self.riskless,
         }
 
     @classmethod
@@ -264,6 +289,10 @@ class PriceAdjustment(Adjustment):
             calendar=calendar_from(document),
             factors=document["factors"],
             sample=str(document["sample"]),
+            screen=checked_mode(document.get("screen", "auto")),
+            findings=tuple(map(str, document.get("findings", ()))),
+            mended=bool(document.get("mended", False)),
+            riskless=tuple(map(int, document.get("riskless", ()))),
         )
 
 
@@ -292,39 +321,62 @@ def _as_time(given: Any, tz: Any) -> pd.Timestamp:
     return time
 
 
-def fit_adjustment(prices: Prices, seasonal: bool) -> tuple[PriceAdjustment, Returns]:
-    """Find the calendar, means and seasons of some prices; return those, and the adjusted steps."""
+def fit_adjustment(prices: Prices, seasonal: bool, screen: str) -> tuple[PriceAdjustment, Returns]:
+    """Screen prices, and find their calendar, means and seasons; also return the adjusted steps."""
+    require_enough(prices.names, np.isfinite(prices.logs).sum(axis=0))
+    require_moving(prices)
+    prices, findings, riskless = screen_table(prices, screen)
     priced = np.isfinite(prices.logs)
-    require_enough(prices.names, priced.sum(axis=0))
-    require_one_calendar(prices)
-    calendar = find_calendar(prices.index, priced)
-    returns, _ = returns_on(calendar, prices)
-    require_usable(prices.names, returns)
+    try:
+        require_enough(prices.names, priced.sum(axis=0))
+        require_one_calendar(prices)
+        calendar = find_calendar(prices.index, priced)
+        returns, _ = returns_on(calendar, prices)
+        require_usable(prices.names, returns)
+    except ValueError as error:  # What the screen set aside may be the cause.
+        raise ValueError(" ".join([str(error), *describe(findings, 5)])) from None
     assert returns.spans is not None
     assert returns.seasons is not None
 
     seen = ~np.isnan(returns.values)
-    means = np.nansum(returns.values, axis=0) / (returns.spans * seen).sum(axis=0)
-    sample = _describe_sample(prices, returns)
     adjustment = PriceAdjustment(
-        means, names=prices.names, calendar=calendar, factors=None, sample=sample
+        np.nansum(returns.values, axis=0) / (returns.spans * seen).sum(axis=0),
+        names=prices.names,
+        calendar=calendar,
+        factors=None,
+        sample=_describe_sample(prices, returns),
+        screen=screen,
+        findings=tuple(describe(findings)),
+        mended=any(finding.action != "kept" for finding in findings),
+        riskless=riskless,
     )
     if seasonal and has_seasons(calendar):
-        increments = adjustment.adjust(returns).values
-        factors = np.empty((calendar.n_seasons, len(means)))
-        degrees = 0
-        # Assets that trade through the weekend share no factor with those that do not.
-        for group in (adjustment.trades_at_weekends, ~adjustment.trades_at_weekends):
-            if group.any():
-                own = increments.compress(group, axis=1)
-                first_rows = returns.first_rows[group]
-                factors[:, group], used = fit_factors(calendar, own, returns.seasons, first_rows)
-                degrees += used
-        adjustment = replace(adjustment, factors=factors, seasonal_degrees=degrees)
+        adjustment = _with_factors(adjustment, adjustment.adjust(returns))
         if isinstance(calendar, TradingHours):
             notes = _short_sample_notes(calendar, returns.seasons)
             returns = returns._replace(notes=(*returns.notes, *notes))
     return adjustment, adjustment.adjust(returns)
+
+
+def _with_factors(adjustment: PriceAdjustment, returns: Returns) -> PriceAdjustment:
+    """Fit the seasonal factors, for each group of assets that can share them.
+
+    Assets that trade through the weekend share none with those that do not. An odd asset has its
+    own, and a riskless one has none.
+    """
+    calendar, seasons = adjustment.calendar, returns.seasons
+    assert seasons is not None
+    groups = []
+    for kind in (adjustment.trades_at_weekends, ~adjustment.trades_at_weekends):
+        columns = np.setdiff1d(np.flatnonzero(kind), adjustment.riskless)
+        odd = odd_columns(calendar, returns.innovations[:, columns], seasons)
+        groups += [columns[~odd], *columns[odd, None]]
+    factors, degrees = np.ones((calendar.n_seasons, len(adjustment.names))), 0
+    for group in filter(len, groups):
+        own, first_rows = returns.values.take(group, axis=1), returns.first_rows[group]
+        factors[:, group], used = fit_factors(calendar, own, seasons, first_rows)
+        degrees += used
+    return replace(adjustment, factors=factors, seasonal_degrees=degrees)
 
 
 def _short_sample_notes(hours: TradingHours, seasons: Ints) -> list[Note]:

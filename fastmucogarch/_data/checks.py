@@ -187,6 +187,16 @@ def require_enough(names: tuple[str, ...], counts: Ints) -> None:
     )
 
 
+def require_moving(prices: Prices) -> None:
+    """Refuse assets whose price never changes."""
+    still = np.flatnonzero(np.fmin.reduce(prices.logs) == np.fmax.reduce(prices.logs))
+    if len(still):
+        raise ValueError(
+            f"The price of {some([prices.names[i] for i in still])} never changes, so it has no "
+            "variance to fit. Drop it."
+        )
+
+
 def require_one_calendar(prices: Prices) -> None:
     """Refuse daily prices that were joined on their own midnights, and so never share a row."""
     priced = ~np.isnan(prices.logs)
@@ -206,14 +216,9 @@ def require_one_calendar(prices: Prices) -> None:
 
 
 def require_usable(names: tuple[str, ...], returns: Returns) -> None:
-    """Refuse steps in which an asset hardly has a price or never moves, or a pair never meets."""
+    """Refuse steps in which an asset hardly has a price, or a pair never meets."""
     seen = ~np.isnan(returns.values)
     require_enough(names, seen.sum(axis=0) + 1)
-    if (still := np.flatnonzero(~(np.abs(returns.values) > 0).any(axis=0))).size:
-        raise ValueError(
-            f"The price of {some([names[i] for i in still])} never changes, so it has no variance "
-            "to fit. Drop it."
-        )
     firsts, lasts = returns.first_rows, len(seen) - 1 - seen[::-1].argmax(axis=0)
     early, late = int(lasts.argmin()), int(firsts.argmax())
     shared = lasts[early] - firsts[late]

@@ -37,11 +37,14 @@ class Prices(NamedTuple):
     notes: tuple[str, ...]
     #: Whether the last row is the newest that the user has, and so may be of an unfinished step.
     is_newest: bool = True
+    #: Whether the screen may judge a row by later ones. A backtest's forecasts must not.
+    may_revise: bool = True
 
     def rows(self, first: int, stop: int) -> Prices:
         """Return some of the rows, without the notes."""
         is_newest = self.is_newest and stop >= len(self.logs)
-        return Prices(self.logs[first:stop], self.names, self.index[first:stop], (), is_newest)
+        logs, index = self.logs[first:stop], self.index[first:stop]
+        return self._replace(logs=logs, index=index, notes=(), is_newest=is_newest)
 
 
 def as_prices(prices: Any, names: tuple[str, ...] | None = None) -> Prices:
@@ -201,7 +204,7 @@ def returns_on(
     With no `last` row, the first row gives the starting prices, and is not a step.
     """
     if len(prices.logs):
-        _require_fit(calendar, prices.index, last)
+        require_fit(calendar, prices.index, last)
     positions, logs, stamps, notes = _on_grid(calendar, prices, last)
     if last is None:
         if not len(positions):
@@ -214,7 +217,7 @@ def returns_on(
     grid = calendar.grid(with_rows)
     if len(grid) > len(positions) + 1:
         logs, stamps = _with_absent_rows(calendar, grid[1:], positions, logs, stamps)
-    increments, spans, first_rows, last_logs, ages = _increments(logs, last)
+    increments, spans, first_rows, last_logs, ages = increments_of(logs, last)
     seasons = calendar.seasons(grid[:-1], grid[1:])
     returns = Returns(increments, prices.names, stamps, spans, first_rows, seasons, notes=notes)
 
@@ -260,7 +263,7 @@ def _skipped_day_notes(
     return (Note("skipped_days", f"{text}. {outcome} Pass their prices too, if there are any."),)
 
 
-def _require_fit(calendar: Calendar, index: pd.DatetimeIndex, last: LastRow | None) -> None:
+def require_fit(calendar: Calendar, index: pd.DatetimeIndex, last: LastRow | None) -> None:
     """Refuse prices whose times cannot follow the earlier ones."""
     if (index.tz is not None) != calendar.clock.needs_zone:
         raise ValueError(
@@ -362,7 +365,7 @@ def _stray_note(calendar: Calendar, prices: Prices, stray: np.ndarray) -> Note:
     return Note("stray_prices", note)
 
 
-def _increments(logs: Floats, last: LastRow) -> tuple[Floats, Ints, Ints, Floats, Ints]:
+def increments_of(logs: Floats, last: LastRow) -> tuple[Floats, Ints, Ints, Floats, Ints]:
     """Return the values, spans and first rows of `Returns`, and the new last logs and ages."""
     (n, d), stacked = logs.shape, np.concatenate((last.logs[None], logs))
     if n == 1 and not isnan(stacked.sum()):  # The usual update.

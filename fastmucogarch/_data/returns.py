@@ -48,6 +48,8 @@ class Returns(NamedTuple):
         What was done to the data on their way here.
     checksum : bytes or None
         Set by `snapshot` in place of a copy.
+    revision : Revision or None
+        What these rows showed to be wrong in the steps before them.
     """
 
     values: Floats
@@ -59,6 +61,7 @@ class Returns(NamedTuple):
     scales: Floats | None = None
     notes: tuple[str, ...] = ()
     checksum: bytes | None = None
+    revision: "Revision | None" = None
 
     @property
     def is_plain(self) -> bool:
@@ -121,6 +124,13 @@ class Returns(NamedTuple):
             )
         self.values.flags.writeable = False  # An array comes back from a pickle writable.
         return self
+
+
+class Revision(NamedTuple):
+    """The number of earlier steps to take back, and the steps that replace them, if any."""
+
+    steps: int
+    returns: Returns | None
 
 
 def read_only(values: Floats) -> Floats:

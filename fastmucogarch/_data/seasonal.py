@@ -21,6 +21,9 @@ from .clock import DAY, MINUTE, Ints
 
 # The constants of this module are judgements.
 _FEWEST_DAYS = 3  # For a profile over the day.
+# An asset is odd if its returns in a season are so many times the others', or that small, by so
+# many standard errors. Judgements: the nights of ordinary shares and funds differ twofold.
+_ODD_DAILY, _ODD_INTRADAY, _ODD_ERRORS = 1.5, 3.0, 4.0
 _ITERATIONS = 3
 _ITERATIONS_WITH_SHUT_ASSETS = 6  # EM is slower where a season hardly has a price.
 _BLOCK = 20  # The fewest steps over which a level of variance is measured.
@@ -82,6 +85,8 @@ def fit_factors(
     """
     regular, seen = regular_seasons(calendar), ~np.isnan(increments)
     shut = _shut(seen, seasons, first_rows, calendar.n_seasons)
+    if isinstance(calendar, Days) and not all(calendar.weekdays):
+        shut[:] = False  # An asset that is priced on Mondays alone still moves on the other days.
     blocks, breaks = _blocks(calendar, seasons, regular), _breaks(calendar, regular)
     factors = np.tile(_guesses(calendar, regular)[:, None], increments.shape[1])
     profile_degrees = 0.0
@@ -110,6 +115,24 @@ def fit_factors(
         own_in_breaks.sum() - own_in_breaks.mean() + _own_degrees(squares, shut, _GUESS).sum()
     )
     return factors, round(profile_degrees + common_degrees + own_degrees)
+
+
+def odd_columns(calendar: Calendar, innovations: Floats, seasons: Ints) -> np.ndarray:
+    """Mark the assets whose mean absolute return, in some season, is unlike the median asset's."""
+    d = innovations.shape[1]
+    if d < 2:
+        return np.zeros(d, bool)
+    counts = _sums(~np.isnan(innovations), seasons, calendar.n_seasons)
+    totals = _sums(np.abs(np.nan_to_num(innovations)), seasons, calendar.n_seasons)
+    regular = regular_seasons(calendar)
+    usual = totals[regular].sum(axis=0) / np.maximum(counts[regular].sum(axis=0), 1)
+    # One usual return in each season keeps the logarithm finite.
+    levels = np.log((totals / np.maximum(usual, 1e-300) + 1) / (counts + 1))
+    # An asset has no vote in a season in which it has no price.
+    medians = np.ma.median(np.ma.masked_where(counts == 0, levels), axis=1).filled(0.0)
+    distances = np.abs(levels - medians[:, None]) * (2 if d == 2 else 1)  # Two meet half way.
+    limit = np.log(_ODD_DAILY if isinstance(calendar, Days) else _ODD_INTRADAY)
+    return ((distances - limit) * np.sqrt(counts) > _ODD_ERRORS).any(axis=0)
 
 
 def _sums(values: np.ndarray, groups: Ints, n_groups: int) -> Floats:

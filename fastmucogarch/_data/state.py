@@ -1,6 +1,6 @@
 """The filter's state: all that later data need of the earlier ones."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -19,15 +19,27 @@ class LastRow(NamedTuple):
     position : int
         The calendar's position of the last step.
     logs : ndarray, shape (d,)
-        Each asset's last log price; NaN if it has had none.
+        Each asset's last log price, less the returns that the screen left out; NaN if it has had
+        none.
     ages : ndarray, shape (d,)
         The number of steps since that price.
+    passed : int or None
+        The position of the last row, if that was a filler and so no step.
+    tail : Tail or None
+        What the screen keeps of the latest rows.
     """
 
     time: "pd.Timestamp"
     position: int = 0
     logs: Floats = np.empty(0)
     ages: Integers = np.empty(0, np.int64)
+    passed: int | None = None
+    tail: Any = None
+
+    @property
+    def now(self) -> int:
+        """The position after which the coming steps end."""
+        return self.position if self.passed is None else self.passed
 
 
 class FilterState(NamedTuple):

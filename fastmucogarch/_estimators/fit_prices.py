@@ -27,13 +27,14 @@ def estimate_prices(
     options: Mapping[str, Any],
     seed: Seed,
     seasonal: bool,
+    screen: str,
     inference: bool = True,
 ) -> Estimate:
     """Fit by the named method, without warnings; `cautions` gives those."""
     method = checked_method(name, options)
     if not isinstance(seasonal, bool | np.bool_):
         raise ValueError(f"seasonal is {seasonal!r}; pass True or False.")
-    adjustment, returns = fit_adjustment(prices, bool(seasonal))
+    adjustment, returns = fit_adjustment(prices, bool(seasonal), screen)
     notes = list(returns.notes)
     for check in (lead_lag_notes, bounce_notes):
         found = check(returns.innovations, adjustment.names)

@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ from .._forecasting.filter import FilterResult
 from .._forecasting.rolling import rolling_forecasts
 from .._runtime.messages import Note, counted, progress_bar
 from .._runtime.parallel import run_tasks, serial_blas
-from .backtest_schedule import History, Refit, show_label
+from .backtest_schedule import History, Refit, Split, show_label
 from .benchmarks import NAMES, Compared, benchmark_forecasts, misuse_notes, summed_factors
 from .scores import score
 
@@ -218,7 +219,31 @@ def _carry_on(config: BacktestConfig, failed: RefitResult, good: RefitResult) ->
 def _forecast(
     config: BacktestConfig, refit: Refit, fitted: Estimate, run: FilterResult
 ) -> Periods | None:
-    split, horizon = config.history.split(fitted, refit.first, refit.start), config.horizon
+    """Forecast a refit's periods, in pieces that end where the screen revises earlier rows."""
+    history = config.history
+    revising, wrong = history.hindsight(refit.first)
+    cuts = [row + 1 for row in revising.tolist() if refit.start <= row < refit.stop - 1]
+    parts, constant = [], None
+    for start, stop in pairwise([refit.start, *cuts, refit.stop]):
+        split = history.split(fitted, refit.first, start)
+        constant = _constant(split.past) if constant is None else constant
+        piece = Refit(refit.first, start, stop)
+        if (part := _forecast_piece(config, piece, run, split, constant, wrong)) is not None:
+            parts.append(part)
+        if stop < refit.stop:
+            run = run.update(history.data.rows(start, stop))
+    return Periods(*map(np.concatenate, zip(*parts, strict=True))) if parts else None
+
+
+def _forecast_piece(
+    config: BacktestConfig,
+    refit: Refit,
+    run: FilterResult,
+    split: Split,
+    constant: Floats,
+    wrong: np.ndarray,
+) -> Periods | None:
+    horizon = config.horizon
     ends = split.ends
     # Steps and rows differ where bars are absent, or lie outside the trading hours.
     own_steps = np.flatnonzero((ends >= 0) & (ends < refit.stop))
@@ -229,7 +254,7 @@ def _forecast(
     last_row = next(row for row in ends[count + horizon - 2 :] if row >= 0)
     rolling = rolling_forecasts(
         run,
-        config.history.data.rows(refit.start, last_row + 1),
+        config.history.as_known(refit.start, last_row + 1),
         horizon=horizon,
         weights=config.weights,
         level=config.level,
@@ -237,10 +262,14 @@ def _forecast(
         seed=config.seed,
         n_paths=config.n_paths,
     )
+    if wrong.any():  # A period has no outcome if a price at either end turns out to be wrong.
+        rows = np.append(config.history.index.get_indexer(split.past.labels[-1:]), ends)
+        is_wrong = wrong[rows] & (rows >= 0)[:, None]
+        rolling.returns[is_wrong[:count] | is_wrong[horizon : horizon + count]] = np.nan
     past, later = split.past.deseasonalised(), split.later.deseasonalised()
     scales = np.ones(later.shape) if split.later.scales is None else split.later.scales
     factors = summed_factors(scales, count, horizon)
-    benchmarks = benchmark_forecasts(_constant(split.past), past, later[:count])
+    benchmarks = benchmark_forecasts(constant, past, later[:count])
     forecasts = [rolling.covariance, *(factors * each for each in benchmarks)]
     scores = [score(each, rolling.returns, rolling.mean) for each in forecasts]
     periods = Periods(
@@ -348,7 +377,9 @@ def _fit_notes(config: BacktestConfig, results: Sequence[RefitResult]) -> list[N
     if explosive := sum(bool(explosion(fit.process)) for fit in fits):
         text = f"{explosive:,} {among} gave a volatility with no finite mean."
         notes.append(Note("explosive", f"{text} A fit by method='components' always has one."))
-    return notes + [Note("last_fit", f"From the last fit: {note}") for note in fits[-1].notes]
+    # The screen's warning on all the data says more than that on the last window.
+    said = [note for note in fits[-1].notes if getattr(note, "code", None) != "screen"]
+    return notes + [Note("last_fit", f"From the last fit: {note}") for note in said]
 
 
 def _overflow_notes(periods: Periods) -> list[Note]:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from fastmucogarch_kernels.options import Floats
 
+from .._data.findings import Finding, describe
 from .._data.returns import times_of
 from .._estimators.fit import METHODS
 from .._render.figures import backtest_panels, draw_covariances, draw_losses, draw_risk
@@ -302,11 +303,13 @@ def facts(result: BacktestResult) -> dict[str, str]:
         periods += "; they overlap, and the tests allow for that"
     if lacking := int(np.isnan(result.portfolio_return).sum()):
         periods += f"; {lacking:,} lack a price at one end, and so a portfolio return"
+    findings = config.history.findings
     window = "all earlier rows" if config.window is None else f"the last {config.window:,} rows"
     failed = int((result.refits["status"] == FAILED).sum())
     fits = f"{len(result.refits):,}, every {counted(config.refit_every, 'row')}, on {window}"
     return {
         "Assets": f"{len(names)}: {some(names, _MOST_NAMED, str)}",
+        **({"Screen": " ".join(describe(findings))} if findings else {}),
         "Portfolio": portfolio,
         "Periods": periods,
         "Fits": f"{fits}; {f'{failed:,}' if failed else 'none'} failed",
@@ -418,6 +421,8 @@ def _write_tables(
         "std_dev": pd.DataFrame(np.sqrt(variances), result.index, names),
         "refits": result.refits,
     }
+    if findings := result.config.history.findings:
+        tables["screen"] = pd.DataFrame(findings, columns=Finding._fields)
     for name, each in tables.items():
         write_csv(each, folder / f"{name}.csv")
 

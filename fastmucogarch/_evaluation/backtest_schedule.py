@@ -12,6 +12,7 @@ import pandas as pd
 from fastmucogarch_kernels.options import Integers
 
 from .._data.adjustment import Adjustment
+from .._data.findings import Finding, screen_notes
 from .._data.infer_calendar import find_calendar
 from .._data.prices import NotPrices, Prices, as_prices, returns_on
 from .._data.returns import (
@@ -22,6 +23,7 @@ from .._data.returns import (
     show_time,
     times_of,
 )
+from .._data.screen import checked_mode, hindsight, name_in_returns, screen_table
 from .._estimators.base import Estimate
 from .._estimators.fit import estimate
 from .._estimators.fit_prices import estimate_prices
@@ -49,6 +51,9 @@ class History:
     #: Whether each row has a value for each asset.
     present: np.ndarray
     seasonal: bool
+    screen: str
+    #: What the screen finds in all the data. The forecasts do not know of it.
+    findings: list[Finding]
 
     @property
     def kind(self) -> str:
@@ -64,15 +69,30 @@ class History:
         """Fit some of the rows, without standard errors."""
         rows = self.data.rows(first, stop)
         if isinstance(rows, Prices):
-            return estimate_prices(rows, method, options, seed, self.seasonal, inference=False)
+            return estimate_prices(
+                rows, method, options, seed, self.seasonal, self.screen, inference=False
+            )
         return estimate(rows, method, options, seed, inference=False)
+
+    def as_known(self, start: int, stop: int) -> Prices | Returns:
+        """Return some of the rows, each to be screened by the rows up to it alone."""
+        rows = self.data.rows(start, stop)
+        return rows._replace(may_revise=False) if isinstance(rows, Prices) else rows
+
+    def hindsight(self, first: int) -> tuple[Integers, np.ndarray]:
+        """Screen from row `first` on. Return the rows that revise others, and the wrong prices."""
+        wrong = np.zeros_like(self.present)
+        if not isinstance(self.data, Prices) or self.screen == "off":
+            return np.empty(0, np.int64), wrong
+        revising, wrong[first:] = hindsight(self.data.rows(first, len(wrong)), self.screen)
+        return first + revising, wrong
 
     def split(self, fitted: Estimate, first: int, start: int) -> Split:
         """Return the steps of a fit's window, and of all the rows from `start` on."""
         # The filter checks the unit of the rows that it takes; this need not warn of it again.
         adjustment = fitted.adjustment or Adjustment(np.zeros(len(self.names)))
         past, last = adjustment.returns(self.data.rows(first, start))
-        later, _ = adjustment.returns(self.data.rows(start, len(self.index)), last)
+        later, _ = adjustment.returns(self.as_known(start, len(self.index)), last)
         if later.labels is None:
             return Split(past, later, np.arange(start, len(self.index)))
         return Split(past, later, self.index.get_indexer(later.labels))
@@ -84,31 +104,36 @@ class History:
         """
         if not isinstance(self.data, Prices):
             return np.arange(start, len(self.index))
-        calendar = find_calendar(self.index, self.present)
-        _, last = returns_on(calendar, self.data.rows(0, start))
-        later, _ = returns_on(calendar, self.data.rows(start, len(self.index)), last)
+        prices = screen_table(self.data, self.screen).prices
+        calendar = find_calendar(prices.index, ~np.isnan(prices.logs))
+        start = int(prices.index.searchsorted(self.index[start]))
+        _, last = returns_on(calendar, prices.rows(0, start))
+        later, _ = returns_on(calendar, prices.rows(start, len(prices.index)), last)
         return self.index.get_indexer(later.labels)
 
 
-def as_history(data: Any, kind: str, seasonal: bool | None) -> History:
+def as_history(data: Any, kind: str, seasonal: bool | None, screen: str) -> History:
     """Check what a user passed. The result shares no numbers with it."""
     if not (seasonal is None or isinstance(seasonal, bool | np.bool_)):
         raise ValueError(f"seasonal is {seasonal!r}; pass True or False.")
+    checked_mode(screen)
     if one_of("kind", kind, ("prices", "returns")) == "prices":
         try:
             prices = as_prices(data)
         except NotPrices as error:
             raise ValueError(f"{error} To backtest returns, pass kind='returns'.") from None
-        return History(
-            prices, prices.index, ~np.isnan(prices.logs), seasonal is None or bool(seasonal)
-        )
+        findings = screen_table(prices, screen).findings
+        prices = prices._replace(notes=(*prices.notes, *screen_notes(findings)))
+        seasonal = seasonal is None or bool(seasonal)
+        return History(prices, prices.index, ~np.isnan(prices.logs), seasonal, screen, findings)
     if seasonal:
         raise ValueError("seasonal=True needs dated prices; pass those, with kind='prices'.")
     returns = as_returns(data)
     require_finite(returns.values)
     index = pd.RangeIndex(len(returns.values)) if returns.labels is None else returns.labels
-    copy = returns._replace(values=returns.values.copy())
-    return History(copy, index, np.ones(copy.values.shape, bool), seasonal=False)
+    findings, notes = name_in_returns(returns, screen)
+    copy = returns._replace(values=returns.values.copy(), notes=(*returns.notes, *notes))
+    return History(copy, index, np.ones(copy.values.shape, bool), False, screen, findings)
 
 
 class Refit(NamedTuple):

@@ -11,7 +11,7 @@ import numpy as np
 from fastmucogarch_kernels.options import Floats
 
 from .._data.adjustment import Adjustment, Horizon
-from .._data.returns import Returns, asset_names, concatenate
+from .._data.returns import Returns, Revision, asset_names, concatenate
 from .._data.state import FilterState
 from .._models.base import Process
 from .._runtime.arguments import require_memory
@@ -139,6 +139,9 @@ def run_filter(
     returns, last = adjustment.returns(data, state.last)
     if adjustment.names is None and returns.names is not None:
         adjustment = replace(adjustment, names=returns.names)  # Updates are matched to these.
+    if returns.revision is not None:
+        assert recent is not None
+        state, recent = _revised(process, returns.revision, state, recent)
     n, d = returns.values.shape
     kept = _empty_covariances(n, d) if d <= _FEW_ASSETS else None
     loglikelihood, after = process.filter(returns, state, kept)
@@ -189,12 +192,37 @@ def require_no_overflow(loglikelihood: float, state: FilterState) -> None:
         )
 
 
+def steps_back(
+    process: Process, state: FilterState, recent: tuple[Segment, ...], steps: int
+) -> tuple[FilterState, tuple[Segment, ...]]:
+    """Return the state, without its last row, and the recent segments as of some steps ago."""
+    while steps > 0 and recent:
+        (state, returns), recent = recent[-1], recent[:-1]
+        steps -= len(returns.values)
+        if steps < 0:  # The segment began earlier still, so the first part of it stays.
+            recent = (*recent, Segment(state, returns.rows(0, -steps)))
+            _, state = process.filter(recent[-1].returns, state)
+    return state._replace(last=None), recent
+
+
+def _revised(
+    process: Process, revision: Revision, state: FilterState, recent: tuple[Segment, ...]
+) -> tuple[FilterState, tuple[Segment, ...]]:
+    """Take back the steps that the screen has revised, and filter those that replace them."""
+    last = state.last
+    state, recent = steps_back(process, state, recent, revision.steps)
+    if revision.returns is not None:
+        recent = _appended(recent, Segment(state, revision.returns))
+        _, state = process.filter(revision.returns, state)
+    return state._replace(last=last), recent
+
+
 def _shortened(process: Process, segment: Segment) -> Segment:
     """Cut a very long segment to its last `RECENT_STEPS`, so that risk need not filter it all."""
-    state, returns = segment
+    state, returns = segment.state._replace(last=None), segment.returns
     n = len(returns.values)
     if n <= 10 * RECENT_STEPS:
-        return segment
+        return Segment(state, returns)
     _, state = process.filter(returns.rows(0, n - RECENT_STEPS), state)
     return Segment(state, returns.rows(n - RECENT_STEPS, n).snapshot())
 

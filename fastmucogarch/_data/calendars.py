@@ -199,10 +199,11 @@ class Days(EvenSteps):
     SATURDAY_OR_SUNDAY = 2  # Only where the market trades seven days a week.
 
     def locate(self, readings: Ints) -> tuple[Ints, np.ndarray]:
-        nearest, on_grid = super().locate(readings)
-        is_near = np.abs(readings - self.readings(nearest)) <= self.slack
-        days = np.where(is_near, nearest, readings // DAY)
-        return days, self.is_open(days) if self.weekend_assets else on_grid
+        days = readings // DAY
+        if self.slack:
+            nearest, _ = super().locate(readings)
+            days = np.where(np.abs(readings - self.readings(nearest)) <= self.slack, nearest, days)
+        return days, self.is_open(days) if self.weekend_assets else np.ones(len(days), bool)
 
     @property
     def n_seasons(self) -> int:
@@ -231,7 +232,9 @@ class Days(EvenSteps):
     def _absent(self, starts: Ints, ends: Ints) -> tuple[Ints, Ints]:
         skipped = ends - starts - 1
         if not all(self.weekdays):
-            skipped[self.is_holiday(self.days_skipped(starts, ends))] = 0
+            # Counting trading days is slow, and needless if all the days together are few enough.
+            few = skipped.max() <= ALWAYS_A_HOLIDAY
+            skipped[self.is_holiday(skipped if few else self.days_skipped(starts, ends))] = 0
         return skipped, np.zeros_like(ends)
 
     @property

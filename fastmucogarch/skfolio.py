@@ -14,11 +14,16 @@ except ImportError as error:
     ) from error
 
 from ._api.fit import fit_quietly
+from ._data.findings import riskless_findings, screen_notes
+from ._data.returns import Returns, asset_names
+from ._data.screen import Mended, checked_mode, screen_returns
 from ._estimators.fit import checked_method, forecast_warnings
 from ._runtime.arguments import whole
 from ._runtime.messages import Note, warn
 
 __all__ = ["COGARCHCovariance"]
+
+_LEAST_VARIANCE = 1e-14  # Of a riskless asset. skfolio refuses a variance of nearly zero.
 
 
 class COGARCHCovariance(BaseCovariance):
@@ -40,6 +45,8 @@ class COGARCHCovariance(BaseCovariance):
         Each estimate takes only this many of the latest returns.
     assume_centered : bool
         Whether the returns' mean is zero. Otherwise each estimate subtracts its window's mean.
+    screen : {"auto", "strict", "off"}
+        As in `fit_prices`, for the prices that the returns compound to.
     n_jobs : int, optional
         Threads; all cores by default.
     nearest, higham, higham_max_iteration
@@ -51,7 +58,7 @@ class COGARCHCovariance(BaseCovariance):
         Of one period's returns, in the square of their unit.
     location_ : ndarray, shape (d,)
     result_ : FitResult
-        The latest good estimate, with the names of the columns.
+        The latest good estimate, with the names of the columns. It leaves out riskless assets.
 
     Examples
     --------
@@ -63,9 +70,12 @@ class COGARCHCovariance(BaseCovariance):
 
     location_: Any
     _filtered: Any
-    _history: list[Any]  # The returns that the next estimate may need.
+    _history: pd.DataFrame  # The returns since the start of the latest estimate's window,
+    _screened: Mended  # and what the screen makes of them.
+    _risky: Any  # The columns that the model has,
+    _variances: Any  # and each column's in the window, which stands for a riskless one's.
+    _named: bool
     _unfitted: int  # The returns since an estimate was last due.
-    _columns: Any
 
     def __init__(
         self,
@@ -76,6 +86,7 @@ class COGARCHCovariance(BaseCovariance):
         refit_every: int | None = 250,
         window_size: int | None = None,
         assume_centered: bool = False,
+        screen: str = "auto",
         n_jobs: int | None = None,
         nearest: bool = True,
         higham: bool = False,
@@ -92,14 +103,18 @@ class COGARCHCovariance(BaseCovariance):
         self.horizon = horizon
         self.refit_every = refit_every
         self.window_size = window_size
+        self.screen = screen
         self.n_jobs = n_jobs
 
     def fit(self, X: Any, y: None = None) -> Self:
         """Estimate the model from returns, (n, d), oldest first and with none missing."""
         self._check_parameters()
         returns = validate_data(self, X, dtype=float, copy=True)
-        self._columns = getattr(X, "columns", None)
-        self._estimate(returns, len(returns))
+        names, index = getattr(X, "columns", None), getattr(X, "index", None)
+        labels = asset_names(None if names is None else tuple(map(str, names)), returns.shape[1])
+        self._named = names is not None
+        self._estimate(pd.DataFrame(returns, index, labels), len(returns))
+        self._warn_of(self._screened.findings, self._screened.riskless)
         self._unfitted = 0
         return self._forecast()
 
@@ -111,9 +126,14 @@ class COGARCHCovariance(BaseCovariance):
         returns = validate_data(self, X, dtype=float, copy=True, reset=False)
         unfitted = self._unfitted + len(returns)
         is_due = self.refit_every is not None and unfitted >= self.refit_every
-        if not (is_due and self._refit(np.vstack([*self._history, returns]), unfitted)):
-            self._filtered = self._filtered.update(returns - self.location_)
-            self._history.append(returns)
+        old, known = self._history, self._screened.findings
+        index = getattr(X, "index", None)
+        if not isinstance(old.index, pd.DatetimeIndex) or not isinstance(index, pd.DatetimeIndex):
+            old, index = old.reset_index(drop=True), range(len(old), len(old) + len(returns))
+        history = pd.concat([old, pd.DataFrame(returns, index, old.columns)])
+        if not (is_due and self._refit(history, unfitted)):
+            self._go_on(history, len(returns))
+        self._warn_of([new for new in self._screened.findings if new not in known])
         self._unfitted = unfitted if self.refit_every is None else unfitted % self.refit_every
         return self._forecast()
 
@@ -123,12 +143,13 @@ class COGARCHCovariance(BaseCovariance):
 
     def _check_parameters(self) -> None:
         checked_method("components", self._options)
+        checked_mode(self.screen)
         whole("horizon", self.horizon)
         for name in ("refit_every", "window_size"):
             if getattr(self, name) is not None:
                 whole(name, getattr(self, name))
 
-    def _refit(self, history: Any, unfitted: int) -> bool:
+    def _refit(self, history: pd.DataFrame, unfitted: int) -> bool:
         """Take the latest good one of the estimates that are due; tell whether there was one."""
         assert self.refit_every is not None
         for rows_after in range(unfitted % self.refit_every, unfitted, self.refit_every):
@@ -141,22 +162,52 @@ class COGARCHCovariance(BaseCovariance):
                 return True
         return False
 
-    def _estimate(self, history: Any, end: int) -> None:
+    def _estimate(self, history: pd.DataFrame, end: int) -> None:
         """Fit the window that ends at row `end`, and filter on to the last row."""
         first = 0 if self.window_size is None else max(0, end - self.window_size)
-        window = history[first:end]
-        location = np.zeros(window.shape[1]) if self.assume_centered else window.mean(axis=0)
-        centred = window - location
-        if self._columns is not None:
-            centred = pd.DataFrame(centred, columns=self._columns)
-        result = fit_quietly(centred, "components", self._options)
+        window, _, _, riskless = self._screen(history.iloc[first:end])
+        d = history.shape[1]
+        location = np.zeros(d)
+        if not self.assume_centered:
+            steps = ~np.isnan(window.values) * (1 if window.spans is None else window.spans)
+            location = np.nansum(window.values, axis=0) / np.maximum(steps.sum(axis=0), 1)
+        risky = np.delete(np.arange(d), riskless)
+        centred = self._centred(window, location, risky)
+        result = fit_quietly(centred, "components", self._options, screen="off")
         warn(forecast_warnings(result._estimate))
-        self._filtered = result.filter(history[first:] - location)
-        self._history = [history[first:]]
-        self.location_ = location
-        self.result_ = result
+        screened = self._screen(history.iloc[first:])
+        self._filtered = result.filter(self._centred(screened.returns, location, risky))
+        self._history, self._screened, self._risky = history.iloc[first:], screened, risky
+        self._variances = np.nanmean((window.values - location) ** 2, axis=0)
+        self.location_, self.result_ = location, result
+
+    def _go_on(self, history: pd.DataFrame, n_new: int) -> None:
+        """Filter the new rows; or all again, if the screen has changed its mind on earlier ones."""
+        old, screened = self._screened.returns, self._screen(history)
+        returns = self._centred(screened.returns, self.location_, self._risky)
+        if screened.revises[-n_new:].any() or returns.is_plain != old.is_plain:
+            self._filtered = self.result_.filter(returns)
+        else:
+            self._filtered = self._filtered.update(returns.rows(len(old.values), len(history)))
+        self._history, self._screened = history, screened
+
+    def _screen(self, rows: pd.DataFrame) -> Mended:
+        returns = Returns(np.ascontiguousarray(rows), tuple(rows.columns), rows.index)
+        return screen_returns(returns, self.screen, simple=True)
+
+    def _centred(self, returns: Returns, location: Any, risky: Any) -> Returns:
+        values = returns.values - location * (1 if returns.spans is None else returns.spans)
+        names = returns.names if self._named else None
+        return returns._replace(values=values, names=names, labels=None).columns(risky)
+
+    def _warn_of(self, findings: list[Any], riskless: tuple[int, ...] = ()) -> None:
+        history = self._history
+        findings = [*findings, *riskless_findings(history.columns, riskless, history.index)]
+        warn(screen_notes(findings, "screen='strict' leaves out splits too, and 'off' nothing."))
 
     def _forecast(self) -> Self:
         total = self._filtered.forecast(self.horizon).total_covariance
-        self._set_covariance(total / self.horizon)
+        covariance = np.diag(np.maximum(self._variances, _LEAST_VARIANCE))
+        covariance[np.ix_(self._risky, self._risky)] = total / self.horizon
+        self._set_covariance(covariance)
         return self

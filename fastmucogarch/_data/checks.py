@@ -4,15 +4,17 @@ They change no data. The reader uses some of them, so this module does not load 
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fastmucogarch_kernels.screen.verdicts import JUMP, SHARED, SPLIT, UNIT, verdict_on_move
+
 from .._runtime.messages import Note, some
 from .clock import HOUR, Ints, microseconds
 from .prices import Prices
-from .returns import Floats, Returns, show_time
+from .returns import Floats, Returns, asset_names, show_time
 
 # The limits below are judgements, unless a reason is given.
 _FEWEST_RETURNS = 20
@@ -21,6 +23,13 @@ _ROUNDING = 1e-12  # A relative variance below this is rounding error.
 _LIKE_PRICES = 0.9  # Of the mean over the root mean square, or of the autocorrelation.
 _CLEAR_MEAN = 4.5  # Standard errors, which returns of mean zero exceed once in 150,000 samples.
 _LEAST_MEAN = 0.01  # A smaller share of the root mean square adds under 0.01% to the variance.
+_MOST_STILL = 0.3  # The share of the rows in which one price stands still,
+_MOST_STILL_ROWS = 0.15  # and in which all do. Shares that were quoted in eighths reach 13%.
+
+# For splits, where the screen itself cannot run.
+_LEAST_SPLIT = 0.3  # A smaller log return is near no ratio.
+_LEAST_NAMED = 0.5  # A lone move of this size is named even so.
+_NEIGHBOURS = 30  # The rows on each side that give a return's local deviation.
 
 # For the correlations between rows, and between assets.
 _MOST_VALUES = 2_000_000  # The latest rows that hold this many show any correlation that matters.
@@ -142,6 +151,33 @@ def check_moments(moments: ColumnMoments) -> tuple[Note, ...]:
         )
         notes.append(Note("clear_mean", text))
     return tuple(notes)
+
+
+def unchanged_notes(returns: Returns) -> list[Note]:
+    """Note assets whose price often stands still, whether or not their mean has been subtracted.
+
+    A quasi-likelihood grows without bound as the variance of such returns shrinks.
+    """
+    values = returns.values[:: 1 + returns.values.size // _MOST_VALUES]
+    seen = ~np.isnan(values)
+    # So many unchanged prices hold the median, wherever a subtracted mean has moved them.
+    ordered = np.sort(values, axis=0)
+    unchanged = values == ordered[seen.sum(axis=0) // 2, np.arange(values.shape[1])]
+    still = (unchanged | ~seen).all(axis=1) & seen.any(axis=1)
+    remedy = "Sample less often, or use method='gmm'."
+    notes = []
+    if still.mean() > _MOST_STILL_ROWS and np.nan_to_num(values[still]).any():  # Zeros have a law.
+        text = f"No price moves in {still.mean():.0%} of the rows, so variances may be fitted far "
+        notes.append(Note("zero_rows", f"{text}too low. {remedy}"))
+    shares = unchanged[~still].sum(axis=0) / np.maximum(seen[~still].sum(axis=0), 1)
+    for name, share in zip(asset_names(returns.names, len(shares)), shares, strict=True):
+        if share > _MOST_STILL:
+            text = (
+                f"{name} stands still in {share:.0%} of the periods in which another asset moves, "
+                f"so its variance may be fitted far too low. {remedy}"
+            )
+            notes.append(Note("zero_returns", text))
+    return notes
 
 
 def named_columns(names: tuple[str, ...] | None, chosen: NDArray[np.bool_]) -> str:
@@ -299,6 +335,34 @@ def twin_notes(returns: Floats, names: Sequence[str]) -> list[Note]:
         "ask, keep one of them"
     )
     return [Note("twins", text)]
+
+
+def split_notes(returns: Floats, names: Sequence[str], index: Any) -> list[Note]:
+    """Note the moves that the screen's rule takes for splits or errors, without its kernel."""
+    found: dict[str, list[str]] = {}
+    for row, i in np.argwhere(np.abs(returns) > _LEAST_SPLIT).tolist():
+        near = np.abs(returns[max(row - _NEIGHBOURS, 0) : row + _NEIGHBOURS + 1])
+        # The median size of a normal variable is two thirds of its deviation.
+        deviations = 1.5 * np.ma.median(np.ma.masked_where(~(near > 0), near), axis=0).filled(
+            np.nan
+        )
+        scores = np.abs(returns[row]) / deviations
+        others = np.delete(scores, i)
+        lone = 2 * (others > SHARED * scores[i]).sum() <= np.isfinite(others).sum()
+        size = abs(returns[row, i])
+        verdict = verdict_on_move(size, deviations[i], bool(lone))
+        if verdict in (SPLIT, UNIT) or (verdict == JUMP and size > _LEAST_NAMED):
+            label = index[row]
+            found.setdefault(names[i], []).append(
+                show_time(label) if hasattr(label, "tz") else f"row {label}"
+            )
+    if not found:
+        return []
+    listed = some(found, show=lambda name: f"{name!r} ({some(found[name], 3, str)})")
+    text = (
+        f"kept a sudden fall or rise of the price of {listed}; check for splits and typing errors"
+    )
+    return [Note("split", text)]
 
 
 def _scores(returns: Floats) -> Floats:

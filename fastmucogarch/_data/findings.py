@@ -31,7 +31,7 @@ _WORDS = {
     ("ended", "kept"): "Prices that ended, of an asset that stays in the model",
     ("filler", "no step"): "Rows in which nothing moves, which are no steps",
     ("filler", "kept"): "Rows in which nothing moves, kept",
-    ("riskless", "kept"): "Next to no variance, and so no say in what the assets share",
+    ("riskless", "kept"): "Next to no variance, and so no say in the seasons or the components",
 }
 
 

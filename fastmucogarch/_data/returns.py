@@ -106,6 +106,20 @@ class Returns(NamedTuple):
             scales=None if self.scales is None else self.scales[first:stop],
         )
 
+    def columns(self, chosen: Integers) -> "Returns":
+        """Return some of the assets."""
+
+        def taken(array: Any) -> Any:
+            return None if array is None else array.take(chosen, axis=-1)
+
+        return self._replace(
+            values=read_only(taken(self.values)),
+            names=self.names and tuple(self.names[i] for i in chosen),
+            spans=taken(self.spans),
+            first_rows=self.first_rows if len(self.first_rows) == 1 else taken(self.first_rows),
+            scales=taken(self.scales),
+        )
+
     def snapshot(self) -> "Returns":
         """Return a copy that later changes to the caller's array do not reach.
 

@@ -246,6 +246,7 @@ class Mended(NamedTuple):
     returns: Returns  # With gaps and without fillers, if the screen changed anything.
     findings: list[Finding]
     revises: Ints  # For each row, how many rows back it changed a verdict.
+    riskless: tuple[int, ...]
 
 
 def name_in_returns(returns: Returns, mode: str = "auto") -> tuple[list[Finding], tuple[Note, ...]]:
@@ -255,7 +256,7 @@ def name_in_returns(returns: Returns, mode: str = "auto") -> tuple[list[Finding]
     they have times, or the size of fractions.
     """
     dated = times_of(returns.labels) is not None
-    if mode == "off" or not returns.values.size or not (dated or _unit(returns.values) == 1):
+    if not returns.values.size or not (dated or _unit(returns.values) == 1):
         return [], ()
     found = [finding._replace(action="kept") for finding in screen_returns(returns, mode).findings]
     remedy = "Plain returns are fitted as they are: to have these mended, pass the prices instead."
@@ -269,6 +270,8 @@ def _unit(values: Floats) -> int:
 def screen_returns(returns: Returns, mode: str, simple: bool = False) -> Mended:
     """Screen log returns, or `simple` ones. Rows with no times are taken for weekdays."""
     values, (n, d) = returns.values, returns.values.shape
+    if mode == "off":
+        return Mended(returns, [], np.zeros(n, np.int64), ())
     unit = _unit(values)
     simple = simple and values.min() > -unit
     logs = np.vstack([np.zeros(d), np.log1p(values / unit) if simple else values / unit]).cumsum(0)
@@ -288,10 +291,13 @@ def screen_returns(returns: Returns, mode: str, simple: bool = False) -> Mended:
         return labels[times.searchsorted(time)]
 
     found = gather(rows, 0, memory, mode == "strict", names, label)
+    riskless = _riskless(rows)
     if all(finding.action == "kept" for finding in found):
-        return Mended(returns, found, rows.revises[1:])
+        return Mended(returns, found, rows.revises[1:], riskless)
     is_step = rows.verdicts[1:, 0] != FILLER
     start = LastRow(labels[0], 0, rows.kept[0], np.zeros(d, np.int64))
     increments, spans, first_rows, _, _ = increments_of(rows.kept[1:][is_step], start)
     mended = unit * (np.expm1(increments) if simple else increments)
-    return Mended(Returns(mended, returns.names, None, spans, first_rows), found, rows.revises[1:])
+    return Mended(
+        Returns(mended, returns.names, None, spans, first_rows), found, rows.revises[1:], riskless
+    )

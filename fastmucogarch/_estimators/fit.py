@@ -8,6 +8,7 @@ import numpy as np
 from .._data.adjustment import Adjustment
 from .._forecasting.filter import FilterResult, run_filter
 from .._models.base import Process
+from .._models.riskless import WithRiskless
 from .._runtime.arguments import one_of
 from .._runtime.messages import Note, indicator
 from .._runtime.parallel import Seed
@@ -81,8 +82,12 @@ def filter_data(fitted: Estimate, data: Any) -> FilterResult:
     """Filter data of the kind that was fitted, from the model's mean state."""
     adjustment = fitted.adjustment or returns_adjustment(fitted)
     residual_tails = fitted.adjustment is not None or fitted.method == "components"
-    state = fitted.process.first_state()
-    return run_filter(fitted.process, adjustment, data, state, () if residual_tails else None)
+    process = fitted.process
+    if fitted.method == "components" and fitted.adjustment and fitted.adjustment.riskless:
+        process = WithRiskless(riskless=fitted.adjustment.riskless, **process.arguments())
+    return run_filter(
+        process, adjustment, data, process.first_state(), () if residual_tails else None
+    )
 
 
 def explosion(process: Process) -> list[str]:

@@ -8,16 +8,19 @@ import numpy as np
 
 from .._data.adjustment import PriceAdjustment, fit_adjustment
 from .._data.calendars import TradingHours
-from .._data.checks import bounce_notes, lead_lag_notes
+from .._data.checks import bounce_notes, lead_lag_notes, unchanged_notes
 from .._data.prices import Prices
-from .._data.returns import Returns
+from .._data.returns import Integers, Returns
 from .._forecasting.filter import Segment, predictions, whitened
+from .._models.components import ComponentProcess
+from .._models.riskless import widened
 from .._runtime.messages import Note
 from .._runtime.parallel import Seed, serial_blas
 from .base import Estimate
-from .fit import checked_method, estimate
+from .fit import METHODS, checked_method, estimate
 
 _NIGHTS_OF_PRIOR = 5  # The weight of the guess that the nights need no scaling.
+_LEAST_STD_DEV = 1e-8  # Of a riskless step. Cash that earns the same at every step has none at all.
 
 
 @serial_blas
@@ -36,12 +39,16 @@ def estimate_prices(
         raise ValueError(f"seasonal is {seasonal!r}; pass True or False.")
     adjustment, returns = fit_adjustment(prices, bool(seasonal), screen)
     notes = list(returns.notes)
+    risky = np.delete(np.arange(len(adjustment.names)), adjustment.riskless)
+    of_risky = returns.columns(risky) if adjustment.riskless else returns
     for check in (lead_lag_notes, bounce_notes):
-        found = check(returns.innovations, adjustment.names)
+        found = check(of_risky.innovations, of_risky.names or ())
         notes += [Note(note.code, f"{note[0].upper()}{note[1:]}.") for note in found]
     if method.takes_gaps:
-        fitted = estimate(returns, name, options, seed, inference)
-        adjustment, fitted = _with_calibrated_nights(adjustment, returns, fitted)
+        fitted = estimate(of_risky, name, options, seed, inference)
+        adjustment, fitted = _with_calibrated_nights(adjustment, of_risky, risky, fitted)
+        if adjustment.riskless:
+            fitted = _with_riskless(fitted, returns, risky)
     else:
         fitted = _fit_complete_steps(returns, name, options, seed)
     return replace(
@@ -52,8 +59,30 @@ def estimate_prices(
     )
 
 
+def _with_riskless(fitted: Estimate, returns: Returns, risky: Integers) -> Estimate:
+    """Add the riskless assets to a fit of the others, each with its own constant variance."""
+    assert isinstance(fitted.process, ComponentProcess)
+    assert returns.spans is not None
+    std_devs = np.maximum(np.sqrt(np.nanmean(returns.values**2 / returns.spans, 0)), _LEAST_STD_DEV)
+    process = widened(fitted.process, risky, std_devs**2)
+    std_devs[risky] = fitted.root_mean_squares
+    # A fit to one risky asset leaves some weights at zero. They have no standard errors.
+    params = METHODS[fitted.method].parameters(process, fitted.options, None)
+    estimated = np.isin(list(params), list(fitted.params))
+    covariance = np.full((len(params), len(params)), np.nan)
+    covariance[np.ix_(estimated, estimated)] = fitted.covariance
+    return replace(
+        fitted,
+        process=process,
+        params=params,
+        covariance=covariance,
+        assets=returns.names,
+        root_mean_squares=std_devs,
+    )
+
+
 def _with_calibrated_nights(
-    adjustment: PriceAdjustment, returns: Returns, fitted: Estimate
+    adjustment: PriceAdjustment, returns: Returns, columns: Integers, fitted: Estimate
 ) -> tuple[PriceAdjustment, Estimate]:
     """Scale the factors of nights and weekends so that their squared residuals average 1.
 
@@ -77,8 +106,10 @@ def _with_calibrated_nights(
 
     prior = _NIGHTS_OF_PRIOR * process.dim
     factors = adjustment.factors.copy()
-    factors[seasons] *= (np.nansum(squares) + prior) / (np.isfinite(squares).sum() + prior)
-    rescaled = returns._replace(scales=np.sqrt(factors)[returns.seasons])
+    factors[np.ix_(np.array(seasons), columns)] *= (np.nansum(squares) + prior) / (
+        np.isfinite(squares).sum() + prior
+    )
+    rescaled = returns._replace(scales=np.sqrt(factors.take(columns, axis=1))[returns.seasons])
     likelihood, _ = process.filter(rescaled, process.first_state())
     fitted = replace(fitted, loglikelihood=likelihood, objective=-likelihood / fitted.nobs)
     return replace(adjustment, factors=factors), fitted
@@ -100,6 +131,10 @@ def _fit_complete_steps(
         fitted = estimate(complete, name, options, seed)
     except ValueError as error:
         raise type(error)(" ".join([str(error), *notes])) from None
+    if name != "gmm" and returns.scales is not None:
+        # Once they are divided by their seasonal scales, unchanged prices no longer look alike.
+        said = {getattr(note, "code", None) for note in fitted.notes}
+        notes += [note for note in unchanged_notes(returns) if note.code not in said]
     likelihood = fitted.loglikelihood
     if likelihood is not None and returns.scales is not None:
         # That of the prices themselves, so that it compares with a fit without seasons.

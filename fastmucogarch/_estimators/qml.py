@@ -12,7 +12,8 @@ import numpy as np
 
 from fastmucogarch_kernels.options import Floats
 
-from .._data.returns import Returns, as_returns, asset_names
+from .._data.checks import unchanged_notes
+from .._data.returns import Returns, as_returns
 from .._models.mucogarch import MatrixProcess, Parameters, parameters
 from .._models.noise import DEFAULT_NOISE, CompoundPoisson, with_jump_law
 from .._models.symmetric import unpack
@@ -50,7 +51,7 @@ _SIGNIFICANT = 0.01  # The level of the sign test.
 _WINDOW = 10  # The steps before and after a return whose volatilities that test compares.
 _LEVEL_ERROR = 0.05  # How far the squared returns may be from their prediction, on average.
 _USUAL_BROWNIAN_SHARE = 0.3
-_MOST_IN_ALL, _MOST_IN_ONE = 0.05, 0.3  # Shares of the rows: zero in all columns, and in one.
+_MOST_ZERO_ROWS = 0.05  # A share of the rows, and a judgement.
 
 _OVERFLOW = "The filter overflows at start; pass a start with a smaller A."
 NO_INFERENCE = Note(
@@ -164,9 +165,8 @@ def allow_for_zeros(
 
     The density of a return of exactly zero has no bound as its variance shrinks.
     """
-    zero, notes = returns.values == 0, []
-    still = zero.all(axis=1)
-    if noise.sigma_w and still.mean() > _MOST_IN_ALL:
+    still, notes = (returns.values == 0).all(axis=1), []
+    if noise.sigma_w and still.mean() > _MOST_ZERO_ROWS:
         rate, total = float(-np.log(still.mean()) / delta), noise.sigma_l + noise.sigma_w
         remedy = "The noise was taken to be" if free_noise else "The fit may collapse; pass"
         text = (
@@ -176,15 +176,7 @@ def allow_for_zeros(
         notes.append(Note("zero_rows", text))
         if free_noise:
             noise, free_noise = CompoundPoisson(rate, total / rate, 0.0), False
-    shares = zero[~still].mean(axis=0)
-    for name, share in zip(asset_names(returns.names, len(shares)), shares, strict=True):
-        if share > _MOST_IN_ONE:
-            text = (
-                f"{name} stands still in {share:.0%} of the periods in which another asset moves, "
-                "so its variance may be fitted far too low. Sample less often, or use method='gmm'."
-            )
-            notes.append(Note("zero_returns", text))
-    return noise, free_noise, tuple(notes)
+    return noise, free_noise, (*notes, *unchanged_notes(returns))
 
 
 # Shrinkage, and when it is used.

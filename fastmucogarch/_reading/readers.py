@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 from numpy.lib import format as npy
 
-from .._data.checks import bounce_notes, lead_lag_notes, twin_notes
+from .._data.checks import bounce_notes, lead_lag_notes, split_notes, twin_notes
 from .._runtime.files import PathLike
-from .._runtime.messages import Note, counted
+from .._runtime.messages import Note
 from .align import align, to_prices, to_returns
 from .formats import check_array
 from .options import (
@@ -26,14 +26,11 @@ from .options import (
     Notes,
     checked_options,
     listing,
-    shown,
 )
 from .patterns import infer_kind, is_price_level
 from .series import Series, read_series
 from .table import Floats, Mask
 
-# A price that changes by this factor in one step is more often a split or a typing error.
-_SUSPECT_FACTOR = 1.9
 _CHUNK_VALUES = 2**20  # Of a streamed file: 8 MiB at a time.
 
 
@@ -200,15 +197,7 @@ def _naming(paths: Sequence[PathLike], notes: Sequence[Note] = ()) -> Iterator[N
 def _notes_on_returns(returns: pd.DataFrame, from_prices: Mask) -> Iterator[Note]:
     """Note signs of splits, of assets that are one or are out of step, and of a bid-ask bounce."""
     values, names = returns.to_numpy(), list(returns.columns)
-    for j in np.flatnonzero(from_prices):
-        sizes = np.abs(values[:, j])
-        if suspect := (sizes > np.log(_SUSPECT_FACTOR)).sum():
-            text = (
-                f"kept {counted(suspect, 'return')} of {shown(names[j])} in which the price about "
-                f"halves, doubles or more, the largest at {returns.index[np.nanargmax(sizes)]}; "
-                "check for splits and typing errors"
-            )
-            yield Note("split", text)
+    yield from split_notes(np.where(from_prices, values, np.nan), names, returns.index)
     for check in (twin_notes, lead_lag_notes, bounce_notes):
         yield from check(values, names)
 

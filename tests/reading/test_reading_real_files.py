@@ -61,7 +61,7 @@ def test_a_week_of_trades(shared):
     assert "'trades_BAC' partly undo" in prices.attrs["notes"][-1]
 
 
-@pytest.mark.parametrize("row", [row for row in range(16) if row != 14])
+@pytest.mark.parametrize("row", range(16))
 def test_misleading_files(shared, row):
     folder = shared / "data/misleading"
     case = json.loads((folder / "expected.json").read_text())[row]

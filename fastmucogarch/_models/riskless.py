@@ -1,0 +1,69 @@
+"""Riskless assets beside the component model's, such as cash that earns interest.
+
+The components are fed by all the assets' standardised returns. Those of cash follow the calendar
+and no market, so cash stays out of the fit and of the filter: it has a constant variance, and no
+correlation with the others.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fastmucogarch_kernels.options import Floats, Integers
+
+from .._data.returns import Returns
+from .._data.state import FilterState
+from .components import ComponentProcess
+
+
+def widened(process: ComponentProcess, risky: Integers, variances: Floats) -> ComponentProcess:
+    """Return the model with more assets. `variances`, of a step of each, counts for those alone."""
+    S = np.diag(variances / ((process.noise.sigma_l + process.noise.sigma_w) * process.delta))
+    S[np.ix_(risky, risky)] = process.mean_volatility
+    return ComponentProcess(**{**process.arguments(), "mean_volatility": S})
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class WithRiskless(ComponentProcess):
+    """A widened model, whose filter is that of the risky assets. The others' state stays put."""
+
+    riskless: tuple[int, ...] = ()
+
+    def __init__(self, *, riskless: tuple[int, ...], **arguments: Any) -> None:
+        super().__init__(**arguments)
+        vars(self)["riskless"] = riskless
+
+    @cached_property
+    def _risky(self) -> Integers:
+        return np.delete(np.arange(self.dim), self.riskless)
+
+    @cached_property
+    def _narrow(self) -> ComponentProcess:
+        arguments = self.arguments()
+        del arguments["riskless"]
+        arguments["mean_volatility"] = self.mean_volatility[np.ix_(self._risky, self._risky)]
+        return ComponentProcess(**arguments)
+
+    def filter(
+        self, returns: Returns, state: FilterState, covariance: Floats | None = None
+    ) -> tuple[float, FilterState]:
+        risky, n = self._risky, len(returns.values)
+        block = (..., risky[:, None], risky)
+        narrow_state = state._replace(
+            Y=state.Y[block],
+            pending_mean=state.pending_mean[risky],
+            pending_covariance=state.pending_covariance[block],
+        )
+        narrow = None if covariance is None else np.empty((n, len(risky), len(risky)))
+        likelihood, after = self._narrow.filter(returns.columns(risky), narrow_state, narrow)
+        if covariance is not None:
+            covariance[:] = np.diag(np.diag(self.forecast(state, 1)[0]))
+            covariance[block] = narrow
+
+        Y, mean = state.Y.copy(), state.pending_mean.copy()
+        pending = state.pending_covariance.copy()
+        Y[block], mean[risky] = after.Y, after.pending_mean
+        pending[block] = after.pending_covariance
+        return likelihood, state._replace(Y=Y, pending_mean=mean, pending_covariance=pending)

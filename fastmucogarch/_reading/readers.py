@@ -177,7 +177,9 @@ def read(paths: Sequence[PathLike], wanted: str, **given: Any) -> tuple[pd.DataF
             notes.add("ticks", f"the times are not evenly spaced; {remedy}")
         frame = (to_prices if as_prices else to_returns)(panel, options, notes)
     returns = np.log(frame).diff().iloc[1:] if as_prices else frame
-    frame.attrs["notes"] = [*notes, *_notes_on_returns(returns, panel.is_price)]
+    # A command's prices go on to the screen, which names their splits itself.
+    unscreened = panel.is_price & (wanted == "prices" or not as_prices)
+    frame.attrs["notes"] = [*notes, *_notes_on_returns(returns, unscreened)]
     for note in frame.attrs["notes"]:
         logging.getLogger("fastmucogarch").warning("%s", note)
     return frame, as_prices

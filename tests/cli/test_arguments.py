@@ -48,3 +48,12 @@ def test_a_warning_that_the_reader_gave_is_dropped_by_its_code(capsys):
     data.attrs["notes"] = [Note("bounce", "in the reader's words"), Note("missing", "in a file")]
     inputs.warn([Note("bounce", "In the fit's words."), Note("missing", "New.")], data)
     assert capsys.readouterr().err == "warning: New.\n"
+
+
+@pytest.mark.parametrize("as_prices", [True, False])
+def test_the_reader_leaves_a_split_to_the_screen_if_prices_go_on(tmp_path, as_prices):
+    prices = pd.Series(np.exp(np.random.default_rng(0).normal(0, 0.01, 99).cumsum()), name="Close")
+    prices[50:] /= 2
+    prices.set_axis(pd.bdate_range("2024-01-08", periods=99)).to_csv(path := tmp_path / "a.csv")
+    data, _ = inputs.read_data({"files": [path]}, as_prices)
+    assert ("split" in {note.code for note in data.attrs["notes"]}) is not as_prices

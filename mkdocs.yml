@@ -6,6 +6,7 @@ nav:
   - Tutorial: tutorial.md
   - Choosing a model: choosing.md
   - Prices: prices.md
+  - The screen: screen.md
   - Files: files.md
   - Forecasting: forecasting.md
   - Diagnostics: diagnostics.md

@@ -288,9 +288,15 @@ def screen_prices(prices: Any, *, screen: str = "auto") -> "pd.DataFrame":
 
     checked = as_prices(prices)
     warn(checked.notes)
-    table = pd.DataFrame(screen_table(checked, screen).findings, columns=Finding._fields)
-    table = table.astype(dict.fromkeys(("start", "end"), checked.index.dtype))
-    return table.sort_values("start", kind="stable", ignore_index=True)
+    findings = sorted(screen_table(checked, screen).findings, key=lambda finding: finding.start)
+    columns: dict[str, Any] = {
+        name: [getattr(finding, name) for finding in findings] for name in Finding._fields
+    }
+    for name, values in columns.items():  # An empty table has the same types.
+        columns[name] = pd.Index(
+            values, checked.index.dtype if name in ("start", "end") else object
+        )
+    return pd.DataFrame(columns)
 
 
 def fit_quietly(

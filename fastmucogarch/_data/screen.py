@@ -163,12 +163,15 @@ def screened_returns(
         memory = first_memory(len(prices.names))
         tail, first = Tail(rows, memory, memory), 0
     else:
-        require_fit(calendar, prices.index, last)
         tail, first = last.tail, len(last.tail.rows.logs)
         rows = Rows(*map(np.concatenate, zip(tail.rows, rows, strict=True)))
-    longer = _extended(calendar, prices, mode, tail, rows, first)
-    n, after = len(rows.logs), longer.after
+    longer, is_usual = _extended(calendar, prices, mode, tail, rows, first)
+    if is_usual and first:  # The usual update needs none of the rest.
+        returns, end = returns_on(calendar, prices._replace(logs=rows.kept[first:]), last)
+        return returns, end._replace(tail=longer)
 
+    require_fit(calendar, prices.index, last)  # Also of rows that are no steps.
+    n, after = len(rows.logs), longer.after
     changed, revision = first, None
     if last is not None and rows.revises[first:].any():
         changed = min(first, int((np.arange(n) - rows.revises)[first:].min()))
@@ -191,20 +194,20 @@ def screened_returns(
 
 def _extended(
     calendar: Calendar, prices: Prices, mode: str, tail: Tail, rows: Rows, first: int
-) -> Tail:
-    """Judge the rows from `first` on, which follow the tail's, and return the new tail."""
+) -> tuple[Tail, bool]:
+    """Judge the rows from `first` on; return the new tail, and whether all is known to be usual."""
     n, options = len(rows.logs), (mode == "strict", prices.may_revise)
     if n <= 2 * TAIL_ROWS:  # The tail is cut back seldom, so that an update costs little.
         after = tail.after.copy()
-        judge(rows, first, n, after, *options)
-        return Tail(rows, tail.before, after, tail.origin)
+        is_usual = judge(rows, first, n, after, *options)
+        return Tail(rows, tail.before, after, tail.origin), is_usual
     # The memory is wanted at the cut as well, so the old rows are judged again.
     cut, before = n - TAIL_ROWS, tail.before.copy()
     judge(rows, 0, cut, before, *options)
     after = before.copy()
     judge(rows, cut, n, after, *options)
     origin = partial(_end_of, calendar, _earlier(prices, rows, 0, cut), tail.start)
-    return Tail(Rows._make(part[cut:].copy() for part in rows), before, after, origin)
+    return Tail(Rows._make(part[cut:].copy() for part in rows), before, after, origin), False
 
 
 def _earlier(prices: Prices, rows: Rows, first: int, stop: int) -> Prices:

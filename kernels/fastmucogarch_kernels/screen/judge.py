@@ -111,13 +111,19 @@ def first_memory(d: int) -> Floats:
 
 
 @kernel
-def judge(rows: Rows, first: int, stop: int, memory: Floats, strict: bool, revise: bool) -> None:
+def judge(rows: Rows, first: int, stop: int, memory: Floats, strict: bool, revise: bool) -> bool:
     """Write `kept`, `verdicts` and `revises` of the rows `first` to `stop` − 1; move `memory` on.
 
     With `strict`, a split's return is left out. Without `revise`, each row stays as first judged.
+    Tell whether all is as usual: every price is there and is kept, and nothing was revised.
     """
     d = rows.logs.shape[1]
     _judge(rows, first, stop, memory, strict, REACH if revise else 0, np.empty(d), np.empty(d))
+    for t in range(first, stop):
+        for i in range(d):
+            if rows.revises[t] or rows.verdicts[t, i] > UNCHANGED or np.isnan(rows.kept[t, i]):
+                return False
+    return True
 
 
 @loop

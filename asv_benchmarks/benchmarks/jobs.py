@@ -5,7 +5,7 @@ from functools import partial
 
 import fastmucogarch as fm
 
-from .workloads import EXAMPLE, THETA, N, returns, stocks
+from .workloads import EXAMPLE, THETA, N, returns, stocks, thetas
 
 
 def dcc_fit(sample):
@@ -36,6 +36,41 @@ def simulation_defective():
 def criterion():
     objective = fm.GMM(returns(), n_jobs=1).objective
     return lambda: [objective(THETA) for _ in range(5000)]
+
+
+def _gradients(d, count):
+    gradient, points = fm.GMM(returns(10**5, d), n_jobs=1).gradient, list(thetas(count, d))
+    return lambda: [gradient(theta) for theta in points]
+
+
+def _batch(d, count):
+    return partial(fm.GMM(returns(10**5, d), n_jobs=1).objective, thetas(count, d))
+
+
+gradient_two = partial(_gradients, 2, 2000)
+gradient_three = partial(_gradients, 3, 200)
+gradient_five = partial(_gradients, 5, 20)
+batch_two = partial(_batch, 2, 20_000)
+batch_three = partial(_batch, 3, 2000)
+batch_five = partial(_batch, 5, 1000)
+
+
+def paper_study():
+    """The three studies of the paper, with 10 of its 500 replications."""
+    study = partial(fm.study, replications=10, scheme="euler", seed=0, n_jobs=1, progress=False)
+    one_step = {"1 step": {"weighting": "identity", "scale": 1}}
+    weightings = one_step | {
+        "basicCOV": {"weighting": "basic"},
+        "fullCOV": {"weighting": "truncated", "bandwidth": 10},
+        "diagCOV": {"weighting": "diagonal"},
+    }
+
+    def run():
+        for model in (fm.presets.example1(), fm.presets.example2()):
+            study(model, sizes=(10**3, 10**4, 10**5), lags=(2, 5, 10), estimators=one_step)
+        study(fm.presets.sap_siemens(), sizes=12_135, lags=15, estimators=weightings)
+
+    return run
 
 
 def fit():

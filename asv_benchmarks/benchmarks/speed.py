@@ -81,6 +81,38 @@ class Model(Compiled):
         self.model.filter(self.returns)
 
 
+class Criterion:
+    """1,000 evaluations of the GMM criterion or of its derivatives."""
+
+    params, param_names = [1, 2, 3, 5], ["d"]
+    repeat, number, rounds, warmup_time = (1, 5, 5.0), 1, 1, 0
+
+    def setup(self, d):
+        self.gmm = fm.GMM(workloads.returns(10**4, d), n_jobs=1)
+        self.points = workloads.thetas(1000, d)
+        for call in (self.gmm.objective, self.gmm.jacobian):
+            call(self.points[0])
+        self.gmm.objective(self.points)
+
+    def time_objective(self, d):
+        for theta in self.points:
+            self.gmm.objective(theta)
+
+    def time_gradient(self, d):
+        for theta in self.points:
+            self.gmm.gradient(theta)
+
+    def time_jacobian(self, d):
+        for theta in self.points:
+            self.gmm.jacobian(theta)
+
+    def time_objective_in_a_batch(self, d):
+        self.gmm.objective(self.points)
+
+    def time_gradient_in_a_batch(self, d):
+        self.gmm.gradient(self.points)
+
+
 class Fit(Compiled):
     params = [
         (1, "symmetric"),

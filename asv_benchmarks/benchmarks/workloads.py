@@ -80,9 +80,11 @@ def market_returns():
     return x[1:] - 0.1 * x[:-1]
 
 
-def thetas(count):
-    """Return admissible points around Example 1."""
-    return THETA * np.random.default_rng(0).uniform(0.9, 1.1, (count, len(THETA)))
+def thetas(count, d=2):
+    """Return admissible points around `model(d)`."""
+    truth, upper = model(d), np.triu_indices(d)
+    theta = np.concatenate([truth.A.ravel(), truth.B[upper], truth.C[upper]])
+    return theta * np.random.default_rng(0).uniform(0.9, 1.1, (count, len(theta)))
 
 
 def streamed_fit(n):

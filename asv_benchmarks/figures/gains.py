@@ -22,6 +22,8 @@ ROOT = Path(__file__).parents[2]
 #: The rounds of each job, and then of each command.
 JOBS = {"simulation": 41, "simulation_complex": 21, "simulation_defective": 21, "criterion": 41}
 JOBS |= {"fit": 21, "fit_four": 7, "fit_five": 7, "indirect": 3, "qml_five": 1}
+JOBS |= {f"{work}_{d}": 21 for work in ("gradient", "batch") for d in ("two", "three", "five")}
+JOBS |= {"paper_study": 5}
 COMMANDS = {"demo_first": 2, "forecast_first": 2, "three_assets_first": 2, "demo_billion": 1}
 
 

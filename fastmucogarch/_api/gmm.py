@@ -16,7 +16,7 @@ from .._estimators.gmm import minimise
 from .._estimators.gmm_criterion import prepare
 from .._estimators.options import GMMOptions
 from .._models.noise import CompoundPoisson, Noise
-from .._runtime.arguments import real_array
+from .._runtime.arguments import real_array, require_memory
 from .._runtime.messages import indicator, warn
 from .fit import accepts_accumulator
 from .models import MUCOGARCH
@@ -25,6 +25,14 @@ from .result import FitResult, snapshot, verified
 _NOT_GIVEN = CompoundPoisson()  # The default, which `is` tells from an equal argument.
 _FLOAT = np.dtype(float)
 _UNREAD = np.empty((1, 1))
+
+# When a batch runs with several θ side by side in vector lanes. The rule looks only at the calls
+# made so far, not at the cache of compiled code, so a program gives the same last digits each time.
+_FEWEST_IN_LANES = 3  # With fewer, the empty lanes cost more than they save.
+_POINTS_BEFORE_LANES = 1000  # A judgement: fewer do not repay the seconds that compiling takes.
+#: With more, the rows of one θ's matrix 𝓒 fill the lanes already, and eight such matrices overflow
+#: the processor's cache: at 8 and 10 assets, lanes took 1.5 times as long.
+_MOST_ASSETS_IN_LANES = 7
 
 
 class GMM:
@@ -46,6 +54,8 @@ class GMM:
     >>> theta = gmm.fit().params.to_numpy()
     >>> gmm.objective(theta) < gmm.objective(1.01 * theta)
     True
+    >>> gmm.jacobian(theta).shape
+    (98, 10)
     """
 
     @accepts_accumulator
@@ -80,12 +90,20 @@ class GMM:
         self._size = self._problem.moments.size
         self._arguments = self._problem.arguments
         self._shape = (len(self.param_names),)
+        self._points_in_batches = 0
         warn(self._problem.notes)
 
     @property
     def param_names(self) -> tuple[str, ...]:
         """The labels of the entries of θ."""
         return self._problem.moments.params.names
+
+    @property
+    def weight_matrix(self) -> Floats:
+        """W, shape (m, m), for the moments as `sample_moments(...).vector` has them."""
+        size = len(self._problem.target)
+        require_memory(size**2, f"The weight matrix of {size:,} moments", "Use residuals()")
+        return self._problem.weight.matrix
 
     @cached_property
     def _compiled(self) -> Callable[..., float]:
@@ -112,19 +130,52 @@ class GMM:
 
     def gradient(self, theta: ArrayLike) -> Floats:
         """Return the analytic gradient of Q, in the shape of θ; inf where θ is not admissible."""
-        return self._evaluate(theta, 1 + len(self.param_names))[..., 1:]
+        return self._evaluate(theta, 1 + self._shape[0])[..., 1:]
+
+    def residuals(self, theta: ArrayLike) -> Floats:
+        """Return the weighted gaps R (k̂ − k(θ)), with R'R = W; inf where θ is not admissible.
+
+        Their squares sum to `objective`. There is one for each moment, unless a full W is
+        singular: then one for each direction that has weight. θ of shape (k, q) gives k rows.
+        """
+        return self._residuals(self._points(theta), 0)[..., 0, :]
+
+    def jacobian(self, theta: ArrayLike) -> Floats:
+        """Return the analytic derivatives of `residuals`: a row for each, a column for each of θ.
+
+        They are inf where θ is not admissible. θ of shape (k, q) gives k such matrices.
+        """
+        return self._residuals(self._points(theta), self._shape[0])[..., 1:, :].swapaxes(-1, -2)
+
+    def _residuals(self, points: Floats, rows: int) -> Floats:
+        if points.ndim == 1:
+            return self._problem.residuals(points, rows)
+        stacked = [self._problem.residuals(point, rows) for point in points]
+        return np.reshape(stacked, (len(points), rows + 1, self._problem.weight.count))
 
     def _evaluate(self, theta: ArrayLike, columns: int) -> Floats:
+        points = self._points(theta)
+        if points.ndim == 1:
+            out = np.empty((1, columns))
+            self._compiled(self._size, points, *self._arguments, out)
+            return out[0]
+        dim = self._problem.moments.params.dim
+        suits = len(points) >= _FEWEST_IN_LANES and dim <= _MOST_ASSETS_IN_LANES
+        if suits:
+            self._points_in_batches += len(points)
+        in_lanes = suits and self._points_in_batches >= _POINTS_BEFORE_LANES
+        return self._problem.evaluate(points, columns, in_lanes)
+
+    def _points(self, theta: ArrayLike) -> Floats:
+        """Return a checked copy of one θ, or of a batch."""
         points = real_array("theta", theta).copy()
-        if points.shape == self._shape:
-            return self._problem.evaluate(points[None], columns)[0]
-        if points.shape[1:] != self._shape:
+        if self._shape not in (points.shape, points.shape[1:]):
             (q,) = self._shape
             raise ValueError(
                 f"theta has shape {points.shape}; pass ({q},) or (k, {q}), in the order "
                 f"{', '.join(self.param_names)}."
             )
-        return self._problem.evaluate(points, columns)
+        return points
 
     def fit(
         self,

@@ -17,7 +17,7 @@ from fastmucogarch_kernels.options import Floats
 from .._models.moments import MomentMap, moment_exponent
 from .._models.mucogarch import MatrixProcess
 from .._models.noise import CompoundPoisson
-from .._models.symmetric import abscissa, lyapunov, mean_drift, positions, unpack
+from .._models.symmetric import abscissa, positions, unpack
 from .._runtime.messages import Note, tick
 from .._runtime.parallel import ordered_map, serial_blas
 from .base import Estimate
@@ -122,9 +122,8 @@ def _admissible_starts(problem: Problem, given: Floats | None, box: Floats) -> l
 def _starts(moments: MomentMap, target: Floats) -> list[Floats]:
     """Return admissible values of θ that match the returns' covariance."""
     params, (sigma_l, sigma_w, _, delta) = moments.params, moments.setting
-    mean = target[: moments.layout.p] / ((sigma_l + sigma_w) * delta)
-    std_devs = np.sqrt(np.diag(unpack(mean)))
-    root = np.linalg.cholesky(unpack(mean))
+    mean = unpack(target[: moments.layout.p]) / ((sigma_l + sigma_w) * delta)
+    std_devs, root = np.sqrt(np.diag(mean)), np.linalg.cholesky(mean)
     shapes, speeds = _shapes(params.dim, params.structure == "diagonal")
     # Unequal rates fit a high correlation badly, so all starts but the first share one.
     shared = np.arange(len(shapes))[:, None] > 0
@@ -133,8 +132,11 @@ def _starts(moments: MomentMap, target: Floats) -> list[Floats]:
     )
     gain = phi * np.sqrt(speeds)
     A = np.sqrt(gain)[:, :, None] * shapes * std_devs[:, None] / std_devs
-    B = -(speeds * decay + sigma_l * gain)[:, :, None] / 2 * np.eye(params.dim)
-    # C follows from E V. Where the result is not admissible, A is shrunk and tried again.
+    rates = (speeds * decay + sigma_l * gain) / 2
+    B = -rates[:, :, None] * np.eye(params.dim)
+    # C follows from B (E V − C) + (E V − C) B' + σ_L A E V A' = 0, entry by entry as B is diagonal.
+    # Where the result is not admissible, A is shrunk and tried again.
+    pair_rates = rates[:, :, None] + rates[:, None, :]
     found: dict[int, Floats] = {}
     for attempt in range(40):
         if attempt == 4:
@@ -144,10 +146,9 @@ def _starts(moments: MomentMap, target: Floats) -> list[Floats]:
         left = [index for index in range(len(shapes)) if index not in found]
         if not left:
             break
-        drift = mean_drift(A[left], B[left], sigma_l) @ mean
-        floors = unpack(np.linalg.solve(lyapunov(B[left]), drift[..., None])[..., 0])
-        for index, C in zip(left, floors, strict=True):
-            if moments.admits(theta := params.theta(A[index], B[index], C)):
+        floors = mean - sigma_l * A @ mean @ A.swapaxes(1, 2) / pair_rates
+        for index in left:
+            if moments.admits(theta := params.theta(A[index], B[index], floors[index])):
                 found[index] = theta
         A *= 0.8
     return [found[index] for index in sorted(found)]
@@ -231,19 +232,20 @@ def search(
     q, p = len(moments.params), moments.layout.p
     operations = q * (root.size + q * len(target) + 100 * p**3) + p**6 / 24
     chunk = max(1, int(_OPERATIONS_A_CALL / operations))
-    evaluate = moments.kernel_address()
     problem = moments.params.slots, moments.setting, target, root
+    first_limits = np.vstack([box, np.zeros(q)])
 
     def descend(start: Floats, stages: _Stages) -> _Minimum:
         theta, secant, damping = start.copy(), np.zeros((q, q)), 1e-3
-        limits = np.vstack([box, np.zeros(q)])
+        limits = first_limits.copy()
         for barrier, tolerance, iterations in stages:
             for done in range(0, iterations, chunk):
                 tick()
-                status, value, damping = kernels.minimise(
-                    evaluate, theta, *problem, limits, secant, barrier, tolerance, damping,
-                    min(chunk, iterations - done),
+                status, value, damping, used = kernels.minimise(
+                    moments.kernel_address(), theta, *problem, limits, secant, barrier, tolerance,
+                    damping, min(chunk, iterations - done),
                 )  # fmt: skip
+                moments.count_jacobians(used)
                 if status != kernels.UNFINISHED:
                     break
         return _Minimum(theta, value, status)
@@ -290,7 +292,7 @@ def j_test(fitted: Estimate, data: Any) -> HypothesisTest:
     problem = prepare(data, GMMOptions(**fitted.repeat_options()))
     theta, sample = fitted.values, problem.sample
     same_shape = len(problem.moments.params) == len(theta) and sample.nobs == fitted.nobs
-    objective = problem.evaluate(theta[None].copy(), 1).item() if same_shape else np.nan
+    objective = float(np.sum(problem.residuals(theta.copy()) ** 2)) if same_shape else np.nan
     if not np.isclose(objective, fitted.objective, rtol=1e-5, atol=0):
         raise ValueError("returns are not the ones that were fitted; pass those.")
     bounds = fitted.options["bounds"]

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from fastmucogarch_kernels.gmm import criterion as kernels
+from fastmucogarch_kernels.mucogarch.moments import ADMISSIBLE
 from fastmucogarch_kernels.options import Floats
+from fastmucogarch_kernels.sizes import WIDTH
 
 from .._data.checks import UnusableReturns
 from .._data.returns import as_returns
@@ -25,13 +27,14 @@ from .options import GMMOptions
 
 #: Below this share of the largest, an eigenvalue of a correlation matrix is mostly rounding.
 _NEGLIGIBLE = 1e-11
+_OPERATIONS_A_BLOCK = 2e7  # Of a batch: milliseconds of work, to share among threads.
 
 
 @dataclass(frozen=True, eq=False)
 class Weight:
     """The weight W, held as a root R with W = R'R.
 
-    `root` has a row for each residual, or a single row that stands for a diagonal matrix.
+    `root` is upper triangular with a row for each residual, or one row that stands for a diagonal.
     """
 
     root: Floats
@@ -40,6 +43,15 @@ class Weight:
     @property
     def rank(self) -> int:
         return int(np.count_nonzero(self.root)) if len(self.root) == 1 else len(self.root)
+
+    @property
+    def count(self) -> int:
+        """The number of residuals."""
+        return self.root.shape[1] if len(self.root) == 1 else len(self.root)
+
+    @property
+    def matrix(self) -> Floats:
+        return np.diag(self.root[0] ** 2) if len(self.root) == 1 else self.root.T @ self.root
 
     def whiten(self, rows: Floats) -> Floats:
         """Return rows R'."""
@@ -68,22 +80,42 @@ class Problem:
         """What the criterion's kernel takes after θ."""
         return self.moments.params.slots, self.moments.setting, self.target, self.weight.root
 
-    def evaluate(self, points: Floats, columns: int) -> Floats:
+    def residuals(self, theta: Floats, rows: int = 0) -> Floats:
+        """Return R (k̂ − k(θ)), over `rows` rows of its derivatives; inf if θ is not admissible."""
+        status, moments, _ = self.moments.evaluate(theta, rows)
+        if status != ADMISSIBLE:
+            return np.full((rows + 1, self.weight.count), np.inf)
+        moments[0] -= self.target
+        return -self.weight.whiten(moments)
+
+    def evaluate(self, points: Floats, columns: int, in_lanes: bool = False) -> Floats:
         """Return Q at each row of `points`, followed by its gradient if `columns` is 1 + q."""
         out = np.empty((len(points), columns))
-        work = columns * (self.weight.root.size + self.moments.layout.p**5 + 1000)
-        length = max(1, int(2e7 / work))
+        operations = self.weight.root.size + self.moments.layout.p**5 + 1000
+        length = max(1, int(_OPERATIONS_A_BLOCK / operations)) * (WIDTH if in_lanes else 1)
 
         def block(first: int) -> None:
             part = slice(first, first + length)
-            flat = points[part].reshape(-1)
-            kernels.criterion(self.moments.size, flat, *self.arguments, out[part])
+            if in_lanes:
+                out[part] = self._in_lanes(points[part], columns)
+            else:
+                flat = points[part].reshape(-1)
+                kernels.criterion(self.moments.size, flat, *self.arguments, out[part])
 
-        if len(points) <= length:
+        if 0 < len(points) <= length:
             block(0)
         else:
             for_each(block, range(0, len(points), length), self.threads)
         return out
+
+    def _in_lanes(self, points: Floats, columns: int) -> Floats:
+        """Evaluate `WIDTH` points at a time. Spare lanes repeat the last point."""
+        count, q = points.shape
+        padded = np.concatenate([points, points[[-1] * (-count % WIDTH)]])
+        thetas = padded.reshape(-1, WIDTH, q).swapaxes(1, 2).reshape(-1, WIDTH).copy()
+        out = np.empty((len(padded) // WIDTH, columns, WIDTH))
+        kernels.criterion_in_lanes(self.moments.size, thetas, *self.arguments, out)
+        return out.swapaxes(1, 2).reshape(-1, columns)[:count]
 
 
 @serial_blas
@@ -148,7 +180,9 @@ def _matrix_root(matrix: Floats, power: int, name: str) -> Weight:
     if kept.sum() < 2:
         error = ValueError if power == 1 else UnusableReturns
         raise error(f"{name} is positive in {kept.sum()} directions; use weighting='diagonal'.")
-    root = np.ascontiguousarray((vectors[:, kept] * values[kept] ** (power / 2)).T * scales**power)
+    root = (vectors[:, kept] * values[kept] ** (power / 2)).T * scales**power
+    # A triangular root has the same R'R, and halves the work of each product.
+    root = np.ascontiguousarray(np.linalg.qr(root, mode="r"))
     if not kept.all():
         fault = f"indefinite, with {negative} negative eigenvalues" if negative else "near singular"
         text = (

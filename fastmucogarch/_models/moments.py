@@ -1,11 +1,13 @@
 """The moments of the paper's model, and the exact conditions under which they exist."""
 
 from math import comb, factorial
+from typing import Any
 
 import numpy as np
 
 from fastmucogarch_kernels.mucogarch import moments as kernels
-from fastmucogarch_kernels.options import Floats
+from fastmucogarch_kernels.mucogarch.moments_jacobian import evaluate, evaluate_in_lanes
+from fastmucogarch_kernels.options import Floats, is_compiled
 from fastmucogarch_kernels.pointers import address_of
 from fastmucogarch_kernels.sizes import Size, as_size
 
@@ -20,7 +22,13 @@ from .symmetric import abscissa, mean_drift, positions, unpack
 #: Judgements: the time grows with the cube of the first, and rounding errors with the second.
 _MOST_POLYNOMIALS, _HIGHEST_DEGREE = 800, 12
 
-_addresses: dict[Size, int] = {}  # Of the kernel `evaluate`, in this process.
+#: The Jacobian's kernel for lanes takes seconds to compile, once on a machine. That is done when a
+#: process has spent about this many operations on Jacobians: half a second, which is a judgement.
+_WORK_BEFORE_LANES = 1e9
+
+# For each compiled version of the kernels, in this process.
+_work: dict[Size | None, float] = {}
+_addresses: dict[tuple[Any, Size | None], int] = {}
 
 
 class MomentMap:
@@ -36,23 +44,42 @@ class MomentMap:
         self.params, self.noise, self.delta = params, noise, delta
         self.layout = layout(params.dim, lags)
         self.size = as_size(params.dim, kernels.UNROLLED)
+        self._version = self.size if isinstance(self.size, tuple) else None  # None: any size.
         self.setting = (noise.sigma_l, noise.sigma_w, noise.rho_l, delta)
+
+    def count_jacobians(self, count: int) -> None:
+        """Note work towards the point where the kernel for lanes pays. Both give the same bits."""
+        p = self.layout.p
+        operations = len(self.params) * (60 * p**3 + p**4 / 4)  # Some 60 products, and one solve.
+        _work[self._version] += count * operations
+
+    def _kernel(self) -> Any:
+        if self._version not in _work:
+            _work[self._version] = np.inf if is_compiled(evaluate_in_lanes, *self._sample) else 0.0
+        return evaluate_in_lanes if _work[self._version] >= _WORK_BEFORE_LANES else evaluate
+
+    @property
+    def _sample(self) -> tuple[Any, ...]:
+        """Arguments of the kernel's types."""
+        matrix = np.empty((0, 0))
+        return self.size, np.empty(0), self.params.slots, self.setting, matrix, 0, matrix
 
     def kernel_address(self) -> int:
         """Return the address of the kernel behind `evaluate`, for another kernel to call."""
-        if self.size not in _addresses:
-            theta, matrix = np.empty(0), np.empty((0, 0))
-            arguments = self.size, theta, self.params.slots, self.setting, matrix, 0, matrix
-            _addresses[self.size] = address_of(kernels.evaluate, *arguments)
-        return _addresses[self.size]
+        key = self._kernel(), self._version
+        if key not in _addresses:
+            _addresses[key] = address_of(key[0], *self._sample)
+        return _addresses[key]
 
     def evaluate(self, theta: Floats, rows: int = 0) -> tuple[int, Floats, Floats]:
         """Return a status; the moments, over `rows` rows of derivatives; and m over Γ, packed."""
         out = np.empty((rows + 1, self.layout.size))
         volatility = np.empty((self.layout.p + 1, self.layout.p))
-        status = kernels.evaluate(
+        status = self._kernel()(
             self.size, theta, self.params.slots, self.setting, out, rows, volatility
         )
+        if rows:
+            self.count_jacobians(1)
         return status, out, volatility
 
     def admits(self, theta: Floats) -> bool:

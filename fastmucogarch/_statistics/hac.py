@@ -123,11 +123,9 @@ class Window:
         if self.kernel == "parzen":
             x = lags / (self.bandwidth + 1)
             weights = np.where(x <= 0.5, 1 - 6 * x**2 * (1 - x), 2 * (1 - x) ** 3)
-        elif self.kernel == "quadratic_spectral":
+        else:
             z = 1.2 * np.pi * lags / self.bandwidth
             weights = 3 / z**2 * (np.sin(z) / z - np.cos(z))
-        else:
-            weights = np.ones(len(lags))
         return np.append(weights, 0.5)
 
     def block_rows(self, rows: Rows) -> int:
@@ -185,6 +183,11 @@ class Window:
 
     def _smooth(self, tile: Floats) -> Floats:
         """Return the weighted sum of each row and the `reach` rows before it."""
+        if self.kernel == "truncated":
+            # All its weights are 1 but the last, so moving sums serve, far more quickly.
+            sums = np.pad(tile, ((0, 0), (0, -tile.shape[1] % 4)))
+            moving_sums(sums, self.reach + 1)
+            return sums[: len(tile) - self.reach, : tile.shape[1]] - 0.5 * tile[self.reach :]
         from scipy import fft
 
         length = fft.next_fast_len(len(tile), real=True)

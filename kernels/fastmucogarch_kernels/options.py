@@ -74,6 +74,13 @@ def awaits_compiling(dispatcher: Any) -> bool:
     return is_empty is not None and not dispatcher.signatures and bool(is_empty())
 
 
+def is_compiled(dispatcher: Any, *arguments: Any) -> bool:
+    """Tell whether a kernel has code for such arguments, in this process or in the cache."""
+    kinds = tuple(map(numba.typeof, arguments))
+    holds = getattr(getattr(dispatcher, "_cache", None), "holds", None)
+    return kinds in dispatcher.overloads or (holds is not None and bool(holds(kinds)))
+
+
 def _internal(**options: Any) -> Callable[[_Function], _Function]:
     return numba.njit(no_cpython_wrapper=True, **_COMMON, **options)
 
@@ -83,6 +90,11 @@ step = _internal(fastmath=_ORDERED, forceinline=False, _nrt=True)
 #: A step that allocates nothing, counts no references and dissolves into its caller, so that
 #: scratch arrays can stay in registers.
 inline = _internal(fastmath=_ORDERED, forceinline=True, _nrt=False)
+#: The same, rounded as it is written: a product and a sum are fused only by `fused`. So it gives
+#: the same bits for floats and for lanes, whatever it dissolves into.
+exact = _internal(fastmath=_ORDERED - {"contract"}, forceinline=True, _nrt=False)
+#: A step that is rounded as it is written.
+exact_step = _internal(fastmath=_ORDERED - {"contract"}, forceinline=False, _nrt=True)
 #: A loop that allocates nothing, and stays a function of its own.
 loop = _internal(fastmath=_ORDERED, forceinline=False, _nrt=False)
 #: A loop that allocates nothing and whose sums may be reordered, to run in vector lanes.

@@ -11,7 +11,6 @@ from collections.abc import Callable, Container
 from math import prod
 from typing import Any
 
-import numpy as np
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
@@ -23,6 +22,7 @@ Size = tuple[int, ...] | int
 TILE = 576
 #: The numbers in `Lanes`.
 WIDTH = 8
+_CACHE_LINE = 64  # In bytes. Lanes that straddle two lines load at half the speed.
 
 
 def as_size(n: int, unrolled: Container[int]) -> Size:
@@ -60,41 +60,53 @@ def packed(_: Any, size: Any) -> Any:
     return result(size), generate
 
 
+def _allocator(size: Any, array: Any, axes: tuple[int | None, ...]) -> Callable[..., Any]:
+    """Return the code of an uninitialised array; an axis of None has the size that is given."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        entry = context.get_data_type(array.dtype)
+        fixed = isinstance(size, types.UniTuple)
+        side = context.get_constant(types.intp, size.count) if fixed else args[0]
+        shape = [side.type(axis) if axis else side for axis in axes]
+        strides = [side.type(context.get_abi_sizeof(entry))]
+        for axis in reversed(shape):
+            strides.insert(0, builder.mul(strides[0], axis))
+        if fixed:
+            owner = None
+            data = cgutils.alloca_once(builder, entry, prod(axis or size.count for axis in axes))
+            data.align = _CACHE_LINE
+        else:
+            owner = context.nrt.meminfo_alloc_aligned(builder, strides[0], _CACHE_LINE)
+            data = builder.bitcast(context.nrt.meminfo_data(builder, owner), entry.as_pointer())
+        result = context.make_array(array)(context, builder)
+        context.populate_array(
+            result, data=data, shape=shape, strides=strides[1:], itemsize=strides[-1], meminfo=owner
+        )
+        return result._getvalue()
+
+    return generate
+
+
 def _scratch(*axes: int | None) -> Callable[..., Any]:
-    """Make an allocator of uninitialised arrays; an axis of None has the size that it is given."""
+    """Make an allocator of floats."""
     array = types.Array(types.float64, len(axes), "C")
 
     @intrinsic
     def allocate(_: Any, size: Any) -> Any:
-        def on_stack(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            shape = [axis or size.count for axis in axes]
-            strides = [8 * prod(shape[i + 1 :]) for i in range(len(shape))]
-            data = cgutils.alloca_once(builder, context.get_data_type(array.dtype), prod(shape))
-            data.align = 64
-            result = context.make_array(array)(context, builder)
-            context.populate_array(
-                result,
-                data=data,
-                shape=[context.get_constant(types.intp, n) for n in shape],
-                strides=[context.get_constant(types.intp, n) for n in strides],
-                itemsize=8,
-                meminfo=None,
-            )
-            return result._getvalue()
-
-        def on_heap(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            kind = types.UniTuple(types.intp, len(axes))
-            shape = [context.get_constant(types.intp, n) if n else args[0] for n in axes]
-            value = context.make_tuple(builder, kind, shape)
-            return context.compile_internal(builder, _empty, array(kind), [value])
-
-        return array(size), on_stack if isinstance(size, types.UniTuple) else on_heap
+        return array(size), _allocator(size, array, axes)
 
     return allocate
 
 
-def _empty(shape: tuple[int, ...]) -> Any:
-    return np.empty(shape)
+def _scratch_like(*axes: None) -> Callable[..., Any]:
+    """Make an allocator whose entries are like those of another array: floats, or lanes."""
+
+    @intrinsic
+    def allocate(_: Any, size: Any, other: Any) -> Any:
+        array = other.copy(ndim=len(axes), layout="C", readonly=False)
+        return array(size, other), _allocator(size, array, axes)
+
+    return allocate
 
 
 vector = _scratch(None)
@@ -103,4 +115,6 @@ tile = _scratch(None, TILE)
 #: A vector and a matrix for each of `WIDTH` lanes, which are along the last axis.
 vectors = _scratch(None, WIDTH)
 matrices = _scratch(None, None, WIDTH)
-ALLOCATORS = vector, matrix, tile, vectors, matrices
+vector_like = _scratch_like(None)
+matrix_like = _scratch_like(None, None)
+ALLOCATORS = vector, matrix, tile, vectors, matrices, vector_like, matrix_like

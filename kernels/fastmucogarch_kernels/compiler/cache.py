@@ -84,6 +84,12 @@ class KernelCache(NullCache):
         digest = hashlib.sha256(repr(key).encode()).hexdigest()[:20]
         return [folder / f"{self._kernel}-{self._source}-{digest}.nbc" for folder in folders()]
 
+    def holds(self, signature: Any) -> bool:
+        """Tell whether some folder has a file of the kernel for a signature."""
+        with _forgiven("look for", self._kernel):
+            return any(map(Path.exists, self._paths(signature)))
+        return False
+
     def is_empty_but_writable(self) -> bool:
         """Tell whether no folder has this version of the kernel, and some folder could."""
         if any(any(folder.glob(f"{self._kernel}-{self._source}-*.nbc")) for folder in folders()):

@@ -1,18 +1,18 @@
 """The Levenberg-Marquardt search for a minimum of the GMM criterion."""
 
-from typing import Any
-
 import numpy as np
 
 from ..mucogarch.moments import ADMISSIBLE, UNROLLED, Setting
 from ..numerics.linear_algebra import factor_ldl, solve_ldl
-from ..options import Floats, Integers, inline, kernel, step
+from ..options import Floats, Integers, inline, kernel, reduction, step
 from ..pointers import call_at
-from .criterion import dot, weigh
+from ..sizes import WIDTH
 
 CONVERGED, UNFINISHED, STALLED, INADMISSIBLE = range(4)
 (_UNROLLED_DIM,) = UNROLLED
 _UNROLLED_SIZE = (0,) * _UNROLLED_DIM
+#: Of x y': all; only its lower triangle, as x is y; all, where y is upper triangular.
+_GENERAL, _SYMMETRIC, _TRIANGULAR = range(3)
 _PROBE = 0.1  # The share of a step at which the residuals' curvature is measured.
 
 
@@ -23,14 +23,56 @@ def _admits(
     slots: Integers,
     setting: Setting,
     out: Floats,
-    rows: int,
     volatility: Floats,
 ) -> bool:
-    """Run `evaluate` at its address, and tell whether θ is admissible."""
-    d, rest = slots.shape[1], (theta, slots, setting, out, rows, volatility)
+    """Fill `out` by the kernel at the address `evaluate`, and tell whether θ is admissible."""
+    d, rest = slots.shape[1], (theta, slots, setting, out, len(out) - 1, volatility)
     if d == _UNROLLED_DIM:
         return call_at(evaluate, (_UNROLLED_SIZE, *rest)) == ADMISSIBLE
     return call_at(evaluate, (d, *rest)) == ADMISSIBLE
+
+
+@reduction
+def _row_products(x: Floats, y: Floats, n: int, out: Floats, shape: np.intp) -> None:
+    """out = x y', over the first n columns of both. `shape` says what may be skipped.
+
+    Blocks of 3×3 sums stay in registers. The last rows are repeated to fill them.
+    """
+    for top in range(0, len(x), 3):
+        i, j, k = abs(top), abs(min(top + 1, len(x) - 1)), abs(min(top + 2, len(x) - 1))
+        for left in range(0, top + 1 if shape == _SYMMETRIC else len(y), 3):
+            u, v, w = abs(left), abs(min(left + 1, len(y) - 1)), abs(min(left + 2, len(y) - 1))
+            iu = iv = iw = ju = jv = jw = ku = kv = kw = 0.0
+            first = left - left % WIDTH if shape == _TRIANGULAR else 0
+            for column in range(np.uintp(first), np.uintp(n)):
+                a, b, c = y[u, column], y[v, column], y[w, column]
+                factor = x[i, column]
+                iu, iv, iw = iu + factor * a, iv + factor * b, iw + factor * c
+                factor = x[j, column]
+                ju, jv, jw = ju + factor * a, jv + factor * b, jw + factor * c
+                factor = x[k, column]
+                ku, kv, kw = ku + factor * a, kv + factor * b, kw + factor * c
+            out[i, u], out[i, v], out[i, w] = iu, iv, iw
+            out[j, u], out[j, v], out[j, w] = ju, jv, jw
+            out[k, u], out[k, v], out[k, w] = ku, kv, kw
+
+
+@step
+def _residuals(moments: Floats, target: Floats, root: Floats, out: Floats) -> int:
+    """Write the residuals over their derivatives, as `moments` has them; return how many there are.
+
+    `root` is as in `weight.py`.
+    """
+    m = len(target)
+    for c in range(m):
+        moments[0, c] -= target[c]
+    if len(root) > 1:
+        _row_products(moments, root, m, out, np.intp(_TRIANGULAR))
+        return len(root)
+    for k in range(len(moments)):
+        for c in range(m):
+            out[k, c] = root[0, c] * moments[k, c]
+    return m
 
 
 @inline
@@ -140,21 +182,28 @@ def _quadratic(x: Floats, v: Floats) -> float:
 
 @step
 def _curve(
-    current: Floats, probed: Floats, m: int, box: Floats, factors: Floats, move: Floats, out: Floats
+    current: Floats,
+    probed: Floats,
+    m: int,
+    box: Floats,
+    factors: Floats,
+    move: Floats,
+    sums: Floats,
+    out: Floats,
 ) -> None:
     """Write the turn that keeps a step in a curved valley (Transtrum and Sethna, 2012), or zeros.
 
-    `probed` holds the residuals a short way along `move`, and is used up.
+    `probed` holds the residuals a short way along `move`, and is used up. `sums` is scratch.
     """
     q = len(move)
-    first: Any = np.intp(0)  # A literal would compile `dot` a second time.
     for c in range(m):
         probed[0, c] -= current[0, c]
     for a in range(q):
         for c in range(m):
             probed[0, c] -= _PROBE * move[a] * current[a + 1, c]
+    _row_products(probed, current, m, sums, np.intp(_GENERAL))
     for a in range(q):
-        out[a] = -dot(probed, first, current, a + 1, m) / _PROBE**2 if move[a] else 0.0
+        out[a] = -sums[0, a + 1] / _PROBE**2 if move[a] else 0.0
     solve_ldl(q, factors, out)
     turn = straight = 0.0
     for a in range(q):
@@ -178,14 +227,16 @@ def minimise(
     tolerance: float,
     damping: float,
     iterations: int,
-) -> tuple[int, float, float]:
-    """Move θ downhill by Levenberg-Marquardt steps; return a status, the criterion and the damping.
+) -> tuple[int, float, float, int]:
+    """Move θ downhill by Levenberg-Marquardt steps.
+
+    Return a status, the criterion, the damping and the number of iterations.
 
     The function minimised is log Q − `barrier` log det C. The barrier lets the search slide along
     the edge where C is singular, on which it would otherwise stall; Q itself rises without limit
     towards the other edges of the admissible region.
 
-    `evaluate` is the address of the kernel of that name, for this dimension.
+    `evaluate` is the address of one of the kernels in `moments_jacobian.py`, for this dimension.
 
     `box` is (3, q): the lower bounds, the upper bounds, and the scale of the damping, which starts
     at zero like `secant`, (q, q). With these and the damping, a later call goes on with the search.
@@ -193,44 +244,49 @@ def minimise(
     d, q, width = slots.shape[1], len(theta), len(target)
     p = d * (d + 1) // 2
     moments, volatility = np.empty((q + 1, width)), np.empty((p + 1, p))
-    current, candidate = np.empty((q + 1, width)), np.empty((q + 1, width))
+    current, sums = np.empty((q + 1, width)), np.empty((q + 1, q + 1))
+    values, candidate = np.empty((1, width)), np.empty((1, width))
     hessian, work, factors = np.empty((q, q)), np.empty((q, q)), np.empty((d, d))
     vectors = np.empty((7, q))
     gradient, move, trial = vectors[0], vectors[1], vectors[2]
     change, bend, before, turn = vectors[3], vectors[4], vectors[5], vectors[6]
-    no_rows: Any = np.intp(0)  # A literal would compile each callee a second time.
+    # Literals would each compile `_row_products` anew.
+    symmetric, general = np.intp(_SYMMETRIC), np.intp(_GENERAL)
     value, share = np.inf, 0.0
 
     for iteration in range(iterations):
-        if not _admits(evaluate, theta, slots, setting, moments, q, volatility):
-            return INADMISSIBLE, np.inf, damping
-        m = weigh(moments, q, target, root, current)
-        value, log_det = (
-            dot(current, no_rows, current, no_rows, m),
-            _log_det(d, theta, slots, factors),
-        )
+        if not _admits(evaluate, theta, slots, setting, moments, volatility):
+            return INADMISSIBLE, np.inf, damping, iteration + 1
+        m = _residuals(moments, target, root, current)
+        _row_products(current, current, m, sums, symmetric)
+        value, log_det = sums[0, 0], _log_det(d, theta, slots, factors)
         if not np.isfinite(value):
-            return INADMISSIBLE, np.inf, damping
+            return INADMISSIBLE, np.inf, damping, iteration + 1
         for a in range(q):
-            slope = dot(current, no_rows, current, a + 1, m)
+            gradient[a] = sums[a + 1, 0]
             if iteration:
-                change[a], bend[a] = slope - before[a], slope - bend[a]
-            gradient[a] = before[a] = slope
+                change[a], bend[a] = gradient[a] - before[a], gradient[a] - bend[a]
+            before[a] = gradient[a]
             for b in range(a + 1):
-                hessian[a, b] = hessian[b, a] = dot(current, a + 1, current, b + 1, m)
+                hessian[a, b] = hessian[b, a] = sums[a + 1, b + 1]
             box[2, a] = max(0.5 * box[2, a], hessian[a, a])
         if iteration:
             _update_secant(secant, move, change, bend)
         _add_barrier(d, slots, factors, 0.5 * barrier * value, gradient, hessian)
 
         # The fall that a nearly undamped step promises measures the distance to the minimum.
-        promised = np.inf
-        if _propose(theta, box, gradient, hessian, secant, 0.0, 1e-9, work, move):
+        # A step in one entry promises less, so if that is too much the factorisation is spared.
+        promised, is_far = np.inf, False
+        for a in range(q):
+            too_much = tolerance * value * (hessian[a, a] + 1e-9 * box[2, a])
+            is_free = box[2, a] > 0.0 and not _blocked(theta, box, gradient, a)
+            is_far |= is_free and gradient[a] * gradient[a] > too_much
+        if not is_far and _propose(theta, box, gradient, hessian, secant, 0.0, 1e-9, work, move):
             promised = 0.0
             for a in range(q):
                 promised -= gradient[a] * move[a]
         if promised <= tolerance * value:
-            return CONVERGED, value, damping
+            return CONVERGED, value, damping, iteration + 1
 
         growth = 2.0
         while True:
@@ -240,14 +296,15 @@ def minimise(
                     move[a] = min(max(theta[a] + move[a], box[0, a]), box[1, a]) - theta[a]
                     trial[a], turn[a] = theta[a] + _PROBE * move[a], 0.0
                     linear -= 2.0 * gradient[a] * move[a]
-                if _admits(evaluate, trial, slots, setting, moments, no_rows, volatility):
-                    weigh(moments, no_rows, target, root, candidate)
-                    _curve(current, candidate, m, box, work, move, turn)
+                if _admits(evaluate, trial, slots, setting, values, volatility):
+                    _residuals(values, target, root, candidate)
+                    _curve(current, candidate, m, box, work, move, sums, turn)
                 for a in range(q):
                     trial[a] = min(max(theta[a] + move[a] + turn[a], box[0, a]), box[1, a])
-                if _admits(evaluate, trial, slots, setting, moments, no_rows, volatility):
-                    weigh(moments, no_rows, target, root, candidate)
-                    reached = dot(candidate, no_rows, candidate, no_rows, m)
+                if _admits(evaluate, trial, slots, setting, values, volatility):
+                    _residuals(values, target, root, candidate)
+                    _row_products(candidate, candidate, m, sums, general)
+                    reached = sums[0, 0]
                     penalty = barrier * (log_det - _log_det(d, trial, slots, factors))
                     fall = value - reached * np.exp(penalty)
                     plain, extra = linear - _quadratic(hessian, move), _quadratic(secant, move)
@@ -268,10 +325,11 @@ def minimise(
                 for a in range(q):
                     steep = gradient[a] ** 2 > 1e-9 * value * hessian[a, a]
                     if steep and not _blocked(theta, box, gradient, a):
-                        return STALLED, value, 1e-3
-                return CONVERGED, value, 1e-3
+                        return STALLED, value, 1e-3, iteration + 1
+                return CONVERGED, value, 1e-3, iteration + 1
         value = reached
+        _row_products(candidate, current, m, sums, general)
         for a in range(q):
             move[a], theta[a] = trial[a] - theta[a], trial[a]
-            bend[a] = dot(candidate, no_rows, current, a + 1, m)
-    return UNFINISHED, value, damping
+            bend[a] = sums[0, a + 1]
+    return UNFINISHED, value, damping, iterations

@@ -1,43 +1,51 @@
-"""The model's moments and their derivatives in θ, on packed symmetric matrices.
+"""The model's moments as a function of θ, on packed symmetric matrices.
 
 With m = E V, Γ = var V, 𝓐 = A⊗A and 𝓑 = B⊗I + I⊗B + σ_L 𝓐; `docs/model.md` has the formulas.
 `slots` is a (3, d, d) table of the place in θ of each entry of A, B and C, or −1 for a zero.
+
+The entries of θ may be lanes, and then every step works on `WIDTH` models side by side. Each step
+is rounded as it is written, so that it gives the same bits in every kernel. The derivatives are in
+`moments_jacobian.py` and `moments_gradient.py`.
 """
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ..numerics.exponentials import integrals
+from ..numerics.lanes import any_less, any_unequal, fused, fused_less, larger, where_less
 from ..numerics.linear_algebra import (
     add_product,
-    add_tangent,
-    add_transposed_product,
     apply,
     combine,
     copy,
     factor_ldl,
-    factor_lu,
     pack,
     position,
     product,
     set_identity,
-    solve_lu,
     two_sided,
     unpack,
 )
-from ..options import Floats, Integers, inline, kernel, step
-from ..sizes import Size, length, matrix, packed, vector
+from ..numerics.lu import factor_lu, solve_lu
+from ..options import Floats, Integers, exact, exact_step
+from ..sizes import Size, length, matrix_like, packed, vector_like
 
-ADMISSIBLE, C_INDEFINITE, NO_MEAN, NO_VARIANCE = range(4)
+#: The status of a θ. Of several faults, the one with the largest number is reported.
+ADMISSIBLE, NO_VARIANCE, NO_MEAN, C_INDEFINITE = 0.0, 1.0, 2.0, 3.0
 
 #: The dimensions with a kernel of their own. Each costs seconds to compile, and for larger d the
 #: loops are long enough to run well without.
 UNROLLED = (2,)
 
+#: Above this packed size it pays to test for zeros: a diagonal A makes most entries vanish.
+_DENSE = 6
+
 #: σ_L, σ_W, ρ_L and Δ.
 Setting = tuple[float, float, float, float]
 
 
-class _Volatility(NamedTuple):
+class Volatility(NamedTuple):
     """The stationary moments of V, and what their derivatives reuse."""
 
     A: Floats
@@ -45,35 +53,35 @@ class _Volatility(NamedTuple):
     drift: Floats  # 𝓑
     drift_lu: Floats
     drift_pivots: Floats
-    second_lu: Floats  # of 𝓒
+    second_lu: Floats  # Of 𝓒.
     second_pivots: Floats
     excess: Floats  # E Y
     mean: Floats
     variance: Floats
 
 
-@inline
-def read_matrices(
-    size: Size, theta: Floats, slots: Integers, A: Floats, B: Floats, C: Floats
-) -> None:
-    """Write the three matrices that θ stands for."""
-    for i in range(length(size)):
-        for j in range(length(size)):
-            A[i, j] = theta[slots[0, i, j]] if slots[0, i, j] >= 0 else 0.0
-            B[i, j] = theta[slots[1, i, j]] if slots[1, i, j] >= 0 else 0.0
-            C[i, j] = theta[slots[2, i, j]]
+class Terms(NamedTuple):
+    """The matrices on the way from the moments of V to those of the returns."""
+
+    e: Floats  # exp(𝓑Δ)
+    p1: Floats
+    p2: Floats
+    outer: Floats  # m m'
+    r: Floats
+    w: Floats
+    p1w: Floats
 
 
-@inline
-def _outer(size: Size, scale: float, u: Floats, v: Floats, out: Floats) -> None:
+@exact
+def symmetric_outer(size: Size, scale: float, u: Floats, v: Floats, out: Floats) -> None:
     """out = scale (u v' + v u')."""
     for a in range(length(size)):
         for b in range(length(size)):
             out[a, b] = scale * (u[a] * v[b] + v[a] * u[b])
 
 
-@step
-def _pairings(size: Size, scale: float, x: Floats, out: Floats) -> None:
+@exact_step
+def pairings(size: Size, scale: float, x: Floats, out: Floats) -> None:
     """out = scale 𝐒x, the sum over the three ways to pair four indices."""
     d = length(size)
     for i in range(d):
@@ -88,34 +96,76 @@ def _pairings(size: Size, scale: float, x: Floats, out: Floats) -> None:
                     )
 
 
-@step
+# The moments of V.
+
+
+@exact
+def _read_matrices(
+    size: Size, theta: Floats, slots: Integers, A: Floats, B: Floats, C: Floats
+) -> None:
+    """Write the three matrices that θ stands for."""
+    for i in range(length(size)):
+        for j in range(length(size)):
+            A[i, j] = theta[slots[0, i, j]] if slots[0, i, j] >= 0 else 0.0
+            B[i, j] = theta[slots[1, i, j]] if slots[1, i, j] >= 0 else 0.0
+            C[i, j] = theta[slots[2, i, j]]
+
+
+@exact_step
+def _unless_definite(size: Size, x: Floats, margin: float, fault: float) -> float:
+    """Return `fault`, or ADMISSIBLE if each pivot of x exceeds `margin` times its entry."""
+    factors = matrix_like(size, x)
+    copy(size, x, factors)
+    factor_ldl(size, factors)
+    status = ADMISSIBLE
+    for i in range(length(size)):
+        status = where_less(margin * abs(x[i, i]), factors[i, i], status, fault)
+    return status
+
+
+@exact
+def _add_congruence(half: Size, scale: float, x: Floats, u: int, v: int, out: Floats) -> None:
+    """Add the coefficients that scale (x Γ x')[u, v] has in the packed entries of Γ."""
+    p = length(half)
+    for a in range(p):
+        left, right = scale * x[u, a], scale * x[v, a]
+        if p <= _DENSE or any_unequal(abs(left) + abs(right), 0.0):
+            first = position(p, a, a) - a
+            out[first + a] = fused(left, x[v, a], out[first + a])
+            for b in range(np.uintp(a + 1), np.uintp(p)):
+                at = np.uintp(first) + b
+                out[at] = fused(right, x[u, b], fused(left, x[v, b], out[at]))
+
+
+@exact_step
 def _second_order_drift(size: Size, rho: float, drift: Floats, jump: Floats, out: Floats) -> None:
     """Write 𝓒: the matrix of Γ ↦ 𝓑Γ + Γ𝓑' + ρ 𝐒(𝓐Γ𝓐') on packed Γ."""
     half = packed(size)
     d, p, n = length(size), length(half), length(packed(half))
-    identity, twice = matrix(half), matrix(packed(half))
-    set_identity(half, 1.0, identity)
-    two_sided(half, drift, identity, out)
-    two_sided(half, jump, jump, twice)
+    row = vector_like(packed(half), out)
     for i in range(d):
         for j in range(i, d):
-            for a in range(d):
-                for b in range(a, d):
-                    if position(d, i, j) <= position(d, a, b):
-                        row = position(p, position(d, i, j), position(d, a, b))
-                        second = position(p, position(d, i, a), position(d, j, b))
-                        third = position(p, position(d, j, a), position(d, i, b))
-                        for c in range(n):
-                            total = twice[row, c] + twice[second, c] + twice[third, c]
-                            out[row, c] += 0.5 * rho * total
+            for a in range(i, d):
+                for b in range(j if a == i else a, d):
+                    u, v = position(d, i, j), position(d, a, b)
+                    for c in range(n):
+                        row[c] = 0.0
+                    for c in range(p):
+                        row[position(p, c, v)] += drift[u, c]
+                        row[position(p, u, c)] += drift[v, c]
+                    _add_congruence(half, rho, jump, u, v, row)
+                    _add_congruence(half, rho, jump, position(d, i, a), position(d, j, b), row)
+                    _add_congruence(half, rho, jump, position(d, j, a), position(d, i, b), row)
+                    for c in range(n):
+                        out[position(p, u, v), c] = row[c]
 
 
-@step
-def _solve_second(size: Size, v: _Volatility, source: Floats, out: Floats) -> None:
+@exact_step
+def solve_second(size: Size, v: Volatility, source: Floats, out: Floats) -> None:
     """Solve 𝓒 out = −(source + source') / 2."""
     half = packed(size)
     p = length(half)
-    unknowns = vector(packed(half))
+    unknowns = vector_like(packed(half), source)
     for a in range(p):
         for b in range(a, p):
             unknowns[position(p, a, b)] = -0.5 * (source[a, b] + source[b, a])
@@ -123,11 +173,11 @@ def _solve_second(size: Size, v: _Volatility, source: Floats, out: Floats) -> No
     unpack(half, unknowns, out)
 
 
-@step
-def _solve_volatility(
-    size: Size, theta: Floats, slots: Integers, setting: Setting, v: _Volatility
-) -> int:
-    """Fill `v` and return a status.
+@exact_step
+def solve_volatility(
+    size: Size, theta: Floats, slots: Integers, setting: Setting, v: Volatility
+) -> float:
+    """Fill `v` and return a status. It stops early once no lane is admissible.
 
     𝓑 and 𝓒 generate flows that keep a cone of positive matrices. Such a matrix is stable exactly
     when minus its inverse maps an inner point of the cone into the cone, so one more right-hand
@@ -136,16 +186,16 @@ def _solve_volatility(
     sigma_l, _, rho, _ = setting
     half = packed(size)
     p = length(half)
-    x, identity, c, probe = matrix(size), matrix(size), vector(half), vector(half)
-    B, first, second = matrix(size), matrix(half), matrix(half)
+    B, x, identity = matrix_like(size, theta), matrix_like(size, theta), matrix_like(size, theta)
+    c, probe = vector_like(half, theta), vector_like(half, theta)
+    first, second = matrix_like(half, theta), matrix_like(half, theta)
 
-    read_matrices(size, theta, slots, v.A, B, x)
+    _read_matrices(size, theta, slots, v.A, B, x)
     pack(size, x, c)
-    factor_ldl(size, x)
-    for i in range(length(size)):
-        # With a margin, so that any other factorisation finds C definite too.
-        if not x[i, i] > 1e-13 * abs(c[position(length(size), i, i)]):
-            return C_INDEFINITE
+    # With a margin, so that any other factorisation finds C definite too.
+    status = _unless_definite(size, x, 1e-13, C_INDEFINITE)
+    if not any_less(status, NO_VARIANCE):
+        return status
     set_identity(size, 1.0, identity)
     two_sided(size, v.A, v.A, first)
     two_sided(size, B, identity, second)
@@ -154,11 +204,12 @@ def _solve_volatility(
     copy(half, v.drift, v.drift_lu)
     factor_lu(half, v.drift_lu, v.drift_pivots)
     for a in range(p):
-        probe[a] = -c[a]
+        probe[a] = -1.0 * c[a]
     solve_lu(half, v.drift_lu, v.drift_pivots, probe)
     unpack(size, probe, x)
-    if not factor_ldl(size, x):
-        return NO_MEAN
+    status = larger(status, _unless_definite(size, x, 0.0, NO_MEAN))
+    if not any_less(status, NO_VARIANCE):
+        return status
 
     apply(half, v.jump, c, v.excess)
     solve_lu(half, v.drift_lu, v.drift_pivots, v.excess)
@@ -173,73 +224,34 @@ def _solve_volatility(
     for i in range(length(size)):
         identity[i, i] = x[i, i]
     pack(size, identity, probe)
-    _outer(half, 0.5, probe, probe, first)
-    _pairings(size, 1.0, first, second)
-    _solve_second(size, v, second, first)
-    _pairings(size, 1.0, first, second)
-    if not factor_ldl(half, second):
-        return NO_VARIANCE
+    symmetric_outer(half, 0.5, probe, probe, first)
+    pairings(size, 1.0, first, second)
+    solve_second(size, v, second, first)
+    pairings(size, 1.0, first, second)
+    status = larger(status, _unless_definite(half, second, 0.0, NO_VARIANCE))
 
     apply(half, v.jump, v.mean, probe)
-    _outer(half, 0.5, probe, probe, first)
-    _pairings(size, rho, first, second)
-    _solve_second(size, v, second, v.variance)
-    return ADMISSIBLE
+    symmetric_outer(half, 0.5, probe, probe, first)
+    pairings(size, rho, first, second)
+    solve_second(size, v, second, v.variance)
+    return status
 
 
-@step
-def _differentiate_volatility(
-    size: Size,
-    k: int,
-    slots: Integers,
-    setting: Setting,
-    v: _Volatility,
-    r: Floats,
-    dv: _Volatility,
-) -> None:
-    """Fill the jump, drift, mean and variance of `dv` with derivatives in entry k of θ."""
-    sigma_l, _, rho, _ = setting
-    half = packed(size)
-    p = length(half)
-    dA, dB, identity, dc = matrix(size), matrix(size), matrix(size), vector(half)
-    u, w, first, second = vector(half), vector(half), matrix(half), matrix(half)
-    set_identity(size, 1.0, identity)
-    for i in range(length(size)):
-        for j in range(length(size)):
-            dA[i, j] = slots[0, i, j] == k
-            dB[i, j] = slots[1, i, j] == k
-            dc[position(length(size), i, j)] = slots[2, i, j] == k
-    two_sided(size, dA, v.A, dv.jump)
-    two_sided(size, dB, identity, first)
-    combine(half, 1.0, first, sigma_l, dv.jump, dv.drift)
-
-    # From (B⊗I + I⊗B) E Y + σ_L 𝓐 m = 0.
-    apply(half, first, v.excess, dv.mean)
-    apply(half, dv.jump, v.mean, u)
-    apply(half, v.jump, dc, w)
-    for a in range(p):
-        dv.mean[a] += sigma_l * (u[a] + w[a])
-    solve_lu(half, v.drift_lu, v.drift_pivots, dv.mean)
-    for a in range(p):
-        dv.mean[a] = dc[a] - dv.mean[a]
-
-    # From 𝓑Γ + Γ𝓑' + 𝓐R𝓐' = 0, halved; the solver symmetrises the source.
-    apply(half, v.jump, v.mean, u)
-    apply(half, v.jump, dv.mean, w)
-    _outer(half, 0.5, u, w, first)
-    _pairings(size, rho, first, second)
-    add_product(half, dv.drift, v.variance, second)
-    product(half, dv.jump, r, first)
-    add_transposed_product(half, first, v.jump, second)
-    combine(half, 2.0, second, 0.0, second, second)
-    _solve_second(size, v, second, dv.variance)
+# The moments of the returns.
 
 
-@step
-def _write_head(
+@exact
+def head_length(size: Size) -> int:
+    """Return the number of moments with no lag: the distinct monomials of degrees 2 and 4."""
+    d = length(size)
+    return d * (d + 1) // 2 + d * (d + 1) * (d + 2) * (d + 3) // 24
+
+
+@exact_step
+def write_head(
     size: Size, setting: Setting, mean: Floats, outer: Floats, raw: Floats, p2w: Floats, out: Floats
-) -> int:
-    """Write the second and fourth moments of a return, and return how many there are.
+) -> None:
+    """Write the second and fourth moments of a return.
 
     They are linear in m, `outer` = m m', `raw` = Γ + m m' and P₂W, so this serves derivatives too.
     """
@@ -247,7 +259,7 @@ def _write_head(
     sigma = sigma_l + sigma_w
     half = packed(size)
     d, p = length(size), length(half)
-    x, fourth = matrix(half), matrix(half)
+    x, fourth = matrix_like(half, out), matrix_like(half, out)
     for a in range(p):
         out[a] = sigma * delta * mean[a]
         for b in range(p):
@@ -256,109 +268,61 @@ def _write_head(
                 + (sigma * delta) ** 2 * outer[a, b]
                 + sigma * (p2w[a, b] + p2w[b, a])
             )
-    _pairings(size, 1.0, x, fourth)
+    pairings(size, 1.0, x, fourth)
     count = p
     for i in range(d):
         for j in range(i, d):
             for b in range(position(d, j, j), p):
                 out[count] = fourth[position(d, i, j), b]
                 count += 1
-    return count
 
 
-@inline
-def _write_lag(half: Size, acov: Floats, level: float, outer: Floats, out: Floats, at: int) -> None:
+@exact
+def write_lag(half: Size, acov: Floats, level: float, outer: Floats, out: Floats, at: int) -> None:
+    """Write the moments of one lag from `at` on: its autocovariance plus the means' product."""
     p = length(half)
     for a in range(p):
         for b in range(p):
-            out[abs(at) + a * p + b] = acov[a, b] + level * outer[a, b]
+            # `abs` spares the test for a negative index.
+            out[abs(at) + a * p + b] = fused(level, outer[a, b], acov[a, b])
 
 
-@kernel
-def evaluate(
-    size: Size,
-    theta: Floats,
-    slots: Integers,
-    setting: Setting,
-    out: Floats,
-    rows: int,
-    volatility: Floats,
-) -> int:
-    """Write the moment vector to row 0 of `out` and return a status.
+@exact
+def read_lag(
+    half: Size, moments: Floats, at: int, level: float, outer: Floats, out: Floats
+) -> None:
+    """Undo `write_lag`."""
+    p = length(half)
+    for a in range(p):
+        for b in range(p):
+            out[a, b] = fused_less(level, outer[a, b], moments[abs(at) + a * p + b])
 
-    The next `rows` rows receive its derivatives in the first `rows` entries of θ. The number of
-    lags follows from the width of `out`. `volatility`, (p + 1, p), receives m and then Γ.
-    """
+
+@exact_step
+def write_moments(size: Size, setting: Setting, v: Volatility, t: Terms, out: Floats) -> None:
+    """Fill `t`, and write the moment vector. The number of lags follows from its length."""
     sigma_l, sigma_w, rho, delta = setting
     sigma = sigma_l + sigma_w
-    level = (sigma * delta) ** 2
     half = packed(size)
     p = length(half)
-    v = _Volatility(
-        matrix(size), matrix(half), matrix(half), matrix(half), vector(half),
-        matrix(packed(half)), vector(packed(half)), vector(half), vector(half), matrix(half),
-    )  # fmt: skip
-    status = _solve_volatility(size, theta, slots, setting, v)
-    if status != ADMISSIBLE:
-        return status
-    for a in range(p):
-        volatility[0, a] = v.mean[a]
-    copy(half, v.variance, volatility[1:])
+    e, raw = matrix_like(half, out), matrix_like(half, out)
+    work, acov = matrix_like(half, out), matrix_like(half, out)
+    integrals(half, v.drift, delta, (t.e, t.p1, t.p2), v.drift, None)
+    symmetric_outer(half, 0.5, v.mean, v.mean, t.outer)
+    combine(half, 1.0, v.variance, 1.0, t.outer, raw)
+    pairings(size, rho, raw, t.r)
+    combine(half, sigma, v.variance, 0.0, t.r, t.w)
+    add_product(half, v.jump, t.r, t.w)
+    product(half, t.p2, t.w, work)
+    write_head(size, setting, v.mean, t.outer, raw, work, out)
 
-    e, p1, p2, r, w = matrix(half), matrix(half), matrix(half), matrix(half), matrix(half)
-    outer, raw, work, acov = matrix(half), matrix(half), matrix(half), matrix(half)
-    p1w, first_acov = matrix(half), matrix(half)
-    integrals(half, v.drift, delta, (e, p1, p2), v.drift, None)
-    _outer(half, 0.5, v.mean, v.mean, outer)
-    combine(half, 1.0, v.variance, 1.0, outer, raw)
-    _pairings(size, rho, raw, r)
-    combine(half, sigma, v.variance, 0.0, r, w)
-    add_product(half, v.jump, r, w)
-    product(half, p2, w, work)
-    head = _write_head(size, setting, v.mean, outer, raw, work, out[0])
-    product(half, p1, w, p1w)
-    product(half, p1, p1w, work)
-    combine(half, sigma, work, 0.0, work, first_acov)
-    copy(half, first_acov, acov)
-    for at in range(head, out.shape[1], p * p):
-        _write_lag(half, acov, level, outer, out[0], at)
+    product(half, t.p1, t.w, t.p1w)
+    product(half, t.p1, t.p1w, work)
+    combine(half, sigma, work, 0.0, work, acov)
+    # Unlike the arguments, these copies cannot overlap `out`, so they may stay in registers.
+    copy(half, t.e, e)
+    copy(half, t.outer, raw)
+    for at in range(head_length(size), len(out), p * p):
+        write_lag(half, acov, (sigma * delta) ** 2, raw, out, at)
         product(half, e, acov, work)
         copy(half, work, acov)
-    if rows == 0:
-        return ADMISSIBLE
-
-    dv = _Volatility(
-        v.A, matrix(half), matrix(half), v.drift_lu, v.drift_pivots,
-        v.second_lu, v.second_pivots, v.excess, vector(half), matrix(half),
-    )  # fmt: skip
-    de, dp1, dp2, dw, dacov = matrix(half), matrix(half), matrix(half), matrix(half), matrix(half)
-    for k in range(rows):
-        _differentiate_volatility(size, k, slots, setting, v, r, dv)
-        if k < slots[2, 0, 0]:
-            integrals(half, v.drift, delta, (e, p1, p2), dv.drift, (de, dp1, dp2))
-        else:  # C comes last in θ and does not enter 𝓑.
-            set_identity(half, 0.0, de)
-            set_identity(half, 0.0, dp1)
-            set_identity(half, 0.0, dp2)
-        _outer(half, 1.0, v.mean, dv.mean, outer)
-        combine(half, 1.0, dv.variance, 1.0, outer, raw)
-        _pairings(size, rho, raw, work)
-        combine(half, sigma, dv.variance, 0.0, r, dw)
-        add_tangent(half, v.jump, dv.jump, r, work, dw)
-        set_identity(half, 0.0, work)
-        add_tangent(half, p2, dp2, w, dw, work)
-        _write_head(size, setting, dv.mean, outer, raw, work, out[k + 1])
-        set_identity(half, 0.0, acov)
-        add_tangent(half, p1, dp1, w, dw, acov)
-        set_identity(half, 0.0, work)
-        add_tangent(half, p1, dp1, p1w, acov, work)
-        combine(half, sigma, work, 0.0, work, dacov)
-        copy(half, first_acov, acov)
-        for at in range(head, out.shape[1], p * p):
-            _write_lag(half, dacov, level, outer, out[k + 1], at)
-            set_identity(half, 0.0, work)
-            add_tangent(half, e, de, acov, dacov, work)
-            copy(half, work, dacov)
-            product(half, e, acov, work)
-            copy(half, work, acov)
-    return ADMISSIBLE

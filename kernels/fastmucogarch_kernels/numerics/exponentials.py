@@ -2,25 +2,46 @@
 
 import numpy as np
 
-from ..options import Floats, inline, kernel, step
-from ..sizes import Size, length, matrix
+from ..options import Floats, exact_step, inline, kernel
+from ..sizes import Size, length, matrix_like
 from .elementary import INVERSE_FACTORIALS
-from .linear_algebra import add_tangent, combine, copy, product, row_sum_norm, set_identity
+from .lanes import any_less, where_less
+from .linear_algebra import (
+    add_product,
+    add_tangent,
+    combine,
+    copy,
+    product,
+    row_sum_norm,
+    set_identity,
+)
 
 _TAYLOR_DEGREE = 12  # Enough for double precision at a norm of 1/2, with the offset of two.
+_MOST_HALVINGS = 1100  # They take any float to zero, so only an infinite norm needs them.
 
 
 @inline
 def halve(norm: float, time: float, limit: float) -> tuple[int, float]:
-    """Halve `time` until norm × time is within `limit`; return the count and what is left."""
+    """Halve `time` until norm × time is within `limit`; return the count and what is left.
+
+    Each lane is halved as often as it needs, and the count is the largest.
+    """
     count = 0
-    while norm * time > limit and count < 1100:
-        time *= 0.5
+    while any_less(limit, norm * time) and count < _MOST_HALVINGS:
+        time = where_less(limit, norm * time, 0.5 * time, time)
         count += 1
     return count, time
 
 
-@step
+@inline
+def _advance(size: Size, t: float, time: float, doubled: Floats, out: Floats) -> None:
+    """out = doubled, but in lanes whose t has reached `time` already."""
+    for i in range(length(size)):
+        for j in range(length(size)):
+            out[i, j] = where_less(t, time, doubled[i, j], out[i, j])
+
+
+@exact_step
 def integrals(
     size: Size,
     x: Floats,
@@ -31,10 +52,13 @@ def integrals(
 ) -> None:
     """Write exp(x t), ∫₀ᵗ exp(x u) du and ∫₀ᵗ (t − u) exp(x u) du, by scaling and squaring.
 
-    Unless `tangents` is None, it receives their derivatives in the direction dx.
+    Unless `tangents` is None, it receives their derivatives in the direction dx. The entries of
+    dx may be lanes, and so may those of both x and dx.
     """
-    e, p1, p2, work = matrix(size), matrix(size), matrix(size), matrix(size)
-    de, dp1, dp2, a, da = matrix(size), matrix(size), matrix(size), matrix(size), matrix(size)
+    e, p1, p2 = matrix_like(size, x), matrix_like(size, x), matrix_like(size, x)
+    de, dp1, dp2 = matrix_like(size, dx), matrix_like(size, dx), matrix_like(size, dx)
+    a, work = matrix_like(size, x), matrix_like(size, x)
+    da, dwork = matrix_like(size, dx), matrix_like(size, dx)
     doublings, t = halve(row_sum_norm(size, x), time, 0.5)
     combine(size, t, x, 0.0, x, a)
     if tangents is not None:
@@ -45,17 +69,18 @@ def integrals(
     set_identity(size, INVERSE_FACTORIALS[_TAYLOR_DEGREE + 2], e)
     for k in range(_TAYLOR_DEGREE + 1, -1, -1):
         if k < 2:
-            combine(size, t ** (k + 1), e, 0.0, e, p1)
+            power = t * t if k else t
+            combine(size, power, e, 0.0, e, p1)
             if tangents is not None:
-                combine(size, t ** (k + 1), de, 0.0, de, dp1)
+                combine(size, power, de, 0.0, de, dp1)
         if k == 1:
             copy(size, p1, p2)
             if tangents is not None:
                 copy(size, dp1, dp2)
         if tangents is not None:
-            set_identity(size, 0.0, work)
-            add_tangent(size, a, da, e, de, work)
-            copy(size, work, de)
+            set_identity(size, 0.0, dwork)
+            add_tangent(size, a, da, e, de, dwork)
+            copy(size, dwork, de)
         product(size, a, e, work)
         copy(size, work, e)
         for i in range(length(size)):
@@ -63,23 +88,24 @@ def integrals(
 
     for _ in range(doublings):
         if tangents is not None:
-            combine(size, 1.0, dp2, t, dp1, work)
-            add_tangent(size, e, de, p2, dp2, work)
-            copy(size, work, dp2)
-            copy(size, dp1, work)
-            add_tangent(size, e, de, p1, dp1, work)
-            copy(size, work, dp1)
-            set_identity(size, 0.0, work)
-            add_tangent(size, e, de, e, de, work)
-            copy(size, work, de)
-        product(size, e, p2, work)
-        combine(size, 1.0, p2, t, p1, p2)
-        combine(size, 1.0, p2, 1.0, work, p2)
-        product(size, e, p1, work)
-        combine(size, 1.0, p1, 1.0, work, p1)
+            combine(size, 1.0, dp2, t, dp1, dwork)
+            add_tangent(size, e, de, p2, dp2, dwork)
+            _advance(size, t, time, dwork, dp2)
+            copy(size, dp1, dwork)
+            add_tangent(size, e, de, p1, dp1, dwork)
+            _advance(size, t, time, dwork, dp1)
+            set_identity(size, 0.0, dwork)
+            add_tangent(size, e, de, e, de, dwork)
+            _advance(size, t, time, dwork, de)
+        combine(size, 1.0, p2, t, p1, work)
+        add_product(size, e, p2, work)
+        _advance(size, t, time, work, p2)
+        copy(size, p1, work)
+        add_product(size, e, p1, work)
+        _advance(size, t, time, work, p1)
         product(size, e, e, work)
-        copy(size, work, e)
-        t *= 2.0
+        _advance(size, t, time, work, e)
+        t = 2.0 * t
 
     copy(size, e, values[0])
     copy(size, p1, values[1])

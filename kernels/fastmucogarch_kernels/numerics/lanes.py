@@ -13,6 +13,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -110,6 +111,7 @@ for _name, _instructions in {
     _define_operator(getattr(operator, f"__i{_name}__"), _instructions)
 _define_function(math.sqrt, "sqrt")
 _define_function(abs, "fabs")
+_define_function(np.ceil, "ceil")
 
 
 def _widest(*kinds: Any) -> Any:
@@ -128,6 +130,28 @@ def fused(_: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 @intrinsic
+def fused_less(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """Return c − a b as one operation."""
+    kind = _widest(a, b, c)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _call(builder, "fmuladd", (builder.fneg(args[0]), args[1], args[2]))
+
+    return kind(kind, kind, kind), generate
+
+
+@intrinsic
+def with_sign(_: Any, size: Any, sign: Any) -> Any:
+    """Return a number with the size of the first argument and the sign of the second."""
+    kind = _widest(size, sign)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _call(builder, "copysign", args)
+
+    return kind(kind, kind), generate
+
+
+@intrinsic
 def larger(_: Any, a: Any, b: Any) -> Any:
     """Return a where it exceeds b, and b elsewhere."""
     kind = _widest(a, b)
@@ -136,6 +160,51 @@ def larger(_: Any, a: Any, b: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", *args), *args)
 
     return kind(kind, kind), generate
+
+
+@intrinsic
+def where_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """Return `then` where a < b, and `otherwise` elsewhere, as where either is NaN."""
+    compared, kind = _widest(a, b), _widest(a, b, then, otherwise)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *args[:2]), *args[2:])
+
+    return kind(compared, compared, kind, kind), generate
+
+
+def _in_any_lane(compare: Callable[[Any, Any, Any], Any]) -> Any:
+    """Make a function that tells whether a comparison holds in at least one lane."""
+
+    @intrinsic
+    def holds(_: Any, a: Any, b: Any) -> Any:
+        kind = _widest(a, b)
+
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            bits = ir.IntType(getattr(kind, "width", 1))
+            mask = builder.bitcast(compare(builder, *args), bits)
+            return builder.icmp_unsigned("!=", mask, bits(0))
+
+        return types.boolean(kind, kind), generate
+
+    return holds
+
+
+any_less = _in_any_lane(lambda builder, a, b: builder.fcmp_ordered("<", a, b))
+any_unequal = _in_any_lane(lambda builder, a, b: builder.fcmp_unordered("!=", a, b))
+
+
+@intrinsic(prefer_literal=True)
+def slide(_: Any, before: Any, now: Any, count: Any) -> Any:
+    """Return the last `count` lanes of `before`, then the first of `now`; `count` is a constant."""
+    if not isinstance(count, types.IntegerLiteral):
+        return None
+    places = [WIDTH - count.literal_value + lane for lane in range(WIDTH)]
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.shuffle_vector(*args[:2], ir.VectorType(ir.IntType(32), WIDTH)(places))
+
+    return _FLOATS(_FLOATS, _FLOATS, count), generate
 
 
 def _folder(combine: Callable[[Any, Any, Any], Any]) -> Any:

@@ -1,15 +1,21 @@
-"""Linear algebra on small matrices, free of LAPACK calls and of allocation in loops."""
+"""Linear algebra on small matrices, free of LAPACK calls and of allocation in loops.
+
+The entries may be floats or lanes, unless a function takes `matrix` scratch of its own.
+"""
 
 import math
+from typing import Any
 
 import numpy as np
+from numba import types
+from numba.extending import overload
 
-from ..options import Floats, inline, loop, step
+from ..options import Floats, exact, inline, loop, step
 from ..sizes import Size, length, matrix
-from .lanes import WIDTH, Lanes, fused, load, store
+from .lanes import WIDTH, Lanes, any_less, any_unequal, fused, larger, load, store
 
-# Above this size it pays to test for zeros: diagonal A and B make most entries vanish.
-_SPARSE = 10
+#: Above this size it pays to test for zeros: diagonal A and B make most entries vanish.
+_DENSE = 16
 
 
 @inline
@@ -27,12 +33,12 @@ def set_identity(size: Size, scale: float, out: Floats) -> None:
             out[i, j] = scale if i == j else 0.0
 
 
-@inline
+@exact
 def combine(size: Size, a: float, x: Floats, b: float, y: Floats, out: Floats) -> None:
     """out = a x + b y, where out may be x or y."""
     for i in range(length(size)):
         for j in range(length(size)):
-            out[i, j] = a * x[i, j] + b * y[i, j]
+            out[i, j] = fused(a, x[i, j], b * y[i, j])
 
 
 @inline
@@ -44,12 +50,20 @@ def copy(size: Size, x: Floats, out: Floats) -> None:
 
 
 @inline
+def transpose(size: Size, x: Floats, out: Floats) -> None:
+    """out = x'."""
+    for i in range(length(size)):
+        for j in range(length(size)):
+            out[i, j] = x[j, i]
+
+
+@inline
 def _row_times(x: Floats, i: int, y: Floats, j: int, out: Floats) -> Lanes:
     """Return `WIDTH` entries of row i of out + x y, from column j on."""
     total = load(out, (i, j))
     for k in range(len(y)):
-        if len(y) <= 2 * WIDTH or x[i, k] != 0.0:
-            total += x[i, k] * load(y, (k, j))
+        if len(y) <= _DENSE or x[i, k] != 0.0:
+            total = fused(x[i, k], load(y, (k, j)), total)
     return total
 
 
@@ -64,9 +78,7 @@ def _add_wide_product(x: Floats, y: Floats, out: Floats) -> None:
         store(out, (i, last), end)
 
 
-@inline
-def add_product(size: Size, x: Floats, y: Floats, out: Floats) -> None:
-    """out += x y."""
+def _add_product_of_floats(size: Size, x: Floats, y: Floats, out: Floats) -> None:
     n = length(size)
     if n >= WIDTH:
         _add_wide_product(x, y, out)
@@ -75,7 +87,43 @@ def add_product(size: Size, x: Floats, y: Floats, out: Floats) -> None:
         for k in range(n):
             factor = x[i, k]
             for j in range(n):
-                out[i, j] += factor * y[k, j]
+                out[i, j] = fused(factor, y[k, j], out[i, j])
+
+
+def _add_product_of_lanes(size: Size, x: Floats, y: Floats, out: Floats) -> None:
+    n = length(size)
+    for i in range(n):
+        # Three sums at a time stay in registers, and do not wait for each other.
+        for third in range(n // 3):
+            j = 3 * third
+            a, b, c = out[i, j], out[i, j + 1], out[i, j + 2]
+            for k in range(n):
+                factor = x[i, k]
+                if n <= _DENSE or any_unequal(factor, 0.0):
+                    a = fused(factor, y[k, j], a)
+                    b = fused(factor, y[k, j + 1], b)
+                    c = fused(factor, y[k, j + 2], c)
+            out[i, j], out[i, j + 1], out[i, j + 2] = a, b, c
+        for j in range(n - n % 3, n):
+            a = out[i, j]
+            for k in range(n):
+                a = fused(x[i, k], y[k, j], a)
+            out[i, j] = a
+
+
+def _add_any_product(size: Size, x: Floats, y: Floats, out: Floats) -> None:
+    raise NotImplementedError("Only kernels can call this.")
+
+
+@overload(_add_any_product, jit_options=copy.targetoptions, strict=False)  # type: ignore[attr-defined]
+def _choose_product(size: Any, x: Any, y: Any, out: Any) -> Any:
+    return _add_product_of_floats if out.dtype == types.float64 else _add_product_of_lanes
+
+
+@inline
+def add_product(size: Size, x: Floats, y: Floats, out: Floats) -> None:
+    """out += x y."""
+    _add_any_product(size, x, y, out)  # Numba compiles an overload anew for each kind of caller.
 
 
 @inline
@@ -104,7 +152,7 @@ def add_transposed_product(size: Size, x: Floats, y: Floats, out: Floats) -> Non
             out[i, j] = total
 
 
-@inline
+@exact
 def apply(size: Size, x: Floats, v: Floats, out: Floats) -> None:
     """out = x v, for a vector v."""
     for i in range(length(size)):
@@ -122,7 +170,7 @@ def row_sum_norm(size: Size, x: Floats) -> float:
         total = 0.0
         for j in range(length(size)):
             total += abs(x[i, j])
-        norm = max(norm, total)
+        norm = larger(total, norm)
     return norm
 
 
@@ -144,7 +192,7 @@ def unpack(size: Size, v: Floats, out: Floats) -> None:
             out[i, j] = v[position(n, i, j)]
 
 
-@inline
+@exact
 def two_sided(size: Size, x: Floats, y: Floats, out: Floats) -> None:
     """Write the matrix of the map S ↦ x S y' + y S x' on packed symmetric S."""
     n = length(size)
@@ -153,11 +201,11 @@ def two_sided(size: Size, x: Floats, y: Floats, out: Floats) -> None:
         for j in range(i, n):
             column = 0
             for a in range(n):
-                out[row, column] = x[i, a] * y[j, a] + x[j, a] * y[i, a]
+                out[row, column] = fused(x[i, a], y[j, a], x[j, a] * y[i, a])
                 for b in range(a + 1, n):
-                    out[row, column + b - a] = (x[i, a] * y[j, b] + x[j, a] * y[i, b]) + (
-                        x[i, b] * y[j, a] + x[j, b] * y[i, a]
-                    )
+                    one_way = fused(x[i, a], y[j, b], x[j, a] * y[i, b])
+                    other_way = fused(x[i, b], y[j, a], x[j, b] * y[i, a])
+                    out[row, column + b - a] = one_way + other_way
                 column += n - a
             row += 1
 
@@ -168,11 +216,12 @@ def factor_ldl(size: Size, x: Floats) -> bool:
 
     Only the upper triangle is read. D goes on the diagonal and the unit triangle L below it. With
     no square root in it, this has a shorter chain of dependent operations than Cholesky's form.
+    With lanes, it is D that tells which of them are definite.
     """
     n = length(size)
     definite = True
     for k in range(n):
-        definite &= x[k, k] > 0.0
+        definite &= any_less(0.0, x[k, k])
         for i in range(k + 1, n):
             x[i, k] = x[k, i] / x[k, k]
             for j in range(i, n):
@@ -220,48 +269,6 @@ def colour(size: Size, covariance: Floats, v: Floats) -> None:
         i = n - 1 - back
         for j in range(i):
             v[i] += covariance[i, j] * v[j]
-
-
-@inline
-def factor_lu(size: Size, x: Floats, pivots: Floats) -> None:
-    """Overwrite x with its LU factors, by partial pivoting; the diagonal holds reciprocals."""
-    n = length(size)
-    for k in range(n):
-        best = k
-        for i in range(k + 1, n):
-            if abs(x[i, k]) > abs(x[best, k]):
-                best = i
-        pivots[k] = best
-        if best != k:
-            for j in range(n):
-                x[k, j], x[best, j] = x[best, j], x[k, j]
-        x[k, k] = 1.0 / x[k, k]
-        for i in range(k + 1, n):
-            if n <= _SPARSE or x[i, k] != 0.0:
-                factor = x[i, k] = x[i, k] * x[k, k]
-                for j in range(np.uintp(k + 1), np.uintp(n)):
-                    x[i, j] -= factor * x[k, j]
-
-
-@inline
-def solve_lu(size: Size, factors: Floats, pivots: Floats, v: Floats) -> None:
-    """Overwrite v with x⁻¹ v, given the result of `factor_lu`."""
-    n = length(size)
-    for k in range(n):
-        other = int(pivots[k])
-        v[k], v[other] = v[other], v[k]
-    # Column by column, so that the zeros of a sparse right-hand side cost nothing.
-    for j in range(n):
-        known = v[j]
-        if n <= _SPARSE or known != 0.0:
-            for i in range(j + 1, n):
-                v[i] -= factors[i, j] * known
-    for back in range(n):
-        j = n - 1 - back
-        known = v[j] = v[j] * factors[j, j]
-        if n <= _SPARSE or known != 0.0:
-            for i in range(j):
-                v[i] -= factors[i, j] * known
 
 
 @step

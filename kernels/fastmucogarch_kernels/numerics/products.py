@@ -16,7 +16,6 @@ from .lanes import load_four, store
 
 #: The shape of a block: nine vectors of four, which leaves registers for the factors.
 BLOCK_ROWS, BLOCK_COLUMNS = 3, 12
-_VECTOR = ir.VectorType(ir.DoubleType(), 4)
 _FUSED = ("contract",)
 
 
@@ -25,44 +24,46 @@ def _entry(context: Any, builder: Any, kind: Any, value: Any, row: Any, column: 
     return cgutils.get_item_pointer(context, builder, kind, array, [row, column])
 
 
-def _vector_at(builder: Any, entry: Any, index: int) -> Any:
-    return builder.gep(builder.bitcast(entry, _VECTOR.as_pointer()), [cgutils.int32_t(index)])
+def block_multiplier(width: int) -> Any:
+    """Make a `multiply_block` whose three vectors a row have `width` entries each."""
+    vector = ir.VectorType(ir.DoubleType(), width)
+
+    def vector_at(builder: Any, entry: Any, index: int) -> Any:
+        return builder.gep(builder.bitcast(entry, vector.as_pointer()), [cgutils.int32_t(index)])
+
+    def repeated(builder: Any, number: Any) -> Any:
+        first = builder.insert_element(vector(ir.Undefined), number, cgutils.int32_t(0))
+        return builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, width)(None))
+
+    @intrinsic
+    def multiply(_: Any, a: Any, i: Any, b: Any, j: Any, first: Any, stop: Any, out: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+            left, left_column, right, right_column, begin, end, result = args
+            one, zero = end.type(1), end.type(0)
+            sums = [cgutils.alloca_once_value(builder, vector(None)) for _ in range(9)]
+            with cgutils.for_range_slice(builder, begin, end, one) as (row, _):
+                scalars = _entry(context, builder, a, left, row, left_column)
+                entries = _entry(context, builder, b, right, row, right_column)
+                vectors = [builder.load(vector_at(builder, entries, k), align=8) for k in range(3)]
+                for k in range(3):
+                    factor = repeated(builder, builder.load(builder.gep(scalars, [one.type(k)])))
+                    for total, other in zip(sums[3 * k :], vectors, strict=False):
+                        term = builder.fmul(factor, other, flags=_FUSED)
+                        builder.store(builder.fadd(builder.load(total), term, flags=_FUSED), total)
+            corner = _entry(context, builder, out, result, zero, zero)
+            for k, total in enumerate(sums):
+                builder.store(builder.load(total), vector_at(builder, corner, k), align=8)
+
+        index = types.intp
+        return types.none(a, index, b, index, index, index, out), generate
+
+    return multiply
 
 
-def _repeated(builder: Any, number: Any) -> Any:
-    first = builder.insert_element(_VECTOR(ir.Undefined), number, cgutils.int32_t(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, 4)(None))
-
-
-@intrinsic
-def multiply_block(_: Any, a: Any, i: Any, b: Any, j: Any, first: Any, stop: Any, out: Any) -> Any:
-    """out = a[first:stop, i:i+3]' b[first:stop, j:j+12], for C-ordered arrays.
-
-    Columns past the end of a row are read from the rows after it, which must exist. So with time
-    down the rows of a = b, the product holds the sums of lagged products.
-    """
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        left, left_column, right, right_column, begin, end, result = args
-        one, zero = end.type(1), end.type(0)
-        sums = [
-            [cgutils.alloca_once_value(builder, _VECTOR(None)) for _ in range(3)] for _ in range(3)
-        ]
-        with cgutils.for_range_slice(builder, begin, end, one) as (row, _):
-            scalars = _entry(context, builder, a, left, row, left_column)
-            entries = _entry(context, builder, b, right, row, right_column)
-            vectors = [builder.load(_vector_at(builder, entries, k), align=8) for k in range(3)]
-            for k, totals in enumerate(sums):
-                factor = _repeated(builder, builder.load(builder.gep(scalars, [one.type(k)])))
-                for total, vector in zip(totals, vectors, strict=True):
-                    term = builder.fmul(factor, vector, flags=_FUSED)
-                    builder.store(builder.fadd(builder.load(total), term, flags=_FUSED), total)
-        corner = _entry(context, builder, out, result, zero, zero)
-        for k, total in enumerate(total for totals in sums for total in totals):
-            builder.store(builder.load(total), _vector_at(builder, corner, k), align=8)
-
-    index = types.intp
-    return types.none(a, index, b, index, index, index, out), generate
+#: (a, i, b, j, first, stop, out): out = a[first:stop, i:i+3]' b[first:stop, j:j+12], in C order.
+#: Columns past the end of a row are read from the rows after it, which must exist. So with time
+#: down the rows of a = b, the product holds the sums of lagged products.
+multiply_block = block_multiplier(4)
 
 
 @loop

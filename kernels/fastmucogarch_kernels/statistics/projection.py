@@ -9,18 +9,25 @@ outputs of 5 taps from 8 multiplications in place of 20: the taps and the inputs
 8 points, multiplied point by point, and transformed back. The lags are taken in groups of 5, and
 each group of each x_b is a *channel*. The sum over channels is a matrix product at each point.
 
-Returns are taken 48 at a time, in arrays whose first axis is t mod 4 and whose last is t // 4.
+Returns are taken 48 or 96 at a time, in arrays with t mod 4 on the first axis and t // 4 on the
+last.
 """
 
 import numpy as np
+from numba.core.registry import cpu_target
 
-from ..numerics.lanes import load_four, store
-from ..numerics.products import BLOCK_COLUMNS, BLOCK_ROWS, multiply_block
+from ..numerics.lanes import load, load_four, store
+from ..numerics.products import BLOCK_ROWS, block_multiplier
 from ..options import Floats, Integers, inline, kernel
+
+# The nine vectors of a block must fit in the registers, which hold eight numbers with AVX-512.
+_HAS_WIDE_VECTORS = "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2]
+_VECTOR, _load = (8, load) if _HAS_WIDE_VECTORS else (4, load_four)
+_COLUMNS, _multiply_block = 3 * _VECTOR, block_multiplier(_VECTOR)
 
 TAPS = 5
 _OUTPUTS, _POINTS = 4, 8
-_SWEEP = _OUTPUTS * BLOCK_COLUMNS
+_SWEEP = _OUTPUTS * _COLUMNS
 
 
 def _tap_transform() -> Floats:
@@ -38,15 +45,15 @@ TAP_TRANSFORM = _tap_transform()
 @inline
 def _transform_inputs(x: Floats, b: int, lag: int, channel: int, out: Floats) -> None:
     """Write x_b, from `lag` on, at the 8 points: the numerators of Lagrange's polynomials."""
-    for c in range(0, BLOCK_COLUMNS, 4):
-        x0 = load_four(x, (lag & 3, b, c + (lag >> 2)))
-        x1 = load_four(x, (lag + 1 & 3, b, c + (lag + 1 >> 2)))
-        x2 = load_four(x, (lag + 2 & 3, b, c + (lag + 2 >> 2)))
-        x3 = load_four(x, (lag + 3 & 3, b, c + (lag + 3 >> 2)))
-        x4 = load_four(x, (lag & 3, b, c + 1 + (lag >> 2)))
-        x5 = load_four(x, (lag + 1 & 3, b, c + 1 + (lag + 1 >> 2)))
-        x6 = load_four(x, (lag + 2 & 3, b, c + 1 + (lag + 2 >> 2)))
-        x7 = load_four(x, (lag + 3 & 3, b, c + 1 + (lag + 3 >> 2)))
+    for c in range(0, _COLUMNS, _VECTOR):
+        x0 = _load(x, (lag & 3, b, c + (lag >> 2)))
+        x1 = _load(x, (lag + 1 & 3, b, c + (lag + 1 >> 2)))
+        x2 = _load(x, (lag + 2 & 3, b, c + (lag + 2 >> 2)))
+        x3 = _load(x, (lag + 3 & 3, b, c + (lag + 3 >> 2)))
+        x4 = _load(x, (lag & 3, b, c + 1 + (lag >> 2)))
+        x5 = _load(x, (lag + 1 & 3, b, c + 1 + (lag + 1 >> 2)))
+        x6 = _load(x, (lag + 2 & 3, b, c + 1 + (lag + 2 >> 2)))
+        x7 = _load(x, (lag + 3 & 3, b, c + 1 + (lag + 3 >> 2)))
         store(out, (0, channel, c), x6 - x0 + 5.25 * (x2 - x4))
         even, odd = x2 + x6 - 4.25 * x4, x1 + x5 - 4.25 * x3
         store(out, (1, channel, c), even + odd)
@@ -63,30 +70,30 @@ def _transform_inputs(x: Floats, b: int, lag: int, channel: int, out: Floats) ->
 @inline
 def _add_outputs(products: Floats, row: int, x: Floats, a: int, k: int, forms: Floats) -> None:
     """Add x_a f to form k, given f at the 8 points in a row of `products`."""
-    for c in range(0, BLOCK_COLUMNS, 4):
-        plus, minus = load_four(products, (1, row, c)), load_four(products, (2, row, c))
+    for c in range(0, _COLUMNS, _VECTOR):
+        plus, minus = _load(products, (1, row, c)), _load(products, (2, row, c))
         even1, odd1 = plus + minus, plus - minus
-        plus, minus = load_four(products, (3, row, c)), load_four(products, (4, row, c))
+        plus, minus = _load(products, (3, row, c)), _load(products, (4, row, c))
         even2, odd2 = plus + minus, plus - minus
-        plus, minus = load_four(products, (5, row, c)), load_four(products, (6, row, c))
+        plus, minus = _load(products, (5, row, c)), _load(products, (6, row, c))
         even_half, odd_half = plus + minus, plus - minus
         outputs = (
-            even1 + even2 + even_half + load_four(products, (0, row, c)),
+            even1 + even2 + even_half + _load(products, (0, row, c)),
             odd1 + 2.0 * odd2 + 0.5 * odd_half,
             even1 + 4.0 * even2 + 0.25 * even_half,
-            odd1 + 8.0 * odd2 + 0.125 * odd_half + load_four(products, (7, row, c)),
+            odd1 + 8.0 * odd2 + 0.125 * odd_half + _load(products, (7, row, c)),
         )
         for phase in range(_OUTPUTS):
-            term = load_four(x, (phase, a, c)) * outputs[phase]
-            store(forms, (phase, k, c), load_four(forms, (phase, k, c)) + term)
+            term = _load(x, (phase, a, c)) * outputs[phase]
+            store(forms, (phase, k, c), _load(forms, (phase, k, c)) + term)
 
 
 @inline
 def _multiply_rows(source: Floats, i: int, j: int, out: Floats, row: int) -> None:
     """out[:, row] = source[:, i] source[:, j], as far as `out` goes."""
     for phase in range(_OUTPUTS):
-        for c in range(0, out.shape[2], 4):
-            value = load_four(source, (phase, i, c)) * load_four(source, (phase, j, c))
+        for c in range(0, out.shape[2], _VECTOR):
+            value = _load(source, (phase, i, c)) * _load(source, (phase, j, c))
             store(out, (phase, row, c), value)
 
 
@@ -105,12 +112,12 @@ def project_rows(
     p = d * (d + 1) // 2
     groups, k_padded = channels // p, head.shape[1]
     span = _SWEEP + TAPS * groups
-    columns = (span + 15) // 16 * 4
+    columns = -(-span // (_OUTPUTS * _VECTOR)) * _VECTOR
     g, x = np.zeros((_OUTPUTS, d, columns)), np.zeros((_OUTPUTS, p, columns))
-    same_time = np.zeros((_OUTPUTS, len(head), BLOCK_COLUMNS))
-    inputs = np.zeros((_POINTS, channels, BLOCK_COLUMNS))
-    products = np.zeros((_POINTS, BLOCK_ROWS, BLOCK_COLUMNS))
-    forms = np.zeros((_OUTPUTS, k_padded + BLOCK_ROWS, BLOCK_COLUMNS))
+    same_time = np.zeros((_OUTPUTS, len(head), _COLUMNS))
+    inputs = np.zeros((_POINTS, channels, _COLUMNS))
+    products = np.zeros((_POINTS, BLOCK_ROWS, _COLUMNS))
+    forms = np.zeros((_OUTPUTS, k_padded + BLOCK_ROWS, _COLUMNS))
     written = min(k_padded, out.shape[1])
 
     for first in range(0, rows, _SWEEP):
@@ -130,7 +137,7 @@ def project_rows(
             _multiply_rows(x, quartics[a, 0], quartics[a, 1], same_time, p + a)
         for phase in range(_OUTPUTS):
             for k in range(0, k_padded, BLOCK_ROWS):
-                multiply_block(head, k, same_time[phase], 0, 0, len(head), forms[phase, k:])
+                _multiply_block(head, k, same_time[phase], 0, 0, len(head), forms[phase, k:])
 
         for group in range(groups):
             for b in range(p):
@@ -139,7 +146,7 @@ def project_rows(
         for block in range(len(lagged)):
             for point in range(_POINTS):
                 taps = lagged[block, point]
-                multiply_block(taps, 0, inputs[point], 0, 0, channels, products[point])
+                _multiply_block(taps, 0, inputs[point], 0, 0, channels, products[point])
             for row in range(BLOCK_ROWS):
                 _add_outputs(products, row, x, a, k, forms)
                 k, a = (k, a + 1) if a + 1 < p else (k + 1, 0)

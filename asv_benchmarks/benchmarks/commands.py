@@ -73,7 +73,7 @@ def three_assets_first():
 
 
 def demo_billion():
-    program("demo", "-n", "1.1e7")
+    program("demo", "-n", "5e7")  # Long enough to compile the kernel for lanes.
     return program("demo", "-n", "1e9", "--n-jobs", "2").seconds
 
 

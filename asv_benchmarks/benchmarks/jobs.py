@@ -1,11 +1,21 @@
-"""Calls to time, each made ready by a function. Release 0.2.0 can run them too."""
+"""Calls to time, each made ready by a function. Release 0.3.0 can run them too."""
 
 import logging
 from functools import partial
 
 import fastmucogarch as fm
 
-from .workloads import EXAMPLE, THETA, N, returns, stocks, thetas
+from .workloads import (
+    EXAMPLE,
+    THETA,
+    N,
+    model,
+    returns,
+    stocks,
+    thetas,
+    usual_components,
+    with_lanes,
+)
 
 
 def dcc_fit(sample):
@@ -17,8 +27,12 @@ def dcc_fit(sample):
     return lambda: DCC().fit(sample, **options)
 
 
+def _path(simulated, n_jobs=1):
+    return partial(with_lanes(simulated).simulate, N, seed=0, n_jobs=n_jobs)
+
+
 def _simulation(B):
-    return partial(fm.MUCOGARCH(EXAMPLE.A, B, EXAMPLE.C).simulate, N, seed=0, n_jobs=1)
+    return _path(fm.MUCOGARCH(EXAMPLE.A, B, EXAMPLE.C))
 
 
 def simulation():
@@ -31,6 +45,36 @@ def simulation_complex():
 
 def simulation_defective():
     return _simulation([[-2.4, 0.8], [0.0, -2.4]])
+
+
+def simulation_five():
+    return _path(model(5))
+
+
+def simulation_ten():
+    return _path(model(10))
+
+
+def simulation_components():
+    return _path(usual_components(2))
+
+
+def simulation_components_five():
+    return _path(usual_components(5))
+
+
+def simulation_components_five_two_threads():
+    return _path(usual_components(5), n_jobs=2)
+
+
+def simulation_short():
+    return lambda: [EXAMPLE.simulate(1000, seed=seed, n_jobs=1) for seed in range(200)]
+
+
+def simulation_slow_two_threads():
+    """A model that takes about 500,000 steps to forget, so that no segment pays."""
+    slow = fm.ComponentCOGARCH([[1.0, 0.4], [0.4, 1.0]], fm.Component(0.002, outer=0.5))
+    return partial(slow.simulate, N, seed=0, n_jobs=2)
 
 
 def criterion():
@@ -66,8 +110,8 @@ def paper_study():
     }
 
     def run():
-        for model in (fm.presets.example1(), fm.presets.example2()):
-            study(model, sizes=(10**3, 10**4, 10**5), lags=(2, 5, 10), estimators=one_step)
+        for example in (fm.presets.example1(), fm.presets.example2()):
+            study(example, sizes=(10**3, 10**4, 10**5), lags=(2, 5, 10), estimators=one_step)
         study(fm.presets.sap_siemens(), sizes=12_135, lags=15, estimators=weightings)
 
     return run

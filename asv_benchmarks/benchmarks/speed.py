@@ -22,6 +22,7 @@ class Compiled:
         for d in (1, 2):
             fm.fit(workloads.returns(1000, d))
         workloads.streamed_fit(1000)
+        workloads.with_lanes(workloads.EXAMPLE)
 
     repeat, number, rounds = (1, 3, 3.0), 1, 1
 
@@ -31,8 +32,7 @@ class Simulation(Compiled):
     param_names = ["n", "d"]
 
     def setup(self, n, d):
-        self.model = workloads.model(d)
-        self.model.simulate(10)
+        self.model = workloads.with_lanes(workloads.model(d))
 
     def time_exact(self, n, d):
         self.model.simulate(n, seed=0, n_jobs=1)
@@ -42,6 +42,13 @@ class Simulation(Compiled):
 
     def time_two_threads(self, n, d):
         self.model.simulate(n, seed=0, n_jobs=2)
+
+
+class ComponentSimulation(Simulation):
+    params = ([10**5, 10**6], [2, 5, 10])
+
+    def setup(self, n, d):
+        self.model = workloads.with_lanes(workloads.usual_components(d))
 
 
 class Statistics(Compiled):
@@ -163,6 +170,12 @@ class Stream(Compiled):
 
     def peakmem_streamed_fit(self, n):
         workloads.streamed_fit(n)
+
+    def time_accumulate(self, n):
+        workloads.EXAMPLE.accumulate(n, seed=0)
+
+    def peakmem_accumulate(self, n):
+        workloads.EXAMPLE.accumulate(n, seed=0)
 
 
 class Ratios:

@@ -69,6 +69,18 @@ def component_model(d):
     return fm.ComponentCOGARCH(0.6 * np.eye(d) + 0.4, [fast, slow], noise=noise)
 
 
+def usual_components(d):
+    """Return that model with Example 1's noise."""
+    fitted = component_model(d)
+    return fm.ComponentCOGARCH(fitted.mean_volatility, fitted.components)
+
+
+def with_lanes(simulated):
+    """Return a model, after a request so long that its kernel for lanes is compiled."""
+    next(simulated.simulate_chunks(10**9, chunk_size=1, seed=0, n_jobs=1))
+    return simulated
+
+
 def market_returns():
     """Return those of the files in BENCHMARK_PRICES, joined by commas, or a simulated stand-in.
 

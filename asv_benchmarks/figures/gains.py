@@ -24,6 +24,9 @@ JOBS = {"simulation": 41, "simulation_complex": 21, "simulation_defective": 21, 
 JOBS |= {"fit": 21, "fit_four": 7, "fit_five": 7, "indirect": 3, "qml_five": 1}
 JOBS |= {f"{work}_{d}": 21 for work in ("gradient", "batch") for d in ("two", "three", "five")}
 JOBS |= {"paper_study": 5}
+JOBS |= {"simulation_five": 21, "simulation_ten": 11, "simulation_short": 21}
+JOBS |= {"simulation_components": 41, "simulation_components_five": 21}
+JOBS |= {"simulation_components_five_two_threads": 21, "simulation_slow_two_threads": 21}
 COMMANDS = {"demo_first": 2, "forecast_first": 2, "three_assets_first": 2, "demo_billion": 1}
 
 

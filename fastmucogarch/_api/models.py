@@ -24,6 +24,8 @@ from .._models.simulation import Path, cut
 from .._runtime.arguments import positive, whole
 from .._runtime.messages import progress_bar
 from .._runtime.parallel import Seed, as_sequence, serial_blas, thread_count
+from .._statistics.accumulator import MomentAccumulator
+from .._statistics.simulated import accumulate
 from .filtered import Filtered
 
 
@@ -132,6 +134,48 @@ class Model:
                     advance(len(chunk.returns))
 
         return chunks()
+
+    def accumulate(
+        self,
+        n: int,
+        *,
+        lags: int = 10,
+        kernel: str = "batch",
+        bandwidth: int | None = None,
+        seed: Seed = None,
+        scheme: str = "exact",
+        substeps: int = 10,
+        n_jobs: int | None = None,
+        executor: Any = None,
+        progress: bool = False,
+    ) -> MomentAccumulator:
+        """Return the sample moments and Σ̂ of the path that `simulate` gives, without holding it.
+
+        Segments of the path are simulated and summed side by side. The result does not depend on
+        where they run; pass it to `fit` or `GMM` in place of returns.
+
+        Parameters
+        ----------
+        n : int
+            The number of returns.
+        lags, kernel, bandwidth
+            As in `MomentAccumulator`.
+        seed, scheme, substeps, n_jobs
+            As in `simulate`.
+        executor : concurrent.futures.Executor or dask.distributed.Client, optional
+            Runs the segments in place of threads. Only their sums and borders come back.
+        progress : bool
+            Whether to show a bar on standard error.
+
+        Examples
+        --------
+        >>> fm.presets.example1().accumulate(100_000, seed=0).nobs
+        100000
+        """
+        simulator = self._process.simulator(scheme, substeps)
+        options = {"lags": lags, "kernel": kernel, "bandwidth": bandwidth}
+        n, root, threads = whole("n", n), as_sequence(seed), thread_count(n_jobs)
+        return accumulate(simulator, n, root, options, threads, executor, progress)
 
     def simulate_paths(
         self,

@@ -6,7 +6,7 @@ Imports that bring in pandas are local, so that `simulate` and `check` start wit
 import sys
 import warnings
 from collections.abc import Iterable
-from contextlib import AbstractContextManager, nullcontext, suppress
+from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
@@ -151,7 +151,7 @@ def backtest(arguments: Arguments) -> None:
     options["seasonal"] = is_prices and inputs.is_seasonal(arguments, options["method"])
     # Before the fits, so that a folder which cannot be written costs no wait.
     folder = report_folder(arguments["out"]) if "out" in arguments else None
-    with _cluster(arguments) as executor, warnings.catch_warnings():
+    with inputs.cluster(arguments) as executor, warnings.catch_warnings():
         warnings.simplefilter("ignore", ModelWarning)  # The summary has them.
         test = backtest(
             data,
@@ -187,7 +187,7 @@ def study(arguments: Arguments) -> None:
             raise ValueError("--paper has its own models; leave out MODEL.")
     plots = bool(out) and _wants_plots(arguments)
     options = given(arguments, "sizes", "lags", "replications", "start", "seed", "n_jobs")
-    with _cluster(arguments) as executor:
+    with inputs.cluster(arguments) as executor:
         options.update(executor=executor, progress=not arguments["quiet"])
         if paper:
             print(run_paper(out, plots, **{"seed": 0, **options}))
@@ -199,25 +199,6 @@ def study(arguments: Arguments) -> None:
                 result.report(out, plots=plots)
     if out:
         print(f"The report is {Path(out) / 'report.html'}", file=sys.stderr)
-
-
-def _cluster(arguments: Arguments) -> AbstractContextManager[Any]:
-    """Return a context that holds the Dask client of --scheduler, or None."""
-    if "scheduler" not in arguments:
-        return nullcontext()
-    if find_spec("distributed") is None:
-        raise ImportError(
-            "--scheduler needs Dask: pip install 'dask[distributed]', or the extra 'cluster'."
-        )
-    from distributed import Client
-
-    address = arguments["scheduler"]
-    try:
-        return Client(address, timeout=10, set_as_default=False)
-    except OSError as error:
-        raise ValueError(
-            f"--scheduler is {address}, where no Dask scheduler answers; start one."
-        ) from error
 
 
 def _wants_plots(arguments: Arguments) -> bool:

@@ -2,8 +2,9 @@
 
 import sys
 from collections.abc import Iterable
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -129,3 +130,22 @@ def warn(warnings: Iterable[str], data: Any = None) -> None:
     for warning in warnings:
         if not (isinstance(warning, Note) and warning.code in known):
             print(f"warning: {warning}", file=sys.stderr)
+
+
+def cluster(arguments: Arguments) -> AbstractContextManager[Any]:
+    """Return a context that holds the Dask client of --scheduler, or None."""
+    if "scheduler" not in arguments:
+        return nullcontext()
+    if find_spec("distributed") is None:
+        raise ImportError(
+            "--scheduler needs Dask: pip install 'dask[distributed]', or the extra 'cluster'."
+        )
+    from distributed import Client
+
+    address = arguments["scheduler"]
+    try:
+        return Client(address, timeout=10, set_as_default=False)
+    except OSError as error:
+        raise ValueError(
+            f"--scheduler is {address}, where no Dask scheduler answers; start one."
+        ) from error

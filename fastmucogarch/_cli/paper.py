@@ -18,17 +18,14 @@ from fastmucogarch_kernels.options import awaits_compiling
 
 from .. import presets
 from .._api.gmm import GMM
-from .._api.models import MUCOGARCH
 from .._estimators.gmm import search
 from .._estimators.matrices import matrix_parameters
 from .._estimators.options import Options
 from .._models.moments import MomentMap
 from .._models.mucogarch import parameters
 from .._runtime.files import PathLike
-from .._runtime.messages import progress_bar
-from .._runtime.parallel import Seed, as_sequence, thread_count
-from .._statistics.accumulator import MomentAccumulator
-from .inputs import MOST_HELD, Arguments, given
+from .._runtime.parallel import thread_count
+from .inputs import MOST_HELD, Arguments, cluster, given
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -66,21 +63,21 @@ _TITLES = {
 
 def demo(arguments: Arguments) -> None:
     """Simulate Example 1, and fit it without knowing the truth."""
-    with _search_compiling(arguments.get("n_jobs")):
-        _demonstrate(arguments)
+    with cluster(arguments) as executor, _search_compiling(arguments.get("n_jobs")):
+        _demonstrate(arguments, executor)
 
 
-def _demonstrate(arguments: Arguments) -> None:
+def _demonstrate(arguments: Arguments, executor: Any) -> None:
     model, n, threads = presets.example1(), arguments["n"], given(arguments, "n_jobs")
     options = {"seed": arguments.get("seed", 0), **threads}
     print(f"Example 1 of the paper: {n:,} returns of {model.dim} assets, fitted by GMM", flush=True)
     marks = {"": perf_counter()}
     returns: Any
-    if n <= MOST_HELD:
+    if n <= MOST_HELD and executor is None:
         returns = model.simulate(n, **options).returns
         marks["simulation"] = perf_counter()
     else:
-        returns = accumulate(model, n, not arguments["quiet"], **options)
+        returns = model.accumulate(n, executor=executor, progress=not arguments["quiet"], **options)
         marks["simulation and accumulation"] = perf_counter()
     gmm = GMM(returns, **threads)
     marks["sample moments"] = perf_counter()
@@ -96,20 +93,6 @@ def _demonstrate(arguments: Arguments) -> None:
     print("\nTime of each stage, with that of compiling on a first run")
     for before, (stage, after) in zip(marks.values(), list(marks.items())[1:], strict=False):
         print(f"  {stage:<30}{after - before:8.3f} s")
-
-
-def accumulate(
-    model: MUCOGARCH, n: int, show: bool, seed: Seed, n_jobs: int | None = None
-) -> MomentAccumulator:
-    """Return the statistics of a simulated path, which is never held."""
-    accumulator = MomentAccumulator(model.dim, kernel="batch", n_jobs=n_jobs)
-    # The simulator's own blocks: `simulate_chunks` would copy them and sum them to log prices.
-    blocks = model._process.simulator().blocks(n, as_sequence(seed), thread_count(n_jobs))
-    with progress_bar(n, "returns", show) as advance:
-        for block in blocks:
-            accumulator.update(block.returns)
-            advance(len(block.returns))
-    return accumulator
 
 
 @contextmanager

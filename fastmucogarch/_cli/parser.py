@@ -68,6 +68,7 @@ def _demo(parser: Parser) -> None:
     size = "returns; any number fits in memory (default: 1e6)"
     parser.add_argument("-n", "--n", type=_whole, default=10**6, help=size)
     _add_running(parser, seed="0")
+    _add_scheduler(parser)
 
 
 def _simulate(parser: Parser) -> None:
@@ -166,7 +167,11 @@ def _add_report(parser: Parser, folder: str) -> None:
     add = parser.add_argument
     add("-o", "--out", metavar="FOLDER", help=folder)
     add("--no-plots", action="store_true", help="leave the figures out of the report")
-    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    _add_scheduler(parser)
+
+
+def _add_scheduler(parser: Parser) -> None:
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
 
 
 def _add_files(parser: Parser) -> None:

@@ -14,7 +14,16 @@ from fastmucogarch_kernels.options import Floats
 from fastmucogarch_kernels.sizes import as_size
 
 from .._runtime.parallel import serial_blas
-from .simulation import PORTFOLIO_STREAM, Draws, Path, Simulator, burn_in_steps, streams_of
+from .simulation import (
+    PORTFOLIO_STREAM,
+    Draws,
+    Path,
+    Simulator,
+    burn_in_steps,
+    lanes_of,
+    one_a_lane,
+    streams_of,
+)
 from .symmetric import pack, unpack
 
 if TYPE_CHECKING:
@@ -24,6 +33,10 @@ if TYPE_CHECKING:
 _MOST_STEPS, _MOST_ENTRIES = 2**15, 2**18
 #: The longest burn-in, in jumps times entries of V: about half a minute.
 _MOST_BURN_IN_WORK = 3e9
+_NOTHING = one_a_lane([np.empty((0, 0))])
+_NO_OUTPUTS = kernels.Outputs(
+    _NOTHING, _NOTHING, one_a_lane([np.empty((0, 0), np.uint64)]), 0.0, np.empty(0)
+)
 
 
 class ComponentSimulator(Simulator):
@@ -33,6 +46,8 @@ class ComponentSimulator(Simulator):
     """
 
     remedy = "Start from a smaller y0, or express the returns in larger units"
+    is_splittable = True
+    serial_share, lanes_cost = 0.8, 5.0
 
     @serial_blas
     def __init__(
@@ -50,6 +65,7 @@ class ComponentSimulator(Simulator):
         block_length = min(_MOST_STEPS, _MOST_ENTRIES // len(self._square_units))
         super().__init__(process, scheme, substeps, volatility, block_length)
         self._size = as_size(self.dim, kernels.UNROLLED)
+        self._lanes_version = ("components", self._size) if self.dim in kernels.UNROLLED else None
 
         decay, outer, common, own, leverage = process.table.T.copy()
         gain = decay / process.noise.sigma_l
@@ -71,6 +87,47 @@ class ComponentSimulator(Simulator):
         one_path = Path(out.returns[None], volatility, out.delta)
         areas = self._jump_part(state, state, draws, np.arange(draws.span + 1), one_path)
         return partial(self._complete, areas, draws.stream, out.returns)
+
+    def warm_up(self, states: Floats, draws: list[Draws], skipped: int) -> None:
+        tails = []
+        for block in draws:
+            first = np.searchsorted(block.times, skipped, side="right")
+            tails.append(block._replace(times=block.times[first:], jumps=block.jumps[first:]))
+        if len(states) == 1:
+            grid = np.arange(skipped, tails[0].span + 1)
+            unused = Path(np.empty((1, len(grid) - 1, self.dim)), None, 1.0)
+            self._jump_part(states[0], states[0], tails[0], grid, unused)
+        else:
+            with lanes_of(states) as lanes:
+                self._lanes_call(lanes, tails, skipped)()
+
+    def _advance_in_lanes(self, states: Floats, draws: list[Draws], outs: list[Path]) -> list[bool]:
+        points = self.block_steps + 1 if self._keeps_volatility else 0
+        levels = np.empty((len(states), points, len(self._square_units)))
+        # A spare lane needs a stream of its own, to draw what the last lane draws.
+        streams = tuple(stream.copy() for stream in one_a_lane(block.stream for block in draws))
+        returns = one_a_lane(out.returns for out in outs)
+        outputs = kernels.Outputs(returns, one_a_lane(levels), streams, self._brownian, self._units)
+        with lanes_of(states) as lanes:
+            faults = self._lanes_call(lanes, draws, 0, outputs)()
+        for out, packed in zip(outs, levels, strict=True):
+            if out.volatility is not None:
+                out.volatility[:] = unpack(packed * self._square_units)
+        return list(faults[: len(outs)] == 0)
+
+    def _lanes_call(
+        self,
+        lanes: Floats,
+        draws: list[Draws],
+        skipped: int = 0,
+        outputs: kernels.Outputs = _NO_OUTPUTS,
+    ) -> partial[Floats]:
+        times = one_a_lane(block.times for block in draws)
+        jumps = one_a_lane(block.jumps for block in draws)
+        return partial(
+            kernels.advance_in_lanes, self._size, self._feeds, self._rates, self._substeps, times,
+            jumps, skipped, int(draws[0].span), lanes, outputs,
+        )  # fmt: skip
 
     def _short_paths(self, stream: Stream, out: Path) -> bool:
         areas = self._independent_jumps(stream, out)

@@ -10,12 +10,22 @@ import numpy as np
 from fastmucogarch_kernels.mucogarch import simulation as kernels
 from fastmucogarch_kernels.noise.streams import LANES, Stream
 from fastmucogarch_kernels.options import Floats
-from fastmucogarch_kernels.sizes import as_size
+from fastmucogarch_kernels.sizes import WIDTH, as_size
 
 from .._runtime.arguments import finite_array, semidefinite
 from .._runtime.parallel import serial_blas
+from .chain import Chain
 from .noise import CompoundPoisson
-from .simulation import Chain, Draws, Path, Simulator, burn_in_steps, euler_substeps, most_jumps
+from .simulation import (
+    Draws,
+    Path,
+    Simulator,
+    burn_in_steps,
+    euler_substeps,
+    lanes_of,
+    most_jumps,
+    one_a_lane,
+)
 from .symmetric import abscissa, congruence, flow_integrals, lyapunov, mean_drift, pack, unpack
 
 if TYPE_CHECKING:
@@ -34,6 +44,8 @@ class MatrixSimulator(Simulator):
     """
 
     remedy = "Make A smaller or B more negative, or simulate fewer steps"
+    is_splittable = True
+    serial_share, lanes_cost = 0.4, 3.5
     _symmetric_root: bool | None = None  # Given None, Numba compiles Cholesky's factor alone.
 
     @serial_blas
@@ -66,6 +78,7 @@ class MatrixSimulator(Simulator):
         self._grid = kernels.Grid(*maps, basis, self._substeps, self._brownian)
         size = as_size(model.dim, kernels.UNROLLED)
         self._model = size, inverse @ model.A @ basis, drift, rotated(model.C)
+        self._lanes_version = "paper", size, drift.ndim
         if y0 is None:
             start, self._burn_in_steps = _stationary_start(model, self._jumps.rate)
         else:
@@ -80,6 +93,31 @@ class MatrixSimulator(Simulator):
         start = state.copy()
         self.burn_in(state, draws)
         return partial(self._fill, start, state.copy(), draws, out)
+
+    def warm_up(self, states: Floats, draws: list[Draws], skipped: int) -> None:
+        tails = []
+        for block in draws:
+            # The kernels take exponentials `WIDTH` at a time, and their rounding rests on that.
+            first = np.searchsorted(block.times, skipped) // WIDTH * WIDTH
+            tails.append(
+                block._replace(times=block.times[first:], jumps=block.jumps[first:].copy())
+            )
+        if len(states) == 1:
+            self.burn_in(states[0], tails[0])
+        else:
+            with lanes_of(states) as lanes:
+                self._lanes_call(lanes, tails)()
+
+    def _advance_in_lanes(self, states: Floats, draws: list[Draws], outs: list[Path]) -> list[bool]:
+        starts = states.copy()
+        with lanes_of(states) as lanes:
+            self._lanes_call(lanes, draws)()
+        return list(map(self._fill, starts, states, draws, outs))
+
+    def _lanes_call(self, lanes: Floats, draws: list[Draws]) -> partial[None]:
+        times = one_a_lane(block.times for block in draws)
+        jumps = one_a_lane(block.jumps for block in draws)
+        return partial(kernels.recurse_in_lanes, *self._model, lanes, times, jumps, draws[0].span)
 
     def _fill(self, start: Floats, end: Floats, draws: Draws, out: Path) -> bool:
         """Write a block, given Y at both its ends and the jumps of G; return False on overflow."""
@@ -200,13 +238,13 @@ def replay(model: "MatrixProcess", times: Any, jumps: Any, n: int, delta: float,
     y0 = np.zeros((d, d)) if y0 is None else y0
     process = replace(model, noise=noise, delta=delta)
     simulator = MatrixSimulator(process, y0=y0, volatility=True, rotate=False)
-    simulator._symmetric_root = True
+    simulator._symmetric_root, simulator._lanes_version = True, None
     path, unused = simulator.empty(n), np.zeros((4, LANES), np.uint64)
 
-    def given_noise(index: int, steps: int) -> Draws:
-        first = index * simulator.block_steps
+    def given_noise(number: int, steps: int) -> Draws:
+        first = number * simulator.block_steps
         low, high = np.searchsorted(clock, [first, first + steps], side="right")
         return Draws(clock[low:high] - first, jumps[low:high], float(steps), unused)
 
-    Chain(simulator, given_noise, simulator._start, n, path).run_all(1)
+    Chain(simulator, given_noise, simulator._start, n, path).run(1)
     return path

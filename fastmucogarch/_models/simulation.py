@@ -1,26 +1,29 @@
 """Simulated paths, and what the simulators of both models share.
 
 A path is cut into blocks of steps, and each block draws its noise from a random stream of its own.
-So a seed fixes the path, whichever thread computes a block. Time is counted in sampling steps.
+So a seed fixes the path, wherever a block is computed; `chain` runs them side by side. Time is
+counted in sampling steps.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from math import ceil, sqrt
-from queue import SimpleQueue
-from typing import TYPE_CHECKING, NamedTuple
+from math import ceil, prod, sqrt
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from fastmucogarch_kernels.noise.streams import Stream, draw_jumps, new_stream, vary_sizes
-from fastmucogarch_kernels.options import Floats
+from fastmucogarch_kernels.options import Floats, is_compiled
+from fastmucogarch_kernels.sizes import WIDTH, aligned_zeros
 
 from .._data.returns import asset_names
 from .._render.figures import plot_path
 from .._runtime.arguments import one_of, require_memory, whole
-from .._runtime.parallel import child, for_each, ordered_map
+from .._runtime.parallel import child, for_each
+from .chain import Block, Chain, warm_up
 from .noise import jumps_per_step
 
 if TYPE_CHECKING:
@@ -31,6 +34,15 @@ if TYPE_CHECKING:
 # Keys of the random streams. Changing one changes seeded results.
 _BLOCK_STREAM, _BURN_IN_STREAM, _PATH_STREAM, _GROUP_STREAM, PORTFOLIO_STREAM = range(5)
 _BURN_IN_DECAY = 20.0  # A burn-in cuts the start's influence on E Y by exp(20); a judgement.
+#: Two runs are equal to the bit once the start's influence on E Y has fallen by exp(55). 36 of that
+#: are a float's 52 bits; on the presets and the benchmarks' models the medians were 30 to 46.
+_FORGETTING_DECAY = 55.0
+#: The steps and jumps, times the entries of V, after which a kernel is compiled for lanes: about
+#: half a second of simulation. Compiling takes a second or two, but only once on a machine.
+_WORK_FOR_LANES = 2**27
+
+#: The work asked so far of each kernel in this process; infinite if it is compiled for lanes.
+_work: dict[Any, float] = {}
 
 #: (key, index) ↦ a random stream of its own.
 Streams = Callable[[int, int], Stream]
@@ -61,6 +73,11 @@ class Path:
         levels = np.empty((*paths, n + 1, d))
         levels[..., 0, :], levels[..., 1:, :] = self._origin, self.returns
         return np.cumsum(levels, axis=-2, out=levels)
+
+    def _part(self, first: int, stop: int) -> "Path":
+        """Return a view of some steps of one path."""
+        volatility = None if self.volatility is None else self.volatility[first : stop + 1]
+        return Path(self.returns[first:stop], volatility, self.delta)
 
     def plot(self) -> "Figure":
         """Draw the log prices, the volatilities and the correlations (needs the `plot` extra)."""
@@ -114,6 +131,14 @@ class Simulator(ABC):
 
     #: What to do about a volatility that overflows.
     remedy: str
+    #: Whether `segment` gives the returns of `blocks`, so that a path can be split among workers.
+    is_splittable = False
+    #: What `chain` plans by, both roughly as measured: the recursion's share of a block's time,
+    #: and its time in all lanes over that in one, with AVX2. It is less with AVX-512.
+    serial_share: float
+    lanes_cost: float
+    #: What tells the versions of the model's kernel for lanes apart; None if it has none.
+    _lanes_version: Any
     # A path begins `_burn_in_steps` after the state `_start`.
     _start: Floats
     _burn_in_steps = 0.0
@@ -121,11 +146,12 @@ class Simulator(ABC):
     def __init__(
         self, process: "Process", scheme: str, substeps: int, volatility: bool, block_length: int
     ) -> None:
-        self.dim, self._delta = process.dim, process.delta
+        self._process, self.dim, self._delta = process, process.dim, process.delta
         self._jumps = jumps_per_step(process.noise, process.delta)
         self._substeps = euler_substeps(scheme, substeps)
         self._brownian = sqrt(process.noise.sigma_w * process.delta)
         self._keeps_volatility = bool(volatility)
+        self.numbers_a_step = self.dim + self._keeps_volatility * self.dim**2
         rate = self._jumps.rate
         require_memory(rate * (self.dim + 1), f"{rate:.3g} jumps a step", "Lower delta or the rate")
         self._block_length = block_length
@@ -143,19 +169,56 @@ class Simulator(ABC):
         """
 
     @abstractmethod
+    def warm_up(self, states: Floats, draws: list[Draws], skipped: int) -> None:
+        """Move each state over its block, less the first `skipped` steps, and keep the draws.
+
+        It must round as `advance` does. Several states, along the first axis, run in lanes.
+        """
+
+    @abstractmethod
+    def _advance_in_lanes(self, states: Floats, draws: list[Draws], outs: list[Path]) -> list[bool]:
+        """Do for each lane, to the bit, what `advance` and the work that it returns do."""
+
+    @abstractmethod
+    def _lanes_call(self, lanes: Floats, draws: list[Draws]) -> partial[Any]:
+        """Return the kernel for lanes with its arguments, to move states over whole blocks."""
+
+    @abstractmethod
     def _short_paths(self, stream: Stream, out: Path) -> bool:
         """Fill `out` with independent paths, each with its burn-in; return False on overflow."""
 
     def path(self, n: int, root: np.random.SeedSequence, threads: int) -> Path:
         """Return one path."""
         path = self.empty(n)
-        self._chain(n, root, path).run_all(threads)
+        self._chain(n, root, path).run(threads)
         return path
 
     def blocks(self, n: int, root: np.random.SeedSequence, threads: int) -> Iterator[Path]:
         """Yield the same path block by block."""
-        chain = self._chain(n, root, None)
-        return ordered_map(chain.run, chain.indices, threads)
+        return (block.path for block in self._chain(n, root, None).blocks(threads))
+
+    def segment(
+        self, first: int, n: int, root: np.random.SeedSequence, state: Floats | None = None
+    ) -> Iterator[Block]:
+        """Yield the blocks of a path of n steps from the one numbered `first`, on one thread.
+
+        Unless it is given its `state`, or is the path's first, that block begins at a guess. A
+        block's path is good only until the next block is taken.
+        """
+        streams = streams_of(root)
+        noise = partial(self._block_noise, streams)
+        if state is None and first == 0:
+            state = self._after_burn_in(streams)
+        elif state is None:
+            states = np.zeros((1, *self._start.shape))
+            # Twice the usual warm-up, since a long segment is costly to run again.
+            steps, whole_block = 2 * self.forgetting_steps, partial(noise, steps=self.block_steps)
+            warm_up(self, whole_block, range(first, first + 1), steps, states)
+            state = states[0]
+        chain = Chain(self, noise, state, n, first=first)
+        for block in chain.blocks(1):
+            yield block
+            chain.spare.append(block.path)  # Fresh pages are slow, above all in Dask's workers.
 
     def paths(self, n_paths: int, n: int, root: np.random.SeedSequence, threads: int) -> Path:
         """Return independent paths. Short ones are simulated in groups, of a block's work each."""
@@ -175,7 +238,7 @@ class Simulator(ABC):
             for_each(short_group, range(0, n_paths, per_group), threads)
         else:
             for index in range(n_paths):
-                self._chain(n, child(root, _PATH_STREAM, index), select(index)).run_all(threads)
+                self._chain(n, child(root, _PATH_STREAM, index), select(index)).run(threads)
         return paths
 
     def portfolio_returns(
@@ -190,7 +253,7 @@ class Simulator(ABC):
         *paths, n = shape
         d = self.dim
         require_memory(
-            np.prod(shape, dtype=float) * (d + self._keeps_volatility * d * d),
+            prod(map(float, shape)) * self.numbers_a_step,
             f"{' × '.join(f'{count:,}' for count in shape)} returns of {d} assets",
             "Use simulate_chunks, which holds one chunk at a time",
         )
@@ -204,6 +267,33 @@ class Simulator(ABC):
             f"{self.remedy}."
         )
 
+    @cached_property
+    def forgetting_steps(self) -> float:
+        """The steps after which two runs on the same noise are nearly always equal to the bit."""
+        burn_in = self._burn_in_steps or burn_in_steps(self._process.growth() * self._delta)
+        return burn_in * _FORGETTING_DECAY / _BURN_IN_DECAY
+
+    def advance_together(self, states: Floats, draws: list[Draws], outs: list[Path]) -> list[bool]:
+        """Run a block from each state, in lanes if there are several; tell which stay finite."""
+        if len(states) == 1:
+            complete = [self.advance(states[0], draws[0], outs[0])()]
+        else:
+            complete = self._advance_in_lanes(states, draws, outs)
+        return [ok and np.isfinite(end).all() for ok, end in zip(complete, states, strict=True)]
+
+    def lanes_pay(self, blocks: int) -> bool:
+        """Count blocks that are about to run; tell whether the kernel for lanes is worth having."""
+        version = self._lanes_version
+        if version is None:
+            return False
+        if version not in _work:
+            no_noise = Draws(np.empty(0), np.empty((0, self.dim)), 0.0, np.empty(0, np.uint64))
+            call = self._lanes_call(np.empty((*self._start.shape, WIDTH)), [no_noise])
+            _work[version] = np.inf if is_compiled(call.func, *call.args) else 0.0
+        entries = self.dim * (self.dim + 1) / 2
+        _work[version] += blocks * self.block_steps * (1 + self._jumps.rate) * entries
+        return _work[version] >= _WORK_FOR_LANES
+
     def _paths_per_block(self, n: int) -> int:
         return int(self.block_steps // (n + self._burn_in_steps * min(1.0, self._jumps.rate)))
 
@@ -216,74 +306,38 @@ class Simulator(ABC):
             vary_sizes(stream, law.depth, jumps[:count])
         return Draws(times[:count], jumps[:count], span, stream)
 
-    def _chain(self, n: int, root: np.random.SeedSequence, out: Path | None) -> "Chain":
-        """Burn in, in pieces of at most a block's jumps, and return the blocks that follow."""
-        streams, state = streams_of(root), self._start.copy()
+    def _block_noise(self, streams: Streams, number: int, steps: int) -> Draws:
+        return self._draw(float(steps), streams(_BLOCK_STREAM, number))
+
+    def _chain(self, n: int, root: np.random.SeedSequence, out: Path | None) -> Chain:
+        streams = streams_of(root)
+        return Chain(
+            self, partial(self._block_noise, streams), self._after_burn_in(streams), n, out
+        )
+
+    def _after_burn_in(self, streams: Streams) -> Floats:
+        """Burn in, in pieces of at most a block's jumps."""
+        state = self._start.copy()
         pieces = ceil(self._burn_in_steps * self._jumps.rate / self._block_length)
         for piece in range(pieces):
             draws = self._draw(self._burn_in_steps / pieces, streams(_BURN_IN_STREAM, piece))
             self.burn_in(state, draws)
-
-        def noise(index: int, steps: int) -> Draws:
-            return self._draw(float(steps), streams(_BLOCK_STREAM, index))
-
-        return Chain(self, noise, state, n, out)
+        return state
 
 
-class Chain:
-    """A path of n steps from Y = `state`, in blocks that must be started in order.
+@contextmanager
+def lanes_of(states: Floats) -> Iterator[Floats]:
+    """Lend states to a kernel, which takes `WIDTH` of them along a last axis."""
+    lanes = aligned_zeros(*states.shape[1:], WIDTH)
+    np.stack(one_a_lane(states), axis=-1, out=lanes)
+    yield lanes
+    states[:] = np.moveaxis(lanes, -1, 0)[: len(states)]
 
-    Each block waits for the last one's volatility, and does the rest of its work alongside it.
-    `noise(index, steps)` draws a block's noise. Blocks are views of `out`, if that is given.
-    """
 
-    def __init__(
-        self,
-        simulator: Simulator,
-        noise: Callable[[int, int], Draws],
-        state: Floats,
-        n: int,
-        out: Path | None,
-    ) -> None:
-        self._simulator, self._noise, self._n, self._out = simulator, noise, n, out
-        self.indices = range(-(-n // simulator.block_steps))
-        # A block hands the next its last state, or None if it has failed.
-        self._starts: dict[int, SimpleQueue[Floats | None]] = {}
-        self._start_of(0).put(state)
-
-    def _start_of(self, index: int) -> SimpleQueue[Floats | None]:
-        return self._starts.setdefault(index, SimpleQueue())
-
-    def _target(self, first: int, stop: int) -> Path:
-        out = self._out
-        if out is None:
-            return self._simulator.empty(stop - first)
-        volatility = None if out.volatility is None else out.volatility[first : stop + 1]
-        return Path(out.returns[first:stop], volatility, out.delta)
-
-    def run(self, index: int) -> Path:
-        """Compute a block."""
-        first = index * self._simulator.block_steps
-        stop = min(first + self._simulator.block_steps, self._n)
-        end = None
-        try:
-            draws, path = self._noise(index, stop - first), self._target(first, stop)
-            state = self._start_of(index).get()
-            if state is None:  # Callers raise the earlier block's error in place of this one.
-                raise RuntimeError("An earlier block of the path failed.")
-            complete = self._simulator.advance(state, draws, path)
-            finite = np.isfinite(state).all()
-            end = state
-        finally:
-            self._start_of(index + 1).put(end)  # After an error too, lest the next one hang.
-        del self._starts[index]
-        if not (finite and complete()):
-            raise self._simulator.overflow(stop)
-        return path
-
-    def run_all(self, threads: int) -> None:
-        """Compute every block."""
-        for_each(self.run, self.indices, threads)
+def one_a_lane(arrays: Iterable[Any]) -> tuple[Any, ...]:
+    """Return `WIDTH` arrays. Spare lanes repeat the last, and so write what it writes."""
+    given = tuple(arrays)
+    return given + given[-1:] * (WIDTH - len(given))
 
 
 def streams_of(root: np.random.SeedSequence) -> Streams:

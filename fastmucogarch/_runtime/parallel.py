@@ -152,12 +152,16 @@ def thread_count(n_jobs: int | None) -> int:
 
 
 def ordered_map(
-    function: Callable[[_Item], _Result], items: Iterable[_Item], threads: int
+    function: Callable[[_Item], _Result],
+    items: Iterable[_Item],
+    threads: int,
+    ahead: int | None = None,
 ) -> Iterator[_Result]:
     """Yield the results in order, with few enough items in flight that memory stays flat.
 
     Items start in order too, so one may wait for an earlier one. The pool lives for this call
-    only: there is nothing for a fork to inherit.
+    only: there is nothing for a fork to inherit. `ahead` limits the items that are started beyond
+    the one whose result is due; by default there are four a thread.
     """
     rest = iter(items)
     first = list(islice(rest, 2))
@@ -170,7 +174,7 @@ def ordered_map(
     try:
         for item in chain(first, rest):
             pending.append(pool.submit(function, item))
-            if len(pending) > 4 * threads:
+            if len(pending) > (ahead or 4 * threads):
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()

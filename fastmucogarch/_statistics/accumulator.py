@@ -1,7 +1,7 @@
 """Statistics of returns that arrive in chunks, in one pass and constant memory."""
 
 import copy
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,10 @@ from .rows import Rows, Total, column_sums, row_sums
 from .sample import complete_rows, require_representable
 
 _DEFAULT_BANDWIDTH = 100  # A judgement: a stream cannot be looked at in advance.
-_BLOCKS_A_THREAD = 8  # Buffered before work starts, so that every thread has some.
+#: The most rows in a block of the "batch" kernel. With fewer, Python's share of the time shows.
+_MOST_BATCHED = 2**18
+#: The most blocks and rows that wait for each thread before work starts, so that each has some.
+_BLOCKS_A_THREAD, _ROWS_A_THREAD = 8, 2**19
 WEIGHTINGS = ("identity", "diagonal", "basic", "truncated", "hac")
 
 
@@ -25,6 +28,15 @@ def weight_window(weighting: str, window: Window) -> Window:
     """Return the window of the covariance that a full weighting inverts."""
     own = {"basic": Window("bartlett", 0), "truncated": Window("truncated", window.bandwidth)}
     return own.get(weighting, window)
+
+
+class Sums(NamedTuple):
+    """The share of an accumulator that took one segment of a stream."""
+
+    totals: list[Total]
+    tail: Floats  # The returns that later rows need,
+    lead: int  # of which this many begin rows that are in the totals.
+    nobs: int  # The returns of the stream, up to the segment's end.
 
 
 class Totals:
@@ -35,9 +47,9 @@ class Totals:
     def __init__(self, accumulator: "MomentAccumulator", sums: list[Floats]) -> None:
         self.nobs, self.names = accumulator.nobs, accumulator._names
         self._rows, self._windows = accumulator._rows, accumulator._windows
-        self.layout, self.average = self._rows.layout, accumulator._sum / self.nobs
+        self.layout, self.average = self._rows.layout, sums[0] / self.nobs
         self.rows = self.nobs - self.layout.lags
-        self.means, self._products = sums[0] / self.rows, sums[1:]
+        self.means, self._products = sums[1] / self.rows, sums[2:]
 
     def window(self, kernel: Any, bandwidth: Any) -> Window:
         """Return the accumulator's window, and refuse any other."""
@@ -115,14 +127,16 @@ class MomentAccumulator:
         )
         self._windows = list(dict.fromkeys([window, second]))
         self._rows, self._threads = Rows(layout(dim, lags)), thread_count(n_jobs)
-        self._length = window.block_rows(self._rows)
-        self._totals = [Total() for _ in range(1 + len(self._windows))]
+        self._length = window.block_rows(self._rows, _MOST_BATCHED)
+        # Of the returns, of the rows and their squares, and of each window's products.
+        self._totals = [Total() for _ in range(2 + len(self._windows))]
         self._reach = max(window.reach, second.reach)
-        capacity = self._reach + _BLOCKS_A_THREAD * self._threads * self._length + lags + 1
-        self._buffer = np.empty((capacity, dim))
+        a_thread = min(_BLOCKS_A_THREAD, -(-_ROWS_A_THREAD // self._length))
+        blocks = 1 if self._threads == 1 else a_thread * self._threads
+        self._buffer = np.empty((self._reach + blocks * self._length + lags + 1, dim))
         self._held = 0  # Returns in the buffer,
         self._lead = 0  # of which this many begin rows that are in the totals already.
-        self._nobs, self._sum = 0, np.zeros(dim)
+        self._nobs = 0
         self._names: tuple[str, ...] | None = None
         self._last_row: LastRow | None = None
 
@@ -174,7 +188,11 @@ class MomentAccumulator:
         require_finite(values, self._nobs)
         self._names = self._names or names
         self._last_row = last_row
-        self._sum = self._sum + column_sums(values)
+        self._extend(values)
+        return self
+
+    def _extend(self, values: Floats) -> None:
+        """Take the next returns, which are known to be finite."""
         while len(values):
             if self._held == len(self._buffer):
                 self._make_room()
@@ -183,12 +201,36 @@ class MomentAccumulator:
             self._held += take
             self._nobs += take
             values = values[take:]
-        return self
+
+    def _begin_at(self, row: int) -> int:
+        """Take a segment, from a row at which a block begins; return its first return's number."""
+        self._lead = min(self._reach, row)
+        self._nobs = row - self._lead
+        return self._nobs
+
+    def _sums(self) -> Sums:
+        """Return what `_join` needs of a segment."""
+        self._make_room()
+        return Sums(self._totals, self._buffer[: self._held].copy(), self._lead, self._nobs)
+
+    def _join(self, sums: Sums) -> None:
+        """Take the next segment, as if its returns had come here."""
+        for total, part in zip(self._totals, sums.totals, strict=True):
+            total.merge(part)
+        self._held, self._lead, self._nobs = len(sums.tail), sums.lead, sums.nobs
+        self._buffer[: self._held] = sums.tail
+
+    @property
+    def _size(self) -> int:
+        """About how many numbers the totals hold, with their rounding errors."""
+        return 2 * len(self._windows) * self._rows.width**2
 
     def _make_room(self) -> None:
         """Move whole blocks into the totals, and keep only the returns that later rows need."""
         # A row is always left over, so that the last block of the sample is never empty.
         blocks = (self._held - self.lags - 1 - self._lead) // self._length
+        if blocks < 1:
+            return
         stop = self._lead + blocks * self._length
         totals = self._with_rows(stop, last=False)
         kept = self._buffer[stop - self._reach : self._held].copy()
@@ -200,15 +242,20 @@ class MomentAccumulator:
         """Return new totals that take in the buffer's rows up to `end`."""
         returns = self._buffer.view()
         returns.flags.writeable = False
+        layout = self._rows.layout
 
         def block(first: int) -> list[Floats]:
             stop = min(first + self._length, end)
-            terms = [row_sums(returns[first : stop + self.lags], self._rows.layout, 2)]
+            ends = last and stop == end  # Then the last `lags` returns count, which begin no row.
+            sums = np.zeros(self._rows.columns)
+            products: list[Floats] = []
             for window in self._windows:
                 low = max(first - window.reach, 0)
-                part = returns[low : stop + self.lags]
-                terms.append(window.products(self._rows, part, first - low, last and stop == end))
-            return terms
+                part, wanted = returns[low : stop + self.lags], None if products else sums
+                products.append(window.products(self._rows, part, first - low, ends, wanted))
+            squares = row_sums(returns[first : stop + self.lags], layout, range(2, 3))
+            powers = np.vstack([sums[: layout.size], squares])
+            return [column_sums(returns[first : stop + self.lags * ends]), powers, *products]
 
         totals = [copy.copy(total) for total in self._totals]
         for terms in ordered_map(block, range(self._lead, end, self._length), self._threads):
@@ -220,7 +267,7 @@ class MomentAccumulator:
         """Return the statistics so far, which later updates do not change."""
         complete_rows(self._nobs, self.lags)
         sums = [total.value for total in self._with_rows(self._held - self.lags, last=True)]
-        require_representable(sums[0])
+        require_representable(sums[1])
         return Totals(self, sums)
 
     def sample_moments(self) -> SampleMoments:

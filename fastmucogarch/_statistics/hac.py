@@ -9,7 +9,8 @@ apart: it is Bartlett's kernel on the sums of batches of rows. It too is positiv
 consistent, and it has the bias of Bartlett's with little more variance.
 """
 
-from collections.abc import Iterator
+import threading
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -18,10 +19,11 @@ import numpy as np
 
 from fastmucogarch_kernels.numerics.products import BLOCK_COLUMNS, BLOCK_ROWS
 from fastmucogarch_kernels.options import Floats
-from fastmucogarch_kernels.statistics.series import add_products, moving_sums
+from fastmucogarch_kernels.sizes import aligned_zeros
+from fastmucogarch_kernels.statistics.series import GRAM_ROWS, add_gram, add_products, moving_sums
 
 from .._runtime.arguments import one_of, require_memory, whole
-from .rows import Rows
+from .rows import GRAM_WIDTHS, Rows
 
 
 class _Rule(NamedTuple):
@@ -44,6 +46,9 @@ _ALIASES = {"qs": "quadratic_spectral", "quadratic-spectral": "quadratic_spectra
 #: The quadratic spectral kernel is cut off at this many bandwidths, where it is below 2.2e-5.
 _SPECTRAL_CUT = 100
 _BATCHES_A_WINDOW = 4  # Of the "batch" kernel.
+_MOST_KEPT = 2**19  # Numbers: from 4 MB on, NumPy asks for large pages, which come quickly.
+
+_kept = threading.local()
 
 
 def kernel_name(kernel: Any) -> str:
@@ -71,14 +76,43 @@ def lagged_sums(series: Floats, count: int, lags: int) -> Floats:
     return np.sum([row[i : i + lags + 1] for i, row in enumerate(products)], axis=0)
 
 
-def _outer_products(series: Floats, width: int) -> Floats:
-    """Return the sum of the outer products of the rows, whose first `width` columns count."""
-    if series.shape[1] > BLOCK_COLUMNS:
-        return (series.T @ series)[:width, :width]  # BLAS is quicker with the padding.
-    # BLAS runs at a third of its speed on so few columns.
-    products = np.zeros((width + -width % BLOCK_ROWS, BLOCK_COLUMNS))
-    add_products(series, len(series), products)
-    return products[:width, :width]
+def _tile_memory(rows: int, columns: int) -> Floats:
+    """Return zeros that are good until this thread's next call.
+
+    Small ones are kept, since fresh pages can cost more than the sums do, as in Dask's workers.
+    """
+    memory = getattr(_kept, "memory", None)
+    if memory is not None and memory.shape == (rows, columns):
+        memory[:] = 0.0
+        return memory
+    memory = aligned_zeros(rows, columns)
+    _kept.memory = memory if memory.size <= _MOST_KEPT else None
+    return memory
+
+
+def _summed(tile: Floats, reach: int) -> Floats:
+    """Return the sums of each `reach` + 1 consecutive rows, in the tile's own memory."""
+    moving_sums(tile, reach + 1)
+    return tile[: len(tile) - reach]
+
+
+def _outer_products(pieces: Iterable[Floats], rows: Rows) -> Floats:
+    """Return the sum of the outer products of the rows of all pieces, less their padding."""
+    width = rows.width
+    if width in GRAM_WIDTHS:
+        total = aligned_zeros(width + -width % GRAM_ROWS, rows.columns)
+        for piece in pieces:
+            add_gram(piece, total)
+        upper = total[:width, :width]
+        return np.where(np.tri(width, dtype=bool), upper.T, upper)
+    total = np.zeros((rows.columns, rows.columns))
+    for piece in pieces:
+        if rows.columns > BLOCK_COLUMNS:
+            total += piece.T @ piece  # BLAS is quicker with the padding.
+        else:
+            # BLAS runs at a third of its speed on so few columns.
+            add_products(piece, len(piece), total[: width + -width % BLOCK_ROWS])
+    return total[:width, :width]
 
 
 def newey_west(kernel: str, autocovariances: Floats, rows: int) -> int:
@@ -128,11 +162,11 @@ class Window:
             weights = 3 / z**2 * (np.sin(z) / z - np.cos(z))
         return np.append(weights, 0.5)
 
-    def block_rows(self, rows: Rows) -> int:
+    def block_rows(self, rows: Rows, most_batched: int = 2**16) -> int:
         """Return the rows of a block: well under a second of work, and long beside the reach."""
         cost, most = rows.cost, 2**14
         if self.batch > 1:
-            cost, most = rows.layout.size + cost / self.batch, 2**16
+            cost, most = rows.layout.size + cost / self.batch, most_batched
         length = max(int(np.clip(4e8 / cost, 256, most)), 4 * self.reach)
         batches = -(-length // self.batch)
         require_memory(
@@ -142,22 +176,23 @@ class Window:
         )
         return batches * self.batch
 
-    def products(self, rows: Rows, returns: Floats, lead: int, last: bool) -> Floats:
+    def products(
+        self, rows: Rows, returns: Floats, lead: int, last: bool, sums: Floats | None = None
+    ) -> Floats:
         """Return a block's share of Σ_s Σ_t w(s − t) u_s u_t', for the uncentred rows u.
 
         The first `lead` rows of `returns` belong to earlier blocks. `lead` is less than the reach
-        only at the start of the sample, and `last` marks its end.
+        only at the start of the sample, and `last` marks its end. If `sums` is given, the block's
+        own rows are added to it, with their padding.
         """
         width = rows.width
         reach = self.reach // self.batch  # In batches.
-        total = np.zeros((width, width))
         if self.kernel in ("bartlett", "batch") or reach == 0:
             # One rank-k update of the moving sums, whatever the bandwidth is.
-            for tile in self._tiles(rows, returns, lead, reach if last else 0):
-                moving_sums(tile, reach + 1)
-                total += _outer_products(tile[: len(tile) - reach], width)
-            return total / (reach + 1)
-        for tile in self._tiles(rows, returns, lead, 0):
+            tiles = self._tiles(rows, returns, lead, reach if last else 0, sums)
+            return _outer_products((_summed(tile, reach) for tile in tiles), rows) / (reach + 1)
+        total = np.zeros((width, width))
+        for tile in self._tiles(rows, returns, lead, 0, sums):
             total += tile[reach:, :width].T @ self._smooth(tile[:, :width])
         return total + total.T
 
@@ -165,20 +200,27 @@ class Window:
         """Return a number of batches that fits the cache, and is long beside the reach."""
         return max(2**16 // rows.columns, 1100, 4 * self.reach // self.batch)
 
-    def _tiles(self, rows: Rows, returns: Floats, lead: int, tail: int) -> Iterator[Floats]:
+    def _tiles(
+        self, rows: Rows, returns: Floats, lead: int, tail: int, sums: Floats | None
+    ) -> Iterator[Floats]:
         """Yield the batches in pieces, each after the batches within reach before it.
 
-        They go on for `tail` batches past the end. Batches off the sample are 0.
+        They go on for `tail` batches past the end. Batches off the sample are 0. Each piece
+        overwrites the one before it.
         """
         lags, batch = rows.layout.lags, self.batch
         reach, length = self.reach // batch, self._tile_length(rows)
         end = -(-(len(returns) - lags) // batch)
+        memory = _tile_memory(min(length, end + tail - lead // batch) + reach, rows.columns)
         for first in range(lead // batch, end + tail, length):
             stop = min(first + length, end + tail)
             low, high = max(first - reach, 0), min(stop, end)
-            tile = np.zeros((stop - first + reach, rows.columns))
-            within = tile[low - (first - reach) : high - (first - reach)]
-            rows.write(returns[low * batch : high * batch + lags], batch, within)
+            tile = memory[: stop - first + reach]
+            top, bottom = low - (first - reach), high - (first - reach)
+            tile[:top] = tile[bottom:] = 0.0
+            rows.write(returns[low * batch : high * batch + lags], batch, tile[top:bottom])
+            if sums is not None:
+                sums += np.ones(stop - first) @ tile[reach:]  # Ten times as quick as `sum`.
             yield tile
 
     def _smooth(self, tile: Floats) -> Floats:

@@ -10,24 +10,30 @@ import numpy as np
 
 from fastmucogarch_kernels.numerics.products import BLOCK_COLUMNS, BLOCK_ROWS
 from fastmucogarch_kernels.options import Floats, Integers
+from fastmucogarch_kernels.sizes import WIDTH
 from fastmucogarch_kernels.statistics.batches import batch_sums, product_places
 from fastmucogarch_kernels.statistics.products import add_sums
 from fastmucogarch_kernels.statistics.projection import TAP_TRANSFORM, TAPS, project_rows
+from fastmucogarch_kernels.statistics.series import GRAM_ROWS
 
 from .._models.moment_vector import Layout
 
+#: The widths whose products are taken by a kernel. It is up to twice as quick as BLAS on them; on
+#: fewer columns that does not pay for compiling it, and on more a well-tuned BLAS catches up.
+GRAM_WIDTHS = range(64, 257)
 #: Of the batches' sums, before forms are taken of them: 1 MB, to stay in the processor's cache.
 _NUMBERS_A_PIECE = 2**17
 
 
-def row_sums(returns: Floats, layout: Layout, powers: int) -> Floats:
-    """Return Σ D_t, and with `powers` = 2 also Σ D_t², over the complete rows: (powers, m)."""
+def row_sums(returns: Floats, layout: Layout, powers: range) -> Floats:
+    """Return Σ D_t, Σ D_t² or both, as `powers` holds 1 and 2, over the complete rows: (k, m)."""
     p = layout.p
     padded = p + -p % 3  # The kernel works in blocks of 3×3.
-    linear, blocks = np.zeros((powers, padded)), np.zeros((powers, layout.lags + 1, padded, padded))
-    add_sums(returns, layout.lags, linear, blocks)
+    k = len(powers)
+    linear, blocks = np.zeros((k, padded)), np.zeros((k, layout.lags + 1, padded, padded))
+    add_sums(returns, layout.lags, powers.start, linear, blocks)
     quartics = blocks[:, 0, layout.quartics[:, 0], layout.quartics[:, 1]]
-    return np.hstack([linear[:, :p], quartics, blocks[:, 1:, :p, :p].reshape(powers, -1)])
+    return np.hstack([linear[:, :p], quartics, blocks[:, 1:, :p, :p].reshape(k, -1)])
 
 
 def column_sums(returns: Floats) -> Floats:
@@ -49,6 +55,12 @@ class Total:
             self._error = self._error + ((self._sum - (total - taken)) + (term - taken))
         self._sum = total
 
+    def merge(self, other: "Total") -> None:
+        """Add another total, with its rounding error."""
+        self.add(other._sum)
+        with np.errstate(invalid="ignore"):
+            self._error = self._error + other._error
+
     @property
     def value(self) -> Floats:
         with np.errstate(invalid="ignore"):
@@ -67,6 +79,9 @@ class Rows:
         self.width = 1 + (layout.size if weights is None else len(weights))
         #: The width with the zeros that the kernels need after it.
         self.columns = max(self.width + -self.width % 4, BLOCK_COLUMNS)
+        if self.width in GRAM_WIDTHS:
+            self.columns = self.width + -self.width % GRAM_ROWS
+            self.columns += -self.columns % WIDTH
         #: About how many multiplications a row takes, with its share of a covariance.
         self.cost = self.width**2 / 2 if weights is None else weights.size / 2
 

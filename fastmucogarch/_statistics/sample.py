@@ -91,7 +91,9 @@ class Sample:
         )
         self.layout: Layout = layout(dim, lags)
         length = max(2**12, min(2**17, 2**28 // self.layout.size))  # Well under a second of work.
-        sums = self._sum(lambda *block: row_sums(self._slice(*block), self.layout, powers), length)
+        sums = self._sum(
+            lambda *block: row_sums(self._slice(*block), self.layout, range(1, powers + 1)), length
+        )
         # A NaN or an infinity spreads to the sums, so good data need no pass of their own.
         if not np.isfinite(sums).all() or self.rows <= lags:
             require_finite(returns.values)

@@ -11,6 +11,7 @@ from collections.abc import Callable, Container
 from math import prod
 from typing import Any
 
+import numpy as np
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
@@ -18,7 +19,7 @@ from numba.extending import intrinsic
 Size = tuple[int, ...] | int
 
 #: Columns of a `tile`: long beside the cost of starting a loop, and short enough for the stack.
-#: Rows a power of two apart would compete for the same lines of the cache.
+#: Seeded paths rest on it.
 TILE = 576
 #: The numbers in `Lanes`.
 WIDTH = 8
@@ -28,6 +29,13 @@ _CACHE_LINE = 64  # In bytes. Lanes that straddle two lines load at half the spe
 def as_size(n: int, unrolled: Container[int]) -> Size:
     """Return a size that specialises a kernel on n, if n is one of `unrolled`."""
     return (0,) * n if n in unrolled else n
+
+
+def aligned_zeros(*shape: int) -> Any:
+    """Return zeros that start on a line of the cache, from where lanes load at twice the speed."""
+    memory = np.zeros(prod(shape) + WIDTH)
+    skip = -memory.ctypes.data // memory.itemsize % WIDTH
+    return memory[skip : skip + prod(shape)].reshape(shape)
 
 
 @intrinsic
@@ -111,7 +119,8 @@ def _scratch_like(*axes: None) -> Callable[..., Any]:
 
 vector = _scratch(None)
 matrix = _scratch(None, None)
-tile = _scratch(None, TILE)
+#: Its rows are an odd number of cache lines apart, lest they compete for the same few.
+tile = _scratch(None, TILE + WIDTH)
 #: A vector and a matrix for each of `WIDTH` lanes, which are along the last axis.
 vectors = _scratch(None, WIDTH)
 matrices = _scratch(None, None, WIDTH)

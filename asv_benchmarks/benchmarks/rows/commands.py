@@ -38,7 +38,7 @@ def usage():
 
 @row(MEMORY, "`fastmucogarch demo -n 1e8`")
 def demo_memory():
-    commands.program("demo", "-n", "2e7")
+    commands.program("demo", "-n", "5e7")
     return commands.program("demo", "-n", "1e8", "--n-jobs", "2").megabytes
 
 

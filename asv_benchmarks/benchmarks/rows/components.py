@@ -8,9 +8,9 @@ import pandas as pd
 
 import fastmucogarch as fm
 
-from ..jobs import dcc_fit
+from ..jobs import dcc_fit, simulation_components
 from ..timing import ratio, units
-from ..workloads import N, component_model, stocks, with_gaps
+from ..workloads import stocks, with_gaps
 from .table import SPEED, TIME, row
 
 
@@ -33,9 +33,7 @@ def _over_dcc(d, rounds):
 
 @row(TIME, "Components: simulation of 10⁶ returns of two assets")
 def component_simulation():
-    model = component_model(2)
-    usual = fm.ComponentCOGARCH(model.mean_volatility, model.components)
-    return ratio(partial(usual.simulate, N, seed=0, n_jobs=1))
+    return ratio(simulation_components())
 
 
 @row(SPEED, "Components: fit of 2 assets, against DCC")

@@ -11,7 +11,17 @@ from fastmucogarch._cli.paper import run_examples
 
 from .. import baselines, jobs
 from ..timing import ratio, units
-from ..workloads import EXAMPLE, THETA, N, market_returns, model, returns, stocks, thetas
+from ..workloads import (
+    EXAMPLE,
+    THETA,
+    N,
+    market_returns,
+    model,
+    returns,
+    stocks,
+    thetas,
+    with_lanes,
+)
 from .table import SPEED, TIME, row
 
 
@@ -21,7 +31,7 @@ def _qml_over_dcc(sample, rounds=5):
 
 
 def _simulate(n=N, d=2, **options):
-    return partial(model(d).simulate, n, **{"seed": 0, "n_jobs": 1, **options})
+    return partial(with_lanes(model(d)).simulate, n, **{"seed": 0, "n_jobs": 1, **options})
 
 
 def _long_run(bandwidth):

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..numerics.elementary import INVERSE_FACTORIALS, expm1_negative
 from ..numerics.exponentials import halve
-from ..numerics.lanes import WIDTH, Lanes, as_lanes, largest, load, store
+from ..numerics.lanes import WIDTH, Lanes, as_lanes, fused, largest, load, store
 from ..numerics.linear_algebra import position, row_sum_norm
-from ..options import Floats, inline, step
+from ..options import Floats, exact, inline, step
 from ..sizes import Size, length, matrices, vector, vectors
 
 _MOST_TERMS = 14
@@ -32,7 +32,7 @@ def _terms(reach: float) -> int:
     return _MOST_TERMS if reach > 0.1 else 10 if reach > 0.01 else 7
 
 
-@inline
+@exact
 def multiply(size: Size, x: Floats, y: Floats, out: Floats) -> None:
     """out = x y. Unlike `product`, this takes lanes."""
     d = length(size)
@@ -40,11 +40,11 @@ def multiply(size: Size, x: Floats, y: Floats, out: Floats) -> None:
         for j in range(d):
             total = x[i, 0] * y[0, j]
             for k in range(1, d):
-                total += x[i, k] * y[k, j]
+                total = fused(x[i, k], y[k, j], total)
             out[i, j] = total
 
 
-@inline
+@exact
 def add_congruence(size: Size, e: Floats, y: Floats, work: Floats, out: Floats, keep: bool) -> None:
     """out = e y e' for a symmetric y, plus out itself with `keep`; out may be y."""
     d = length(size)
@@ -53,7 +53,7 @@ def add_congruence(size: Size, e: Floats, y: Floats, work: Floats, out: Floats, 
         for j in range(i, d):
             total = work[i, 0] * e[j, 0]
             for k in range(1, d):
-                total += work[i, k] * e[j, k]
+                total = fused(work[i, k], e[j, k], total)
             out[i, j] = out[j, i] = total + out[i, j] if keep else total
 
 

@@ -10,10 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..noise.streams import Jumps, Stream, draw_jumps, draw_normals, vary_sizes
-from ..numerics.lanes import WIDTH, fused, load
-from ..numerics.linear_algebra import apply, colour, combine, copy, position, symmetric_root
-from ..options import Floats, inline, kernel, step
-from ..sizes import TILE, Size, length, matrices, matrix, packed, tile, vector
+from ..numerics.elementary import expm1_negative
+from ..numerics.interleaving import ROUNDS, from_lane, to_lane
+from ..numerics.lanes import WIDTH, Lanes, as_lanes, fused, load, slide, store
+from ..numerics.linear_algebra import apply, colour, copy, position, symmetric_root
+from ..options import Floats, exact, inline, kernel, loop, step
+from ..sizes import TILE, Size, length, matrices, matrix, packed, tile, vector, vectors
 from .flow import (
     add_congruence,
     decay_tile,
@@ -47,6 +49,53 @@ def _pad(row: Floats, count: int, multiple: int) -> int:
     return stop
 
 
+@exact
+def _decay(size: Size, changes: Floats, c: Floats, y: Floats, v: Floats) -> None:
+    """Let Y decay in the eigenbasis, given each exp(B[i] gap) − 1, and write V = C + Y.
+
+    As in `_add_jump`, the entries may be lanes. Only the upper triangles are written.
+    """
+    for r in range(length(size)):
+        for s in range(r, length(size)):
+            factor = (1.0 + changes[r]) * (1.0 + changes[s])
+            y[r, s], v[r, s] = y[r, s] * factor, fused(y[r, s], factor, c[r, s])
+
+
+@exact
+def _flow(size: Size, e: Floats, c: Floats, work: Floats, y: Floats, v: Floats) -> None:
+    """As `_decay` in any basis, given e = exp(B gap)."""
+    add_congruence(size, e, y, work, y, False)
+    for r in range(length(size)):
+        for s in range(length(size)):
+            v[r, s] = c[r, s] + y[r, s]
+
+
+@exact
+def _add_jump(size: Size, a: Floats, x: Floats, kick: Floats, y: Floats) -> None:
+    """Add (Ax)(Ax)' to Y, for a jump x of G; `kick` is scratch."""
+    apply(size, a, x, kick)
+    for r in range(length(size)):
+        for s in range(r, length(size)):
+            y[r, s] = y[s, r] = fused(kick[r], kick[s], y[r, s])
+
+
+@inline
+def _write_gaps(times: Floats, span: float, first: int, count: int, gaps: Floats) -> None:
+    """Write the waits for `count` arrivals from the `first` on. Missing ones are at `span`."""
+    previous = 0.0 if first == 0 else times[first - 1] if first <= len(times) else span
+    for j in range(count):
+        time = times[np.uintp(first + j)] if first + j < len(times) else span
+        gaps[j], previous = time - previous, time
+
+
+@inline
+def _copy_upper(size: Size, x: Floats, out: Floats) -> None:
+    """Write the symmetric matrix whose upper triangle is that of x."""
+    for r in range(length(size)):
+        for s in range(r, length(size)):
+            out[r, s] = out[s, r] = x[r, s]
+
+
 @kernel
 def recurse(
     size: Size,
@@ -66,29 +115,23 @@ def recurse(
     d, count = length(size), len(times)
     y, v, e, work = matrix(size), matrix(size), matrix(size), matrix(size)
     a, c, x, kick = matrix(size), matrix(size), vector(size), vector(size)
-    gaps, decays = tile((0,))[0], tile(size)
+    gaps, decays, changes = tile((0,))[0], tile(size), vector(size)
     copy(size, state, y)
     copy(size, A, a)
     copy(size, C, c)
-    previous = 0.0
     if B.ndim == 2:
         (powers, norm), flows = scaled_powers(size, B), matrices(size)
     # The end of the span counts as one more arrival, with no jump.
     for first in range(0, count + 1, TILE):
         width = min(TILE, count + 1 - first)
-        for j in range(width):
-            time = times[np.uintp(first + j)] if first + j < count else span
-            gaps[j], previous = time - previous, time
+        _write_gaps(times, span, first, width + -width % WIDTH, gaps)
         if B.ndim == 1:
             decay_tile(size, B, gaps, width, decays)
-        else:
-            _pad(gaps, width, WIDTH)
         for j in range(width):
             if B.ndim == 1:
                 for r in range(d):
-                    for s in range(d):
-                        factor = (1.0 + decays[r, j]) * (1.0 + decays[s, j])
-                        y[r, s], v[r, s] = y[r, s] * factor, fused(y[r, s], factor, c[r, s])
+                    changes[r] = decays[r, j]
+                _decay(size, changes, c, y, v)
             else:
                 lane = np.uintp(j & WIDTH - 1)
                 if lane == 0:
@@ -96,8 +139,7 @@ def recurse(
                 for r in range(d):
                     for s in range(d):
                         e[r, s] = flows[r, s, lane]
-                add_congruence(size, e, y, work, y, False)
-                combine(size, 1.0, c, 1.0, y, v)
+                _flow(size, e, c, work, y, v)
             row = np.uintp(first + j)
             if first + j == count:
                 break
@@ -108,12 +150,69 @@ def recurse(
             else:
                 symmetric_root(size, v, work)
                 apply(size, work, jumps[row], x)
-            apply(size, a, x, kick)
+            _add_jump(size, a, x, kick, y)
             for r in range(d):
                 jumps[row, r] = x[r]
-                for s in range(r, d):
-                    y[r, s] = y[s, r] = y[r, s] + kick[r] * kick[s]
-    copy(size, y, state)
+    _copy_upper(size, y, state)
+
+
+@kernel
+def recurse_in_lanes(
+    size: Size,
+    A: Floats,
+    B: Floats,
+    C: Floats,
+    states: Floats,
+    times: tuple[Floats, ...],
+    jumps: tuple[Floats, ...],
+    span: float,
+) -> None:
+    """Do what `recurse` does, to the bit, for `WIDTH` blocks at once; `states` is (d, d, `WIDTH`).
+
+    The lanes go from jump to jump together. One that has run out of jumps waits for no time and
+    jumps by zero, which leaves its state as it is.
+    """
+    d, most = length(size), 0
+    y, v, work = as_lanes(matrices(size)), as_lanes(matrices(size)), as_lanes(matrices(size))
+    x, kick, changes = as_lanes(vectors(size)), as_lanes(vectors(size)), as_lanes(vectors(size))
+    moves, waits, gaps = tile(size), tile((0,))[0], tile((0,))[0]
+    copy(size, as_lanes(states), y)
+    if B.ndim == 2:
+        (powers, norm), of_lane = scaled_powers(size, B), matrices(size)
+        flows = np.empty((ROUNDS, d, d, WIDTH))
+    for lane in range(WIDTH):
+        most = max(most, len(times[lane]))
+    for first in range(0, most + 1, ROUNDS):
+        for lane in range(WIDTH):
+            _write_gaps(times[lane], span, first, ROUNDS, gaps)
+            to_lane(size, jumps[lane][first:], lane, moves)
+            for j in range(ROUNDS):
+                if B.ndim == 1:
+                    waits[np.uintp(j * WIDTH + lane)] = gaps[j]
+                    continue
+                # An exponential's rounding depends on the others that are taken with it, so these
+                # are the groups that `recurse` takes.
+                if j & WIDTH - 1 == 0:
+                    exponentials(size, powers, norm * load(gaps, j), of_lane)
+                for r in range(d):
+                    for s in range(d):
+                        flows[j, r, s, lane] = of_lane[r, s, np.uintp(j & WIDTH - 1)]
+        for j in range(ROUNDS):
+            if B.ndim == 1:
+                for r in range(d):
+                    changes[r] = expm1_negative(B[r] * load(waits, j * WIDTH))
+                _decay(size, changes, C, y, v)
+            else:
+                _flow(size, as_lanes(flows[j]), C, work, y, v)
+            for r in range(d):
+                x[r] = load(moves, (r, j * WIDTH))
+            colour(size, v, x)
+            _add_jump(size, A, x, kick, y)
+            for r in range(d):
+                store(moves, (r, j * WIDTH), x[r])
+        for lane in range(WIDTH):
+            from_lane(size, moves, lane, jumps[lane][first:])
+    _copy_upper(size, y, as_lanes(states))
 
 
 @step
@@ -137,7 +236,7 @@ def _scatter_by_matrix(
     else:
         follow_jumps(size, powers, norm, kicks, left, count, rests, areas)
     for j in range(count):
-        k = np.uintp(np.int64(place[j]))
+        k = place[j]
         for at in range(length(half)):
             remainder[at, k] += rests[at, j]
             area[at, k] += areas[at, j]
@@ -159,23 +258,31 @@ def _scatter(
     """Add what at most `TILE` jumps bring to G, to Y at the end of their steps, and to ∫Y."""
     d, count = length(size), len(times)
     rows, decays, early, kicks = tile((0, 0, 0, 0)), tile(size), tile(size), tile(size)
-    left, place, rest, covered = rows[0], rows[1], rows[2], rows[3]
-    x, kick = vector(size), vector(size)
+    left, place, rest, covered = rows[0], rows[1].view(np.uintp), rows[2], rows[3]
+    x, kick = as_lanes(vectors(size)), as_lanes(vectors(size))
+    # A step's first jump can be stored, which is far quicker than adding it. So those go to the
+    # front, and the rest to the back. An earlier call may have had jumps of the first step here.
+    leaders, back, previous = 0, count - 1, np.ceil(times[0])
     for j in range(count):
         end = np.ceil(times[j])
-        left[j], place[j] = end - times[j], end - (first_step + 1)
-    for j in range(count):
-        k = np.uintp(np.int64(place[j]))
+        leads, previous = end > previous, end
+        column = np.uintp(leaders if leads else back)
+        leaders, back = leaders + leads, back - (not leads)
+        k = np.uintp(np.int64(end) - (first_step + 1))
+        left[column], place[column] = end - times[j], k
         for r in range(d):
-            x[r] = jumps[j, r]
-            moves[r, k] += x[r]
+            kicks[r, column] = jumps[j, r]
+            moves[r, k] += jumps[j, r]
+    for r in range(d):
+        _pad(kicks[r], count, WIDTH)
+    for j in range(0, count, WIDTH):
+        for r in range(d):
+            x[r] = load(kicks, (r, j))
         apply(size, A, x, kick)
         for r in range(d):
-            kicks[r, j] = kick[r]
+            store(kicks, (r, j), kick[r])
     lanes = _pad(left, count, 32)  # A loop's last few rounds would not be in vector lanes.
     if B.ndim == 2:
-        for r in range(d):
-            _pad(kicks[r], count, WIDTH)
         _scatter_by_matrix(size, B, grid, kicks, left, place, count, remainder, area)
     else:
         decay_tile(size, B, left, lanes, decays)
@@ -188,17 +295,24 @@ def _scatter(
             for s in range(r, d):
                 at = position(d, r, s)
                 gain = grid.substep[at]
-                for j in range(count):
-                    height = kicks[r, j] * kicks[s, j]
-                    change = decays[r, j] + decays[s, j] + decays[r, j] * decays[s, j]
-                    rest[j] = height + height * change
+                for j in range(0, count, WIDTH):
+                    height = load(kicks, (r, j)) * load(kicks, (s, j))
+                    change = _both(load(decays, (r, j)), load(decays, (s, j)))
+                    store(rest, j, height + height * change)
                     if grid.substeps:
-                        change -= early[r, j] + early[s, j] + early[r, j] * early[s, j]
-                    covered[j] = height * change * gain
-                for j in range(count):
-                    k = np.uintp(np.int64(place[j]))
-                    remainder[at, k] += rest[j]
-                    area[at, k] += covered[j]
+                        change -= _both(load(early, (r, j)), load(early, (s, j)))
+                    store(covered, j, height * change * gain)
+                for j in range(leaders):
+                    remainder[at, place[j]], area[at, place[j]] = rest[j], covered[j]
+                for later in range(np.uintp(leaders), np.uintp(count)):
+                    remainder[at, place[later]] += rest[later]
+                    area[at, place[later]] += covered[later]
+
+
+@inline
+def _both(a: Lanes, b: Lanes) -> Lanes:
+    """Return (1 + a) (1 + b) − 1, without the loss of small digits."""
+    return a + b + a * b
 
 
 @inline
@@ -213,16 +327,40 @@ def _add_brownian(
     size: Size, C: Floats, area: Floats, width: int, normals: Floats, moves: Floats
 ) -> None:
     """Add the Cholesky factor of C + area times the normals, with the steps in vector lanes."""
-    d, c, v, x = length(size), matrix(size), matrix(size), vector(size)
-    copy(size, C, c)
-    for k in range(width):
+    d, v, x = length(size), as_lanes(matrices(size)), as_lanes(vectors(size))
+    for k in range(0, width, WIDTH):
         for r in range(d):
-            x[r] = normals[r, k]
+            x[r] = load(normals, (r, k))
             for s in range(r, d):
-                v[r, s] = c[r, s] + area[position(d, r, s), k]
+                v[r, s] = C[r, s] + load(area, (position(d, r, s), k))
         colour(size, v, x)
         for r in range(d):
-            moves[r, k] += x[r]
+            store(moves, (r, k), load(moves, (r, k)) + x[r])
+
+
+@loop
+def _sweep_entry(
+    decay: float, share: float, width: int, start: float, remainder: Floats, area: Floats
+) -> None:
+    """`_sweep` one entry in the eigenbasis, with the steps in lanes.
+
+    Y at the end of a step is a discounted sum of the remainders so far. Sums over one step double
+    to sums over two, four and eight, and then only every eighth step waits for an earlier one.
+    """
+    square = decay * decay
+    fourth = square * square
+    # Y at the start counts as the remainder of the step before the first.
+    last_one = last_two = last_four = last_end = slide(0.0, start, 7)
+    for k in range(0, width + 1, WIDTH):
+        one = load(remainder, k)
+        two = fused(decay, slide(last_one, one, 1), one)
+        four = fused(square, slide(last_two, two, 2), two)
+        eight = fused(fourth, slide(last_four, four, 4), four)
+        end = fused(fourth * fourth, last_end, eight)
+        starts = slide(last_end, end, 1)
+        store(remainder, k, starts)
+        store(area, k, fused(share, starts, load(area, k)))
+        last_one, last_two, last_four, last_end = one, two, four, end
 
 
 @step
@@ -235,24 +373,17 @@ def _sweep(
     remainder: Floats,
     area: Floats,
 ) -> None:
-    """Carry packed Y over the steps, adding its area; `remainder` gets Y at their starts."""
+    """Carry packed Y over the steps, adding its area; `remainder` gets Y at the grid's points."""
     p = length(half)
-    y, following = vector(half), vector(half)
-    for at in range(p):
-        y[at] = state[at]
     if decay.ndim == 1:
         for at in range(p):
-            following[at] = decay[at]  # A copy that can stay in registers.
-        for k in range(width):
-            for at in range(p):
-                remainder[at, k], y[at] = y[at], following[at] * y[at] + remainder[at, k]
-        for at in range(p):
-            factor = share[at]
-            for k in range(width):
-                area[at, k] += factor * remainder[at, k]
+            _sweep_entry(decay[at], share[at], width, state[at], remainder[at], area[at])
     else:
+        y, following = vector(half), vector(half)
+        for at in range(p):
+            y[at] = state[at]
         flow = matrix(half)
-        copy(half, decay, flow)  # Likewise.
+        copy(half, decay, flow)  # A copy that can stay in registers.
         for k in range(width):
             for at in range(p):
                 total = remainder[at, k]
@@ -262,26 +393,31 @@ def _sweep(
             for at in range(p):
                 remainder[at, k], y[at] = y[at], following[at]
         for at in range(p):
+            remainder[at, width] = y[at]
             for other in range(p):
                 factor = share[at, other]
                 for k in range(width):
                     area[at, k] += factor * remainder[other, k]
     for at in range(p):
-        state[at] = y[at]
+        state[at] = remainder[at, width]
 
 
 @step
 def _write_returns(size: Size, basis: Floats, moves: Floats, out: Floats) -> bool:
     """Write the moves in the assets' basis, row by row to a vector; tell whether all are finite."""
-    d, turn, faults = length(size), matrix(size), 0
-    copy(size, basis, turn)
-    for k in range(len(out) // d):
+    d, x, faults = length(size), as_lanes(vectors(size)), 0
+    turned, count = as_lanes(vectors(size)), len(out) // length(size)
+    for k in range(0, count, WIDTH):
         for r in range(d):
-            total = 0.0
-            for s in range(d):
-                total += turn[r, s] * moves[s, k]
-            out[np.uintp(k * d + r)] = total
-            faults += not abs(total) < np.inf
+            x[r] = load(moves, (r, k))
+        apply(size, basis, x, turned)
+        for r in range(d):
+            store(moves, (r, k), turned[r])
+    for k in range(count):
+        for r in range(d):
+            out[np.uintp(k * d + r)] = moves[r, k]
+    for at in range(len(out)):
+        faults += not abs(out[at]) < np.inf
     return faults == 0
 
 
@@ -330,7 +466,7 @@ def fill(
             if len(excess):
                 for k in range(width):
                     for at in range(p):
-                        excess[first + k, at] = remainder[at, k + 1] if k + 1 < width else y[at]
+                        excess[first + k, at] = remainder[at, k + 1]
         if grid.brownian > 0.0:
             for r in range(d):
                 draw_normals(stream, grid.brownian, normals[r, :width])

@@ -6,8 +6,8 @@ import numpy as np
 from numba import types
 from numba.extending import overload
 
-from ..options import Floats, loop
-from ..sizes import Size, length, matrix
+from ..options import Floats, inline, loop
+from ..sizes import Size, aligned_zeros, length, matrix
 from .lanes import WIDTH, load, store
 from .linear_algebra import colour, position
 
@@ -19,10 +19,7 @@ def workspace(size: Size) -> Floats | None:
     if isinstance(size, tuple):
         return None
     side = size + -size % WIDTH
-    # Rows that start on a line of the cache are loaded at twice the speed.
-    memory = np.zeros(side * side + WIDTH)
-    skip = -memory.ctypes.data // memory.itemsize % WIDTH
-    return memory[skip : skip + side * side].reshape(side, side)
+    return aligned_zeros(side, side)
 
 
 @loop
@@ -61,12 +58,17 @@ def _factor_upper(n: int, u: Floats) -> None:
                 store(u, (i, j), scale * row)
 
 
-def _colour_unrolled(size: Size, covariance: Floats, work: None, v: Floats) -> None:
-    n, full = length(size), matrix(size)
+@inline
+def _colour_unpacked(size: Size, covariance: Floats, work: Floats, v: Floats) -> None:
+    n = length(size)
     for i in range(n):
         for j in range(i, n):
-            full[i, j] = covariance[position(n, i, j)]
-    colour(size, full, v)
+            work[i, j] = covariance[position(n, i, j)]
+    colour(size, work, v)
+
+
+def _colour_unrolled(size: Size, covariance: Floats, work: None, v: Floats) -> None:
+    _colour_unpacked(size, covariance, matrix(size), v)
 
 
 def _colour_blocked(size: int, covariance: Floats, work: Floats, v: Floats) -> None:
@@ -84,11 +86,13 @@ def _colour_blocked(size: int, covariance: Floats, work: Floats, v: Floats) -> N
 def colour_packed(size: Size, covariance: Floats, work: Floats | None, v: Floats) -> None:
     """In a kernel, overwrite v with the Cholesky factor of a packed matrix times v.
 
-    `work` comes from `workspace`.
+    `work` comes from `workspace`. With an unrolled size, all three may be arrays of lanes instead.
     """
     raise NotImplementedError("Only kernels can call this.")
 
 
 @overload(colour_packed, jit_options=colour.targetoptions, strict=False)  # type: ignore[attr-defined]
 def _choose(size: Any, covariance: Any, work: Any, v: Any) -> Any:
-    return _colour_unrolled if isinstance(size, types.UniTuple) else _colour_blocked
+    if not isinstance(size, types.UniTuple):
+        return _colour_blocked
+    return _colour_unrolled if work == types.none else _colour_unpacked.py_func  # type: ignore[attr-defined]

@@ -12,7 +12,7 @@ from numba.extending import overload
 
 from ..options import Floats, exact, inline, loop, step
 from ..sizes import Size, length, matrix
-from .lanes import WIDTH, Lanes, any_less, any_unequal, fused, larger, load, store
+from .lanes import WIDTH, Lanes, any_less, any_unequal, fused, fused_less, larger, load, store
 
 #: Above this size it pays to test for zeros: diagonal A and B make most entries vanish.
 _DENSE = 16
@@ -243,7 +243,7 @@ def solve_ldl(size: Size, factors: Floats, v: Floats) -> None:
             v[i] -= factors[j, i] * v[j]
 
 
-@inline
+@exact
 def colour(size: Size, covariance: Floats, v: Floats) -> None:
     """Overwrite v with the Cholesky factor of `covariance` times v; `covariance` is used up.
 
@@ -253,7 +253,7 @@ def colour(size: Size, covariance: Floats, v: Floats) -> None:
     if n == 2:
         # A simulation waits on this at every jump, and here no root waits for a division.
         a, b = covariance[0, 0], covariance[0, 1]
-        root, inverse, det = math.sqrt(a), 1.0 / a, a * covariance[1, 1] - b * b
+        root, inverse, det = math.sqrt(a), 1.0 / a, fused_less(b, b, a * covariance[1, 1])
         shared, own = root * (inverse * (b * v[0])), root * (inverse * v[1])
         v[0], v[1] = root * v[0], fused(math.sqrt(abs(det)), own, shared)
         return
@@ -262,13 +262,13 @@ def colour(size: Size, covariance: Floats, v: Floats) -> None:
         for i in range(k + 1, n):
             factor = covariance[i, k] = covariance[k, i] * inverse
             for j in range(np.uintp(i), np.uintp(n)):
-                covariance[i, j] -= factor * covariance[k, j]
+                covariance[i, j] = fused_less(factor, covariance[k, j], covariance[i, j])
         # The matrices here are definite by construction: a pivot is negative by rounding alone.
         v[k] *= math.sqrt(abs(covariance[k, k]))
     for back in range(n):
         i = n - 1 - back
         for j in range(i):
-            v[i] += covariance[i, j] * v[j]
+            v[i] = fused(covariance[i, j], v[j], v[i])
 
 
 @step

@@ -6,8 +6,9 @@ memory. So all of a batch's lagged products are one matrix product, and nothing 
 
 import numpy as np
 
+from ..numerics.lanes import load_four, store
 from ..numerics.products import BLOCK_COLUMNS, BLOCK_ROWS, multiply_block
-from ..options import Floats, Integers, kernel
+from ..options import Floats, Integers, kernel, loop
 
 _CHUNK = 256  # Returns that are squared at a time, roughly.
 
@@ -17,6 +18,23 @@ def product_places(p: int, lags: int, now: Integers, later: Integers) -> Integer
     blocks_a_row = -(-(lags + 1) * p // BLOCK_COLUMNS)
     block = now // BLOCK_ROWS * blocks_a_row + later // BLOCK_COLUMNS
     return (block * BLOCK_ROWS + now % BLOCK_ROWS) * BLOCK_COLUMNS + later % BLOCK_COLUMNS
+
+
+@loop
+def _square(returns: Floats, d: int, x: Floats) -> None:
+    """Write each x_t, given the returns; both arrays are flat."""
+    count, p = len(returns) // d, d * (d + 1) // 2
+    if d == 2:  # Only strides that the compiler knows are taken in vector lanes.
+        for t in range(count):
+            g, h = returns[np.uintp(2 * t)], returns[np.uintp(2 * t + 1)]
+            x[np.uintp(3 * t)], x[np.uintp(3 * t + 1)], x[np.uintp(3 * t + 2)] = g * g, g * h, h * h
+        return
+    a = 0
+    for i in range(d):
+        for j in range(i, d):
+            for t in range(count):
+                x[np.uintp(t * p + a)] = returns[np.uintp(t * d + i)] * returns[np.uintp(t * d + j)]
+            a += 1
 
 
 @kernel
@@ -31,16 +49,11 @@ def batch_sums(returns: Floats, lags: int, batch: int, places: Integers, out: Fl
     x = np.zeros((chunk + lags + BLOCK_COLUMNS, p))  # Whole blocks are read past the end.
     count = -(-p // BLOCK_ROWS) * -(-(lags + 1) * p // BLOCK_COLUMNS)
     blocks = np.empty((count, BLOCK_ROWS, BLOCK_COLUMNS))
-    products = blocks.reshape(-1)
+    products, linear = blocks.reshape(-1), np.empty(p + 3)
     row = 0
     for start in range(0, rows, chunk):
         held = min(chunk, rows - start)
-        a = 0
-        for i in range(d):
-            for j in range(i, d):
-                for t in range(held + lags):
-                    x[t, a] = returns[np.uintp(start + t), i] * returns[np.uintp(start + t), j]
-                a += 1
+        _square(returns[start : start + held + lags].reshape(-1), d, x.reshape(-1))
         for first in range(0, held, batch):
             stop = min(first + batch, held)
             block = 0
@@ -49,11 +62,13 @@ def batch_sums(returns: Floats, lags: int, batch: int, places: Integers, out: Fl
                     multiply_block(x, i, x, j, first, stop, blocks[block])
                     block += 1
             sums = out[row]
+            for a in range(0, p, 4):
+                total = load_four(x, (first, a))
+                for t in range(first + 1, stop):
+                    total += load_four(x, (t, a))
+                store(linear, a, total)
             for a in range(p):
-                total = 0.0
-                for t in range(np.uintp(first), np.uintp(stop)):
-                    total += x[t, a]
-                sums[a] = total
+                sums[a] = linear[a]
             for k in range(len(places)):
                 sums[np.uintp(p + k)] = products[np.uintp(places[k])]
             row += 1

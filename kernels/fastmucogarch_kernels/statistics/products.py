@@ -73,10 +73,10 @@ def _lagged_sum(x: Floats, lag: int, count: int) -> float:
 
 
 @kernel
-def add_sums(returns: Floats, lags: int, linear: Floats, blocks: Floats) -> None:
+def add_sums(returns: Floats, lags: int, lowest: int, linear: Floats, blocks: Floats) -> None:
     """Add the wide rows of `returns` to `linear`, (k, P), and `blocks`, (k, lags + 1, P, P).
 
-    P is p padded. With k = 2, the squares of the rows' entries go to the second place.
+    P is p padded. The k places get the rows' entries to the powers from `lowest` on, up to 2.
     """
     d, padded, rows = returns.shape[1], linear.shape[1], len(returns) - lags
     x = _workspace(padded, _SUMMED + lags)
@@ -86,7 +86,7 @@ def add_sums(returns: Floats, lags: int, linear: Floats, blocks: Floats) -> None
         for power in range(len(linear)):
             out = blocks[power]
             for i in range(padded):
-                if power:
+                if lowest + power == 2:
                     for t in range(count + lags):
                         x[i, t] *= x[i, t]
                 linear[power, i] += _sum(x, i, count)

@@ -119,6 +119,7 @@ def backtest(
     method: str = "components",
     seasonal: bool | None = None,
     screen: str = "auto",
+    lead_lag: bool = True,
     delta: float = Options.delta,
     noise: Noise | None = None,
     max_iterations: int | None = None,
@@ -180,6 +181,8 @@ def backtest(
         As in `fit_prices`. A forecast knows only what the screen had found by its time. A period
         has no outcome if a price at its ends turns out to be wrong. Of returns, findings are named
         and kept.
+    lead_lag : bool
+        As in `fit_prices`. Returns get no such mean.
     delta, noise, max_iterations, tolerance, components, leverage, structure, lags, weighting
         As in `fit`.
     scale, kernel, bandwidth, bounds, estimate_noise, calibrate, simulations
@@ -215,7 +218,7 @@ def backtest(
     )
     checked_method(method, options)
     check_executor(executor)
-    threads, history = thread_count(n_jobs), as_history(data, kind, seasonal, screen)
+    threads, history = thread_count(n_jobs), as_history(data, kind, seasonal, screen, lead_lag)
     config = BacktestConfig(
         history=history,
         method=method,

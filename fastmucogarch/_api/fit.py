@@ -175,6 +175,7 @@ def fit_prices(
     method: str = "components",
     seasonal: bool = True,
     screen: str = "auto",
+    lead_lag: bool = True,
     seed: Seed = 0,
     delta: float = Options.delta,
     noise: Noise | None = None,
@@ -213,6 +214,9 @@ def fit_prices(
         Whether each time of day, the night and the weekend get a variance of their own.
     screen : {"auto", "strict", "off"}
         What to do with prices that nobody paid; see `screen_prices`. The fit's filters follow it.
+    lead_lag : bool
+        Whether an asset's mean may follow the returns of the step before, as Tokyo's follows New
+        York's. Only clear terms enter, and `FitResult.lead_lag` has them.
     seed, delta, noise, start, max_iterations, tolerance, n_jobs, components, leverage, structure
         As in `fit`.
     lags, weighting, scale, kernel, bandwidth, bounds, estimate_noise, calibrate, simulations
@@ -248,7 +252,7 @@ def fit_prices(
         calibrate=calibrate,
         simulations=simulations,
     )
-    result = fit_prices_quietly(prices, method, options, seed, seasonal, screen)
+    result = fit_prices_quietly(prices, method, options, seed, seasonal, screen, lead_lag)
     warn(result._fit_warnings)
     return result
 
@@ -315,7 +319,13 @@ def fit_quietly(
 
 
 def fit_prices_quietly(
-    prices: Any, method: str, options: Mapping[str, Any], seed: Seed, seasonal: bool, screen: str
+    prices: Any,
+    method: str,
+    options: Mapping[str, Any],
+    seed: Seed,
+    seasonal: bool,
+    screen: str,
+    lead_lag: bool,
 ) -> FitResult:
     """As `fit_prices`, but the warnings only stay on the result."""
     # These load pandas, which a fit to plain returns does without.
@@ -323,4 +333,5 @@ def fit_prices_quietly(
     from .._estimators.fit_prices import estimate_prices
 
     checked = as_prices(prices)
-    return FitResult(estimate_prices(checked, method, options, seed, seasonal, screen), checked)
+    fitted = estimate_prices(checked, method, options, seed, seasonal, screen, lead_lag)
+    return FitResult(fitted, checked)

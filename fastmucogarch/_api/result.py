@@ -184,6 +184,20 @@ class FitResult:
         return None if adjustment is None else adjustment.factor_table()
 
     @property
+    def lead_lag(self) -> "pd.DataFrame | None":
+        """What each asset's mean takes of each return of the step before; None if no term entered.
+
+        The rows are the assets that follow, and the columns those that lead.
+        """
+        import pandas as pd
+
+        adjustment = self._estimate.adjustment
+        if adjustment is None or adjustment.lead_lag is None:
+            return None
+        rows, columns = (pd.Index(adjustment.names, name=name) for name in ("asset", "previous"))
+        return pd.DataFrame(adjustment.lead_lag, rows, columns, copy=True)
+
+    @property
     def on_boundary(self) -> bool:
         """Whether the estimate is at a bound or at the edge of the admissible region."""
         return bool(self._estimate.boundary)

@@ -115,7 +115,7 @@ def _stream_of(arguments: Arguments) -> "NpyStream | None":
 
 
 def _accumulate(stream: "NpyStream", arguments: Arguments) -> MomentAccumulator:
-    unused = tuple(name for name in (*inputs.READING, "seasonal", "screen") if name != "kind")
+    unused = tuple(name for name in (*inputs.READING, *inputs.ADJUSTMENT) if name != "kind")
     refuse(arguments, unused, "on a streamed file")
     kind = stream.kind(arguments.get("kind", "auto"))
     options = given(arguments, "lags", "kernel", "bandwidth", "weighting", "n_jobs")
@@ -148,6 +148,7 @@ def backtest(arguments: Arguments) -> None:
     options.update(inputs.fit_options(arguments), method=arguments.get("method", "components"))
     plots = "out" in arguments and _wants_plots(arguments)
     data, is_prices = inputs.read_data(arguments, as_prices=True)
+    options.update(given(arguments, "lead_lag"))
     options["seasonal"] = is_prices and inputs.is_seasonal(arguments, options["method"])
     # Before the fits, so that a folder which cannot be written costs no wait.
     folder = report_folder(arguments["out"]) if "out" in arguments else None

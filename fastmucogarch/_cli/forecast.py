@@ -17,6 +17,7 @@ from .._results.storage import KIND, forecast_document
 from .._runtime.arguments import whole
 from .._runtime.files import read_json, to_json, write_text
 from .inputs import (
+    ADJUSTMENT,
     ESTIMATION,
     NOISE,
     Arguments,
@@ -76,7 +77,7 @@ def _saved_fit(name: str) -> FitResult | None:
 
 
 def _by_saved_model(arguments: Arguments) -> tuple[Any, Filtered, list[str]]:
-    refuse(arguments, (*ESTIMATION, *NOISE, "seasonal", "screen"), "with --model")
+    refuse(arguments, (*ESTIMATION, *NOISE, *ADJUSTMENT), "with --model")
     name = arguments["model"]
     model, result = read_model(name), _saved_fit(name)
     warn(explosion(model._process))
@@ -94,7 +95,8 @@ def _by_new_fit(arguments: Arguments) -> tuple[Any, Filtered, list[str]]:
     result = fit_data(arguments, method, data, is_prices)
     warn(forecast_warnings(result._estimate), data)
     facts = result._estimate.adjustment.facts() if is_prices else {}
-    found = [f"{label}: {facts[label]}." for label in ("Calendar", "Seasonal") if label in facts]
+    labels = ("Calendar", "Seasonal", "Lead-lag")
+    found = [f"{label}: {facts[label]}." for label in labels if label in facts]
     return data, result.filter(), [f"a fit by {method}", *found]
 
 

@@ -24,6 +24,7 @@ Arguments = dict[str, Any]
 #: More rows than these pass through an accumulator. A judgement: they take 80 MB for each asset.
 MOST_HELD = 10**7
 READING = ("columns", "kind", "every", "gaps", "dayfirst", "decimal", "encoding", "sheet")
+ADJUSTMENT = ("seasonal", "screen", "lead_lag")
 NOISE = ("rate", "jump_var", "sigma_l", "rho_l", "sigma_w")
 ESTIMATION = (
     "method", "delta", "structure", "start", "lags", "weighting", "scale", "kernel", "bandwidth",
@@ -40,7 +41,11 @@ def given(arguments: Arguments, *names: str) -> Arguments:
 def refuse(arguments: Arguments, names: tuple[str, ...], reason: str) -> None:
     """Raise if an option was given that would be ignored."""
     for name in given(arguments, *names):
-        raise ValueError(f"--{name.replace('_', '-')} has no effect {reason}; leave it out.")
+        raise ValueError(f"{_flag(name)} has no effect {reason}; leave it out.")
+
+
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
 
 
 def read_model(name: str, delta: float | None = None) -> Any:
@@ -89,20 +94,20 @@ def _noise(arguments: Arguments) -> Noise:
 def read_data(arguments: Arguments, as_prices: bool) -> tuple[Any, bool]:
     """Return the files' dated prices if they hold such and those are wanted, or else returns.
 
-    Also tell which. --seasonal and --screen ask for prices, and --gaps for returns. The reader's
-    notes reach standard error through `logging`.
+    Also tell which. The options of `ADJUSTMENT` ask for prices, and --gaps for returns. The
+    reader's notes reach standard error through `logging`.
     """
     from .._reading.readers import read
 
-    seasonal = arguments.get("seasonal", False)
-    if seasonal:
-        refuse(arguments, ("gaps",), "with --seasonal, which keeps nights and weekends")
-    as_prices = as_prices or seasonal or arguments.get("screen") in ("auto", "strict")
+    asking = next((_flag(name) for name in ("seasonal", "lead_lag") if arguments.get(name)), None)
+    if asking:
+        refuse(arguments, ("gaps",), f"with {asking}, which keeps nights and weekends")
+    as_prices = as_prices or bool(asking) or arguments.get("screen") in ("auto", "strict")
     wanted = "either" if as_prices and "gaps" not in arguments else "returns"
     data, is_prices = read(arguments["files"], wanted, **given(arguments, *READING))
-    if seasonal and not is_prices:
+    if asking and not is_prices:
         raise ValueError(
-            "--seasonal needs dated prices on a grid. Leave it out, or for trades give --every."
+            f"{asking} needs dated prices on a grid. Leave it out, or for trades give --every."
         )
     return data, is_prices
 
@@ -119,8 +124,8 @@ def fit_data(arguments: Arguments, method: str, data: Any, is_prices: bool) -> F
     with no_indicator() if arguments["quiet"] else nullcontext():
         if not is_prices:
             return fit_quietly(data, method, options, seed, screen)
-        seasonal = is_seasonal(arguments, method)
-        return fit_prices_quietly(data, method, options, seed, seasonal, screen)
+        seasonal, lead_lag = is_seasonal(arguments, method), arguments.get("lead_lag", True)
+        return fit_prices_quietly(data, method, options, seed, seasonal, screen, lead_lag)
 
 
 def warn(warnings: Iterable[str], data: Any = None) -> None:

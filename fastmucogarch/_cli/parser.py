@@ -199,6 +199,9 @@ def _add_estimation(parser: Parser, method: str, *, with_start: bool = True) -> 
     add("--screen", choices=("auto", "strict", "off"),
         help="set aside stale prices, spikes and changes of unit; strict also leaves out likely "
         "splits (default: auto)")  # fmt: skip
+    add("--lead-lag", action=_SWITCH,
+        help="let an asset's mean follow the step before, for markets that close at different "
+        "hours; needs dated prices (default: yes, where those are fitted)")  # fmt: skip
     add("--delta", type=float, help="the sampling step (default: 0.1)")
     if with_start:
         add("--start", metavar="MODEL", help="a preset or a model file to start from")

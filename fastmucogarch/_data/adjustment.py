@@ -1,6 +1,6 @@
 """How a user's data become a model's returns, and the steps that follow them.
 
-    a step's log return = its asset's mean + √(seasonal factor) × the model's return
+    a step's log return = its asset's mean + lead-lag mean + √(seasonal factor) × the model's return
 
 For plain returns there is no calendar, the means are zero and the factors are 1.
 """
@@ -21,12 +21,14 @@ from .checks import require_enough, require_moving, require_one_calendar, requir
 from .clock import Ints, time_of_day
 from .findings import describe
 from .infer_calendar import calendar_document, calendar_from, find_calendar
+from .lead_lag import exposures, fit_lead_lag, largest_root, without_lead_lag
 from .prices import Prices, as_prices, returns_on
 from .returns import (
     Floats,
     Returns,
     check_units,
     matched_returns,
+    read_only,
     require_finite,
     show_time,
 )
@@ -47,6 +49,16 @@ class Horizon(NamedTuple):
     steps: int
     times: Any = None  # The end of each, if there is a calendar.
     scales: Floats | None = None  # (steps, d): the roots of the seasonal factors.
+    lead_lag: Floats | None = None  # Φ, (d, d).
+    next_mean: Floats | None = None  # With Φ, the first step's lead-lag mean, which is known.
+
+    def exposures(self, weights: Floats) -> Floats:
+        """Return the weights of each step's innovation in a portfolio's total, (steps, d)."""
+        return exposures(self.lead_lag, weights, self.steps)
+
+    def known_return(self, weights: Floats) -> float:
+        """Return the part of a portfolio's total that the last step's returns foretell."""
+        return 0.0 if self.next_mean is None else float(self.exposures(weights)[0] @ self.next_mean)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,11 +72,14 @@ class Adjustment:
     names : tuple of str or None
     std_devs : ndarray, shape (d,), or None
         The returns' usual size, against which the unit of new ones is checked.
+    lead_lag : ndarray, shape (d, d), or None
+        Φ, which times a step's returns gives the next step's lead-lag mean. Only prices have one.
     """
 
     means: Floats
     names: tuple[str, ...] | None = None
     std_devs: Floats | None = None
+    lead_lag: Floats | None = None
 
     def returns(self, data: Any, last: LastRow | None = None) -> tuple[Returns, LastRow | None]:
         """Return the steps of data that follow the `last` row, and where they end."""
@@ -134,14 +149,24 @@ class PriceAdjustment(Adjustment):
                 raise ValueError("the seasonal factors are not all positive and finite")
             factors.flags.writeable = False
             object.__setattr__(self, "factors", factors)
+        if self.lead_lag is not None:
+            lead_lag = np.array(self.lead_lag, float).reshape(d, d)
+            if not np.isfinite(lead_lag).all() or largest_root(lead_lag) >= 1:
+                raise ValueError("the lead-lag mean is not finite and stable")
+            object.__setattr__(self, "lead_lag", read_only(lead_lag))
 
     def returns(self, data: Any, last: LastRow | None = None) -> tuple[Returns, LastRow]:
         prices = as_prices(data, self.names)
-        returns, last = screened_returns(self.calendar, prices, self.screen, self.riskless, last)
-        if (revision := returns.revision) is not None and revision.returns is not None:
-            revision = revision._replace(returns=self.adjust(revision.returns))
-            returns = returns._replace(revision=revision)
-        return self.adjust(returns), last
+        return screened_returns(
+            self.calendar, self._steps, prices, self.screen, self.riskless, last
+        )
+
+    def _steps(self, prices: Prices, last: LastRow | None) -> tuple[Returns, LastRow]:
+        """As `returns`, for prices that have passed the screen."""
+        returns, after = returns_on(self.calendar, prices, last)
+        if self.lead_lag is None:
+            return self.adjust(returns), after
+        return without_lead_lag(self.lead_lag, self.adjust(returns), last, after)
 
     def adjust(self, returns: Returns) -> Returns:
         """Take the means out of returns on the calendar, and attach their seasonal scales."""
@@ -156,7 +181,8 @@ class PriceAdjustment(Adjustment):
         ends = calendar.following(last.now, steps)
         seasons = calendar.seasons(np.append(last.position, ends[:-1]), ends)
         times = calendar.clock.stamp(calendar.readings(ends), last.time.tz)
-        return Horizon(steps, times, self._scales(seasons))
+        next_mean = None if self.lead_lag is None else last.next_mean
+        return Horizon(steps, times, self._scales(seasons), self.lead_lag, next_mean)
 
     def steps_until(self, last: LastRow | None, until: Any) -> int:
         import pandas as pd
@@ -184,7 +210,9 @@ class PriceAdjustment(Adjustment):
         """The oldest format of a saved fit whose readers would not misread this adjustment."""
         # A reader with no screen would filter such prices as they are, unlike the fit.
         needs_screen = self.screen == "strict" or self.mended or self.riskless
-        return 3 if self.trades_at_weekends.any() or needs_screen else 2
+        return (
+            3 if self.trades_at_weekends.any() or needs_screen or self.lead_lag is not None else 2
+        )
 
     @cached_property
     def _roots(self) -> Floats | None:
@@ -205,7 +233,8 @@ class PriceAdjustment(Adjustment):
     @property
     def n_parameters(self) -> int:
         """The effective number of parameters, for the information criteria."""
-        return len(self.means) + self.seasonal_degrees
+        terms = 0 if self.lead_lag is None else int(np.count_nonzero(self.lead_lag))
+        return len(self.means) + self.seasonal_degrees + terms
 
     def factor_table(self) -> pd.DataFrame | None:
         """Return the factors, with a row for each season and a column for each asset."""
@@ -227,13 +256,19 @@ class PriceAdjustment(Adjustment):
             names = some(compress(self.names, at_weekends), show=str)
             calendar += f"; weekends are no steps, so the weekend's move of {names} counts in the "
             calendar += "step after it"
-        return {
+        facts = {
             "Prices": self.sample,
             **({"Screen": " ".join(self.findings)} if self.findings else {}),
             "Calendar": calendar,
             "Seasonal": self._seasons(),
             "Means": f"{means} a step; forecasts of risk include them",
         }
+        return facts if self.lead_lag is None else {**facts, "Lead-lag": self._terms(self.lead_lag)}
+
+    def _terms(self, phi: Floats) -> str:
+        pairs = sorted(np.argwhere(phi).tolist(), key=lambda pair: -abs(phi[pair[0], pair[1]]))
+        terms = (f"{phi[i, j]:.2f} × {self.names[j]} for {self.names[i]}" for i, j in pairs)
+        return f"the step before adds to the mean {some(terms, show=str)}"
 
     def _seasons(self) -> str:
         if self.factors is None:
@@ -273,6 +308,7 @@ class PriceAdjustment(Adjustment):
             **calendar_document(self.calendar),
             "means": self.means.tolist(),
             "factors": None if self.factors is None else self.factors.tolist(),
+            "lead_lag": None if self.lead_lag is None else self.lead_lag.tolist(),
             "sample": self.sample,
             "screen": self.screen,
             "findings": self.findings,
@@ -288,6 +324,7 @@ class PriceAdjustment(Adjustment):
             names=tuple(map(str, document["names"])),
             calendar=calendar_from(document),
             factors=document["factors"],
+            lead_lag=document.get("lead_lag"),
             sample=str(document["sample"]),
             screen=checked_mode(document.get("screen", "auto")),
             findings=tuple(map(str, document.get("findings", ()))),
@@ -321,7 +358,9 @@ def _as_time(given: Any, tz: Any) -> pd.Timestamp:
     return time
 
 
-def fit_adjustment(prices: Prices, seasonal: bool, screen: str) -> tuple[PriceAdjustment, Returns]:
+def fit_adjustment(
+    prices: Prices, seasonal: bool, screen: str, lead_lag: bool
+) -> tuple[PriceAdjustment, Returns]:
     """Screen prices, and find their calendar, means and seasons; also return the adjusted steps."""
     require_enough(prices.names, np.isfinite(prices.logs).sum(axis=0))
     require_moving(prices)
@@ -331,7 +370,7 @@ def fit_adjustment(prices: Prices, seasonal: bool, screen: str) -> tuple[PriceAd
         require_enough(prices.names, priced.sum(axis=0))
         require_one_calendar(prices)
         calendar = find_calendar(prices.index, priced)
-        returns, _ = returns_on(calendar, prices)
+        returns, last = returns_on(calendar, prices)
         require_usable(prices.names, returns)
     except ValueError as error:  # What the screen set aside may be the cause.
         raise ValueError(" ".join([str(error), *describe(findings, 5)])) from None
@@ -355,7 +394,11 @@ def fit_adjustment(prices: Prices, seasonal: bool, screen: str) -> tuple[PriceAd
         if isinstance(calendar, TradingHours):
             notes = _short_sample_notes(calendar, returns.seasons)
             returns = returns._replace(notes=(*returns.notes, *notes))
-    return adjustment, adjustment.adjust(returns)
+    returns = adjustment.adjust(returns)
+    if lead_lag and (phi := fit_lead_lag(returns, adjustment.riskless)) is not None:
+        adjustment = replace(adjustment, lead_lag=phi)
+        returns, _ = without_lead_lag(phi, returns, None, last)
+    return adjustment, returns
 
 
 def _with_factors(adjustment: PriceAdjustment, returns: Returns) -> PriceAdjustment:

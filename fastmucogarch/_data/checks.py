@@ -41,6 +41,7 @@ _USUAL_LAG = 0.06  # Liquid shares have that much, so a test asks for clearly mo
 _MARGIN = 3.0  # Standard errors by which the previous row must match better than the same row.
 _SPELL = 20  # Rows that share a size, and
 _USUAL_SHARE = 0.25  # the part of that size which is the whole column's, lest a still spell have 0.
+_MOST_FROM_CLOSING_HOURS = 0.7  # A judgement: the Nikkei has 0.5 with the S&P 500's day before.
 _TWINS = 0.99
 _MOST_NAMED = 5
 
@@ -273,8 +274,11 @@ def require_usable(names: tuple[str, ...], returns: Returns) -> None:
 # In these functions `returns` is (n, d), with NaN where there is none.
 
 
-def lead_lag_notes(returns: Floats, names: Sequence[str]) -> list[Note]:
-    """Note each asset whose returns match another's previous row better than its own row."""
+def lead_lag_notes(returns: Floats, names: Sequence[str], is_modelled: bool = False) -> list[Note]:
+    """Note each asset whose returns match another's previous row better than its own row.
+
+    Where a lead-lag mean `is_modelled`, note only what closing hours cannot explain.
+    """
     if returns.shape[1] < 2 or len(returns) <= _FEWEST_PAIRS:
         return []
     scores = _scores(returns)
@@ -284,6 +288,8 @@ def lead_lag_notes(returns: Floats, names: Sequence[str]) -> list[Note]:
     # of their stamps, and so a narrow lead of the previous row is none either.
     margin = _MARGIN * np.sqrt(2 / np.maximum(pairs, 1))
     lags = _is_clear(lagged, pairs) & (np.abs(lagged) > np.abs(same_row) + margin)
+    if is_modelled:
+        lags &= np.abs(lagged) > _MOST_FROM_CLOSING_HOURS
     np.fill_diagonal(lags, False)
     strengths = np.where(lags, np.abs(lagged), 0.0)
     followers = [i for i in np.argsort(-strengths.max(axis=1), kind="stable") if lags[i].any()]
@@ -294,7 +300,7 @@ def lead_lag_notes(returns: Floats, names: Sequence[str]) -> list[Note]:
             f"the returns of {names[i]!r} match the previous row of {names[j]!r} (correlation "
             f"{lagged[i, j]:.2f}) better than the same row ({same_row[i, j]:.2f}), so their "
             "covariance is understated; if the stamps are one row apart, correct them, and if the "
-            "markets close at different hours, use longer steps"
+            "markets close at different hours, fit their prices with the lead-lag mean"
         )
     if others := [names[i] for i in followers[_MOST_NAMED:]]:
         texts.append(f"the returns of {some(others)} also match another asset's previous row")

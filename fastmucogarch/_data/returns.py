@@ -44,6 +44,8 @@ class Returns(NamedTuple):
         Each step's seasonal index in its calendar.
     scales : ndarray, shape (n, d), or None
         The square roots of the steps' seasonal factors; None if all are 1.
+    lead_lag_means : ndarray, shape (n, d), or None
+        Each step's lead-lag mean, which has been taken out of the values.
     notes : tuple of Note
         What was done to the data on their way here.
     checksum : bytes or None
@@ -62,6 +64,7 @@ class Returns(NamedTuple):
     notes: tuple[str, ...] = ()
     checksum: bytes | None = None
     revision: "Revision | None" = None
+    lead_lag_means: Floats | None = None
 
     @property
     def is_plain(self) -> bool:

@@ -7,6 +7,7 @@ again, and the filter goes back over them.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -22,7 +23,7 @@ from .._runtime.messages import Note
 from .calendars import Calendar, Days, weekday
 from .clock import DAY, Ints, as_index, microseconds
 from .findings import Finding, gather, has_ended, riskless_findings, screen_notes
-from .prices import Prices, increments_of, require_fit, returns_on
+from .prices import Prices, increments_of, require_fit
 from .returns import Floats, Returns, Revision, asset_names, times_of
 from .state import LastRow
 
@@ -123,6 +124,10 @@ def _riskless(rows: Rows) -> tuple[int, ...]:
 # Prices that follow earlier ones, as in a filter and its updates.
 
 
+#: Makes prices that follow a last row into adjusted steps, and tells where those end.
+ToSteps = Callable[[Prices, LastRow | None], tuple[Returns, LastRow]]
+
+
 @dataclass(frozen=True, eq=False)
 class Tail:
     """The latest rows of a filter's prices, from which it can go on or go back.
@@ -152,11 +157,16 @@ class Tail:
 
 
 def screened_returns(
-    calendar: Calendar, prices: Prices, mode: str, riskless: tuple[int, ...], last: LastRow | None
+    calendar: Calendar,
+    to_steps: ToSteps,
+    prices: Prices,
+    mode: str,
+    riskless: tuple[int, ...],
+    last: LastRow | None,
 ) -> tuple[Returns, LastRow]:
-    """As `returns_on`, after the screen. Its warning joins the notes."""
+    """Return what `to_steps` makes of the prices after the screen. Its warning joins the notes."""
     if mode == "off" or not len(prices.logs):
-        returns, end = returns_on(calendar, prices, last)
+        returns, end = to_steps(prices, last)
         return returns, end._replace(tail=last and last.tail)
     rows = _unjudged(prices.logs, *_times(prices.index))
     if last is None:
@@ -165,9 +175,9 @@ def screened_returns(
     else:
         tail, first = last.tail, len(last.tail.rows.logs)
         rows = Rows(*map(np.concatenate, zip(tail.rows, rows, strict=True)))
-    longer, is_usual = _extended(calendar, prices, mode, tail, rows, first)
+    longer, is_usual = _extended(to_steps, prices, mode, tail, rows, first)
     if is_usual and first:  # The usual update needs none of the rest.
-        returns, end = returns_on(calendar, prices._replace(logs=rows.kept[first:]), last)
+        returns, end = to_steps(prices._replace(logs=rows.kept[first:]), last)
         return returns, end._replace(tail=longer)
 
     require_fit(calendar, prices.index, last)  # Also of rows that are no steps.
@@ -176,14 +186,14 @@ def screened_returns(
     if last is not None and rows.revises[first:].any():
         changed = min(first, int((np.arange(n) - rows.revises)[first:].min()))
     if changed < first:
-        revision, last = _revision(calendar, prices, tail, rows, changed)
+        revision, last = _revision(to_steps, prices, tail, rows, changed)
     found = []
     if rows.verdicts[changed:].max() >= JUMP or has_ended(after, rows.times[-1]).any():
         found = _findings(rows, changed, after, mode, prices)
     if not first:
         found += riskless_findings(prices.names, riskless, prices.index)
 
-    returns, end = returns_on(calendar, _kept(prices, rows, first), last)
+    returns, end = to_steps(_kept(prices, rows, first), last)
     if rows.verdicts[-1, 0] == FILLER:  # It is no step, but neither is it still to come.
         passed = calendar.place(prices.index[-1:])[0][0] if isinstance(calendar, Days) else None
         end = end._replace(time=prices.index[-1], passed=passed)
@@ -193,7 +203,7 @@ def screened_returns(
 
 
 def _extended(
-    calendar: Calendar, prices: Prices, mode: str, tail: Tail, rows: Rows, first: int
+    to_steps: ToSteps, prices: Prices, mode: str, tail: Tail, rows: Rows, first: int
 ) -> tuple[Tail, bool]:
     """Judge the rows from `first` on; return the new tail, and whether all is known to be usual."""
     n, options = len(rows.logs), (mode == "strict", prices.may_revise)
@@ -206,7 +216,7 @@ def _extended(
     judge(rows, 0, cut, before, *options)
     after = before.copy()
     judge(rows, cut, n, after, *options)
-    origin = partial(_end_of, calendar, _earlier(prices, rows, 0, cut), tail.start)
+    origin = partial(_end_of, to_steps, _earlier(prices, rows, 0, cut), tail.start)
     return Tail(Rows._make(part[cut:].copy() for part in rows), before, after, origin), False
 
 
@@ -217,27 +227,27 @@ def _earlier(prices: Prices, rows: Rows, first: int, stop: int) -> Prices:
 
 
 def _steps(
-    calendar: Calendar, prices: Prices, last: LastRow | None
+    to_steps: ToSteps, prices: Prices, last: LastRow | None
 ) -> tuple[Returns | None, LastRow | None]:
-    """As `returns_on`, but prices that have not begun yet give no steps."""
+    """As `to_steps`, but prices that have not begun yet give no steps."""
     if last is None and np.isnan(prices.logs).all():
         return None, None
-    return returns_on(calendar, prices, last)
+    return to_steps(prices, last)
 
 
 def _revision(
-    calendar: Calendar, prices: Prices, tail: Tail, rows: Rows, changed: int
+    to_steps: ToSteps, prices: Prices, tail: Tail, rows: Rows, changed: int
 ) -> tuple[Revision, LastRow | None]:
     """Make the steps of the tail again from row `changed` on; also return where they now end."""
     stop = len(tail.rows.logs)
-    _, last = _steps(calendar, _earlier(prices, rows, 0, changed), tail.start)
-    old, _ = _steps(calendar, _earlier(prices, tail.rows, changed, stop), last)
-    new, last = _steps(calendar, _earlier(prices, rows, changed, stop), last)
+    _, last = _steps(to_steps, _earlier(prices, rows, 0, changed), tail.start)
+    old, _ = _steps(to_steps, _earlier(prices, tail.rows, changed, stop), last)
+    new, last = _steps(to_steps, _earlier(prices, rows, changed, stop), last)
     return Revision(0 if old is None else len(old.values), new), last
 
 
-def _end_of(calendar: Calendar, prices: Prices, last: LastRow | None) -> LastRow | None:
-    return _steps(calendar, prices, last)[1]
+def _end_of(to_steps: ToSteps, prices: Prices, last: LastRow | None) -> LastRow | None:
+    return _steps(to_steps, prices, last)[1]
 
 
 # Plain returns, which are screened as the prices that they add up to.

@@ -27,6 +27,9 @@ class LastRow(NamedTuple):
         The position of the last row, if that was a filler and so no step.
     tail : Tail or None
         What the screen keeps of the latest rows.
+    next_mean, accrued_mean : ndarray, shape (d,)
+        The next step's lead-lag mean, and the sum of those of the steps since each asset's last
+        price. They are empty if the fit has no such mean.
     """
 
     time: "pd.Timestamp"
@@ -35,6 +38,8 @@ class LastRow(NamedTuple):
     ages: Integers = np.empty(0, np.int64)
     passed: int | None = None
     tail: Any = None
+    next_mean: Floats = np.empty(0)
+    accrued_mean: Floats = np.empty(0)
 
     @property
     def now(self) -> int:

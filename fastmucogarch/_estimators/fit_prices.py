@@ -14,6 +14,7 @@ from .._data.returns import Integers, Returns
 from .._forecasting.filter import Segment, predictions, whitened
 from .._models.components import ComponentProcess
 from .._models.riskless import widened
+from .._runtime.arguments import true_or_false
 from .._runtime.messages import Note
 from .._runtime.parallel import Seed, serial_blas
 from .base import Estimate
@@ -31,19 +32,21 @@ def estimate_prices(
     seed: Seed,
     seasonal: bool,
     screen: str,
+    lead_lag: bool,
     inference: bool = True,
 ) -> Estimate:
     """Fit by the named method, without warnings; `cautions` gives those."""
     method = checked_method(name, options)
-    if not isinstance(seasonal, bool | np.bool_):
-        raise ValueError(f"seasonal is {seasonal!r}; pass True or False.")
-    adjustment, returns = fit_adjustment(prices, bool(seasonal), screen)
-    notes = list(returns.notes)
+    seasonal, lead_lag = true_or_false("seasonal", seasonal), true_or_false("lead_lag", lead_lag)
+    adjustment, returns = fit_adjustment(prices, seasonal, screen, lead_lag)
     risky = np.delete(np.arange(len(adjustment.names)), adjustment.riskless)
     of_risky = returns.columns(risky) if adjustment.riskless else returns
-    for check in (lead_lag_notes, bounce_notes):
-        found = check(of_risky.innovations, of_risky.names or ())
-        notes += [Note(note.code, f"{note[0].upper()}{note[1:]}.") for note in found]
+    # The checks look for what a lead-lag mean would hide, so they get it back.
+    demeaned, names = of_risky.innovations, of_risky.names or ()
+    if returns.lead_lag_means is not None:
+        demeaned = demeaned + returns.lead_lag_means[:, risky]
+    found = lead_lag_notes(demeaned, names, is_modelled=lead_lag) + bounce_notes(demeaned, names)
+    notes = [*returns.notes, *(Note(note.code, f"{note[0].upper()}{note[1:]}.") for note in found)]
     if method.takes_gaps:
         fitted = estimate(of_risky, name, options, seed, inference)
         adjustment, fitted = _with_calibrated_nights(adjustment, of_risky, risky, fitted)

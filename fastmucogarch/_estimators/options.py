@@ -7,12 +7,10 @@ the public functions that offer it; a test ties the two together.
 from dataclasses import dataclass, fields
 from typing import Any, Literal
 
-import numpy as np
-
 from .._models.components import MAX_COMPONENTS
 from .._models.mucogarch import STRUCTURES
 from .._models.noise import Noise, as_noise
-from .._runtime.arguments import finite_array, one_of, positive, whole
+from .._runtime.arguments import finite_array, one_of, positive, true_or_false, whole
 from .._runtime.parallel import Seed, thread_count
 from .._statistics.accumulator import WEIGHTINGS
 from .._statistics.hac import kernel_name
@@ -134,10 +132,4 @@ class ComponentOptions(LikelihoodOptions):
             raise ValueError(
                 f"components is {count}; pass a whole number from 1 to {MAX_COMPONENTS}."
             )
-        self._set(components=count, leverage=_true_or_false("leverage", self.leverage))
-
-
-def _true_or_false(name: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name} is {value!r}; pass True or False.")
-    return bool(value)
+        self._set(components=count, leverage=true_or_false("leverage", self.leverage))

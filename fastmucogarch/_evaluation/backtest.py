@@ -25,7 +25,7 @@ from .._forecasting.rolling import rolling_forecasts
 from .._runtime.messages import Note, counted, progress_bar
 from .._runtime.parallel import run_tasks, serial_blas
 from .backtest_schedule import History, Refit, Split, show_label
-from .benchmarks import NAMES, Compared, benchmark_forecasts, misuse_notes, summed_factors
+from .benchmarks import NAMES, Compared, benchmark_forecasts, misuse_notes, over_periods
 from .scores import score
 
 _MOST_TASKS = 200  # Each carries the data to its worker, so refits are batched. A judgement.
@@ -268,9 +268,9 @@ def _forecast_piece(
         rolling.returns[is_wrong[:count] | is_wrong[horizon : horizon + count]] = np.nan
     past, later = split.past.deseasonalised(), split.later.deseasonalised()
     scales = np.ones(later.shape) if split.later.scales is None else split.later.scales
-    factors = summed_factors(scales, count, horizon)
     benchmarks = benchmark_forecasts(constant, past, later[:count])
-    forecasts = [rolling.covariance, *(factors * each for each in benchmarks)]
+    phi = run.adjustment.lead_lag
+    forecasts = [rolling.covariance, *(over_periods(b, scales, horizon, phi) for b in benchmarks)]
     scores = [score(each, rolling.returns, rolling.mean) for each in forecasts]
     periods = Periods(
         ends=ends[horizon - 1 : horizon - 1 + count],

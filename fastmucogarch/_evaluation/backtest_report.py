@@ -51,8 +51,8 @@ _TERMS = {
     "Minimum variance": "In each period, the portfolio with the least forecast variance whose "
     "weights add up to 1. Short positions are allowed, and trading is free.",
     "Benchmarks": "“constant” is the sample covariance of each fit's window. “EWMA” is the moving "
-    "average of the returns' products with the stated decay. Both have the model's means and "
-    "seasonal factors.",
+    "average of the returns' products with the stated decay. Both have the model's means, its "
+    "lead-lag terms and its seasonal factors.",
 }
 
 

@@ -27,7 +27,7 @@ from .._data.screen import checked_mode, hindsight, name_in_returns, screen_tabl
 from .._estimators.base import Estimate
 from .._estimators.fit import estimate
 from .._estimators.fit_prices import estimate_prices
-from .._runtime.arguments import one_of, whole
+from .._runtime.arguments import one_of, true_or_false, whole
 from .._runtime.messages import Note, some
 from .._runtime.parallel import Seed
 
@@ -52,6 +52,7 @@ class History:
     present: np.ndarray
     seasonal: bool
     screen: str
+    lead_lag: bool
     #: What the screen finds in all the data. The forecasts do not know of it.
     findings: list[Finding]
 
@@ -70,7 +71,14 @@ class History:
         rows = self.data.rows(first, stop)
         if isinstance(rows, Prices):
             return estimate_prices(
-                rows, method, options, seed, self.seasonal, self.screen, inference=False
+                rows,
+                method,
+                options,
+                seed,
+                self.seasonal,
+                self.screen,
+                self.lead_lag,
+                inference=False,
             )
         return estimate(rows, method, options, seed, inference=False)
 
@@ -112,10 +120,10 @@ class History:
         return self.index.get_indexer(later.labels)
 
 
-def as_history(data: Any, kind: str, seasonal: bool | None, screen: str) -> History:
+def as_history(data: Any, kind: str, seasonal: bool | None, screen: str, lead_lag: bool) -> History:
     """Check what a user passed. The result shares no numbers with it."""
-    if not (seasonal is None or isinstance(seasonal, bool | np.bool_)):
-        raise ValueError(f"seasonal is {seasonal!r}; pass True or False.")
+    with_seasons = seasonal is None or true_or_false("seasonal", seasonal)
+    lead_lag = true_or_false("lead_lag", lead_lag)
     checked_mode(screen)
     if one_of("kind", kind, ("prices", "returns")) == "prices":
         try:
@@ -124,8 +132,8 @@ def as_history(data: Any, kind: str, seasonal: bool | None, screen: str) -> Hist
             raise ValueError(f"{error} To backtest returns, pass kind='returns'.") from None
         findings = screen_table(prices, screen).findings
         prices = prices._replace(notes=(*prices.notes, *screen_notes(findings)))
-        seasonal = seasonal is None or bool(seasonal)
-        return History(prices, prices.index, ~np.isnan(prices.logs), seasonal, screen, findings)
+        present = ~np.isnan(prices.logs)
+        return History(prices, prices.index, present, with_seasons, screen, lead_lag, findings)
     if seasonal:
         raise ValueError("seasonal=True needs dated prices; pass those, with kind='prices'.")
     returns = as_returns(data)
@@ -133,7 +141,7 @@ def as_history(data: Any, kind: str, seasonal: bool | None, screen: str) -> Hist
     index = pd.RangeIndex(len(returns.values)) if returns.labels is None else returns.labels
     findings, notes = name_in_returns(returns, screen)
     copy = returns._replace(values=returns.values.copy(), notes=(*returns.notes, *notes))
-    return History(copy, index, np.ones(copy.values.shape, bool), False, screen, findings)
+    return History(copy, index, np.ones(copy.values.shape, bool), False, screen, False, findings)
 
 
 class Refit(NamedTuple):

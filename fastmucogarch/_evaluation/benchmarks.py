@@ -1,7 +1,7 @@
 """The forecasts that a backtest sets beside the model's: simple benchmarks, and the user's own.
 
-The benchmarks are a constant covariance and moving averages. They are given the model's means and
-seasonal factors, so that only the dynamics are compared.
+The benchmarks are a constant covariance and moving averages. They are given the model's means,
+lead-lag mean and seasonal factors, so that only the dynamics are compared.
 """
 
 from collections.abc import Iterator, Mapping
@@ -12,6 +12,7 @@ import pandas as pd
 
 from fastmucogarch_kernels.options import Floats, Integers
 
+from .._data.lead_lag import total_covariance
 from .._runtime.arguments import real_array
 from .._runtime.messages import Note, some
 from .backtest_schedule import History, show_label
@@ -75,16 +76,16 @@ def _updated(average: Floats, row: Floats, decay: float) -> Floats:
     return decay * average + (1 - decay) * (product + product.T) / 2
 
 
-def summed_factors(scales: Floats, count: int, horizon: int) -> Floats:
-    """Return what turns a step's covariance into that of each of `count` periods, (count, d, d).
+def over_periods(of_step: Floats, scales: Floats, horizon: int, lead_lag: Floats | None) -> Floats:
+    """Return the covariances of periods, (count, d, d), given those of their first steps.
 
     `scales` holds the square roots of the seasonal factors, from the first period's first step on.
     """
-    total = np.zeros((count, scales.shape[1], scales.shape[1]))
-    for ahead in range(horizon):
-        step = scales[ahead : ahead + count]
-        total += step[:, :, None] * step[:, None, :]
-    return total
+    steps = (scales[ahead : ahead + len(of_step)] for ahead in reversed(range(horizon)))
+    factors = (step[:, :, None] * step[:, None, :] for step in steps)
+    if lead_lag is None:
+        return of_step * total_covariance(None, factors)
+    return total_covariance(lead_lag, (of_step * each for each in factors))
 
 
 class Compared(NamedTuple):

@@ -281,5 +281,8 @@ def portfolio_residuals(innovations: Floats, covariance: Floats, weights: Floats
 
 
 def portfolio_std_devs(covariance: Floats, weights: Floats) -> Floats:
-    """Return a portfolio's standard deviation under each of (n, d, d) covariances."""
-    return np.sqrt(((covariance * weights).sum(axis=2) * weights).sum(axis=1))
+    """Return a portfolio's standard deviation under each of (n, d, d) covariances.
+
+    The weights are (d,), or (n, d) if they differ from step to step.
+    """
+    return np.sqrt(((covariance * weights[..., None, :]).sum(axis=2) * weights).sum(axis=1))

@@ -9,6 +9,7 @@ import numpy as np
 from fastmucogarch_kernels.options import Floats
 
 from .._data.adjustment import Horizon
+from .._data.lead_lag import step_covariances, total_covariance
 from .._data.returns import Returns, show_time
 from .._data.state import FilterState
 from .._models.base import Process
@@ -42,6 +43,8 @@ class Forecast:
     names: tuple[str, ...]
     _run: FilterResult = field(repr=False)
     _horizon: Horizon = field(repr=False)
+    #: The covariances of the steps' innovations. With no lead-lag mean they are `covariance`.
+    _innovations: Floats = field(repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave the filtered data out of a pickle: risk needs only the state and `recent`."""
@@ -68,8 +71,11 @@ class Forecast:
 
     @property
     def total_covariance(self) -> Floats:
-        """The covariance of the sum of the h returns, which are uncorrelated; shape (d, d)."""
-        return self.covariance.sum(axis=0)
+        """The covariance of the sum of the h returns, shape (d, d).
+
+        It is the sum of `covariance`, unless a lead-lag mean correlates the returns.
+        """
+        return total_covariance(self._horizon.lead_lag, self._innovations[::-1])
 
     def to_frame(self) -> "pd.DataFrame":
         """Return `covariance` indexed by (time, asset). With no `index`, times are 1 to h."""
@@ -107,7 +113,7 @@ class Forecast:
         return portfolio_risk(
             self._run,
             self._horizon,
-            self.covariance,
+            self._innovations,
             portfolio_weights(weights, self.names),
             level=checked_level(level),
             n_paths=whole("n_paths", n_paths),
@@ -120,18 +126,20 @@ class Forecast:
             labels = [f"period +{i + 1}" for i in range(self.horizon)]
         else:
             labels = [show_time(time) for time in self.index]
-        return printable("\n".join(_forecast_lines(self.covariance, labels, self.names)))
+        lines = _forecast_lines(self.covariance, self.total_covariance, labels, self.names)
+        return printable("\n".join(lines))
 
 
 def forecast(run: FilterResult, steps: int) -> Forecast:
     """Return the forecast of the steps that follow a run of the filter."""
     horizon = run.horizon(steps)
-    covariance = covariances(run.process, run.state, horizon)
-    return Forecast(_require_finite(covariance), run.names, run, horizon)
+    innovations = _require_finite(covariances(run.process, run.state, horizon))
+    covariance = step_covariances(horizon.lead_lag, innovations)
+    return Forecast(covariance, run.names, run, horizon, innovations)
 
 
 def covariances(process: Process, state: FilterState, horizon: Horizon) -> Floats:
-    """Return the covariances of the next steps, with their seasonal factors."""
+    """Return the covariances of the next steps' innovations, with their seasonal factors."""
     covariance = process.forecast(state, horizon.steps)
     if horizon.scales is not None:
         covariance *= horizon.scales[:, :, None] * horizon.scales[:, None, :]
@@ -175,16 +183,19 @@ def impulse_response(run: FilterResult, shock: Any, steps: int) -> ImpulseRespon
     """Return Hafner and Herwartz's volatility impulse response to a next return of `shock`."""
     innovation = by_asset("shock", shock, run.names) - run.adjustment.means
     horizon = run.horizon(steps + 1)
-    scales = horizon.scales
+    if horizon.next_mean is not None:
+        innovation -= horizon.next_mean
+    scales, phi = horizon.scales, horizon.lead_lag
     first, later = (None, None) if scales is None else (scales[:1], scales[1:])
 
     # The shock is one step's own return, whatever prices are missing before it.
     before = FilterState.fully_observed(run.state.Y)
     loglikelihood, after = run.process.filter(Returns(innovation[None], scales=first), before)
     require_no_overflow(loglikelihood, after)
-    baseline = covariances(run.process, before, horizon)[1:]
     with np.errstate(invalid="ignore"):  # Both may have overflowed.
-        change = covariances(run.process, after, Horizon(steps, scales=later)) - baseline
+        baseline = step_covariances(phi, covariances(run.process, before, horizon))[1:]
+        shocked = covariances(run.process, after, Horizon(steps, scales=later))
+        change = step_covariances(phi, shocked) - baseline
     return ImpulseResponse(_require_finite(change), run.names, baseline)
 
 
@@ -204,11 +215,13 @@ def covariance_frame(covariances: Floats, times: Any, names: tuple[str, ...]) ->
     return pd.DataFrame(covariances.reshape(-1, d), rows, list(names), copy=True)
 
 
-def _forecast_lines(covariances: Floats, labels: list[str], names: tuple[str, ...]) -> list[str]:
+def _forecast_lines(
+    covariances: Floats, total: Floats, labels: list[str], names: tuple[str, ...]
+) -> list[str]:
     """Return a forecast as text: whole matrices for a few assets, or else a row for each."""
     if len(names) > _MOST_IN_A_MATRIX:
-        return _lines_by_asset(covariances, names)
-    horizon, total = len(covariances), covariances.sum(axis=0)
+        return _lines_by_asset(covariances, total, names)
+    horizon = len(covariances)
     shown = sorted({*range(min(horizon, _MOST_PERIODS)), horizon - 1})
     rows = [(labels[i], covariances[i]) for i in shown]
     if horizon > 1:
@@ -229,8 +242,8 @@ def _forecast_lines(covariances: Floats, labels: list[str], names: tuple[str, ..
     return lines
 
 
-def _lines_by_asset(covariances: Floats, names: tuple[str, ...]) -> list[str]:
-    (horizon, d, _), total = covariances.shape, covariances.sum(axis=0)
+def _lines_by_asset(covariances: Floats, total: Floats, names: tuple[str, ...]) -> list[str]:
+    horizon, d, _ = covariances.shape
     std_devs = {"next period": np.sqrt(np.diag(covariances[0]))}
     if horizon > 1:
         std_devs[f"sum of {horizon}"] = np.sqrt(np.diag(total))

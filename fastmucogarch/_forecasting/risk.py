@@ -270,9 +270,10 @@ def portfolio_risk(
     root: np.random.SeedSequence,
     threads: int,
 ) -> Risk:
-    """Return the risk over the steps that follow a run of the filter, given their covariances."""
+    """Return the risk over the steps that follow a run, given their innovations' covariances."""
     residuals = run.recent_residuals(weights)
-    std_devs = portfolio_std_devs(covariance, weights)
+    exposures = horizon.exposures(weights)
+    std_devs = portfolio_std_devs(covariance, exposures)
     # The paper's model of plain returns is simulated even for one step.
     has_one_step_law = bool(run.recent) or isinstance(run.process, ComponentProcess)
     if horizon.steps == 1 and has_one_step_law:
@@ -285,14 +286,14 @@ def portfolio_risk(
         n_paths = checked_paths(n_paths, level)
         correction = correction_of(residuals, level)
         simulator = run.process.simulator(y0=run.state.Y)
-        scales = np.ones((horizon.steps, 1)) if horizon.scales is None else horizon.scales
+        held = exposures if horizon.scales is None else exposures * horizon.scales
         batch = max(1, 2**16 // horizon.steps)
 
         def losses(first: int) -> Floats:
             tick()
             count = min(batch, n_paths - first)
             stream = child(root, _RISK_STREAM, first)
-            returns = simulator.portfolio_returns(weights * scales, count, stream)
+            returns = simulator.portfolio_returns(held, count, stream)
             return -correction.totals(returns, std_devs)
 
         with indicator(f"Simulating {n_paths:,} paths"):
@@ -300,7 +301,7 @@ def portfolio_risk(
         tail = simulated_tail(np.concatenate(parts), level)
         source = SIMULATION
 
-    gain = horizon.steps * float(weights @ run.adjustment.means)
+    gain = horizon.steps * float(weights @ run.adjustment.means) + horizon.known_return(weights)
     named = dict(zip(run.names, weights.tolist(), strict=True))
     return Risk(
         tail.quantile - gain, tail.mean - gain, level, horizon.steps, named, n_paths, source

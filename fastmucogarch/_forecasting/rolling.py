@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from fastmucogarch_kernels.options import Floats
 
 from .._data.adjustment import Horizon
+from .._data.lead_lag import exposures, propagate, total_covariance
 from .._models.base import Process
 from .._runtime.parallel import child
 from .filter import RECENT_STEPS, FilterResult, portfolio_residuals, portfolio_std_devs
@@ -40,7 +41,7 @@ def rolling_forecasts(
 ) -> RollingForecasts:
     """Forecast `count` periods of the data that follow a run, each from the steps before it."""
     following = run.update(later)
-    returns = following.returns
+    returns, phi = following.returns, run.adjustment.lead_lag
     covariance = following.covariance[:count]
     innovations = returns.innovations[:count]
     windows = _windows(run, portfolio_residuals(innovations, covariance, weights), weights)
@@ -50,18 +51,25 @@ def rolling_forecasts(
         std_devs = portfolio_std_devs(covariance, weights)
     else:
         innovations = _period_innovations(following, horizon)[:count]
-        covariance, variances = _period_covariances(following, count, horizon, weights)
+        held = exposures(phi, weights, horizon)
+        covariance, variances = _period_covariances(following, count, held)
         corrections = [correction_of(window, level) for window in windows]
         variances *= [correction.factors(horizon) for correction in corrections]
         stream = child(seed, _PATH_STREAM, 0)
         shapes = _Shapes(run.process, horizon, level, corrections[0], n_paths, stream)
-        tails = [shapes.tail(weights, returns.rows(i, i + horizon).scales) for i in range(count)]
+        tails = [shapes.tail(held, returns.rows(i, i + horizon).scales) for i in range(count)]
         std_devs = np.sqrt(variances.sum(axis=1))
 
-    means = run.adjustment.means
-    mean = np.broadcast_to(horizon * means, innovations.shape)
-    risks = std_devs[:, None] * np.array(tails) - horizon * (weights @ means)
-    return RollingForecasts(covariance, mean, innovations + mean, risks[:, 0], risks[:, 1])
+    mean = np.tile(horizon * run.adjustment.means, (count, 1))
+    outcomes = innovations + mean
+    if returns.lead_lag_means is not None:
+        outcomes += _period_sums(returns.lead_lag_means, horizon)[:count]
+        # Only the first step's is known beforehand, and it echoes as an innovation would.
+        known = np.zeros((count, horizon, len(weights)))
+        known[:, 0] = returns.lead_lag_means[:count]
+        mean += propagate(phi, known).sum(axis=1)
+    risks = std_devs[:, None] * np.array(tails) - (mean * weights).sum(axis=1)[:, None]
+    return RollingForecasts(covariance, mean, outcomes, risks[:, 0], risks[:, 1])
 
 
 def _windows(run: FilterResult, later: Floats, weights: Floats) -> list[Floats]:
@@ -74,17 +82,19 @@ def _windows(run: FilterResult, later: Floats, weights: Floats) -> list[Floats]:
 
 
 @np.errstate(all="ignore")  # An overflow shows in the result.
-def _period_covariances(
-    run: FilterResult, count: int, horizon: int, weights: Floats
-) -> tuple[Floats, Floats]:
-    """Return each period's covariance, and the portfolio's variance in each of its steps."""
+def _period_covariances(run: FilterResult, count: int, held: Floats) -> tuple[Floats, Floats]:
+    """Return each period's covariance, and the variance that each step adds to the portfolio.
+
+    `held` has the portfolio's exposure to each step's innovation, (horizon, d).
+    """
+    horizon = len(held)
     state, returns = run.segment
     totals, variances = [], []
     for step in range(count):
         ahead = Horizon(horizon, scales=returns.rows(step, step + horizon).scales)
         steps = covariances(run.process, state, ahead)
-        totals.append(steps.sum(axis=0))
-        variances.append(portfolio_std_devs(steps, weights) ** 2)
+        totals.append(total_covariance(run.adjustment.lead_lag, steps[::-1]))
+        variances.append(portfolio_std_devs(steps, held) ** 2)
         _, state = run.process.filter(returns.rows(step, step + 1), state)
     return np.array(totals), np.array(variances)
 
@@ -93,8 +103,12 @@ def _period_innovations(run: FilterResult, horizon: int) -> Floats:
     """Return the sums of the increments; a price that is missing within a period does no harm."""
     state, returns = run.segment
     priced = np.vstack([state.priced, returns.priced()])
-    sums = sliding_window_view(np.nan_to_num(returns.values), horizon, axis=0).sum(axis=2)
+    sums = _period_sums(np.nan_to_num(returns.values), horizon)
     return np.where(priced[:-horizon] & priced[horizon:], sums, np.nan)
+
+
+def _period_sums(values: Floats, horizon: int) -> Floats:
+    return sliding_window_view(values, horizon, axis=0).sum(axis=2)
 
 
 class _Shapes:
@@ -119,8 +133,8 @@ class _Shapes:
         self._level, self._correction = level, Correction(correction.weight)
         self._known: dict[bytes, Tail] = {}
 
-    def tail(self, weights: Floats, scales: Floats | None) -> Tail:
-        held = weights * (np.ones((len(self._covariance), 1)) if scales is None else scales)
+    def tail(self, exposures: Floats, scales: Floats | None) -> Tail:
+        held = exposures if scales is None else exposures * scales
         if (key := held.tobytes()) not in self._known:
             std_devs = np.sqrt(np.einsum("ti,tij,tj->t", held, self._covariance, held))
             totals = self._correction.totals(np.einsum("pti,ti->pt", self._paths, held), std_devs)

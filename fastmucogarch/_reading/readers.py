@@ -177,9 +177,10 @@ def read(paths: Sequence[PathLike], wanted: str, **given: Any) -> tuple[pd.DataF
             notes.add("ticks", f"the times are not evenly spaced; {remedy}")
         frame = (to_prices if as_prices else to_returns)(panel, options, notes)
     returns = np.log(frame).diff().iloc[1:] if as_prices else frame
-    # A command's prices go on to the screen, which names their splits itself.
-    unscreened = panel.is_price & (wanted == "prices" or not as_prices)
-    frame.attrs["notes"] = [*notes, *_notes_on_returns(returns, unscreened)]
+    # A command's prices go on to a fit, which names their splits and models their leads and lags.
+    to_be_fitted = as_prices and wanted == "either"
+    unscreened = panel.is_price & (not to_be_fitted)
+    frame.attrs["notes"] = [*notes, *_notes_on_returns(returns, unscreened, to_be_fitted)]
     for note in frame.attrs["notes"]:
         logging.getLogger("fastmucogarch").warning("%s", note)
     return frame, as_prices
@@ -196,12 +197,15 @@ def _naming(paths: Sequence[PathLike], notes: Sequence[Note] = ()) -> Iterator[N
         raise ValueError(f"{files}: {error}{sheet}") from None
 
 
-def _notes_on_returns(returns: pd.DataFrame, from_prices: Mask) -> Iterator[Note]:
+def _notes_on_returns(
+    returns: pd.DataFrame, from_prices: Mask, to_be_fitted: bool
+) -> Iterator[Note]:
     """Note signs of splits, of assets that are one or are out of step, and of a bid-ask bounce."""
     values, names = returns.to_numpy(), list(returns.columns)
     yield from split_notes(np.where(from_prices, values, np.nan), names, returns.index)
-    for check in (twin_notes, lead_lag_notes, bounce_notes):
-        yield from check(values, names)
+    yield from twin_notes(values, names)
+    yield from lead_lag_notes(values, names, is_modelled=to_be_fitted)
+    yield from bounce_notes(values, names)
 
 
 class NpyStream:

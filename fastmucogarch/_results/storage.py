@@ -3,8 +3,9 @@
 A fit is written in the oldest format that holds it, so that older releases can read it if they
 would read it rightly. Format 1 is the paper's model, with compound Poisson noise or its moments,
 fitted to returns. Format 2 adds the component model, other noises, and fits to prices. Format 3
-adds calendars whose weekends are no steps, though some assets trade then, and fits that need the
-screen. A key that older releases can safely ignore, such as `note_codes`, needs no new format.
+adds the lead-lag mean, calendars whose weekends are no steps though some assets trade then, and
+fits that need the screen. A key that older releases can safely ignore, such as `note_codes`, needs
+no new format.
 """
 
 from dataclasses import asdict

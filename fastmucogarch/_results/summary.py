@@ -90,6 +90,10 @@ def _annual_volatilities(fitted: Estimate) -> list[str]:
     adjustment = fitted.adjustment
     if adjustment is None or (std_devs := fitted.process.long_run_std_devs()) is None:
         return []
+    if adjustment.lead_lag is not None:  # Over a year, an innovation's echoes add up to (I − Φ)⁻¹.
+        echoes = np.linalg.inv(np.eye(len(std_devs)) - adjustment.lead_lag)
+        covariance = fitted.process.forecast(fitted.process.first_state(), 1)[0]
+        std_devs = np.sqrt(np.diag(echoes @ covariance @ echoes.T))
     sizes = 100 * std_devs * np.sqrt(adjustment.variance_per_year)
     shown = ", ".join(
         f"{name} {size:.1f}" for name, size in zip(adjustment.names, sizes, strict=True)

@@ -33,6 +33,13 @@ def probability(name: str, value: Any) -> float:
     return float(value)
 
 
+def true_or_false(name: str, value: Any) -> bool:
+    """Return True or False, and refuse anything else."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} is {value!r}; pass True or False.")
+    return bool(value)
+
+
 def whole(name: str, value: Any, least: int = 1) -> int:
     """Return a whole number; a float such as 1e6 counts."""
     if not _is_number(value) or value != int(value) or value < least:

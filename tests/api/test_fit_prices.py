@@ -154,7 +154,7 @@ def test_a_short_sample_and_markets_out_of_step_are_said():
         fm.fit_prices(prices_at(exchange(2, step="5min")), components=1)
     prices = daily()
     with pytest.warns(fm.ModelWarning, match="match the previous row"):
-        fm.fit_prices(prices.assign(B=prices.B.shift()), components=1)
+        fm.fit_prices(prices.assign(B=prices.B.shift()), components=1, lead_lag=False)
 
 
 def test_plots_show_the_profile_and_dates(result):

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from fastmucogarch._evaluation import scores as tests
-from fastmucogarch._evaluation.benchmarks import benchmark_forecasts, summed_factors
+from fastmucogarch._evaluation.benchmarks import benchmark_forecasts, over_periods
 from fastmucogarch._evaluation.scores import diebold_mariano, score
 
 COVARIANCE = np.array([[1.0, 0.6, 0.2], [0.6, 2.0, -0.3], [0.2, -0.3, 0.5]])
@@ -171,4 +171,4 @@ def test_gaps_do_not_bias_the_moving_averages():
 def test_seasonal_factors_add_up_over_a_period():
     scales = np.array([[1.0, 1.0], [2.0, 3.0], [1.0, 1.0], [1.0, 1.0]])
     expected = [[[5, 7], [7, 10]], [[5, 7], [7, 10]], [[2, 2], [2, 2]]]
-    np.testing.assert_array_equal(summed_factors(scales, 3, 2), expected)
+    np.testing.assert_array_equal(over_periods(np.ones((3, 2, 2)), scales, 2, None), expected)

@@ -17,6 +17,9 @@ from .returns import Floats, show_time
 _ENDED_ROWS, _ENDED_TIME = 10, 5 * DAY
 _ONE_FINDING = 10  # Stale prices within so many rows, as of a weekly pattern, are one finding.
 _MOST_DATES = 3
+# Most long histories of a few shares hold a real crash. After a year it moves a forecast little, so
+# it draws no warning if it is nearer a 3:2 split than a 2:1, or adds under 15% to a deviation.
+_OLD_ROWS, _MINOR_MOVE, _MINOR_SHARE = 250, 0.55, 0.25
 
 #: What each kind and action is called, in the order of a message.
 _WORDS = {
@@ -43,6 +46,10 @@ class Finding(NamedTuple):
     end: Any
     kind: str
     action: str
+
+
+class _Minor(Finding):
+    """A finding that tables and summaries list, but that is not worth a warning."""
 
 
 def has_ended(memory: Floats, time: int) -> np.ndarray:
@@ -72,13 +79,13 @@ def gather(
         (UNIT, "unit", "left out", 0),
         (SPLIT, "split", "left out" if strict else "kept", 0),
     ]
-    verdicts, times = verdicts[~is_filler], times[~is_filler]
+    verdicts, times, logs = verdicts[~is_filler], times[~is_filler], rows.logs[first:][~is_filler]
     for i in np.flatnonzero((verdicts > JUMP).any(axis=0)).tolist():
         for verdict, kind, action, apart in kinds:
             for start, end in _runs(verdicts[:, i] == verdict, apart):
-                found.append(
-                    Finding(names[i], label(times[start]), label(times[end]), kind, action)
-                )
+                is_minor = action == "kept" and _is_minor(logs[:, i], start)
+                dates = label(times[start]), label(times[end])
+                found.append((_Minor if is_minor else Finding)(names[i], *dates, kind, action))
     # Only the next price can tell a spike from a crash. An earlier jump was a crash.
     for i in np.flatnonzero(verdicts[-1:] == JUMP).tolist():
         found.append(Finding(names[i], label(times[-1]), label(times[-1]), "spike", "kept"))
@@ -86,6 +93,17 @@ def gather(
         last_price = label(int(memory[i, KEPT_AT]))
         found.append(Finding(names[i], last_price, label(rows.times[-1]), "ended", "kept"))
     return found
+
+
+def _is_minor(logs: Floats, row: int) -> bool:
+    """Tell whether a move is old, and either near 3:2 or a small part of the asset's variance."""
+    priced = ~np.isnan(logs)
+    if len(logs) - row <= _OLD_ROWS or not priced[:row].any():
+        return False
+    squares = np.diff(logs[priced]) ** 2
+    own = squares[priced[:row].sum() - 1]
+    # Larger moves do not count, or one spike would make every split look small.
+    return bool(own < max(_MINOR_MOVE**2, _MINOR_SHARE * squares[squares <= own].sum()))
 
 
 def _runs(marked: np.ndarray, apart: int) -> Iterator[tuple[int, int]]:
@@ -133,6 +151,7 @@ def _of_asset(findings: list[Finding]) -> str:
 
 def screen_notes(findings: Sequence[Finding], remedy: str | None = None) -> tuple[Note, ...]:
     """Return the one warning that names the findings, or none. The remedy is that for prices."""
+    findings = [finding for finding in findings if not isinstance(finding, _Minor)]
     if not findings:
         return ()
     sentences = describe(findings, most_assets=5)

@@ -60,6 +60,7 @@ WEEKLY = changed(CLEAN.index.day_of_week != CLEAN.index[0].day_of_week, np.nan)
         (WEEKLY.ffill(), WEEKLY, {"stale"}),
         (CLEAN.asfreq("D").ffill(), CLEAN, {"filler"}),
         (changed(-5, 100), changed(-5, np.nan), {"spike"}),
+        (changed([-5, -4], [100, 10]), changed([-5, -4], np.nan), {"spike"}),
         (changed(-500, 0.7), changed(-500, np.nan), {"spike"}),
         (changed(slice(-9, -6), 0.01), changed(slice(-9, -6), np.nan), {"spike"}),
     ],
@@ -94,6 +95,13 @@ def test_a_split_is_named_with_its_date_and_kept():
     assert sum("screen" in str(each.message) for each in caught) == 1
     assert "Screen     A split" in result.summary()
     np.testing.assert_array_equal(forecast.covariance, covariance(prices, screen="off"))
+
+
+def test_an_old_fall_by_a_third_is_listed_without_a_warning():
+    result = fm.fit_prices(changed(slice(100, None), 2 / 3), n_jobs=1)
+    assert "Screen     A split" in result.summary()
+    assert "screen" not in " ".join(result.warnings)
+    assert "screen" in " ".join(fm.fit_prices(changed(slice(100, None), 1 / 2)).warnings)
 
 
 def test_crashes_and_honest_zeros_stay():

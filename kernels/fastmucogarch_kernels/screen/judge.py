@@ -55,7 +55,7 @@ _TIME, _GAP, _CLOCK = range(3)
 _HOUR = 3.6e9
 _SATURDAY = 5
 _STALE_CHANCE = 1e-7  # Unchanged prices come in clusters, so this is passed more often than that.
-_FILLER_CHANCE = 2e-4
+_FILLER_CHANCE = 3e-5  # Three liquid shares reach it.
 _FORGETTING = 0.98  # The rate of unchanged prices rests on 50 weeks, or 50 bars.
 _LEAST_INTRADAY_CHANCE = 0.25  # A lull comes on more quickly than the rate can follow.
 _FIRST_CHANCE = 0.2  # Before any change. Ten unchanged prices are then a back-filled start.
@@ -307,7 +307,8 @@ def _on_move(
     if asset[_JUMP_MOVES] > most_moves or asset[_JUMP_ROWS] > _SPIKE_ROWS:
         asset[_JUMP] = 0.0
     # A crash may be made good too, but seldom in one step.
-    if abs(log - asset[_JUMP_FROM]) < _UNDONE * asset[_JUMP] < abs(move) / 3:
+    is_back = abs(log - asset[_JUMP_FROM]) < _UNDONE * asset[_JUMP]
+    if is_back and abs(move) > min((1 - _UNDONE) * asset[_JUMP], _SURE_JUMP):
         for s in range(max(t - int(asset[_JUMP_ROWS]), oldest), t):
             if not np.isnan(rows.logs[s, i]) and rows.verdicts[s, i] != FILLER:
                 _revise(rows, t, s, i, SPIKE)

@@ -3,16 +3,14 @@
 python -m asv_benchmarks.figures.backtests PANEL --seed S
 
 The risk is that of equally weighted random groups of 2 to 10 assets, with `fm.backtest`'s defaults.
-The minimum-variance portfolio is of all the assets, with every model fitted once to the first 70%.
 """
 
 import warnings
 
-import numpy as np
 import pandas as pd
 
 import fastmucogarch as fm
-from fastmucogarch._evaluation.backtest_report import comparison, risk_checks
+from fastmucogarch._evaluation.backtest_report import risk_checks
 
 from . import peers
 
@@ -42,35 +40,17 @@ def pooled_risk(prices, groups, level, horizon, n_jobs):
     }
 
 
-def whole_panel(prices, cache, n_jobs):
-    """Return the losses and minimum-variance volatilities of the model, DCC and the benchmarks."""
-    returns = np.diff(np.log(prices.to_numpy()), axis=0)
-    standardised, cut = peers.split(returns)
-    sizes = returns[:cut].std(axis=0)
-    dcc = peers.cached(peers.dcc, standardised, cut, cache) * np.outer(sizes, sizes)
-    once = {"start": cut + 1, "refit_every": len(prices)}
-    test = fm.backtest(prices, compare={"DCC": dcc}, n_jobs=n_jobs, progress=False, **once)
-    return comparison(test._result)[["loss_less_model", "volatility", "volatility_pvalue"]]
-
-
 def main():
     parser = peers.panel_parser(__doc__, groups=20)
-    add = parser.add_argument
-    add("--only", choices=("risk", "portfolio"))
-    add("--n-jobs", type=int)
+    parser.add_argument("--n-jobs", type=int)
     arguments = parser.parse_args()
     prices = fm.read_prices(arguments.panel)
     warnings.simplefilter("once", fm.ModelWarning)
-    if arguments.only != "portfolio":
-        groups = peers.groups(list(prices), arguments.groups, range(2, 11), arguments.seed)
-        for name, (level, horizon) in RISKS.items():
-            figures = pooled_risk(prices, groups, level, horizon, arguments.n_jobs)
-            print(f"Value at risk at {name}, {len(groups)} groups")
-            print(pd.Series(figures).to_string(), end="\n\n", flush=True)
-    if arguments.only != "risk":
-        table = whole_panel(prices, arguments.cache, arguments.n_jobs)
-        print(f"All {prices.shape[1]} assets; the minimum-variance volatility is in % a year")
-        print(table.to_string(float_format="{:.3f}".format, na_rep=""))
+    groups = peers.groups(list(prices), arguments.groups, range(2, 11), arguments.seed)
+    for name, (level, horizon) in RISKS.items():
+        figures = pooled_risk(prices, groups, level, horizon, arguments.n_jobs)
+        print(f"Value at risk at {name}, {len(groups)} groups")
+        print(pd.Series(figures).to_string(), end="\n\n", flush=True)
 
 
 if __name__ == "__main__":

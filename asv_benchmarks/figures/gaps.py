@@ -17,9 +17,10 @@ from ..benchmarks.workloads import with_gaps
 from . import peers
 
 
-def predicted(prices, cut):
+def predicted(prices, cut, **options):
     """Return the covariance of each step's own return."""
-    return fm.fit_prices(prices[: cut + 1], seasonal=False).filter(prices).covariance
+    result = fm.fit_prices(prices[: cut + 1], seasonal=False, lead_lag=False, **options)
+    return result.filter(prices).covariance
 
 
 def without_incomplete_rows(prices, cut):
@@ -28,7 +29,7 @@ def without_incomplete_rows(prices, cut):
     whole = ~np.isnan(returns).any(axis=1)
     kept, n_past = returns[whole], whole[:cut].sum()
     kept = kept - kept[:n_past].mean(axis=0)
-    filtered = fm.fit(kept[:n_past], method="components").filter(kept)
+    filtered = fm.fit(kept[:n_past], method="components", multipliers=True).filter(kept)
     covariance = np.concatenate([filtered.covariance, filtered.forecast(1).covariance])
     return covariance[np.cumsum(whole) - whole]
 
@@ -39,16 +40,16 @@ def rises(prices, rng):
     scored = returns[cut:] - returns[:cut].mean(axis=0)
     ways = {
         "this filter": predicted(holed, cut),
+        "no multipliers": predicted(holed, cut, multipliers=False),
         "rows dropped": without_incomplete_rows(holed, cut),
-        "prices carried": predicted(holed.ffill(), cut),
+        "prices carried": predicted(holed.ffill(), cut, screen="off"),
     }
     complete = peers.loss(predicted(prices, cut)[cut:], scored)
-    d = prices.shape[1]
-    return {way: (peers.loss(H[cut:], scored) - complete) / d for way, H in ways.items()}
+    return {way: peers.loss(H[cut:], scored) - complete for way, H in ways.items()}
 
 
 def main():
-    arguments = peers.panel_parser(__doc__, groups=20, cached=False).parse_args()
+    arguments = peers.panel_parser(__doc__, groups=20).parse_args()
     warnings.simplefilter("ignore", fm.ModelWarning)
     panel, rng = fm.read_prices(arguments.panel), np.random.default_rng(arguments.seed)
     groups = peers.groups(list(panel), arguments.groups, range(2, 6), arguments.seed)

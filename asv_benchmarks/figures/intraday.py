@@ -1,4 +1,4 @@
-"""Forecasts from five-minute prices against DCC's and HAR's.
+"""Forecasts from five-minute prices against the Barra-style recipe, DCC-NL and HAR.
 
 python -m asv_benchmarks.figures.intraday FILE --seed S
 
@@ -18,13 +18,19 @@ from . import intraday_peers, peers
 LEVEL = 0.01
 
 
-def lead_within_the_day(filtered, returns, cut):
-    """Against the better of two DCCs, whose profiles are each asset's own or shared."""
-    later = returns.index >= cut
-    scored = returns[later].to_numpy()
-    ours = filtered.covariance[filtered.index.get_indexer(returns.index[later])]
-    theirs = (intraday_peers.dcc(returns, cut, shared)[later] for shared in (False, True))
-    return min(peers.loss(H, scored) for H in theirs) - peers.loss(ours, scored)
+def leads_within_the_day(filtered, plain, returns, cut):
+    """Each rival takes each asset's own profile or a shared one, whichever turns out better."""
+    later = returns[returns.index >= cut]
+    scored = later.to_numpy()
+    own, without = (
+        peers.loss(each.covariance[each.index.get_indexer(later.index)], scored)
+        for each in (filtered, plain)
+    )
+    leads = {}
+    for name, rival in peers.RIVALS.items():
+        both = (intraday_peers.with_profile(rival, returns, cut, each) for each in (False, True))
+        leads[name] = min(peers.loss(H, scored) for H in both) - own
+    return {"better rival": min(leads.values()), **leads, "no multipliers": without - own}
 
 
 def lead_for_the_next_day(result, prices, returns, cut, bars):
@@ -45,7 +51,7 @@ def lead_for_the_next_day(result, prices, returns, cut, bars):
 
 
 def calibration(filtered, prices, cut, options):
-    """Return each later step's mean squared residual, and whether its loss passed the risk."""
+    """Return each later step's mean squared residual, and whether its loss exceeded the risk."""
     once = {"start": cut, "refit_every": len(prices), "level": LEVEL, "progress": False}
     table = fm.backtest(prices, **once, **options).table.dropna()
     squares = (filtered.std_resid**2).mean(axis=1)[table.index]
@@ -58,17 +64,18 @@ def calibration(filtered, prices, cut, options):
 def compare(prices, times, cut, **options):
     """Return a group's leads, and its table of `calibration`."""
     returns = intraday_peers.returns_within_the_day(prices, times)
-    result = fm.fit_prices(prices[prices.index < cut], **options)
-    filtered, d = result.filter(prices), prices.shape[1]
-    leads = {
-        "DCC, within the day": lead_within_the_day(filtered, returns, cut) / d,
-        "HAR, next day": lead_for_the_next_day(result, prices, returns, cut, len(times) - 1) / d,
-    }
+    past = prices[prices.index < cut]
+    result = fm.fit_prices(past, **options)
+    filtered = result.filter(prices)
+    plain = fm.fit_prices(past, multipliers=False, **options).filter(prices)
+    leads = leads_within_the_day(filtered, plain, returns, cut)
+    next_day = lead_for_the_next_day(result, prices, returns, cut, len(times) - 1)
+    leads["HAR, next day"] = next_day / prices.shape[1]
     return leads, calibration(filtered, prices, cut, options)
 
 
 def main():
-    parser = peers.panel_parser(__doc__, groups=30, cached=False)
+    parser = peers.panel_parser(__doc__, groups=20)
     parser.add_argument("--components", type=int, default=2)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", fm.ModelWarning)
@@ -76,7 +83,7 @@ def main():
     times, days = intraday_peers.regular_times(panel), panel.index.normalize().unique()
     cut = days[int(peers.SHARE_FITTED * len(days))]
     groups = peers.groups(list(panel), arguments.groups, range(2, 6), arguments.seed)
-    options = {"components": arguments.components}
+    options = {"components": arguments.components, "lead_lag": False}  # All have a constant mean.
     outcomes = [compare(panel[group].dropna(how="all"), times, cut, **options) for group in groups]
     leads, steps = zip(*outcomes, strict=True)
     peers.print_leads(pd.DataFrame(leads, [" ".join(group) for group in groups]))

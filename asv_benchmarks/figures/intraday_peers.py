@@ -1,11 +1,10 @@
 """What practitioners run on intraday prices, written with no help from the package.
 
-Both peers see the complete one-bar returns within the day, and are fitted to those before `cut`.
+The peers see the complete one-bar returns within the day, and are fitted to those before `cut`.
 """
 
 import numpy as np
 import pandas as pd
-from pymgarch import DCC
 from scipy.optimize import nnls
 
 #: The days that each of HAR's three regressors averages.
@@ -25,8 +24,8 @@ def returns_within_the_day(prices, times):
     return np.log(prices).diff()[gaps == gaps.median()]
 
 
-def dcc(returns, cut, shared):
-    """Return the covariances that DCC predicts for each return, with the time of day divided out.
+def with_profile(rival, returns, cut, shared):
+    """Return a rival's covariances of the returns from `cut` on, with the time of day divided out.
 
     As in Engle and Sokalska (2012), the variance of a time of day is the mean of its squared
     returns over their days' variances. `shared` averages that over the assets.
@@ -38,9 +37,9 @@ def dcc(returns, cut, shared):
         profile[:] = profile.mean(axis=1).to_numpy()[:, None].repeat(returns.shape[1], axis=1)
     scales = np.sqrt(profile.loc[returns.index.time].to_numpy()) * past.std().to_numpy()
     adjusted = returns.to_numpy() / scales
-    fitted = DCC().fit(adjusted[: len(past)], compute_se=False)
-    covariance = np.asarray(fitted.filter(adjusted).conditional_covariances)
-    return covariance * scales[:, :, None] * scales[:, None, :]
+    covariance = np.array(list(rival(adjusted, len(past))))
+    later = scales[len(past) :]
+    return covariance * later[:, :, None] * later[:, None, :]
 
 
 def realised_covariances(returns, bars):

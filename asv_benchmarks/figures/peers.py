@@ -1,31 +1,104 @@
-"""`pymgarch`'s models as its users run them, and the loss by which all forecasts are compared.
+"""What the comparisons share: groups of assets, the loss, and a cache for the rivals' scores.
 
-A model is fitted to the first 70% of the returns. It then predicts the covariance H of each later
-return g from those before it, and its loss is the mean of log det H + g'H⁻¹g. Lower is better.
+A forecaster learns from the first 70% of the returns. It then predicts the covariance H of each
+later return g from those before it, and its loss is the mean of log det H + g'H⁻¹g, divided by the
+number of assets. Lower is better. A lead is a rival's loss less the model's.
 """
 
 import argparse
 import hashlib
-import logging
-import os
+import inspect
+import json
+import time
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.linalg.lapack import dposv
+
+import fastmucogarch as fm
+from fastmucogarch._runtime.files import write_text
+from fastmucogarch._runtime.parallel import serial_blas
+
+from . import rivals
 
 SHARE_FITTED = 0.7
+RIVALS = {"Barra": rivals.barra, "DCC-NL": rivals.dcc_nl}
+_FLOATS_AT_ONCE = 2**22
+
+
+class Score(NamedTuple):
+    loss: float
+    minimum_variance: float  # That portfolio's standard deviation, in % a year of 252 steps.
+    fit_seconds: float  # Of one core, until the first forecast.
+    seconds: float  # Until the last one. The scoring does not count.
+
+
+def daily_returns(path):
+    """Return a file's log returns. The rivals take no gaps, so holidays are filled forward."""
+    return np.log(fm.read_prices(path).ffill().dropna()).diff()[1:]
 
 
 def split(returns):
-    """Return the returns, standardised on the part that is fitted, and that part's length."""
+    """Return the returns less the mean of the part that is fitted, and that part's length."""
     returns, cut = np.asarray(returns), int(SHARE_FITTED * len(returns))
-    return (returns - returns[:cut].mean(axis=0)) / returns[:cut].std(axis=0), cut
+    return returns - returns[:cut].mean(axis=0), cut
+
+
+def model(returns, cut, multipliers=True):
+    """Forecast as the rivals do, by the component model. It too sees only the returns."""
+    result = fm.fit(returns[:cut], method="components", multipliers=multipliers, n_jobs=1)
+    filtered = result.filter()
+    yield filtered.forecast(1).covariance[0]
+    filtered = filtered.update(returns[cut : cut + 1])
+    rows = _FLOATS_AT_ONCE // returns.shape[1] ** 2
+    for first in range(cut + 1, len(returns), rows):
+        filtered = filtered.update(returns[first : first + rows])
+        yield from filtered.covariance
+
+
+def plain_model(returns, cut):
+    """The same without multipliers."""
+    return model(returns, cut, multipliers=False)
 
 
 def loss(covariance, returns):
-    """Return the mean of log det H + g'H⁻¹g."""
+    """Return the mean of log det H + g'H⁻¹g per asset, for all the covariances in one array."""
     distance = np.vdot(returns, np.linalg.solve(covariance, returns[..., None])) / len(returns)
-    return np.linalg.slogdet(covariance)[1].mean() + distance
+    return (np.linalg.slogdet(covariance)[1].mean() + distance) / returns.shape[1]
+
+
+@serial_blas
+def score(forecaster, returns, cut):
+    """Score the forecasts one at a time, since those of a wide panel would fill the memory."""
+    forecasts, ones = forecaster(returns, cut), np.ones(returns.shape[1])
+    losses, gains, seconds = [], [], []
+    for g in returns[cut:]:
+        began = time.process_time()
+        covariance = next(forecasts)
+        seconds.append(time.process_time() - began)
+        root, solved, failed = dposv(covariance, np.column_stack([g, ones]))
+        if failed:
+            raise ValueError(f"A forecast of {forecaster.__name__} is not positive definite.")
+        losses.append(2 * np.log(root.diagonal()).sum() + g @ solved[:, 0])
+        gains.append(g @ solved[:, 1] / solved[:, 1].sum())
+    volatility = 100 * np.sqrt(252) * np.std(gains)
+    return Score(np.mean(losses) / len(ones), volatility, seconds[0], sum(seconds))
+
+
+def rival_scores(returns, cut, folder):
+    """Return each rival's score, kept in `folder` for the next time unless that is None."""
+    if folder is None:
+        return {name: score(rival, returns, cut) for name, rival in RIVALS.items()}
+    # Single precision, so that a change in the last bit of the returns still finds the file.
+    digest = hashlib.sha256(np.ascontiguousarray(returns, np.float32))
+    digest.update(inspect.getsource(rivals).encode())
+    path = Path(folder) / f"{returns.shape[1]}-{cut}-{digest.hexdigest()[:20]}.json"
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_text(path, json.dumps(rival_scores(returns, cut, None)))
+    return {name: Score(*kept) for name, kept in json.loads(path.read_text()).items()}
 
 
 def groups(assets, count, sizes, seed):
@@ -35,50 +108,18 @@ def groups(assets, count, sizes, seed):
     return [[assets[i] for i in sorted(pick)] for pick in picks]
 
 
-def dcc(returns, cut):
-    """Return the covariances from row `cut` on by DCC with GARCH(1,1) margins, all normal."""
-    from pymgarch import DCC
-
-    return _predicted(DCC(), None, returns, cut)
-
-
-def adcc(returns, cut):
-    """The same by asymmetric DCC with GJR margins, and t errors in both stages."""
-    from pymgarch import ADCC, UnivariateSpec
-
-    return _predicted(ADCC(dist="t"), UnivariateSpec(o=1, dist="t"), returns, cut)
-
-
-def _predicted(model, margins, returns, cut):
-    logging.disable(logging.WARNING)
-    fitted = model.fit(returns[:cut], marginals=margins, compute_se=False)
-    return np.asarray(fitted.filter(returns).conditional_covariances)[cut:]
-
-
-def cached(peer, returns, cut, folder):
-    """Return `peer(returns, cut)`, kept in `folder` for the next time unless that is None."""
-    if folder is None:
-        return peer(returns, cut)
-    # Single precision, so that a change in the last bit of the returns still finds the file.
-    digest = hashlib.sha256(np.ascontiguousarray(returns, np.float32)).hexdigest()[:20]
-    path = Path(folder) / f"{peer.__name__}-{returns.shape[1]}-{cut}-{digest}.npy"
-    if not path.exists():
-        path.parent.mkdir(parents=True, exist_ok=True)
-        partial = path.with_suffix(f".{os.getpid()}.npy")
-        np.save(partial, peer(returns, cut))
-        partial.replace(path)
-    return np.load(path)
-
-
-def panel_parser(description, groups, cached=True):
-    """Return the parser of a comparison on random groups from a file."""
+def panel_parser(description, groups, several=False):
+    """Return the parser of a comparison on random groups from one file, or from several."""
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("panel", help="a file of prices")
+    parser.add_argument("panel", nargs="+" if several else None, help="a file of prices")
     parser.add_argument("--seed", type=int, default=0, help="draws the groups")
-    parser.add_argument("--groups", type=int, default=groups)
-    if cached:
-        parser.add_argument("--cache", metavar="FOLDER", help="keeps the peers' forecasts")
+    parser.add_argument("--groups", type=int, default=groups, help="from each file")
     return parser
+
+
+def name_of(path):
+    """Return a file's name without its suffixes."""
+    return Path(path).name.partition(".")[0]
 
 
 def print_leads(table):

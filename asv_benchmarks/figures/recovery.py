@@ -30,7 +30,7 @@ def recover(model, n, samples, seed):
         covered.append(np.where(np.isnan(lower), np.nan, (lower <= truth) & (truth <= upper)))
         new = model.simulate(50_000, seed=stream).returns
         fitted, true = (peers.loss(m.filter(new).covariance, new) for m in (result.model, model))
-        excess.append((fitted - true) / model.dim)
+        excess.append(fitted - true)
     estimates = pd.DataFrame(estimates)
     columns = {
         "true": truth,

@@ -263,3 +263,8 @@ def test_real_shares_give_no_warning(shared):
     prices = panel(shared, "us_daily_20")[["JPM", "KO", "XOM"]][-2000:]
     with warnings.catch_warnings(action="error"):
         fm.fit_prices(prices[:-1], n_jobs=1).filter().update(prices[-1:])
+
+
+def test_a_rebound_in_a_panic_is_no_spike(shared):
+    # PepsiCo fell by 11% on 12 March 2020, and rose by as much the next day.
+    assert found(panel(shared, "us_daily_20").PEP) == []

@@ -12,6 +12,7 @@ import numpy as np
 from ..options import Floats, Integers, inline, kernel, loop
 from .verdicts import (
     FILLER,
+    JUMP,
     LARGE,
     ORDINARY,
     SHARED,
@@ -45,7 +46,8 @@ _JUMP_FROM = 14  # the log price before it,
 _JUMP_SHIFT = 15  # the `SHIFT` before it,
 _JUMP_ROWS = 16  # and the rows
 _JUMP_MOVES = 17  # and changes since.
-_SEEN = 18  # Seven columns, by weekday: the recent number of prices,
+_LATELY = 18  # The mean size of the last few changes.
+_SEEN = 19  # Seven columns, by weekday: the recent number of prices,
 _ZEROS = _SEEN + 7  # how many of them were unchanged,
 _STILL = _ZEROS + 7  # and for how many weeks that has lasted.
 # Its last row is the table's. The clock counts rows, and those after a break for more than one.
@@ -54,6 +56,7 @@ _TIME, _GAP, _CLOCK = range(3)
 # The limits below are judgements, tried on daily shares, currencies and bonds, and intraday bars.
 _HOUR = 3.6e9
 _SATURDAY = 5
+_ROOT_HALF_PI = 1.25  # A normal deviation over the mean size.
 _STALE_CHANCE = 1e-7  # Unchanged prices come in clusters, so this is passed more often than that.
 _FILLER_CHANCE = 3e-5  # Three liquid shares reach it.
 _FORGETTING = 0.98  # The rate of unchanged prices rests on 50 weeks, or 50 bars.
@@ -65,7 +68,7 @@ _COARSE = 0.2  # A tick is coarse if this share of the changes go exactly back.
 _COARSE_RUNS = 4  # A price rests within such a tick this many times longer than its rate says.
 _MOST_WEEKS = 64.0
 _TICK_GROWTH = 1.02  # At each change, so that a tick of long ago is forgotten.
-_SCALE_MOVES, _FEWEST_MOVES = 30, 10
+_SCALE_MOVES, _LATEST_MOVES, _FEWEST_MOVES = 30, 5, 10
 _FIRST_DEVIATION = 0.04  # The least, until there have been the fewest moves: a wild share's day.
 _CLIP = 4.0  # A move counts in a mean size for at most this many times that mean.
 _LEAST_JUMP = 0.01
@@ -271,7 +274,7 @@ def _revise(rows: Rows, t: int, s: int, i: int, verdict: int) -> None:
 @inline
 def _deviation(asset: Floats, clock: float) -> float:
     """Return the standard deviation of the move since the last change. It is a tick at least."""
-    deviation = 1.25 * asset[_SCALE]  # √(π/2) times the mean size, as for a normal law.
+    deviation = _ROOT_HALF_PI * asset[_SCALE]
     if asset[_MOVES] < _FEWEST_MOVES:
         deviation = max(deviation, _FIRST_DEVIATION)
     return max(deviation * np.sqrt(clock - asset[_MOVED_ON]), asset[_TICK], _LEAST_JUMP / LARGE)
@@ -316,6 +319,8 @@ def _on_move(
         return ORDINARY
 
     verdict = _verdict_on_move(abs(move), deviation, scores[i] >= LARGE and _is_lone(scores, i))
+    if verdict == JUMP and abs(move) < LARGE * _ROOT_HALF_PI * asset[_LATELY]:
+        verdict = ORDINARY  # A panic outruns the deviation, and rebounds like a spike.
     if verdict != ORDINARY and asset[_JUMP] < _SURE_JUMP:
         asset[_JUMP], asset[_JUMP_FROM], asset[_JUMP_SHIFT] = abs(move), asset[LOG], asset[SHIFT]
         asset[_JUMP_ROWS] = asset[_JUMP_MOVES] = 0
@@ -346,6 +351,7 @@ def _learn_move(asset: Floats, log: float, clock: float, day: int) -> None:
     asset[_MOVES] += 1
     weight = 1 / min(asset[_MOVES], _SCALE_MOVES)
     asset[_SCALE] += weight * (size / root_time - asset[_SCALE])
+    asset[_LATELY] += (size - asset[_LATELY]) / _LATEST_MOVES
     asset[_RETURNING] += weight * ((log == asset[_BEFORE]) - asset[_RETURNING])
     asset[_BEFORE], asset[_RUN] = asset[LOG], 0
     asset[_STILL + day] /= 2  # Not to zero: before a holiday, a week's price comes a day early.

@@ -35,6 +35,8 @@ class COGARCHCovariance(BaseCovariance):
         How many, from 1 to 4.
     leverage : bool
         Whether falls may count for more than rises.
+    multipliers : bool
+        Whether each asset's variance, and the market's, get a multiplier of their own.
     horizon : int
         `covariance_` is the mean over this many coming periods; take the holding period.
     refit_every : int or None
@@ -82,6 +84,7 @@ class COGARCHCovariance(BaseCovariance):
         *,
         components: int = 2,
         leverage: bool = True,
+        multipliers: bool = True,
         horizon: int = 1,
         refit_every: int | None = 250,
         window_size: int | None = None,
@@ -100,6 +103,7 @@ class COGARCHCovariance(BaseCovariance):
         )
         self.components = components
         self.leverage = leverage
+        self.multipliers = multipliers
         self.horizon = horizon
         self.refit_every = refit_every
         self.window_size = window_size
@@ -139,7 +143,8 @@ class COGARCHCovariance(BaseCovariance):
 
     @property
     def _options(self) -> dict[str, Any]:
-        return {"components": self.components, "leverage": self.leverage, "n_jobs": self.n_jobs}
+        names = "components", "leverage", "multipliers", "n_jobs"
+        return {name: getattr(self, name) for name in names}
 
     def _check_parameters(self) -> None:
         checked_method("components", self._options)

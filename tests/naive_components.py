@@ -1,5 +1,6 @@
 """The component model's filter and the likelihood of prices with gaps, written plainly."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -8,6 +9,8 @@ from scipy.linalg import expm
 from scipy.special import logsumexp
 
 import fastmucogarch as fm
+from fastmucogarch._api.models import public_model
+from fastmucogarch._models.multipliers import Multipliers
 
 NOISE = fm.CompoundPoisson(rate=8.0, jump_var=0.1, sigma_w=0.3)
 PARTS = (
@@ -44,6 +47,18 @@ def _sign(mean, square):
     return mean / np.sqrt(0.7 * mean**2 + 0.3 * square)
 
 
+def _feed(model, Y, V, Z, jump, surprise):
+    """Move each Y_k over a step, in place."""
+    market = np.diag(V) ** -0.5
+    sign, signs = _sign(market @ jump, market @ Z @ market), _sign(jump, np.diag(Z))
+    for i, c in enumerate(model.components):
+        shared = c.outer * Z + c.common * surprise * V
+        own = c.own * np.diag((1 - c.leverage * signs) * np.diag(Z))
+        kept = np.exp(-c.decay * model.delta)
+        feed = (1 - c.leverage * sign) * shared + own
+        Y[i] = kept * Y[i] + (1 - kept) * feed / (model.noise.sigma_l * model.delta)
+
+
 def filter_components(model, returns):
     """Return the predicted covariances, the log-likelihood and the last state."""
     noise, delta, d, S = model.noise, model.delta, model.dim, model.mean_volatility
@@ -61,14 +76,7 @@ def filter_components(model, returns):
         chance = np.exp(terms - logsumexp(terms))
         jump = np.sqrt(chance @ (k * u**2)) * g
         Z = np.outer(jump, jump) + chance @ (k * noise.jump_var * (1 - u)) * V
-        adjustment = np.diag(V) ** -0.5
-        sign, signs = _sign(adjustment @ jump, adjustment @ Z @ adjustment), _sign(jump, np.diag(Z))
-        for i, c in enumerate(model.components):
-            shared = c.outer * Z + c.common * np.trace(np.linalg.solve(V, Z)) / d * V
-            own = c.own * np.diag((1 - c.leverage * signs) * np.diag(Z))
-            kept = np.exp(-c.decay * delta)
-            feed = (1 - c.leverage * sign) * shared + own
-            Y[i] = kept * Y[i] + (1 - kept) * feed / (noise.sigma_l * delta)
+        _feed(model, Y, V, Z, jump, np.trace(np.linalg.solve(V, Z)) / d)
     return np.array(covariances), total, Y
 
 
@@ -84,3 +92,68 @@ def likelihood_of_prices(logs, covariance, scales, means):
             changes.append(column[end] - column[start] - (end - start) * means[i])
     joint = (np.array(rows) @ np.array(rows).T) * covariance[np.ix_(columns, columns)]
     return stats.multivariate_normal(cov=joint).logpdf(changes)
+
+
+def with_multipliers(dim):
+    """Return `every_term` with multipliers whose numbers differ from asset to asset."""
+    rng = np.random.default_rng(dim)
+    low, high = [[0.5, 0.1, -0.5], [0.05, 0.2, -0.3]], [[2.0, 0.3, 0.9], [0.3, 0.5, 0.3]]
+    process = every_term(dim)._process
+    market = rng.uniform(0.2, 1, dim) / np.sqrt(np.diag(process.mean_volatility))
+    multipliers = Multipliers(rng.uniform(low, high, (dim + 1, 2, 3)), market)
+    return public_model(replace(process, multipliers=multipliers))
+
+
+def _mixture(noise, delta, seen, distance):
+    """Return the log density without log det V, and the means of Z's coefficients a, c and b."""
+    k = np.arange(300)
+    tau = noise.sigma_w * delta + k * noise.jump_var
+    u = noise.jump_var / tau
+    terms = stats.poisson.logpmf(k, noise.rate * delta)
+    terms -= 0.5 * (seen * np.log(2 * np.pi * tau) + distance / tau)
+    chance = np.exp(terms - logsumexp(terms))
+    coefficients = np.array([u**2, noise.jump_var * u, noise.jump_var * (1 - u)])
+    return logsumexp(terms), *(coefficients @ (chance * k))
+
+
+def filter_multiplied(model, increments, scales):
+    """Return the covariances, the log-likelihood, Y and the averages. Increments may be NaN."""
+    noise, delta, d = model.noise, model.delta, model.dim
+    variance, v = (noise.sigma_l + noise.sigma_w) * delta, model._process.multipliers.market
+    decay, weight, tilt = np.moveaxis(model._process.multipliers.table, -1, 0)
+    Y, averages = model._process.mean_state, np.ones((d + 1, 2))
+    pending_mean, pending = np.zeros(d), np.zeros((d, d))
+    covariances, total = [], 0.0
+    for move, scale in zip(increments, scales, strict=True):
+        V = mean_covariances(model, Y, 1)[0] / variance
+        levels = 1 + (weight * (averages - 1)).sum(axis=1)
+        market = (np.sqrt(levels[-1]) - 1) * np.outer(V @ v, v) / (v @ V @ v)
+        T = np.diag(scale * np.sqrt(levels[:-1])) @ (np.eye(d) + market)
+        H = T @ V @ T.T
+        covariances.append(variance * H)
+
+        # Condition x, and the moves since each asset's last price, on those that are seen.
+        seen = ~np.isnan(move)
+        joint = np.block([[V, V @ T.T], [T @ V, H + pending]])
+        with_seen, of_seen = joint[:, d:][:, seen], (H + pending)[np.ix_(seen, seen)]
+        inverse, surprise = np.linalg.inv(of_seen), (move - pending_mean)[seen]
+        capped = surprise / (1 + (surprise**2 / (64 * variance * np.diag(of_seen))) ** 2) ** 0.25
+        mean = np.append(np.zeros(d), pending_mean) + with_seen @ inverse @ capped
+        joint = joint - with_seen @ inverse @ with_seen.T
+        x, unseen = mean[:d], joint[:d, :d]
+        pending_mean, pending = mean[d:] * ~seen, joint[d:, d:] * np.outer(~seen, ~seen)
+        total += _mixture(noise, delta, seen.sum(), surprise @ inverse @ surprise)[0]
+        total -= 0.5 * np.linalg.slogdet(of_seen)[1]
+
+        rows = np.vstack([T, v])  # Each asset's return, and the market's, in terms of x.
+        spreads = np.diag(rows @ V @ rows.T)
+        u = rows @ x / np.sqrt(variance * spreads)
+        news = (1 - tilt * np.sign(u)[:, None]) * (1.06 * u**2 / (1 + 0.02 * u**2))[:, None]
+        news += (np.diag(rows @ unseen @ rows.T) / spreads)[:, None]
+        averages = averages + (1 - np.exp(-decay * delta)) * (levels[:, None] * news - averages)
+
+        distance = capped @ inverse @ capped
+        _, a, c, b = _mixture(noise, delta, seen.sum(), distance)
+        Z = a * np.outer(x, x) + c * unseen + b * V
+        _feed(model, Y, V, Z, np.sqrt(a) * x, (a * distance + c * (~seen).sum()) / d + b)
+    return np.array(covariances), total, Y, averages

@@ -29,7 +29,9 @@ def daily():
 def test_the_covariance_is_the_librarys_forecast(daily):
     estimator = COGARCHCovariance(horizon=5, window_size=1500).fit(daily)
     window = daily.iloc[-1500:]
-    forecast = fm.fit(window - window.mean(), method="components").filter().forecast(5)
+    forecast = (
+        fm.fit(window - window.mean(), method="components", multipliers=True).filter().forecast(5)
+    )
     assert isinstance(estimator, BaseCovariance)
     np.testing.assert_allclose(estimator.covariance_, forecast.covariance.mean(axis=0), rtol=1e-5)
     np.testing.assert_allclose(estimator.location_, window.mean())
@@ -64,7 +66,9 @@ def test_skfolio_evaluates_it_beside_its_own_estimators(daily):
         )
 
     ours = evaluate(COGARCHCovariance(refit_every=None, assume_centered=True))
-    residuals = fm.fit(daily[:1500], method="components").filter(daily[:1800]).std_resid
+    residuals = (
+        fm.fit(daily[:1500], method="components", multipliers=True).filter(daily[:1800]).std_resid
+    )
     expected = (residuals[1500:] ** 2).sum(axis=1)
     np.testing.assert_allclose(ours.squared_mahalanobis_distance, expected, rtol=1e-5)
     for peer in (EWCovariance(), RegimeAdjustedEWCovariance()):

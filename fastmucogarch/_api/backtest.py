@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from fastmucogarch_kernels.options import Floats
 
-from .._estimators.fit import checked_method, options_for
+from .._estimators.fit import checked_method, if_offered, options_for
 from .._estimators.options import (
     ComponentOptions,
     GMMOptions,
@@ -126,6 +126,7 @@ def backtest(
     tolerance: float | None = None,
     components: int = ComponentOptions.components,
     leverage: bool = ComponentOptions.leverage,
+    multipliers: bool = True,
     structure: str = MatrixOptions.structure,
     lags: int = GMMOptions.lags,
     weighting: str | ArrayLike = GMMOptions.weighting,
@@ -183,6 +184,8 @@ def backtest(
         and kept.
     lead_lag : bool
         As in `fit_prices`. Returns get no such mean.
+    multipliers : bool
+        As in `fit`, but on by default. Only "components" has them.
     delta, noise, max_iterations, tolerance, components, leverage, structure, lags, weighting
         As in `fit`.
     scale, kernel, bandwidth, bounds, estimate_noise, calibrate, simulations
@@ -205,6 +208,7 @@ def backtest(
         tolerance=tolerance,
         components=components,
         leverage=leverage,
+        multipliers=if_offered(method, "multipliers", multipliers),
         structure=structure,
         lags=lags,
         weighting=weighting,

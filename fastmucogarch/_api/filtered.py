@@ -63,8 +63,11 @@ class Filtered:
 
     @property
     def state(self) -> Floats:
-        """The estimate of Y after the last return: (d, d), or (K, d, d) with K components."""
-        return self._run.state.Y.copy()
+        """The estimate of Y after the last return: (d, d), or (K, d, d) with K components.
+
+        Passed on as a `y0`, it also brings along the state of any multipliers.
+        """
+        return self._run.state.as_y0()
 
     @property
     def delta(self) -> float:

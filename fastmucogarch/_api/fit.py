@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._data.returns import Returns
 from .._data.screen import name_in_returns, screen_table
-from .._estimators.fit import estimate, options_for
+from .._estimators.fit import estimate, if_offered, options_for
 from .._estimators.options import (
     ComponentOptions,
     GMMOptions,
@@ -64,6 +64,7 @@ def fit(
     n_jobs: int | None = None,
     components: int = ComponentOptions.components,
     leverage: bool = ComponentOptions.leverage,
+    multipliers: bool = ComponentOptions.multipliers,
     structure: str = MatrixOptions.structure,
     lags: int = GMMOptions.lags,
     weighting: str | ArrayLike = GMMOptions.weighting,
@@ -110,6 +111,9 @@ def fit(
         "components": how many, from 1 to 4.
     leverage : bool
         "components": whether falls may count for more than rises.
+    multipliers : bool
+        "components": whether each asset's variance, and the market's, get a multiplier of their
+        own. They improve forecasts.
     structure : {"symmetric", "full", "diagonal"}
         "gmm", "qml", "indirect": B is symmetric, B is free, or A and B are diagonal.
     lags : int
@@ -153,6 +157,7 @@ def fit(
         n_jobs=n_jobs,
         components=components,
         leverage=leverage,
+        multipliers=multipliers,
         structure=structure,
         lags=lags,
         weighting=weighting,
@@ -185,6 +190,7 @@ def fit_prices(
     n_jobs: int | None = None,
     components: int = ComponentOptions.components,
     leverage: bool = ComponentOptions.leverage,
+    multipliers: bool = True,
     structure: str = MatrixOptions.structure,
     lags: int = GMMOptions.lags,
     weighting: str | ArrayLike = GMMOptions.weighting,
@@ -217,6 +223,8 @@ def fit_prices(
     lead_lag : bool
         Whether an asset's mean may follow the returns of the step before, as Tokyo's follows New
         York's. Only clear terms enter, and `FitResult.lead_lag` has them.
+    multipliers : bool
+        As in `fit`, but on by default. Only "components" has them.
     seed, delta, noise, start, max_iterations, tolerance, n_jobs, components, leverage, structure
         As in `fit`.
     lags, weighting, scale, kernel, bandwidth, bounds, estimate_noise, calibrate, simulations
@@ -241,6 +249,7 @@ def fit_prices(
         n_jobs=n_jobs,
         components=components,
         leverage=leverage,
+        multipliers=if_offered(method, "multipliers", multipliers),
         structure=structure,
         lags=lags,
         weighting=weighting,

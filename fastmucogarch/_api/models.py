@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, fields, replace
-from functools import partial
 from typing import Any, NoReturn
 
 import numpy as np
@@ -40,7 +39,8 @@ class Model:
     _residual_tails = False
 
     def _wrap(self, process: Any) -> None:
-        parameters = {field.name: getattr(process, field.name) for field in fields(process)}
+        shown = fields(self)  # type: ignore[arg-type]
+        parameters = {field.name: getattr(process, field.name) for field in shown}
         vars(self).update(parameters, _process=process)
 
     @property
@@ -55,9 +55,7 @@ class Model:
         return hash(self._process)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # Through __init__, because arrays come back from a pickle writable.
-        of_fit = {"_adjustment": self._adjustment, "_residual_tails": self._residual_tails}
-        return partial(type(self), **self._process.arguments()), (), of_fit
+        return public_model, (self._process, self._adjustment, self._residual_tails)
 
     def _step(self, delta: float | None) -> float:
         return self.delta if delta is None else positive("delta", delta)
@@ -335,7 +333,8 @@ class ComponentCOGARCH(Model):
         dG = V₋^½ dL,   V = C + Y₁ + … + Y_K
 
     Each Y_k decays between the jumps of L, which feed it as `Component` describes. The floor C
-    follows from E V. A model is immutable and holds parameters only.
+    follows from E V. A model is immutable and holds parameters only. That of a fit with
+    multipliers also carries those, and filters and simulates with them.
 
     Parameters
     ----------

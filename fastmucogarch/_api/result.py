@@ -17,7 +17,9 @@ from .._estimators.gmm import j_test
 from .._estimators.inference import HypothesisTest, wald_test
 from .._evaluation.bootstrap import Bootstrap, bootstrap
 from .._forecasting.filter import short_start_notes
+from .._models.components import ComponentProcess
 from .._models.moments import has_moments
+from .._models.multipliers import TERM_FIELDS, TERM_NAMES
 from .._render.figures import plot_fit, plot_seasons
 from .._results.storage import from_file, to_document
 from .._results.summary import Summary, information_criteria, j_statistic, summarise
@@ -176,6 +178,23 @@ class FitResult:
 
         table = pd.DataFrame(self._estimate.noise_rows(), columns=["name", "estimate", "std_err"])
         return table.set_index("name")
+
+    @property
+    def multiplier_params(self) -> "pd.DataFrame | None":
+        """The multipliers' numbers, with a row for each asset and a last for the market; or None.
+
+        A multiplier has a fast and a slow term, each with a `decay` per unit of time, a `weight`
+        and a `leverage`.
+        """
+        import pandas as pd
+
+        process = self._estimate.process
+        if not isinstance(process, ComponentProcess) or process.multipliers is None:
+            return None
+        rows = [*asset_names(self.assets, process.dim), "market"]
+        columns = [f"{term}_{field}" for term in TERM_NAMES for field in TERM_FIELDS]
+        table = process.multipliers.table.reshape(len(rows), -1)
+        return pd.DataFrame(table, rows, columns, copy=True)
 
     @property
     def seasonal_factors(self) -> "pd.DataFrame | None":

@@ -92,6 +92,8 @@ def _by_saved_model(arguments: Arguments) -> tuple[Any, Filtered, list[str]]:
 def _by_new_fit(arguments: Arguments) -> tuple[Any, Filtered, list[str]]:
     method = _method(arguments)
     data, is_prices = read_data(arguments, method == "components" or "until" in arguments)
+    if method == "components":
+        arguments = {"multipliers": True, **arguments}
     result = fit_data(arguments, method, data, is_prices)
     warn(forecast_warnings(result._estimate), data)
     facts = result._estimate.adjustment.facts() if is_prices else {}

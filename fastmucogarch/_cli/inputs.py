@@ -3,7 +3,6 @@
 import sys
 from collections.abc import Iterable
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -28,8 +27,8 @@ ADJUSTMENT = ("seasonal", "screen", "lead_lag")
 NOISE = ("rate", "jump_var", "sigma_l", "rho_l", "sigma_w")
 ESTIMATION = (
     "method", "delta", "structure", "start", "lags", "weighting", "scale", "kernel", "bandwidth",
-    "estimate_noise", "calibrate", "simulations", "components", "leverage", "max_iterations",
-    "tolerance",
+    "estimate_noise", "calibrate", "simulations", "components", "leverage", "multipliers",
+    "max_iterations", "tolerance",
 )  # fmt: skip
 
 
@@ -62,7 +61,7 @@ def read_model(name: str, delta: float | None = None) -> Any:
     else:
         with reading_fields(name):
             model = public_model(model_from(document))
-    return model if delta in (None, model.delta) else replace(model, delta=delta)
+    return model if delta in (None, model.delta) else public_model(model._at_step(delta))
 
 
 def chosen_model(arguments: Arguments) -> Any:
@@ -121,6 +120,8 @@ def fit_data(arguments: Arguments, method: str, data: Any, is_prices: bool) -> F
     """Fit prices or returns by the given options."""
     options, seed = fit_options(arguments), arguments.get("seed", 0)
     screen = arguments.get("screen", "auto")
+    if method != "components" and options.get("multipliers") is False:
+        del options["multipliers"]  # The other methods have none to leave out.
     with no_indicator() if arguments["quiet"] else nullcontext():
         if not is_prices:
             return fit_quietly(data, method, options, seed, screen)

@@ -213,6 +213,9 @@ def _add_estimation(parser: Parser, method: str, *, with_start: bool = True) -> 
     add = parser.add_argument_group("the component model").add_argument
     add("--components", type=_whole, metavar="K", help="how many, from 1 to 4 (default: 2)")
     add("--leverage", action=_SWITCH, help="let falls count for more than rises (default: yes)")
+    add("--multipliers", action=_SWITCH,
+        help="give each asset's variance, and the market's, a multiplier of its own (default: yes "
+        "for forecast and backtest, no for fit)")  # fmt: skip
 
     add = parser.add_argument_group("the paper's model").add_argument
     add("--structure", choices=("symmetric", "full", "diagonal"), help="default: symmetric")

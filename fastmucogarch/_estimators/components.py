@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastmucogarch_kernels.options import Floats
+from fastmucogarch_kernels.options import Floats, Integers
 
 from .._data.checks import UnusableReturns, check_returns
 from .._data.returns import Returns, as_returns, require_finite
@@ -22,25 +22,38 @@ from .._models.components import (
     require_few_assets,
     smallest_correlation_eigenvalue,
 )
+from .._models.multipliers import Multipliers
 from .._models.noise import DEFAULT_NOISE, CompoundPoisson, with_jump_law
 from .._runtime.parallel import ordered_map, serial_blas
 from .base import NOISE_NAMES, Estimate, Method, standard_errors
-from .components_likelihood import Coordinates, Criterion, Likelihood, free_fields
+from .components_coordinates import Coordinates, free_fields
+from .components_likelihood import Block, Criterion, Likelihood
 from .components_summary import describe, estimate_warnings, parameters, ranges, true_options
-from .long_run import FOLDS, LongRun, held_out, long_run
+from .long_run import FOLDS, LongRun, held_out, long_run, with_correlations, with_steady_correlation
+from .multipliers import MultiplierCoordinates, market_portfolio
 from .optimise import climb
 from .options import ComponentOptions
 from .qml import allow_for_zeros
 
-#: A search ends when a step gains less log-likelihood than this.
-_TOLERANCE = 1e-4
+#: A search ends when a step gains less log-likelihood than this, without multipliers and with
+#: them. The second leaves the estimates within about a tenth of a standard error of the maximum.
+_TOLERANCES = 1e-4, 1e-2
 #: The limits of a search; an ordinary one takes a fraction of its first round.
 _MOST_ITERATIONS, _MOST_ROUNDS = 100, 4
 #: In simulations of up to this many assets, the search found the noise from the usual start.
 _MOST_ASSETS_OF_ONE_PEAK = 32
+#: More assets than this are fitted in blocks. Without multipliers the aim is to estimate, so all
+#: are kept together for as long as that takes seconds.
+_MOST_FITTED_WHOLE = 64, 32
+#: The size of a block, chosen on daily returns of 64 to 240 shares. There is one for each so many
+#: assets, up to a limit: so the search takes a few times as long as filtering all of them once.
+_BLOCK_SIZE, _ASSETS_A_BLOCK, _MOST_BLOCKS = 32, 80, 3
 #: As shares of a coordinate's span: the step of the scores' differences, the distance within which
 #: a point is put on a bound, and that within which it counts as lying on a limit.
 _SCORE_STEP, _AT_BOUND, _ON_LIMIT = 1e-5, 1e-7, 1e-6
+#: With multipliers the criterion is mostly the normal one, whose scores' outer product overstates
+#: its Hessian under heavy tails. Of 1, 3 and 8, this gave the shortest searches on daily returns.
+_SCORES_OVER_HESSIAN = 3.0
 #: The step of the gradient's differences, in rough standard errors.
 _HESSIAN_STEP = 1e-4
 _OVERFLOW = (
@@ -59,9 +72,9 @@ def fit_components(data: Any, options: ComponentOptions, inference: bool = True)
     criterion, coordinates = problem.criterion, problem.coordinates
     found = _search(criterion, problem.first_point(options.start), options)
     point = coordinates.fastest_first(found.point)
-    covariance: Floats = np.full((len(point), len(point)), np.nan)
+    covariance: Floats = np.full((coordinates.core, coordinates.core), np.nan)
     if inference:
-        covariance = _sandwich(criterion, problem.scaled, point, found.information, threads)
+        covariance = _sandwich(problem, point, found.information, threads)
 
     process = problem.process(point)
     recorded = {
@@ -70,10 +83,15 @@ def fit_components(data: Any, options: ComponentOptions, inference: bool = True)
         "estimate_noise": coordinates.known_noise is None,
         **options.stopping,
     }
+    if options.multipliers:  # Older releases read a plain fit, and do not know this option.
+        recorded["multipliers"] = True
     params = parameters(process, recorded)
     covariance, count = _reported(problem, point, covariance), len(params)
     loglikelihood, _ = process.filter(problem.data, process.first_state())
     nobs = len(problem.data.values)
+    details: dict[str, Any] = {"shrinkage": problem.long_run.shrinkage}
+    if len(criterion.blocks[0].assets) < process.dim:
+        details["blocks"] = [block.assets.tolist() for block in criterion.blocks]
     return Estimate(
         process=process,
         method="components",
@@ -86,11 +104,11 @@ def fit_components(data: Any, options: ComponentOptions, inference: bool = True)
         assets=problem.data.names,
         root_mean_squares=problem.long_run.std_devs,
         loglikelihood=loglikelihood,
-        other_parameters=process.dim * (process.dim + 1) // 2,
+        other_parameters=process.dim * (process.dim + 1) // 2 + coordinates.of_multipliers,
         noise_errors=standard_errors(covariance)[count:],
         boundary=_boundary(problem, point, [*params, *NOISE_NAMES]),
         notes=problem.notes,
-        details={"shrinkage": problem.long_run.shrinkage},
+        details=details,
     )
 
 
@@ -104,6 +122,7 @@ class Problem:
     data: Returns
     scaled: Returns
     long_run: LongRun
+    market: Floats | None  # The multipliers' portfolio of the scaled returns.
     criterion: Criterion
     noise: CompoundPoisson  # If the noise is estimated, only its σ_L + σ_W counts.
     delta: float
@@ -132,11 +151,14 @@ class Problem:
         table[:, 0] *= start.delta
         noise = start.noise
         known = _per_step(noise, start.delta) if isinstance(noise, CompoundPoisson) else None
-        return self.coordinates.fastest_first(self.coordinates.encode(table, known))
+        multipliers = None
+        if start.multipliers is not None and start.dim == len(self.long_run.std_devs):
+            multipliers = start.multipliers.per_step(start.delta).table
+        return self.coordinates.fastest_first(self.coordinates.encode(table, known, multipliers))
 
     def process(self, point: Floats) -> ComponentProcess:
         """Return the model at a point, in the units of the data and of the noise."""
-        table, per_step = self.coordinates.decode(point)
+        table, per_step, terms = self.coordinates.decode(point)
         table[:, 0] /= self.delta
         noise, total = self.noise, self.noise.sigma_l + self.noise.sigma_w
         if self.coordinates.known_noise is None:
@@ -145,7 +167,10 @@ class Problem:
         std_devs, correlation, _ = self.long_run
         S = correlation * np.outer(std_devs, std_devs) / (total * self.delta)
         parts = [Component(**dict(zip(FIELDS, row, strict=True))) for row in table]
-        return ComponentProcess(S, parts, noise=noise, delta=self.delta)
+        multipliers = None
+        if terms is not None and self.market is not None:
+            multipliers = Multipliers.from_step(terms, self.market / std_devs, self.delta)
+        return ComponentProcess(S, parts, noise=noise, delta=self.delta, multipliers=multipliers)
 
 
 def prepare(data: Any, options: ComponentOptions) -> Problem:
@@ -164,16 +189,55 @@ def prepare(data: Any, options: ComponentOptions) -> Problem:
 
     target, (n, d) = long_run(observed), observed.values.shape
     scaled = observed._replace(values=observed.values / target.std_devs)
-    folds = held_out(scaled, target)
+    steady, market, multipliers = None, None, None
+    if options.multipliers:
+        target, steady = with_steady_correlation(target, scaled)
+        market = market_portfolio(target.correlation, scaled)
+    groups = _block_assets(target.correlation, _MOST_FITTED_WHOLE[options.multipliers])
+    blocks = [_block(assets, scaled, steady, target, count) for assets in groups]
+    if options.multipliers:
+        multipliers = MultiplierCoordinates(d, d if len(groups[0]) == d else 0, options.leverage)
+    covariances = [target.correlation, *(fold for block in blocks for fold in block.held_out)]
     coordinates = Coordinates(
         components=count,
         fields=free_fields(d, options.leverage),
         known_noise=None if free_noise else _per_step(law, delta),
         rows=n,
-        smallest_eigenvalue=min(map(smallest_correlation_eigenvalue, [target.correlation, *folds])),
+        smallest_eigenvalue=min(map(smallest_correlation_eigenvalue, covariances)),
+        multipliers=multipliers,
     )
-    criterion = Criterion(Likelihood(scaled, count, FOLDS), target.correlation, folds, coordinates)
-    return Problem(observed, scaled, target, criterion, law, delta, notes + zeros)
+    criterion = Criterion(blocks, coordinates)
+    return Problem(observed, scaled, target, market, criterion, law, delta, notes + zeros)
+
+
+def _block_assets(correlation: Floats, most_whole: int) -> list[Integers]:
+    """Return the assets of each block.
+
+    They are ranked by their mean correlation and dealt out at even steps. So each block is like the
+    whole, and the order of the columns has no part in it.
+    """
+    d = len(correlation)
+    if d <= most_whole:
+        return [np.arange(d)]
+    count = min(max(d // _ASSETS_A_BLOCK, 1), _MOST_BLOCKS)
+    chosen = count * _BLOCK_SIZE
+    ranks = (2 * np.arange(chosen) + 1) * d // (2 * chosen)
+    assets = np.argsort(correlation.sum(axis=1), kind="stable")[ranks]
+    return [assets[first::count] for first in range(count)]
+
+
+def _block(
+    assets: Integers, scaled: Returns, steady: Returns | None, target: LongRun, components: int
+) -> Block:
+    """Return a block; with multipliers if there are `steady` returns for its correlations."""
+    is_part = len(assets) < len(target.std_devs)
+    data, target = scaled.columns(assets), target.of(assets)
+    if steady is None:
+        likelihood = Likelihood(data, components, FOLDS, restarts=is_part)
+        return Block(assets, likelihood, held_out(data, target))
+    folds = with_correlations(held_out(data, target), held_out(steady.columns(assets), target))
+    market = market_portfolio(target.correlation, data)
+    return Block(assets, Likelihood(data, components, FOLDS, market, restarts=True), folds)
 
 
 def _per_step(noise: CompoundPoisson, delta: float) -> CompoundPoisson:
@@ -201,20 +265,20 @@ def _search(criterion: Criterion, start: Floats, options: ComponentOptions) -> F
     noise whose variances, one for each number of jumps, line up with the true ones. Their search
     therefore starts at the best noise on a grid, and goes on if the grid beats its end.
     """
-    if criterion.likelihood.d <= _MOST_ASSETS_OF_ONE_PEAK or criterion.coordinates.known_noise:
+    widest = max(len(block.assets) for block in criterion.blocks)
+    if widest <= _MOST_ASSETS_OF_ONE_PEAK or criterion.coordinates.known_noise:
         return _maximise(criterion, start, options)
     found = _maximise(criterion, criterion.with_likeliest_noise(start), options)
     point = criterion.with_likeliest_noise(found.point)
-    if point is found.point:
+    if criterion.terms(point).sum() <= criterion.terms(found.point).sum():
         return found
-    other = _maximise(criterion, point, options)
-    return max(found, other, key=lambda each: criterion.evaluate(each.point).value)
+    return _maximise(criterion, point, options)
 
 
 def _maximise(criterion: Criterion, start: Floats, options: ComponentOptions) -> Found:
     """Climb by SLSQP. A round that fails is followed by another, with fresh coordinates."""
     point, max_iterations = start, options.max_iterations
-    tolerance = options.tolerance or _TOLERANCE
+    tolerance = options.tolerance or _TOLERANCES[options.multipliers]
     for _ in range(1 if max_iterations else _MOST_ROUNDS):
         information = _information(criterion, point, options.threads)
         point, converged = _climb(
@@ -227,14 +291,24 @@ def _maximise(criterion: Criterion, start: Floats, options: ComponentOptions) ->
 
 def _information(criterion: Criterion, point: Floats, threads: int) -> Floats:
     """Return the scores' outer product, with the prior's precision and a small ridge."""
-    spans = criterion.coordinates.spans
-    points = point + _SCORE_STEP * np.vstack([np.zeros(len(point)), np.diag(spans)])
+    coordinates = criterion.coordinates
+    spans, shared = coordinates.spans, coordinates.shared
+    points = point + _SCORE_STEP * np.vstack([np.zeros(len(point)), np.diag(spans)[:shared]])
     terms = np.array(list(ordered_map(criterion.terms, points, threads)))
     if not np.isfinite(terms).all():
         raise UnusableReturns(_OVERFLOW)
-    scores = (terms[1:] - terms[0]) / (_SCORE_STEP * spans[:, None])
+    scores = (terms[1:] - terms[0]) / (_SCORE_STEP * spans[:shared, None])
     scores -= scores.mean(axis=1, keepdims=True)
-    return scores @ scores.T + np.diag(criterion.prior_precision + spans**-2)
+    information = np.diag(coordinates.prior_precision + spans**-2)
+    products = scores @ scores.T
+    if coordinates.multipliers:
+        products /= _SCORES_OVER_HESSIAN
+    information[:shared, :shared] += products
+    if (multipliers := coordinates.multipliers) and multipliers.distinct:
+        # The data say of each asset's own numbers its share of what they say of the assets' mean.
+        d, width = multipliers.dim, multipliers.width
+        information[shared:, shared:] += np.kron(np.eye(d) - 1 / d, products[-width:, -width:] / d)
+    return information
 
 
 def _climb(
@@ -263,19 +337,21 @@ def _climb(
 # Standard errors.
 
 
-def _sandwich(
-    criterion: Criterion, data: Returns, point: Floats, information: Floats, threads: int
-) -> Floats:
-    """Return the covariance of a maximum, given the limits that it lies on; NaN if it is flat.
+def _sandwich(problem: Problem, point: Floats, information: Floats, threads: int) -> Floats:
+    """Return the covariance of the components and the noise at a maximum; NaN if it is flat.
 
-    It allows for S having come from the data too.
+    It takes the limits that the point lies on as given, and allows for S having come from the data
+    too. Of the multipliers it allows for the numbers that the assets share: their departures from
+    those add up to zero, and so hardly bear on the components.
     """
     from scipy.linalg import null_space, solve_triangular
 
-    rows, _ = criterion.coordinates.limits
+    criterion, coordinates = problem.criterion, problem.coordinates
+    shared, core = coordinates.shared, coordinates.core
+    rows, _ = coordinates.limits
     # Its zeros must be exact: the sign of a rounding error there would turn the null space's basis.
-    root = solve_triangular(np.linalg.cholesky(information).T, np.eye(len(point)))
-    active = rows[_on_limits(criterion.coordinates, point)] @ root
+    root = solve_triangular(np.linalg.cholesky(information).T, np.eye(len(point))[:, :shared])
+    active = rows[_on_limits(coordinates, point)] @ root
     active /= np.linalg.norm(active, axis=1, keepdims=True)
     basis = root @ null_space(active) if len(active) else root
 
@@ -284,15 +360,17 @@ def _sandwich(
     bread = np.array([here.gradient - there.gradient for there in moved]) @ basis / _HESSIAN_STEP
     bread = (bread + bread.T) / 2
     if not np.isfinite(bread).all() or np.linalg.eigvalsh(bread)[0] <= 0:
-        return np.full_like(information, np.nan)
+        return np.full((core, core), np.nan)
 
     scores = np.array([there.terms - here.terms for there in moved])
-    shifts: list[Floats] = [there.grad_correlation - here.grad_correlation for there in moved]
-    scores += _through_correlation(data, criterion.correlation, shifts)
+    for index, (assets, _, _) in enumerate(criterion.blocks):
+        shifts = [there.grad_correlations[index] - here.grad_correlations[index] for there in moved]
+        correlation = problem.long_run.of(assets).correlation
+        scores += _through_correlation(problem.scaled.columns(assets), correlation, shifts)
     meat = _long_run_sum(scores / _HESSIAN_STEP)
     # The prior counts as one more observation, so that where the data say nothing its spread shows.
-    meat += basis.T @ (criterion.prior_precision[:, None] * basis)
-    half = basis @ np.linalg.inv(bread)
+    meat += basis.T @ (coordinates.prior_precision[:, None] * basis)
+    half = basis[:core] @ np.linalg.inv(bread)
     return half @ meat @ half.T
 
 
@@ -331,9 +409,10 @@ def _long_run_sum(scores: Floats) -> Floats:
 def _reported(problem: Problem, point: Floats, covariance: Floats) -> Floats:
     """Return the covariance of the labelled numbers. One on a bound has a variance of NaN."""
     coordinates = problem.coordinates
-    is_log = coordinates.select(np.array([1, 0, 0, 0, 0]), (1, 0)) > 0
-    jacobian = np.where(is_log, np.exp(point) / problem.delta, 1.0)
-    fixed = (point == coordinates.bounds).any(axis=0)
+    core = coordinates.core
+    is_log = coordinates.select(np.array([1, 0, 0, 0, 0]), (1, 0))[:core] > 0
+    jacobian = np.where(is_log, np.exp(point[:core]) / problem.delta, 1.0)
+    fixed = (point == coordinates.bounds).any(axis=0)[:core]
     jacobian[fixed] = 0.0
     reported = covariance * np.outer(jacobian, jacobian)
     reported[fixed, fixed] = np.nan

@@ -4,6 +4,9 @@ The mixture over the number of jumps is the precise likelihood for the model's o
 others it fits the scale of their bulk rather than their covariance (Newey and Steigerwald, 1997).
 The normal likelihood aims at the covariance whatever the tails, but says little of the noise.
 
+Many assets are fitted in blocks, whose criteria are added up as if they were independent: a
+composite likelihood. The components' numbers do not depend on the number of assets.
+
 Here returns have a long-run variance of 1, and the step is the unit of time.
 """
 
@@ -14,42 +17,40 @@ from math import isqrt
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fastmucogarch_kernels.components.filtering import UNROLLED, run
 from fastmucogarch_kernels.components.gradient import Gradient, run_back
 from fastmucogarch_kernels.components.mixture import Mixture, total_log_density
 from fastmucogarch_kernels.components.records import (
     DISTANCE,
+    TERMS,
+    Data,
     Maps,
+    Multipliers,
     State,
     Tape,
     new_tape,
-    step_bytes,
     triangle,
 )
 from fastmucogarch_kernels.options import Floats, Integers
 from fastmucogarch_kernels.sizes import as_size
 
 from .._data.returns import Returns
-from .._models.components import FIELDS, NO_COVARIANCES, MeanFlow, kernel_data, mixture, packing
+from .._models.components import (
+    NO_AVERAGES,
+    NO_COVARIANCES,
+    MeanFlow,
+    kernel_data,
+    mixture,
+    packing,
+)
+from .._models.multipliers import first_averages
 from .._models.noise import CompoundPoisson
+from .components_coordinates import Coordinates, Parameters, unit_noise
 
-#: The normal likelihood's share in the blend; a judgement.
-_NORMAL_WEIGHT = 0.5
-#: The fastest decay per step. Beyond it the filter, which holds V still within a step, is poor.
-_FASTEST = 0.5
-#: C keeps at least this share of S, in every direction.
-_LEAST_FLOOR = 1e-3
-#: The limits of the noise, beyond which the data cannot tell one law from the next; a judgement.
-_JUMPS_A_STEP, _BROWNIAN_SHARE = (1e-2, 20.0), (1e-3, 0.99)
-#: Where a search starts: values that are typical of fits to daily returns. The noise has one jump
-#: a step, and the decays per step are by the number of components.
-_USUAL_NOISE = (np.log(1.0), 0.2)
-_USUAL_DECAYS = {1: [0.05], 2: [0.1, 0.01], 3: [0.25, 0.05, 0.007], 4: [0.3, 0.08, 0.02, 0.005]}
-#: The prior's standard deviations about that start. A component with no weight has no decay or
-#: leverage that the data could tell, and returns with normal tails have no rate of jumps.
-_PRIOR_OF_COMPONENT, _PRIOR_OF_NOISE = np.array([2.0, np.inf, np.inf, np.inf, 1.0]), (2.0, np.inf)
+#: The normal likelihood's share in the blend, without multipliers and with them. The first is a
+#: judgement. With them the aim is a forecast, and the second was chosen on daily returns.
+_NORMAL_WEIGHTS = 0.5, 0.9
 #: Logs of the rate and Brownian shares, fine enough to hold a point on every peak that matters.
 _NOISE_GRID = [
     (log_rate, share)
@@ -63,98 +64,101 @@ _TAPE_BYTES = 2**26
 _EXTRA_JUMPS = 256
 
 
-def free_fields(dim: int, leverage: bool) -> tuple[str, ...]:
-    """Return the fields that are estimated. For one asset the three weights act alike."""
-    fixed = {"common", "own"} if dim == 1 else set()
-    return tuple(name for name in FIELDS if name not in fixed and (leverage or name != "leverage"))
+class Block(NamedTuple):
+    """Assets that are filtered together."""
+
+    assets: Integers
+    likelihood: "Likelihood"
+    held_out: Floats  # For each fold, the long-run covariance that the others show.
+
+    def own(self, model: Parameters) -> Parameters:
+        """Return the model of this block's assets."""
+        if model.multipliers is None:
+            return model
+        return model._replace(multipliers=model.multipliers[np.append(self.assets, -1)])
+
+
+class Evaluation(NamedTuple):
+    """The criterion at a point."""
+
+    value: float
+    gradient: Floats
+    terms: Floats  # Each step's part of the value, without the prior.
+    grad_correlations: list[Floats]  # The derivative in each block's long-run covariance.
 
 
 @dataclass(frozen=True, eq=False)
-class Coordinates:
-    """The layout of a point of the search, with its limits.
+class Criterion:
+    """The blended log-likelihood of all blocks, with the log of the prior."""
 
-    A point holds the free ones of: for each component the log of its decay per step, its three
-    weights and its leverage; then the log of the jumps per step, and the noise's Brownian share.
-    """
-
-    components: int
-    fields: tuple[str, ...]
-    known_noise: CompoundPoisson | None
-    rows: int
-    smallest_eigenvalue: float  # Of the long-run correlations.
+    blocks: list[Block]
+    coordinates: Coordinates
 
     @cached_property
-    def free(self) -> NDArray[np.bool_]:
-        """Which of all the numbers a point holds."""
-        of_component = [name in self.fields for name in FIELDS]
-        return np.array(of_component * self.components + [self.known_noise is None] * 2)
+    def _prior_centre(self) -> Floats:
+        return self.coordinates.usual()
 
-    def select(self, table: Floats, noise: Floats | tuple[float, float]) -> Floats:
-        """Return the free entries of a (K, 5) array, or of a row for all K, and of a pair."""
-        return np.append(np.broadcast_to(table, (self.components, 5)), noise)[self.free]
+    @property
+    def _normal_weight(self) -> float:
+        return _NORMAL_WEIGHTS[self.coordinates.multipliers is not None]
 
-    def encode(self, table: Floats, noise: CompoundPoisson | None) -> Floats:
-        """Return a point within the limits for a table and a noise, or else the usual noise."""
-        logs = np.column_stack([np.log(table[:, 0]), table[:, 1:]])
-        if "own" not in self.fields:
-            logs[:, 1] = table[:, 1:4].sum(axis=1)
-        entries = _USUAL_NOISE if noise is None else (np.log(noise.rate), noise.sigma_w)
-        point = np.clip(self.select(logs, entries), *self.bounds)
-        if (load := self.load @ point) > 1 - _LEAST_FLOOR:
-            point[self.load > 0] *= (1 - _LEAST_FLOOR) / load
-        return point
+    def _blend(self, terms: Floats) -> Floats:
+        return terms @ np.array([1 - self._normal_weight, self._normal_weight])
 
-    def decode(self, point: Floats) -> tuple[Floats, CompoundPoisson]:
-        """Return the components' table and the noise."""
-        numbers = np.zeros(len(self.free))
-        numbers[self.free] = point
-        table = numbers[:-2].reshape(-1, 5)
-        table[:, 0] = np.exp(table[:, 0])
-        return table, self.known_noise or _unit_noise(*numbers[-2:])
+    def terms(self, point: Floats) -> Floats:
+        """Return each step's blended log-likelihood."""
+        model = self.coordinates.decode(point)
+        each = [block.likelihood.terms(block.held_out, block.own(model)) for block in self.blocks]
+        return self._blend(np.sum(each, axis=0))
 
-    @cached_property
-    def bounds(self) -> Floats:
-        """The lowest and the highest point, (2, q). A memory cannot be longer than the sample."""
-        slowest = min(1 / self.rows, _FASTEST / 50)
-        low = np.array([np.log(slowest), 0, 0, 0, -1])
-        high = np.array([np.log(_FASTEST), np.inf, np.inf, np.inf, 1])
-        noises = np.array([np.log(_JUMPS_A_STEP), _BROWNIAN_SHARE]).T
-        return np.array([self.select(low, noises[0]), self.select(high, noises[1])])
+    @np.errstate(all="ignore")
+    def evaluate(self, point: Floats) -> Evaluation:
+        """Return the value, which is NaN on overflow, with its derivatives."""
+        model = self.coordinates.decode(point)
+        both = np.zeros((self.blocks[0].likelihood.n, 2))
+        grad_table, grad_noise = np.zeros_like(model.table), np.zeros(2)
+        grad_multipliers = np.zeros(0 if model.multipliers is None else model.multipliers.shape)
+        grad_correlations = []
+        for block in self.blocks:
+            own, grad = block.likelihood.gradient(
+                block.held_out, block.own(model), self._normal_weight
+            )
+            both += own
+            grad_table += grad.table
+            grad_noise += grad.noise
+            grad_correlations.append(grad.mean_volatilities.sum(axis=0))
+            if model.multipliers is not None:
+                grad_multipliers[np.append(block.assets, -1)] += grad.multipliers
 
-    @cached_property
-    def load(self) -> Floats:
-        """The vector whose product with a point is below 1 where C is positive definite."""
-        return self.select(np.array([0, 1, 1, 1 / self.smallest_eigenvalue, 0]), (0, 0))
+        terms, distance = self._blend(both), point - self._prior_centre
+        pull = self.coordinates.prior_precision * distance
+        gradient = self.coordinates.pull_back(model, grad_table, grad_noise, grad_multipliers)
+        value = terms.sum() - pull @ distance / 2
+        return Evaluation(value, gradient - pull, terms, grad_correlations)
 
-    @cached_property
-    def limits(self) -> tuple[Floats, Floats]:
-        """The matrix A and the vector b of all the limits, A point ≤ b."""
-        identity, (low, high) = np.eye(len(self.load)), self.bounds
-        capped = np.isfinite(high)
-        rows = np.vstack([-identity, identity[capped], self.load])
-        return rows, np.concatenate([-low, high[capped], [1 - _LEAST_FLOOR]])
+    def with_likeliest_noise(self, point: Floats) -> Floats:
+        """Return the point with the best noise on a grid; or the point itself, if its own is best.
 
-    @cached_property
-    def spans(self) -> Floats:
-        """The size of a large change in each number."""
-        return self.select(np.array([1, 0.3, 0.3, 0.3 * self.smallest_eigenvalue, 0.5]), (1, 0.2))
+        The filter runs only once: every noise is tried on the distances that the point gives.
+        """
+        model = self.coordinates.decode(point)
+        parts = [each.likelihood.distances(each.held_out, each.own(model)) for each in self.blocks]
+        seen, distances = map(np.concatenate, zip(*parts, strict=True))
+        seen, distances = seen[seen > 0], distances[seen > 0]
 
-    def usual(self) -> Floats:
-        """Return a point that is typical of markets: the faster a component, the less `outer`."""
-        count = self.components
-        slowness = np.linspace(0, 1, count) if count > 1 else np.array([0.5])
-        table = np.zeros((count, 5))
-        table[:, 0] = _USUAL_DECAYS[count]
-        table[:, 1] = (0.1 + 0.6 * slowness) / count
-        table[:, 2] = (0.5 - 0.3 * slowness) / count
-        table[:, 3] = 0.2 * self.smallest_eigenvalue / count
-        return self.encode(table, None)
+        def log_density(noise: CompoundPoisson) -> float:
+            law = mixture(noise, 1.0, _EXTRA_JUMPS)
+            return total_log_density(law, seen, distances, np.empty(law.table.shape[2]))
 
-    def fastest_first(self, point: Floats) -> Floats:
-        """Return the same model with its components in order."""
-        width = len(self.fields)
-        parts = point[: self.components * width].reshape(-1, width)
-        return np.append(parts[np.argsort(-parts[:, 0], kind="stable")], point[parts.size :])
+        totals = [log_density(unit_noise(*entries)) for entries in _NOISE_GRID]
+        if not max(totals) > log_density(model.noise):
+            return point
+        best, stop = point.copy(), self.coordinates.core
+        best[stop - 2 : stop] = _NOISE_GRID[int(np.argmax(totals))]
+        return best
+
+
+# The likelihood of one block, with its gradient from a backward pass.
 
 
 class LikelihoodGradient(NamedTuple):
@@ -162,7 +166,166 @@ class LikelihoodGradient(NamedTuple):
 
     table: Floats  # (K, 5)
     noise: Floats  # In the log of the rate, and in the Brownian share.
+    multipliers: Floats  # (d + 1, 2, 3), or no rows.
     mean_volatilities: Floats  # (folds, d, d), symmetric.
+
+
+class _Segment(NamedTuple):
+    """Steps of one fold that go on a tape together."""
+
+    fold: int
+    rows: slice
+    data: Data
+    restarts: bool  # Whether the components begin at their mean.
+
+
+class _Filter(NamedTuple):
+    """A model in the form that the kernels take."""
+
+    flow: MeanFlow
+    packed: Floats  # Each fold's S.
+    maps: list[Maps]
+    multipliers: Multipliers | None
+    law: Mixture
+
+
+class Likelihood:
+    """The likelihood of some data, from the mean state. With multipliers it needs their `market`.
+
+    The steps are cut into consecutive folds, each with a mean volatility S of its own: S has shape
+    (folds, d, d). The terms, (n, 2), are each step's under the mixture and under the normal law
+    with the same covariance. They leave out the Jacobian of the seasonal scales.
+
+    With `restarts`, the components begin every fold at that fold's mean. Otherwise a slow one can
+    carry the first fold's S into the later folds, from which that S was estimated. With many assets
+    this gains so much that a search gives up the slow component for it.
+    """
+
+    def __init__(
+        self,
+        data: Returns,
+        components: int,
+        folds: int = 1,
+        market: Floats | None = None,
+        restarts: bool = False,
+    ) -> None:
+        self.n, self.d = data.values.shape
+        self._size = as_size(self.d, UNROLLED)
+        self._components = components
+        self._order = packing(self.d)
+        self._market = market
+        self._variables = 2 * self.d if np.isnan(data.values).any() else self.d
+        fitting = _TAPE_BYTES // sum(array.nbytes for array in self._new_tape(1)[:-2])
+        self._all_on_tape = self.n <= fitting
+        self._length = self.n if self._all_on_tape else max(fitting // 16, isqrt(self.n))
+        self._segments = []
+        for fold, rows in enumerate(fold_rows(self.n, folds)):
+            for first in range(rows.start, rows.stop, self._length):
+                stop = min(first + self._length, rows.stop)
+                at_mean = first == 0 or (restarts and first == rows.start)
+                part = kernel_data(data, first, stop)
+                self._segments.append(_Segment(fold, slice(first, stop), part, at_mean))
+        self._local = threading.local()
+
+    def terms(self, S: Floats, model: Parameters) -> Floats:
+        """Return the terms."""
+        filter_ = self._filter(S, model, _law_of(model.noise))
+        state, terms = self._new_state(), np.empty((self.n, 2))
+        scratch = self._new_tape(1, filter_.law)
+        for segment in self._segments:
+            self._run(filter_, segment, state, scratch, terms, record=False)
+        return terms
+
+    def distances(self, S: Floats, model: Parameters) -> tuple[Integers, Floats]:
+        """Return each step's number of prices, and their squared distance in the metric of V."""
+        filter_ = self._filter(S, model, _law_of(model.noise))
+        state, terms = self._new_state(), np.empty((self.n, 2))
+        tape = self._tape(filter_.law)
+        seen, distances = np.empty(self.n, dtype=np.int64), np.empty(self.n)
+        for segment in self._segments:
+            self._run(filter_, segment, state, tape, terms, record=True)
+            steps = len(segment.data.moves)
+            seen[segment.rows] = tape.counts[:steps, 0]
+            distances[segment.rows] = tape.numbers[:steps, DISTANCE]
+        return seen, distances
+
+    def gradient(
+        self, S: Floats, model: Parameters, normal_weight: float
+    ) -> tuple[Floats, LikelihoodGradient]:
+        """Return the terms, and the derivatives of the weighted mean of their two sums."""
+        law = mixture(model.noise, 1.0, _EXTRA_JUMPS, derivatives=True)
+        filter_ = self._filter(S, model, law)
+        state, terms = self._new_state(), np.empty((self.n, 2))
+        tape, scratch = self._tape(law), self._new_tape(1, law)
+        checkpoints = []
+        for segment in self._segments:
+            if self._all_on_tape:
+                self._run(filter_, segment, state, _rows_of(tape, segment.rows), terms, record=True)
+            else:
+                checkpoints.append(State._make(array.copy() for array in state))
+                self._run(filter_, segment, state, scratch, terms, record=False)
+
+        grad_levels = np.zeros_like(filter_.packed)
+        grad_weights = np.zeros_like(filter_.maps[0].weights)
+        grad_state = State._make(np.zeros_like(array) for array in state)
+        grad_means = np.zeros((len(S), *state.components.shape))
+        grad_noise, grad_multipliers = np.zeros(2), np.zeros((len(state.averages), TERMS, 3))
+        for segment in reversed(self._segments):
+            part = _rows_of(tape, segment.rows) if self._all_on_tape else tape
+            if not self._all_on_tape:
+                self._run(filter_, segment, checkpoints.pop(), part, terms, record=True)
+            grad_maps = Maps(grad_levels[segment.fold], grad_weights, 0.0)
+            grad = Gradient(grad_maps, grad_noise, grad_state, grad_multipliers, scratch)
+            maps, steps = filter_.maps[segment.fold], len(segment.data.moves)
+            run_back(self._size, maps, filter_.multipliers, law, part, steps, normal_weight, grad)
+            if segment.restarts:
+                grad_means[segment.fold] = grad_state.components
+                grad_state.components[:] = 0.0
+
+        grad_table, grad_S = filter_.flow.pull_back(
+            filter_.packed, self._order, Maps(grad_levels, grad_weights, 0.0), grad_means
+        )
+        grad_S = self._order.unpack(grad_S)
+        return terms, LikelihoodGradient(grad_table, grad_noise, grad_multipliers, grad_S)
+
+    def _filter(self, S: Floats, model: Parameters, law: Mixture) -> _Filter:
+        flow, packed = MeanFlow(model.table), self._order.pack(S)
+        maps = [flow.maps(each, self._order) for each in packed]
+        if model.multipliers is None or self._market is None:
+            return _Filter(flow, packed, maps, None, law)
+        return _Filter(flow, packed, maps, Multipliers(model.multipliers, self._market), law)
+
+    def _new_state(self) -> State:
+        Y = np.zeros((self._components, triangle(self.d)))  # The first segment sets it.
+        averages = NO_AVERAGES if self._market is None else first_averages(self.d)
+        return State(Y, np.zeros(triangle(self.d + 1)), averages)
+
+    def _run(
+        self,
+        filter_: _Filter,
+        segment: _Segment,
+        state: State,
+        tape: Tape,
+        terms: Floats,
+        record: bool,
+    ) -> None:
+        if segment.restarts:
+            S = filter_.packed[segment.fold]
+            state.components[:] = filter_.flow.mean_state(S, self._order)
+        model = filter_.maps[segment.fold], filter_.multipliers, filter_.law
+        own_terms = terms[segment.rows]
+        run(self._size, *model, segment.data, state, tape, record, own_terms, NO_COVARIANCES)
+
+    def _new_tape(self, steps: int, law: Mixture | None = None) -> Tape:
+        terms = 0 if law is None else law.table.shape[2]
+        multiplied = self._market is not None
+        return new_tape(steps, self._components, self.d, self._variables, terms, multiplied)
+
+    def _tape(self, law: Mixture) -> Tape:
+        """Return this thread's tape. Fresh memory for each pass would cost as much as the pass."""
+        if not hasattr(self._local, "tape"):
+            self._local.tape = self._new_tape(self._length)
+        return self._local.tape._replace(weights=np.empty(law.table.shape[2]))
 
 
 def fold_rows(n: int, folds: int) -> list[slice]:
@@ -178,189 +341,3 @@ def _law_of(noise: CompoundPoisson) -> Mixture:
 def _rows_of(tape: Tape, rows: slice) -> Tape:
     *workings, panel, weights = tape
     return Tape._make([*(array[rows] for array in workings), panel, weights])
-
-
-class Likelihood:
-    """The likelihood of some data, with the step as the unit of time, from Y = E Y.
-
-    The steps are cut into consecutive folds, each with a mean volatility S of its own: S has shape
-    (folds, d, d). The terms, (n, 2), are each step's under the mixture and under the normal law
-    with the same covariance. They leave out the Jacobian of the seasonal scales.
-    """
-
-    def __init__(self, data: Returns, components: int, folds: int = 1) -> None:
-        self.n, self.d = data.values.shape
-        self._size = as_size(self.d, UNROLLED)
-        self._components, self._order = components, packing(self.d)
-        self._variables = 2 * self.d if np.isnan(data.values).any() else self.d
-        fitting = _TAPE_BYTES // step_bytes(components, self.d, self._variables)
-        self._all_on_tape = self.n <= fitting
-        self._length = self.n if self._all_on_tape else max(fitting // 16, isqrt(self.n))
-        self._segments = []
-        for fold, rows in enumerate(fold_rows(self.n, folds)):
-            for first in range(rows.start, rows.stop, self._length):
-                stop = min(first + self._length, rows.stop)
-                self._segments.append((fold, slice(first, stop), kernel_data(data, first, stop)))
-        self._local = threading.local()
-
-    def terms(self, S: Floats, table: Floats, noise: CompoundPoisson) -> Floats:
-        """Return the terms."""
-        flow, law, packed = MeanFlow(table), _law_of(noise), self._order.pack(S)
-        maps = [flow.maps(each, self._order) for each in packed]
-        state = self._first_state(flow, packed[0])
-        terms, scratch = np.empty((self.n, 2)), self._new_tape(1, law)
-        for fold, rows, data in self._segments:
-            run(
-                self._size,
-                maps[fold],
-                law,
-                data,
-                state,
-                scratch,
-                False,
-                terms[rows],
-                NO_COVARIANCES,
-            )
-        return terms
-
-    def gradient(
-        self, S: Floats, table: Floats, noise: CompoundPoisson, normal_weight: float
-    ) -> tuple[Floats, LikelihoodGradient]:
-        """Return the terms, and the derivatives of the weighted mean of their two sums."""
-        law = mixture(noise, 1.0, _EXTRA_JUMPS, slopes=True)
-        flow, packed = MeanFlow(table), self._order.pack(S)
-        maps = [flow.maps(each, self._order) for each in packed]
-        state = self._first_state(flow, packed[0])
-        terms, scratch = np.empty((self.n, 2)), self._new_tape(1, law)
-        tape = self._tape()._replace(weights=scratch.weights)
-        record, checkpoints = self._all_on_tape, []
-        for fold, rows, data in self._segments:
-            checkpoints.append(State(state.components.copy(), state.pending.copy()))
-            part = _rows_of(tape, rows) if self._all_on_tape else scratch
-            run(self._size, maps[fold], law, data, state, part, record, terms[rows], NO_COVARIANCES)
-
-        grad_levels, grad_weights = np.zeros_like(packed), np.zeros_like(maps[0].weights)
-        grad_state = State(np.zeros_like(state.components), np.zeros_like(state.pending))
-        grad_noise = np.zeros(2)
-        for fold, rows, data in reversed(self._segments):
-            part = _rows_of(tape, rows) if self._all_on_tape else tape
-            if not self._all_on_tape:
-                state = checkpoints.pop()
-                run(
-                    self._size,
-                    maps[fold],
-                    law,
-                    data,
-                    state,
-                    part,
-                    True,
-                    terms[rows],
-                    NO_COVARIANCES,
-                )
-            grad = Gradient(
-                Maps(grad_levels[fold], grad_weights, 0.0), grad_noise, grad_state, scratch
-            )
-            run_back(self._size, maps[fold], law, part, len(data.moves), normal_weight, grad)
-        grad_maps = Maps(grad_levels, grad_weights, 0.0)
-        grad_table, grad_S = flow.pull_back(packed, self._order, grad_maps, grad_state.components)
-        return terms, LikelihoodGradient(grad_table, grad_noise, self._order.unpack(grad_S))
-
-    def distances(
-        self, S: Floats, table: Floats, noise: CompoundPoisson
-    ) -> tuple[Integers, Floats]:
-        """Return each step's number of prices, and their squared distance in the metric of V."""
-        flow, law, packed = MeanFlow(table), _law_of(noise), self._order.pack(S)
-        state = self._first_state(flow, packed[0])
-        tape = self._tape()._replace(weights=np.empty(law.table.shape[2]))
-        terms = np.empty((self.n, 2))
-        seen, distances = np.empty(self.n, dtype=np.int64), np.empty(self.n)
-        for fold, rows, data in self._segments:
-            maps, steps = flow.maps(packed[fold], self._order), len(data.moves)
-            run(self._size, maps, law, data, state, tape, True, terms[rows], NO_COVARIANCES)
-            seen[rows] = tape.counts[:steps, 0]
-            distances[rows] = tape.numbers[:steps, DISTANCE]
-        return seen, distances
-
-    def _first_state(self, flow: MeanFlow, packed: Floats) -> State:
-        return State(flow.mean_state(packed, self._order), np.zeros(triangle(self.d + 1)))
-
-    def _new_tape(self, steps: int, law: Mixture | None) -> Tape:
-        terms = 0 if law is None else law.table.shape[2]
-        return new_tape(steps, self._components, self.d, self._variables, terms)
-
-    def _tape(self) -> Tape:
-        """Return this thread's tape. Fresh memory for each pass would cost as much as the pass."""
-        if not hasattr(self._local, "tape"):
-            self._local.tape = self._new_tape(self._length, None)
-        return self._local.tape
-
-
-class Evaluation(NamedTuple):
-    """The criterion at a point."""
-
-    value: float
-    gradient: Floats
-    terms: Floats  # Each step's part of the value, without the prior.
-    grad_correlation: Floats  # The derivative in the long-run covariance of the scaled returns.
-
-
-@dataclass(frozen=True, eq=False)
-class Criterion:
-    """The criterion for returns scaled to a long-run variance of 1."""
-
-    likelihood: Likelihood
-    correlation: Floats
-    held_out: Floats  # For each fold, the long-run covariance of the others.
-    coordinates: Coordinates
-
-    @cached_property
-    def prior_precision(self) -> Floats:
-        return self.coordinates.select(_PRIOR_OF_COMPONENT, _PRIOR_OF_NOISE) ** -2.0
-
-    @cached_property
-    def _prior_centre(self) -> Floats:
-        return self.coordinates.usual()
-
-    def terms(self, point: Floats) -> Floats:
-        """Return each step's blended log-likelihood."""
-        return _blend(self.likelihood.terms(self.held_out, *self.coordinates.decode(point)))
-
-    @np.errstate(all="ignore")
-    def evaluate(self, point: Floats) -> Evaluation:
-        """Return the value, which is NaN on overflow, with its derivatives."""
-        table, noise = self.coordinates.decode(point)
-        both, grad = self.likelihood.gradient(self.held_out, table, noise, _NORMAL_WEIGHT)
-        grad.table[:, 0] *= table[:, 0]
-        terms, distance = _blend(both), point - self._prior_centre
-        pull = self.prior_precision * distance
-        gradient = self.coordinates.select(grad.table, grad.noise) - pull
-        grad_correlation = grad.mean_volatilities.sum(axis=0)
-        return Evaluation(terms.sum() - pull @ distance / 2, gradient, terms, grad_correlation)
-
-    def with_likeliest_noise(self, point: Floats) -> Floats:
-        """Return the point with the best noise on a grid; or the point itself, if its own is best.
-
-        The filter runs only once: every noise is tried on the distances that the point gives.
-        """
-        table, noise = self.coordinates.decode(point)
-        seen, distances = self.likelihood.distances(self.held_out, table, noise)
-        seen, distances = seen[seen > 0], distances[seen > 0]
-
-        def log_density(noise: CompoundPoisson) -> float:
-            law = mixture(noise, 1.0, _EXTRA_JUMPS)
-            return total_log_density(law, seen, distances, np.empty(law.table.shape[2]))
-
-        totals = [log_density(_unit_noise(*entries)) for entries in _NOISE_GRID]
-        if max(totals) > log_density(noise):
-            return np.append(point[:-2], _NOISE_GRID[int(np.argmax(totals))])
-        return point
-
-
-def _unit_noise(log_rate: float, share: float) -> CompoundPoisson:
-    """Return the noise of variance 1 a step with this log of the rate and this Brownian share."""
-    rate = np.exp(log_rate)
-    return CompoundPoisson(rate, (1 - share) / rate, share)
-
-
-def _blend(terms: Floats) -> Floats:
-    return terms @ np.array([1 - _NORMAL_WEIGHT, _NORMAL_WEIGHT])

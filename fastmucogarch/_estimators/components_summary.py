@@ -10,9 +10,10 @@ from fastmucogarch_kernels.options import Floats
 
 from .._data.returns import asset_names
 from .._models.components import ComponentProcess
+from .._models.multipliers import Multipliers
 from .._runtime.messages import Note
 from .base import Estimate
-from .components_likelihood import free_fields
+from .components_coordinates import free_fields
 
 #: The width of a summary, and how much of the long-run covariance fits in it.
 _WIDTH = 88
@@ -103,8 +104,28 @@ def describe(fitted: Estimate) -> list[str]:
     if process.dim > 1:
         share = 100 * fitted.details["shrinkage"]
         facts.append(f"The long-run correlations are the data's, shrunk towards 0 by {share:.2g}%.")
+    if process.multipliers is not None:
+        facts.append(_multipliers_fact(process.multipliers, process.delta))
+    if blocks := fitted.details.get("blocks"):
+        count = sum(map(len, blocks))
+        facts.append(f"The components were fitted to {count} of the assets, and serve for all.")
     lines = [line for fact in facts for line in textwrap.wrap(fact, _WIDTH)]
     return [*lines, "", *_long_run(process, asset_names(fitted.assets, process.dim))]
+
+
+def _multipliers_fact(multipliers: Multipliers, delta: float) -> str:
+    def terms(rows: Floats) -> str:
+        return " and ".join(
+            f"{weight:.2f} at a half-life of {np.log(2) / decay / delta:,.1f}"
+            for decay, weight, _ in rows
+            if weight
+        )
+
+    assets, market = np.median(multipliers.table[:-1], axis=0), multipliers.table[-1]
+    return (
+        f"Multipliers (see multiplier_params): the median asset has weights {terms(assets)}, "
+        f"and the market {terms(market)}."
+    )
 
 
 def _long_run(process: ComponentProcess, names: tuple[str, ...]) -> list[str]:

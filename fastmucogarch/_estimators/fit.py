@@ -62,6 +62,12 @@ def options_for(name: str, **arguments: Any) -> dict[str, Any]:
     return arguments
 
 
+def if_offered(name: str, option: str, value: Any) -> Any:
+    """Return the value of an option that is on by default, but off for a method that lacks it."""
+    is_offered = option in METHODS[one_of("method", name, METHODS)].options
+    return False if value is True and not is_offered else value
+
+
 def estimate(
     data: Any, name: str, options: Mapping[str, Any], seed: Seed = 0, inference: bool = True
 ) -> Estimate:

@@ -1,14 +1,16 @@
 """The long-run covariance of a step's return, from data with or without gaps."""
 
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 
-from fastmucogarch_kernels.options import Floats
+from fastmucogarch_kernels.options import Floats, Integers
 
 from .._data.checks import UnusableReturns, named_columns
 from .._data.returns import Returns
 from .._models.noise import CompoundPoisson
+from .components_coordinates import Parameters
 from .components_likelihood import Likelihood, fold_rows
 
 #: While the components are fitted, each third of the sample has the covariance of the other two.
@@ -22,6 +24,11 @@ _FEWEST_SHARED_STEPS = 10
 _SAFE_EIGENVALUE = 0.05
 #: EM ends after this many steps, or when one changes the covariance by less than this share.
 _EM_STEPS, _EM_CHANGE = 10, 0.01
+#: Up to this many assets, EM runs the filter and so uses the moves that span gaps too. That costs
+#: d³ a step, so for more assets it takes only the returns of single steps.
+_MOST_FILTERED = 32
+#: A running variance has this half-life in steps, and this share of the long-run variance.
+_HALF_LIFE, _LONG_RUN_SHARE = 20.0, 0.1
 
 
 class LongRun(NamedTuple):
@@ -30,6 +37,11 @@ class LongRun(NamedTuple):
     std_devs: Floats
     correlation: Floats
     shrinkage: float  # The share by which the correlations were drawn towards zero.
+
+    def of(self, assets: Integers) -> "LongRun":
+        """Return the part for some of the assets."""
+        correlation = self.correlation[np.ix_(assets, assets)]
+        return LongRun(self.std_devs[assets], correlation, self.shrinkage)
 
 
 def long_run(data: Returns) -> LongRun:
@@ -46,6 +58,39 @@ def long_run(data: Returns) -> LongRun:
     return LongRun(std_devs, (1 - share) * correlation + share * np.eye(len(std_devs)), share)
 
 
+def with_steady_correlation(target: LongRun, scaled: Returns) -> tuple[LongRun, Returns]:
+    """Return the target with the correlations of steady returns; and those, with a variance of 1.
+
+    They are the returns over their running standard deviations, so that a few wild months do not
+    decide the correlations. The data have been divided by `target.std_devs`.
+    """
+    scales = _running_std_devs(scaled) * (1.0 if scaled.scales is None else scaled.scales)
+    own = long_run(scaled._replace(scales=scales))
+    return own._replace(std_devs=target.std_devs), scaled._replace(scales=scales * own.std_devs)
+
+
+def _running_std_devs(scaled: Returns) -> Floats:
+    """Return a rough standard deviation for each step, from the earlier ones; (n, d)."""
+    from scipy.signal import lfilter
+
+    squares = scaled.deseasonalised() ** 2
+    seen = ~np.isnan(squares)
+    keep = 0.5 ** (1 / _HALF_LIFE)
+    # Exponential averages over the steps that are seen, as if earlier squares had been 1.
+    sums, counts = (
+        1 + lfilter([0, 1 - keep], [1, -keep], np.where(seen, values, 0.0) - 1, axis=0)
+        for values in (squares, 1.0)
+    )
+    share = _LONG_RUN_SHARE
+    return np.sqrt(((1 - share) * sums + share) / ((1 - share) * counts + share))
+
+
+def with_correlations(covariances: Floats, others: Floats) -> Floats:
+    """Return covariances with the variances of the first, and the correlations of the others."""
+    ratios = np.sqrt(np.einsum("kii->ki", covariances) / np.einsum("kii->ki", others))
+    return others * ratios[:, :, None] * ratios[:, None, :]
+
+
 def held_out(scaled: Returns, target: LongRun) -> Floats:
     """Return for each fold the long-run covariance that the other folds show, (FOLDS, d, d).
 
@@ -57,8 +102,7 @@ def held_out(scaled: Returns, target: LongRun) -> Floats:
     rows = fold_rows(n, FOLDS)
     counts = np.array([part.stop - part.start for part in rows])[:, None, None]
     if np.isnan(scaled.values).any():
-        likelihood = Likelihood(scaled, 1, FOLDS)
-        sums = counts * whole + _excess_sums(likelihood, np.array([whole] * FOLDS))
+        sums = counts * whole + _excess_sums(scaled, np.array([whole] * FOLDS))
     else:
         returns = scaled.values if scaled.scales is None else scaled.values / scaled.scales
         sums = np.array([returns[part].T @ returns[part] for part in rows])
@@ -144,19 +188,47 @@ def _refined(data: Returns, covariance: Floats) -> Floats:
     Estimates from different overlaps do not quite fit together, which matters most in the
     directions of least variance. Each step keeps the matrix positive definite.
     """
-    likelihood = Likelihood(data, 1)
+    n, d = data.values.shape
+    # With many assets no step is that small in all directions together, so it counts per asset.
+    enough = _EM_CHANGE * (1 if d <= _MOST_FILTERED else np.sqrt(d))
     for _ in range(_EM_STEPS):
-        step = _excess_sums(likelihood, covariance[None])[0] / likelihood.n
+        step = _excess_sums(data, covariance[None])[0] / n
         change = np.linalg.solve(covariance, step)
         covariance = covariance + step
         covariance = (covariance + covariance.T) / 2
-        if np.sqrt(abs(np.sum(change * change.T))) < _EM_CHANGE:
+        if np.sqrt(abs(np.sum(change * change.T))) < enough:
             break
     return covariance
 
 
-def _excess_sums(likelihood: Likelihood, S: Floats) -> Floats:
+def _excess_sums(data: Returns, S: Floats) -> Floats:
     """Return each fold's sum of E[gg' | all prices] − S, for normal returns with covariance S."""
+    n, d = data.values.shape
+    if d > _MOST_FILTERED:
+        returns = data.deseasonalised()
+        folds = zip(fold_rows(n, len(S)), S, strict=True)
+        return np.array([_one_step_excess(returns[rows], each) for rows, each in folds])
+    likelihood = Likelihood(data, 1, len(S))
     no_memory, unit_variance = np.array([[1.0, 0, 0, 0, 0]]), CompoundPoisson(1.0, 0.5, 0.5)
-    _, gradient = likelihood.gradient(S, no_memory, unit_variance, normal_weight=1.0)
+    _, gradient = likelihood.gradient(S, Parameters(no_memory, unit_variance), normal_weight=1.0)
     return 2 * S @ gradient.mean_volatilities @ S  # By Fisher's identity.
+
+
+def _one_step_excess(returns: Floats, S: Floats) -> Floats:
+    """Return the same sum given only the returns that are not NaN."""
+    precision, missing = np.linalg.inv(S), np.isnan(returns)
+    filled = np.nan_to_num(returns)
+    pulls = filled @ precision
+    by_pattern = defaultdict(list)
+    for row in np.flatnonzero(missing.any(axis=1)):
+        by_pattern[missing[row].tobytes()].append(row)
+
+    excess = -len(returns) * S
+    for rows in by_pattern.values():
+        unseen = np.flatnonzero(missing[rows[0]])
+        block, cells = np.ix_(unseen, unseen), np.ix_(rows, unseen)
+        # Given the others, the unseen returns have the inverse of their block of the precision.
+        covariance = np.linalg.inv(precision[block])
+        filled[cells] = -pulls[cells] @ covariance
+        excess[block] += len(rows) * covariance
+    return excess + filled.T @ filled

@@ -124,6 +124,7 @@ class IndirectOptions(MatrixOptions):
 class ComponentOptions(LikelihoodOptions):
     components: int = 2
     leverage: bool = True
+    multipliers: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -133,3 +134,4 @@ class ComponentOptions(LikelihoodOptions):
                 f"components is {count}; pass a whole number from 1 to {MAX_COMPONENTS}."
             )
         self._set(components=count, leverage=true_or_false("leverage", self.leverage))
+        self._set(multipliers=true_or_false("multipliers", self.multipliers))

@@ -189,7 +189,7 @@ def impulse_response(run: FilterResult, shock: Any, steps: int) -> ImpulseRespon
     first, later = (None, None) if scales is None else (scales[:1], scales[1:])
 
     # The shock is one step's own return, whatever prices are missing before it.
-    before = FilterState.fully_observed(run.state.Y)
+    before = run.state.without_pending()
     loglikelihood, after = run.process.filter(Returns(innovation[None], scales=first), before)
     require_no_overflow(loglikelihood, after)
     with np.errstate(invalid="ignore"):  # Both may have overflowed.

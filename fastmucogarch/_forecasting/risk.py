@@ -285,7 +285,7 @@ def portfolio_risk(
     else:
         n_paths = checked_paths(n_paths, level)
         correction = correction_of(residuals, level)
-        simulator = run.process.simulator(y0=run.state.Y)
+        simulator = run.process.simulator_from(run.state)
         held = exposures if horizon.scales is None else exposures * horizon.scales
         batch = max(1, 2**16 // horizon.steps)
 

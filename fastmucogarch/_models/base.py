@@ -32,6 +32,10 @@ class Process(ABC):
     ) -> Simulator:
         """Return a simulator that starts at Y = `y0`, or in the stationary law."""
 
+    def simulator_from(self, state: FilterState) -> Simulator:
+        """Return an exact simulator that goes on from a state of the filter."""
+        return self.simulator(y0=state.Y)
+
     @abstractmethod
     def first_state(self, y0: Any = None) -> FilterState:
         """Return the state with Y = `y0`, checked; by default E Y, or 0 where that is infinite."""

@@ -7,7 +7,8 @@ diagonal, and outer + common + own on it, each entry of the components' means fo
 
     d (E Y_k − w_k S) / dt = β_k [ w_k Σ_j (E Y_j − w_j S) − (E Y_k − w_k S) ]
 
-That is one K × K linear system for the entries off the diagonal, and one for those on it.
+That is one K × K linear system for the entries off the diagonal, and one for those on it. A fitted
+model may also have the multipliers of `multipliers.py`.
 """
 
 from collections.abc import Iterable
@@ -21,7 +22,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastmucogarch_kernels.components import records
-from fastmucogarch_kernels.components.filtering import UNROLLED, run
+from fastmucogarch_kernels.components.filtering import UNROLLED, apply_multipliers, run
 from fastmucogarch_kernels.components.mixture import Mixture
 from fastmucogarch_kernels.components.records import Data, Maps, State, Tape, new_tape, triangle
 from fastmucogarch_kernels.numerics.exponentials import exponentiate
@@ -30,10 +31,19 @@ from fastmucogarch_kernels.options import Floats, Integers
 from fastmucogarch_kernels.sizes import as_size
 
 from .._data.returns import Returns
-from .._data.state import FilterState
+from .._data.state import FilterState, YWithAverages
 from .._runtime.arguments import finite_array, positive, semidefinite, square, symmetric
 from .base import Process
 from .components_simulation import ComponentSimulator
+from .multipliers import (
+    Multipliers,
+    first_averages,
+    mean_levels,
+    multiply_covariances,
+    slowest_rate,
+    weight_of_start,
+)
+from .multipliers_simulation import MultipliedSimulator
 from .noise import (
     DEFAULT_NOISE,
     EXTRA_JUMPS,
@@ -43,6 +53,7 @@ from .noise import (
     jump_counts,
     with_jump_law,
 )
+from .simulation import Simulator
 
 MAX_COMPONENTS = 4  # Four memories already reach from a few steps to hundreds.
 #: A step of the filter takes d³ operations, so a fit of more assets than this takes hours.
@@ -53,6 +64,8 @@ FIELDS = ("decay", "outer", "common", "own", "leverage")
 #: to be m / √(m² + SOFTNESS v): within 0.04 of E[x |x|] / E[x²], and smooth in the parameters.
 SOFTNESS = 0.3
 NO_COVARIANCES = np.empty((0, 0, 0))
+NO_AVERAGES = np.empty((0, records.TERMS))
+_NO_TRANSFORMS = np.empty((0, 0, 0, 0))
 _FEEDS = [records.OUTER, records.COMMON, records.OWN]
 _OPERATIONS_A_CALL = 10**9  # Under a second. Between calls of the kernel, Python can see Ctrl-C.
 
@@ -116,6 +129,7 @@ class ComponentProcess(Process):
     components: tuple[Component, ...]
     noise: Noise
     delta: float
+    multipliers: Multipliers | None
     #: The floor of V: (1 − Σ (outer + common)) S − (Σ own) diag(S).
     C: Floats = field(init=False, repr=False)
 
@@ -126,12 +140,18 @@ class ComponentProcess(Process):
         *,
         noise: Noise = DEFAULT_NOISE,
         delta: float = 0.1,
+        multipliers: Multipliers | None = None,
     ) -> None:
         S = square("mean_volatility", mean_volatility)
         require_few_assets("mean_volatility", len(S))
         S = symmetric("mean_volatility", S, len(S))
         parts = _as_components(components)
         C = _floor(S, parts)
+        if multipliers is not None and len(multipliers.market) != len(S):
+            raise ValueError(
+                f"The multipliers are for {len(multipliers.market)} assets, and mean_volatility "
+                f"for {len(S)}."
+            )
         S.flags.writeable = False
         C.flags.writeable = False
         vars(self).update(
@@ -139,6 +159,7 @@ class ComponentProcess(Process):
             components=parts,
             noise=as_noise(noise),
             delta=positive("delta", delta),
+            multipliers=multipliers,
             C=C,
         )
 
@@ -159,20 +180,37 @@ class ComponentProcess(Process):
         return np.array([(c.outer + c.common) * S + c.own * diagonal for c in self.components])
 
     def _own_document(self) -> dict[str, Any]:
-        return {
+        document: dict[str, Any] = {
             "mean_volatility": self.mean_volatility.tolist(),
             "components": [asdict(part) for part in self.components],
         }
+        if self.multipliers is not None:
+            document["multipliers"] = self.multipliers.to_document()
+        return document
 
     def simulator(
         self, scheme: str = "exact", substeps: int = 10, y0: Any = None, volatility: bool = False
     ) -> ComponentSimulator:
-        Y = None if y0 is None else self.first_state(y0).Y
-        return ComponentSimulator(self, scheme, substeps, Y, volatility)
+        state = None if y0 is None else self.first_state(y0)
+        if self.multipliers is not None:
+            return MultipliedSimulator(self, scheme, substeps, state, volatility)
+        return ComponentSimulator(self, scheme, substeps, state and state.Y, volatility)
+
+    def simulator_from(self, state: FilterState) -> Simulator:
+        if self.multipliers is None:
+            return super().simulator_from(state)
+        return MultipliedSimulator(self, "exact", 1, state, volatility=False)
 
     def first_state(self, y0: Any = None) -> FilterState:
-        if y0 is None:
-            return FilterState.fully_observed(self.mean_state)
+        state = FilterState.fully_observed(self.mean_state if y0 is None else self._checked(y0))
+        if self.multipliers is None:
+            return state
+        averages = y0.averages if isinstance(y0, YWithAverages) else None
+        if averages is None or len(averages) != self.dim + 1:
+            averages = first_averages(self.dim)
+        return state._replace(averages=averages)
+
+    def _checked(self, y0: Any) -> Floats:
         Y = finite_array("y0", y0)
         count, d = len(self.components), self.dim
         if Y.shape != (count, d, d) and not (count == 1 and Y.shape == (d, d)):
@@ -181,7 +219,7 @@ class ComponentProcess(Process):
                 "component, such as the state of an earlier result."
             )
         parts = [semidefinite(f"y0[{k}]", part, d) for k, part in enumerate(Y.reshape(-1, d, d))]
-        return FilterState.fully_observed(np.array(parts))
+        return np.array(parts)
 
     @cached_property
     def _flow(self) -> "MeanFlow":
@@ -198,17 +236,22 @@ class ComponentProcess(Process):
     def _law(self) -> Mixture:
         return mixture(with_jump_law(self.noise, "the filter"), self.delta)
 
+    @cached_property
+    def _multipliers(self) -> records.Multipliers | None:
+        return None if self.multipliers is None else self.multipliers.per_step(self.delta)
+
+    def _tape(self) -> Tape:
+        terms, multiplied = self._law.table.shape[2], self.multipliers is not None
+        return _scratch(get_ident(), len(self.components), self.dim, terms, multiplied)
+
     def filter(
         self, returns: Returns, state: FilterState, covariance: Floats | None = None
     ) -> tuple[float, FilterState]:
         n, d = returns.values.shape
         if covariance is not None and covariance.shape != (n, d, d):
             raise ValueError(f"covariance has shape {covariance.shape}; pass shape {(n, d, d)}.")
-        order, size = packing(d), as_size(d, UNROLLED)
-        # The kernels keep the pending covariance bordered by its mean.
-        pending = np.concatenate([order.pack(state.pending_covariance), state.pending_mean, [0.0]])
-        running = State(order.pack(state.Y), pending)
-        tape = _scratch(get_ident(), len(state.Y), d, self._law.table.shape[2])
+        size, running, tape = as_size(d, UNROLLED), _packed_state(state), self._tape()
+        model = self._maps, self._multipliers, self._law
 
         total = -returns.log_scales()
         length = 1 + _OPERATIONS_A_CALL // (d + 10) ** 3
@@ -216,15 +259,34 @@ class ComponentProcess(Process):
             data = kernel_data(returns, first, first + length)
             out = NO_COVARIANCES if covariance is None else covariance[first : first + length]
             terms = np.empty((len(data.moves), 2))
-            run(size, self._maps, self._law, data, running, tape, False, terms, out)
+            run(size, *model, data, running, tape, False, terms, out)
             total += float(terms[:, 0].sum())
+        return total, _unpacked_state(running, state)
 
-        p = triangle(d)
-        Y = order.unpack(running.components)
-        return total, FilterState(Y, pending[p : p + d], order.unpack(pending[:p]), state.last)
+    def apply_multipliers(
+        self, returns: Floats, state: FilterState, transforms: Floats | None = None
+    ) -> FilterState:
+        """Turn paths of the components' returns x, (paths, n, d), into the model's T x, in place.
+
+        Each path starts from the state, and the last one's end is returned. `transforms`,
+        (paths, n + 1, d, d), receives each step's T, and that of the step after the last.
+        """
+        assert self._multipliers is not None
+        rows = returns.reshape(-1, self.dim)
+        data = kernel_data(Returns(rows), 0, len(rows))  # A view, which sees what is written.
+        start, running = _packed_state(state), _packed_state(state)
+        apply_multipliers(
+            as_size(self.dim, UNROLLED), self._maps, self._multipliers, self._law, data, returns,
+            start, running, self._tape(), _NO_TRANSFORMS if transforms is None else transforms,
+        )  # fmt: skip
+        return _unpacked_state(running, state)
 
     def forecast(self, state: FilterState, horizon: int) -> Floats:
-        """Follow the linear equations of each E Y_k, and integrate E V over each step."""
+        """Follow the linear equations of each E Y_k, and integrate E V over each step.
+
+        Multipliers enter with their means too. Beyond one step that is an approximation, since they
+        move together with V.
+        """
         # The weights of the components' distances from their means, (horizon, 2, K), by doubling.
         weights, power = self._flow.carry[None], self._flow.step
         while len(weights) < horizon:
@@ -238,14 +300,23 @@ class ComponentProcess(Process):
         out[:, assets, assets] = weights[:, 1] @ distances[:, assets, assets]
         out += self.mean_volatility
         out *= (self.noise.sigma_l + self.noise.sigma_w) * self.delta
+        if self._multipliers is not None and state.averages is not None:
+            table, market = self._multipliers
+            multiply_covariances(market, mean_levels(table, state.averages, horizon), out)
         return out
 
     def growth(self) -> float:
-        return self._flow.growth() / self.delta
+        growth = self._flow.growth()
+        if self._multipliers is not None:
+            growth = max(growth, -slowest_rate(self._multipliers.table))
+        return growth / self.delta
 
     def weight_of_start(self, steps: int) -> float:
         flow = self._flow
-        return float(flow.shares[1] @ np.exp(-flow.table[:, 0] * steps))
+        weight = float(flow.shares[1] @ np.exp(-flow.table[:, 0] * steps))
+        if self._multipliers is None:
+            return weight
+        return max(weight, weight_of_start(self._multipliers.table, steps))
 
 
 def smallest_correlation_eigenvalue(covariance: Floats) -> float:
@@ -313,10 +384,30 @@ def kernel_data(returns: Returns, first: int, stop: int) -> Data:
     return Data(*arrays)
 
 
+def _packed_state(state: FilterState) -> State:
+    """Return a copy in the kernels' form, with the pending covariance bordered by its mean."""
+    order = packing(len(state.pending_mean))
+    pending = np.concatenate([order.pack(state.pending_covariance), state.pending_mean, [0.0]])
+    averages = NO_AVERAGES if state.averages is None else state.averages.copy()
+    return State(order.pack(state.Y), pending, averages)
+
+
+def _unpacked_state(running: State, before: FilterState) -> FilterState:
+    """Return the state that the kernels have made of an earlier one."""
+    d = len(before.pending_mean)
+    order, p = packing(d), triangle(d)
+    return before._replace(
+        Y=order.unpack(running.components),
+        pending_mean=running.pending[p : p + d],
+        pending_covariance=order.unpack(running.pending[:p]),
+        averages=None if before.averages is None else running.averages,
+    )
+
+
 @lru_cache(maxsize=16)
-def _scratch(thread: int, components: int, d: int, terms: int) -> Tape:
+def _scratch(thread: int, components: int, d: int, terms: int, multiplied: bool) -> Tape:
     """Return a thread's tape of one row. Making it takes longer than filtering a few steps."""
-    return new_tape(1, components, d, 2 * d, terms)
+    return new_tape(1, components, d, 2 * d, terms, multiplied)
 
 
 class Packing(NamedTuple):
@@ -390,48 +481,50 @@ class MeanFlow:
         return np.ascontiguousarray(self.shares[order.on_diagonal].T * S)
 
     def pull_back(
-        self, S: Floats, order: Packing, by_maps: Maps, by_state: Floats
+        self, S: Floats, order: Packing, grad_maps: Maps, grad_state: Floats
     ) -> tuple[Floats, Floats]:
         """Turn derivatives in `maps` and `mean_state` into those in the table and in packed S.
 
-        S and the level have a row for each stretch of the steps. The first gave the state.
+        S, the level and the state have a row for each stretch of the steps.
         """
         count, on_diagonal = len(self.table), order.on_diagonal
         # The part of S in each system; an entry off the diagonal stands for two.
         parts = np.array([2 * (1 - on_diagonal) * S, on_diagonal * S])
-        by_level, by_weights = (parts * by_maps.level).sum(axis=(1, 2)), by_maps.weights
-        by_own = by_weights[:, records.CARRY_OWN]
-        by_carry = np.array([by_weights[:, records.CARRY] - by_own, by_own])
-        by_carry -= by_level[:, None] * self.shares
-        by_shares = parts[:, 0] @ by_state.T - by_level[:, None] * self.carry
+        grad_level, grad_weights = (parts * grad_maps.level).sum(axis=(1, 2)), grad_maps.weights
+        grad_own = grad_weights[:, records.CARRY_OWN]
+        grad_carry = np.array([grad_weights[:, records.CARRY] - grad_own, grad_own])
+        grad_carry -= grad_level[:, None] * self.shares
+        grad_shares = np.einsum("sfe,fke->sk", parts, grad_state) - grad_level[:, None] * self.carry
 
-        # The adjoint of the exponential of X is a corner of that of [[X', by], [0, X']].
-        size, unit = count + 1, np.abs(by_carry).max() + 1.0
+        # The adjoint of the exponential of X is a corner of that of [[X', grad], [0, X']].
+        size, unit = count + 1, np.abs(grad_carry).max() + 1.0
         doubled = np.zeros((2, 2 * size, 2 * size))
         doubled[:, :size, :size] = doubled[:, size:, size:] = self._generator.transpose(0, 2, 1)
-        doubled[:, 0, size + 1 :] = by_carry / unit
+        doubled[:, 0, size + 1 :] = grad_carry / unit
         exponentiate(doubled)
-        by_drift = unit * doubled[:, 1:size, size + 1 :]
+        grad_drift = unit * doubled[:, 1:size, size + 1 :]
         decay = self.table[:, 0]
-        by_shares += decay * by_drift.sum(axis=2)
+        grad_shares += decay * grad_drift.sum(axis=2)
 
-        by_table = np.empty_like(self.table)
-        by_kept = by_weights[:, records.DECAY] - (by_weights[:, _FEEDS] * self.table[:, 1:4]).sum(1)
-        by_table[:, 0] = (by_drift * (self.shares[..., None] - np.eye(count))).sum(axis=(0, 2))
-        by_table[:, 0] -= np.exp(-decay) * by_kept
-        by_table[:, 1:4] = -np.expm1(-decay)[:, None] * by_weights[:, _FEEDS]
-        by_table[:, 1:3] += by_shares.sum(axis=0)[:, None]
-        by_table[:, 3] += by_shares[1]
-        by_table[:, 4] = by_weights[:, records.LEVERAGE]
-        by_S = self.level[on_diagonal] * by_maps.level
-        by_S[0] += (self.shares[on_diagonal].T * by_state).sum(axis=0)
-        return by_table, by_S
+        grad_table = np.empty_like(self.table)
+        grad_kept = grad_weights[:, records.DECAY] - (
+            grad_weights[:, _FEEDS] * self.table[:, 1:4]
+        ).sum(1)
+        grad_table[:, 0] = (grad_drift * (self.shares[..., None] - np.eye(count))).sum(axis=(0, 2))
+        grad_table[:, 0] -= np.exp(-decay) * grad_kept
+        grad_table[:, 1:4] = -np.expm1(-decay)[:, None] * grad_weights[:, _FEEDS]
+        grad_table[:, 1:3] += grad_shares.sum(axis=0)[:, None]
+        grad_table[:, 3] += grad_shares[1]
+        grad_table[:, 4] = grad_weights[:, records.LEVERAGE]
+        grad_S = self.level[on_diagonal] * grad_maps.level
+        grad_S += (self.shares[on_diagonal].T * grad_state).sum(axis=1)
+        return grad_table, grad_S
 
 
 def mixture(
-    noise: CompoundPoisson, delta: float, extra_jumps: int = EXTRA_JUMPS, slopes: bool = False
+    noise: CompoundPoisson, delta: float, extra_jumps: int = EXTRA_JUMPS, derivatives: bool = False
 ) -> Mixture:
-    """Return the law of a return given V; with `slopes`, its derivatives too, at a fixed σ_L + σ_W.
+    """Return the law of a return given V; if asked, its derivatives too, at a fixed σ_L + σ_W.
 
     Those are in the log of the rate, and in the Brownian share σ_W / (σ_L + σ_W).
     """
@@ -444,7 +537,7 @@ def mixture(
     u = s2 / tau
     a, c, b = k * u**2 / jump_variance, k * u / mean, k * (1 - u) / mean
     layers = [[log_chances, np.log(2 * np.pi * tau), 1 / tau, a, c, b]]
-    for d_log_rate, d_share in ((1.0, 0.0), (0.0, 1.0)) if slopes else ():
+    for d_log_rate, d_share in ((1.0, 0.0), (0.0, 1.0)) if derivatives else ():
         d_log_jump_variance = -d_share * variance / jump_variance
         d_log_s2 = d_log_jump_variance - d_log_rate
         d_log_tau = d_share * variance / tau + k * u * d_log_s2

@@ -22,7 +22,9 @@ def widened(process: ComponentProcess, risky: Integers, variances: Floats) -> Co
     """Return the model with more assets. `variances`, of a step of each, counts for those alone."""
     S = np.diag(variances / ((process.noise.sigma_l + process.noise.sigma_w) * process.delta))
     S[np.ix_(risky, risky)] = process.mean_volatility
-    return ComponentProcess(**{**process.arguments(), "mean_volatility": S})
+    multipliers = process.multipliers and process.multipliers.widened(risky, len(S))
+    arguments = {**process.arguments(), "mean_volatility": S, "multipliers": multipliers}
+    return ComponentProcess(**arguments)
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -44,6 +46,7 @@ class WithRiskless(ComponentProcess):
         arguments = self.arguments()
         del arguments["riskless"]
         arguments["mean_volatility"] = self.mean_volatility[np.ix_(self._risky, self._risky)]
+        arguments["multipliers"] = self.multipliers and self.multipliers.of(self._risky)
         return ComponentProcess(**arguments)
 
     def filter(
@@ -51,10 +54,12 @@ class WithRiskless(ComponentProcess):
     ) -> tuple[float, FilterState]:
         risky, n = self._risky, len(returns.values)
         block = (..., risky[:, None], risky)
+        with_market = np.append(risky, -1)
         narrow_state = state._replace(
             Y=state.Y[block],
             pending_mean=state.pending_mean[risky],
             pending_covariance=state.pending_covariance[block],
+            averages=None if state.averages is None else state.averages[with_market],
         )
         narrow = None if covariance is None else np.empty((n, len(risky), len(risky)))
         likelihood, after = self._narrow.filter(returns.columns(risky), narrow_state, narrow)
@@ -66,4 +71,8 @@ class WithRiskless(ComponentProcess):
         pending = state.pending_covariance.copy()
         Y[block], mean[risky] = after.Y, after.pending_mean
         pending[block] = after.pending_covariance
+        if state.averages is not None:
+            averages = state.averages.copy()
+            averages[with_market] = after.averages
+            state = state._replace(averages=averages)
         return likelihood, state._replace(Y=Y, pending_mean=mean, pending_covariance=pending)

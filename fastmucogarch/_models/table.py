@@ -5,6 +5,7 @@ from typing import Any
 from .base import Process, process_of
 from .components import Component, ComponentProcess
 from .mucogarch import MatrixProcess
+from .multipliers import Multipliers
 from .noise import noise_from
 
 
@@ -15,7 +16,10 @@ def model_document(model: Any) -> dict[str, Any]:
 
 def model_fields(document: dict[str, Any]) -> tuple[str, ...]:
     """Return the fields that a model of the document's kind has."""
+    own: tuple[str, ...]
     own = ("mean_volatility", "components") if "components" in document else ("A", "B", "C")
+    if "multipliers" in document:
+        own += ("multipliers",)
     return (*own, "noise", "delta")
 
 
@@ -28,5 +32,7 @@ def model_from(document: dict[str, Any]) -> Process:
         shared["delta"] = document["delta"]
     if "components" in document:
         parts = [Component(**part) for part in document["components"]]
+        if "multipliers" in document:
+            shared["multipliers"] = Multipliers(**document["multipliers"])
         return ComponentProcess(document["mean_volatility"], parts, **shared)
     return MatrixProcess(document["A"], document["B"], document["C"], **shared)

@@ -3,9 +3,9 @@
 A fit is written in the oldest format that holds it, so that older releases can read it if they
 would read it rightly. Format 1 is the paper's model, with compound Poisson noise or its moments,
 fitted to returns. Format 2 adds the component model, other noises, and fits to prices. Format 3
-adds the lead-lag mean, calendars whose weekends are no steps though some assets trade then, and
-fits that need the screen. A key that older releases can safely ignore, such as `note_codes`, needs
-no new format.
+adds multipliers, the lead-lag mean, calendars whose weekends are no steps though some assets trade
+then, and fits that need the screen. A key that older releases can safely ignore, such as
+`note_codes`, needs no new format.
 """
 
 from dataclasses import asdict
@@ -47,6 +47,8 @@ def _loaded_option(name: str, value: Any) -> Any:
 def _format_version(fitted: Estimate, model: dict[str, Any]) -> int:
     """Return the oldest format that holds both the model and the adjustment."""
     of_model = 1 if "A" in model and "law" not in model["noise"] else 2
+    if "multipliers" in model:
+        of_model = 3
     return max(of_model, 1 if fitted.adjustment is None else fitted.adjustment.format_version)
 
 

@@ -32,7 +32,7 @@ def test_complete_prices_without_seasons_fit_as_their_demeaned_returns(method):
     prices = daily(1500, mean=1e-3)
     returns = np.log(prices).diff()[1:]
     found = fm.fit_prices(prices, method=method, seasonal=False)
-    expected = fm.fit(returns - returns.mean(), method=method)
+    expected = fm.fit(returns - returns.mean(), method=method, multipliers=method == "components")
     np.testing.assert_allclose(found.params, expected.params, rtol=1e-5, atol=1e-8)
     assert_close(found.filter().covariance, expected.filter().covariance, 1e-6)
     assert_close(found.filter().std_resid.to_numpy(), expected.filter().std_resid.to_numpy(), 1e-6)

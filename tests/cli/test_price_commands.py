@@ -45,10 +45,15 @@ def test_a_forecast_from_few_returns_is_warned_of(command):
 
 
 def test_a_saved_fit_to_prices_forecasts_as_a_new_one(command):
-    assert "Calendar" in command("fit p.csv --method components -o fit.json").out
+    assert "Calendar" in command("fit p.csv --method components --multipliers -o fit.json").out
     command("forecast p.csv --model fit.json -o saved.json")
     command("forecast p.csv -o new.json")
     assert Path("saved.json").read_text() == Path("new.json").read_text()
+    command("fit p.csv --method components -o fit.json")
+    command("forecast p.csv --model fit.json -o saved.json")
+    command("forecast p.csv --no-multipliers -o plain.json")
+    assert Path("saved.json").read_text() == Path("plain.json").read_text()
+    assert Path("plain.json").read_text() != Path("new.json").read_text()
     assert "is a fit to prices" in command("forecast p.csv --model fit.json --gaps drop", 2).err
 
 

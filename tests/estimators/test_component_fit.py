@@ -9,6 +9,7 @@ import fastmucogarch as fm
 from fastmucogarch._data.returns import Returns
 from fastmucogarch._estimators import components_likelihood as likelihood
 from fastmucogarch._estimators.components import prepare
+from fastmucogarch._estimators.components_coordinates import Parameters, unit_noise
 from fastmucogarch._estimators.options import ComponentOptions
 from naive import assert_close, central_differences
 from naive_components import every_term
@@ -67,7 +68,7 @@ def test_quiet_and_wild_rows_keep_the_gradient_right(dim, factors, rate, share):
     S, point = np.eye(dim)[None], np.array([0.1, 0.2, 0.3, 0.1, 0.5, np.log(rate), share])
 
     def arguments(x):
-        return S, x[None, :5], likelihood._unit_noise(*x[5:])
+        return S, Parameters(x[None, :5], unit_noise(*x[5:]))
 
     terms, gradient = data.gradient(*arguments(point), normal_weight=0.5)
     assert np.isfinite(terms).all()

@@ -21,6 +21,8 @@ NOT_PASSED_BY_BACKTEST = {"start", "n_jobs"}
 def offered(function, method):
     defaults = METHODS[method].options_class.defaults()
     left_out = NOT_PASSED_BY_BACKTEST if function is fm.backtest else ()
+    if function is not fm.fit and "multipliers" in defaults:
+        defaults["multipliers"] = True  # The aim of these is a forecast.
     return {name: value for name, value in defaults.items() if name not in left_out}
 
 

@@ -74,7 +74,8 @@ def test_the_forecasts_are_those_that_a_user_would_have_made(prices, horizon, wi
 def test_every_method_backtests_returns_as_it_fits_them(returns, method, options):
     data = returns[:3000]
     test = run(data, kind="returns", start=2900, method=method, **options)
-    expected = fm.fit(data[:2900], method=method, **options).filter(data).covariance[2900:]
+    result = fm.fit(data[:2900], method=method, multipliers=method == "components", **options)
+    expected = result.filter(data).covariance[2900:]
     np.testing.assert_allclose(test.covariance, expected)
     assert test.table.index.tolist() == list(range(2900, 3000))
     assert (test.table.expected_shortfall > test.table.value_at_risk).all()

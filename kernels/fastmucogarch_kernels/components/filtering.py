@@ -14,6 +14,9 @@ The step's variables, each over its asset's seasonal scale, are of three kinds, 
 1. the moves that are seen: a pending move plus the return;
 2. the returns that those do not reveal;
 3. the moves that stay pending.
+
+`multipliers.py` has the parts of a step that a model with multipliers adds. Without them, None is
+passed, and those parts are not compiled.
 """
 
 import numpy as np
@@ -21,6 +24,18 @@ import numpy as np
 from ..options import Floats, Integers, inline, kernel, loop
 from ..sizes import Size, length
 from .mixture import Mixture, sums, weigh
+from .multipliers import (
+    add_market,
+    cap_border,
+    covariance_entry,
+    feed_averages,
+    multiply_return,
+    note_unseen,
+    predict_multipliers,
+    scale_shares,
+    undo_market,
+    write_transform,
+)
 from .packed import add_outer, assign, at, at_either, combine, multiply, sweep, sweep_small
 from .records import (
     CARRY,
@@ -33,15 +48,18 @@ from .records import (
     MARKET,
     MARKET_MEAN,
     MARKET_SQUARE,
+    OBSERVED,
     OUTER,
     OWN,
     PRODUCT,
     RETURN,
+    TERMS,
     A,
     B,
     C,
     Data,
     Maps,
+    Multipliers,
     State,
     Tape,
 )
@@ -56,6 +74,7 @@ _TINY = 1e-300  # Keeps 0 / 0 out of the sign of a return that is exactly zero.
 def run(
     size: Size,
     maps: Maps,
+    multipliers: Multipliers | None,
     law: Mixture,
     data: Data,
     state: State,
@@ -71,13 +90,14 @@ def run(
     `covariance`, (n, d, d), receives the predictions if it has rows. With `record`, the tape has a
     row for each step and keeps what the backward pass needs; without, its first row is scratch.
     """
-    _run(size, maps, law, data, state, tape, record, terms, covariance)
+    _run(size, maps, multipliers, law, data, state, tape, record, terms, covariance)
 
 
 @loop
 def _run(
     size: Size,
     maps: Maps,
+    multipliers: Multipliers | None,
     law: Mixture,
     data: Data,
     state: State,
@@ -88,48 +108,44 @@ def _run(
 ) -> None:
     n, d = len(data.moves), length(size)
     p = d * (d + 1) >> 1
-    Y, weights = state.components, maps.weights
+    Y, borders = state.components, 1 if multipliers is None else 2
     normal_constant = np.log(2 * np.pi * law.variance)
     for t in range(n):
         row = t if record else 0
         V, Z, joint = tape.volatility[row], tape.square[row], tape.joint[row]
         assets, shares = tape.assets[row], tape.shares[row]
-        vectors, numbers = tape.vectors[row], tape.numbers[row]
+        vectors, numbers, work = tape.vectors[row], tape.numbers[row], tape.multipliers[row]
 
-        assign(p, 1.0, maps.level, V)
-        for k in range(len(Y)):
-            combine(p, weights[k, CARRY], Y[k], 1.0, V)
-            for i in range(d):
-                V[at(i, i)] += weights[k, CARRY_OWN] * Y[k, at(i, i)]
-            if record:
-                assign(p, 1.0, Y[k], tape.components[row, k])
+        mean_volatility(d, maps, Y, V)
+        if multipliers is not None:
+            predict_multipliers(d, multipliers, state.averages, V, work)
         if len(covariance):
-            _write_covariance(data, t, law.variance, V, covariance)
+            _write_covariance(d, multipliers, data, t, law.variance, V, work, covariance)
 
         seen, hidden, last = _list_variables(d, data, t, state.pending, assets, shares)
         tape.counts[row, 0], tape.counts[row, 1], tape.counts[row, 2] = seen, hidden, last
-        # With the data taken from the border, the sweep turns the rest of it into the means given
-        # the data, and its corner into minus their squared distance.
+        if record:
+            _record_state(d, multipliers, state, hidden > seen, tape, row)
+        # Twice the same call: in the first, a small d makes every count a constant.
         if hidden == seen and d <= MOST_UNROLLED:
-            assign(p, 1.0, V, joint)
-            for i in range(d):
-                vectors[RETURN, i] = shares[i] * data.moves[t, i]
-                joint[at(d, i)] = -vectors[RETURN, i]
-            joint[at(d, d)] = 0.0
-            log_det = sweep_small(d, joint)
+            log_det = _write_joint(d, multipliers, law, data, t, state, (d, d, d), tape, row)
+            log_det += sweep_small(d + borders, d, joint)
         else:
-            _write_joint(d, V, state.pending, assets, shares, hidden == seen, last, joint)
-            for s in range(seen):
-                asset = np.uintp(assets[s])
-                vectors[RETURN, asset] = shares[s] * data.moves[t, asset]
-                joint[at(last, s)] -= vectors[RETURN, asset]
-            log_det = sweep(last + 1, seen, joint, record, tape.panel)
+            counts = seen, hidden, last
+            log_det = _write_joint(d, multipliers, law, data, t, state, counts, tape, row)
+            log_det += sweep(last + borders, seen, joint, record, tape.panel)
+        # With the data taken from a border, the sweep has turned the rest of it into the means
+        # given the data, and its corner into minus their squared distance.
         distance = -joint[at(last, last)]
+        uncapped = -joint[at(last + borders - 1, last + borders - 1)]
 
-        terms[t, 1] = -0.5 * (seen * normal_constant + log_det + distance / law.variance)
+        terms[t, 1] = -0.5 * (seen * normal_constant + log_det + uncapped / law.variance)
         if is_mixed(law.atom, seen, distance):
             first, count, top = weigh(law.table, law.likeliest, seen, distance, tape.weights)
             mass, a, c, b = sums(law.table, first, count, tape.weights)
+            if multipliers is not None:
+                first, count, top = weigh(law.table, law.likeliest, seen, uncapped, tape.weights)
+                mass = sums(law.table, first, count, tape.weights)[0]
             terms[t, 0] = top + np.log(mass) - 0.5 * log_det
         else:  # No price says nothing, and the atom says that there was no jump. ĝ is zero.
             terms[t, 0] = law.atom if seen else 0.0
@@ -147,7 +163,62 @@ def _run(
                 for u in range(hidden, min(s + 1, last)):
                     value = joint[at(s, u)] / (shares[s] * shares[u])
                     state.pending[at(assets[s], assets[u])] = value
+        if multipliers is not None:
+            y = vectors[RETURN]
+            note_unseen(d, seen, hidden, assets, joint, multipliers.market, work)
+            feed_averages(d, multipliers, law.variance, V, y, work, state.averages)
+            undo_market(d, hidden > seen, c, work, tape.panel[0], y, Z)
         _feed(d, maps, V, Z, vectors, numbers, seen, Y)
+
+
+@kernel
+def apply_multipliers(
+    size: Size,
+    maps: Maps,
+    multipliers: Multipliers,
+    law: Mixture,
+    data: Data,
+    returns: Floats,
+    start: State,
+    state: State,
+    tape: Tape,
+    transforms: Floats,
+) -> None:
+    """Turn paths of the component model's returns x, (paths, n, d), into T x, and filter those.
+
+    The moves of `data` are a read-only view of the same rows. Each path begins at `start`, and the
+    last one's end is left in `state`. `transforms`, (paths, n + 1, d, d), receives each T if it has
+    rows.
+    """
+    d, n = length(size), returns.shape[1]
+    V, work, market = tape.volatility[0], tape.multipliers[0], multipliers.market
+    terms, no_covariance = np.empty((1, 2)), np.empty((0, 0, 0))
+    for path in range(len(returns)):
+        for k in range(len(state.components)):
+            assign(d * (d + 1) >> 1, 1.0, start.components[k], state.components[k])
+        for i in range(d + 1):
+            assign(TERMS, 1.0, start.averages[i], state.averages[i])
+        for t in range(n + 1):
+            mean_volatility(d, maps, state.components, V)
+            predict_multipliers(d, multipliers, state.averages, V, work)
+            if len(transforms):
+                write_transform(d, market, work, transforms[path, t])
+            if t < n:
+                multiply_return(d, market, work, returns[path, t], returns[path, t])
+                row = path * n + t
+                step = Data(data.moves[row : row + 1], data.scales, data.first_rows)
+                _run(size, maps, multipliers, law, step, state, tape, False, terms, no_covariance)
+
+
+@inline
+def mean_volatility(d: int, maps: Maps, Y: Floats, V: Floats) -> None:
+    """Write the mean of V over the step that starts from Y."""
+    p = d * (d + 1) >> 1
+    assign(p, 1.0, maps.level, V)
+    for k in range(len(Y)):
+        combine(p, maps.weights[k, CARRY], Y[k], 1.0, V)
+        for i in range(d):
+            V[at(i, i)] += maps.weights[k, CARRY_OWN] * Y[k, at(i, i)]
 
 
 @inline
@@ -169,11 +240,37 @@ def sign_scale(mean: float, square: float, softness: float) -> float:
 
 
 @inline
-def _write_covariance(data: Data, t: int, variance: float, V: Floats, out: Floats) -> None:
-    for i in range(out.shape[1]):
+def _write_covariance(
+    d: int,
+    multipliers: Multipliers | None,
+    data: Data,
+    t: int,
+    variance: float,
+    V: Floats,
+    work: Floats,
+    out: Floats,
+) -> None:
+    for i in range(d):
         for j in range(i + 1):
             scale = data.scales[t, i] * data.scales[t, j] if len(data.scales) else 1.0
-            out[t, i, j] = out[t, j, i] = variance * scale * V[at(i, j)]
+            entry = V[at(i, j)]
+            if multipliers is not None:
+                entry = covariance_entry(d, V, work, i, j)
+            out[t, i, j] = out[t, j, i] = variance * scale * entry
+
+
+@inline
+def _record_state(
+    d: int, multipliers: Multipliers | None, state: State, has_gaps: bool, tape: Tape, row: int
+) -> None:
+    """Keep what the backward pass needs of the state before a step."""
+    for k in range(len(state.components)):
+        assign(d * (d + 1) >> 1, 1.0, state.components[k], tape.components[row, k])
+    if multipliers is not None:
+        for i in range(d + 1):
+            assign(TERMS, 1.0, state.averages[i], tape.averages[row, i])
+        if has_gaps:
+            assign(len(state.pending), 1.0, state.pending, tape.pending[row])
 
 
 @inline
@@ -206,22 +303,46 @@ def _list_variables(
 @inline
 def _write_joint(
     d: int,
-    V: Floats,
-    pending: Floats,
-    assets: Integers,
-    shares: Floats,
-    whole: bool,
-    last: int,
-    joint: Floats,
-) -> None:
-    """Write the covariance of the step's variables, bordered by their mean."""
-    if whole:  # The variables are the returns, in order.
+    multipliers: Multipliers | None,
+    law: Mixture,
+    data: Data,
+    t: int,
+    state: State,
+    counts: tuple[int, int, int],
+    tape: Tape,
+    row: int,
+) -> float:
+    """Write the covariance of the step's variables, bordered by their mean less the data.
+
+    Return what the multipliers add to its log determinant.
+    """
+    seen, hidden, last = counts
+    V, joint, work = tape.volatility[row], tape.joint[row], tape.multipliers[row]
+    assets, shares, returns = tape.assets[row], tape.shares[row], tape.vectors[row, RETURN]
+    log_det = 0.0
+    if multipliers is not None:
+        log_det = scale_shares(seen, last, assets, work, shares)
+
+    if hidden == seen:  # The variables are the returns, in order.
         assign((d + 1) * (d + 2) >> 1, 1.0, V, joint)
-        return
-    for s in range(last + 1):
-        for u in range(s + 1):
-            e = at_either(assets[s], assets[u])
-            joint[at(s, u)] = V[e] + shares[s] * shares[u] * pending[e]
+    else:
+        for s in range(last + 1):
+            for u in range(s + 1):
+                e = at_either(assets[s], assets[u])
+                joint[at(s, u)] = V[e] + shares[s] * shares[u] * state.pending[e]
+    for s in range(seen):
+        asset = np.uintp(s if hidden == seen else assets[s])
+        returns[asset] = shares[s] * data.moves[t, asset]
+        joint[at(last, s)] -= returns[asset]
+
+    if multipliers is not None:
+        add_market(d, last, assets, work, tape.panel[0], joint)
+        cap_border(seen, last, law.variance, work, joint)
+        for s in range(seen):
+            asset = np.uintp(s if hidden == seen else assets[s])
+            work[OBSERVED, s] = returns[asset]
+            returns[asset] = -joint[at(last, s)]
+    return log_det
 
 
 @inline

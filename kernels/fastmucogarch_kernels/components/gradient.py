@@ -12,7 +12,16 @@ from ..options import Floats, inline, kernel, loop
 from ..sizes import Size, length
 from .filtering import is_mixed, sign_scale, surprise_of
 from .mixture import Mixture, sums_adjoint, weigh
-from .packed import add_outer, at, at_either, combine, inner, multiply, sweep_adjoint
+from .multipliers_gradient import (
+    add_market_back,
+    border_back,
+    feed_averages_back,
+    pending_back,
+    predict_multipliers_back,
+    undo_market_back,
+    unseen_back,
+)
+from .packed import add_outer, assign, at, at_either, combine, inner, multiply, sweep_adjoint
 from .records import (
     CARRY,
     CARRY_OWN,
@@ -28,10 +37,12 @@ from .records import (
     OWN,
     PRODUCT,
     RETURN,
+    SCALED,
     A,
     B,
     C,
     Maps,
+    Multipliers,
     State,
     Tape,
 )
@@ -43,6 +54,7 @@ class Gradient(NamedTuple):
     maps: Maps
     noise: Floats  # In the two numbers of the mixture's table.
     state: State  # In the state after the tape's steps, and on return in the one before them.
+    multipliers: Floats  # In `Multipliers.table`.
     step: Tape  # Of one row.
 
 
@@ -50,6 +62,7 @@ class Gradient(NamedTuple):
 def run_back(
     size: Size,
     maps: Maps,
+    multipliers: Multipliers | None,
     law: Mixture,
     tape: Tape,
     steps: int,
@@ -57,13 +70,14 @@ def run_back(
     grad: Gradient,
 ) -> None:
     """Go back over a tape's first steps, for a weighted mean of the two log-likelihoods."""
-    _run_back(size, maps, law, tape, steps, normal_weight, grad)
+    _run_back(size, maps, multipliers, law, tape, steps, normal_weight, grad)
 
 
 @loop
 def _run_back(
     size: Size,
     maps: Maps,
+    multipliers: Multipliers | None,
     law: Mixture,
     tape: Tape,
     steps: int,
@@ -75,10 +89,13 @@ def _run_back(
     grad_Y, grad_pending = grad.state.components, grad.state.pending
     grad_V, grad_Z, grad_joint = grad.step.volatility[0], grad.step.square[0], grad.step.joint[0]
     grad_jump = grad.step.vectors[0, JUMP]
+    grad_return, grad_work = grad.step.vectors[0, RETURN], grad.step.multipliers[0]
+    borders = 1 if multipliers is None else 2
     for back in range(steps):
         row = steps - 1 - back
         V, joint, numbers = tape.volatility[row], tape.joint[row], tape.numbers[row]
         assets, shares, Y = tape.assets[row], tape.shares[row], tape.components[row]
+        work, averages = tape.multipliers[row], tape.averages[row]
         seen, hidden, last = tape.counts[row, 0], tape.counts[row, 1], tape.counts[row, 2]
         distance, a, c, b = numbers[DISTANCE], numbers[A], numbers[C], numbers[B]
 
@@ -87,9 +104,19 @@ def _run_back(
         grad_a = grad_surprise * distance / d
         for i in range(d):
             grad_a += grad_jump[i] * tape.vectors[row, RETURN, i] * (0.5 / root)
+            grad_return[i] = root * grad_jump[i]
         grad_c = grad_surprise * (d - seen) / d
         grad_b = grad_surprise + inner(d, grad_Z, V)
         combine(p, b, grad_Z, 1.0, grad_V)
+        if multipliers is not None:
+            grad_c += undo_market_back(
+                d, hidden > seen, c, work, grad_return, grad_Z, tape.panel[0], grad_work
+            )
+            feed_averages_back(
+                d, multipliers, law.variance, V, work, averages,
+                grad.state.averages, grad.multipliers, grad_V, grad_work,
+            )  # fmt: skip
+            assign(d, 1.0, grad_work[SCALED], grad_return)
 
         for s in range(seen, last + 1):
             for u in range(seen, s + 1):
@@ -100,35 +127,49 @@ def _run_back(
                 elif u >= hidden:
                     value = grad_pending[e] / (shares[s] * shares[u])
                 elif s == last:
-                    value = 0.5 * root * grad_jump[assets[u]]  # The border lies on both sides.
+                    value = 0.5 * grad_return[assets[u]]  # The border lies on both sides.
                 else:
                     value = 0.0
                 grad_joint[at(s, u)] = value
 
-        grad_distance = -0.5 * normal_weight / law.variance
+        if multipliers is not None:
+            if hidden > seen:
+                unseen_back(
+                    d,
+                    tape.counts[row],
+                    assets,
+                    joint,
+                    multipliers.market,
+                    work,
+                    grad_joint,
+                    grad_work,
+                )
+            for u in range(seen, last + 1):
+                grad_joint[at(last + 1, u)] = 0.0
+
+        # The state is fed through the first border's distance, and the likelihood is of the last's.
+        corner = at(last + borders - 1, last + borders - 1)
+        grad_joint[at(last, last)] = 0.0
+        grad_joint[corner] = 0.5 * normal_weight / law.variance
         grad_log_det = -0.5 * normal_weight
         if is_mixed(law.atom, seen, distance):
-            first, count, _ = weigh(law.table, law.likeliest, seen, distance, tape.weights)
-            offset = (1.0 - normal_weight) - (grad_a * a + grad_c * c + grad_b * b)
-            through_mixture, grad_rate, grad_share = sums_adjoint(
-                law.table,
-                (first, count),
-                tape.weights,
-                seen,
-                distance,
-                (grad_a, grad_c, grad_b),
-                offset,
-            )
-            grad_distance += through_mixture + grad_surprise * a / d
+            grad_means, offset = (grad_a, grad_c, grad_b), -(grad_a * a + grad_c * c + grad_b * b)
+            if multipliers is None:
+                offset += 1.0 - normal_weight
+            else:
+                grad_joint[corner] -= _mixture_back(
+                    law, tape, seen, -joint[corner], (0.0, 0.0, 0.0), 1.0 - normal_weight, grad
+                )
+            through_mixture = _mixture_back(law, tape, seen, distance, grad_means, offset, grad)
+            grad_joint[at(last, last)] -= through_mixture + grad_surprise * a / d
             grad_log_det = -0.5
-            grad.noise[0] += grad_rate
-            grad.noise[1] += grad_share
-        grad_joint[at(last, last)] = -grad_distance
+
+        # Twice the same calls: in the first, a small d makes every count a constant.
         if hidden == seen:
-            sweep_adjoint(d + 1, d, joint, grad_log_det, grad_joint)
+            _joint_back(d, multipliers, d, d, tape, row, grad_log_det, grad)
             combine(p, 1.0, grad_joint, 1.0, grad_V)
         else:
-            sweep_adjoint(last + 1, seen, joint, grad_log_det, grad_joint)
+            _joint_back(d, multipliers, seen, last, tape, row, grad_log_det, grad)
             grad_pending[:] = 0.0
             for s in range(last + 1):
                 for u in range(s + 1):
@@ -139,6 +180,19 @@ def _run_back(
                     grad_V[e] += value
                     grad_pending[e] += shares[s] * shares[u] * value
 
+        if multipliers is not None:
+            if hidden > seen:
+                pending_back(d, tape.pending[row], grad_pending, grad_work)
+            predict_multipliers_back(
+                d,
+                multipliers,
+                work,
+                averages,
+                grad.state.averages,
+                grad.multipliers,
+                grad_V,
+                grad_work,
+            )
         combine(p, 1.0, grad_V, 1.0, grad.maps.level)
         for k in range(len(Y)):
             grad.maps.weights[k, CARRY] += inner(d, grad_V, Y[k])
@@ -147,6 +201,48 @@ def _run_back(
                 e = at(i, i)
                 grad.maps.weights[k, CARRY_OWN] += grad_V[e] * Y[k, e]
                 grad_Y[k, e] += maps.weights[k, CARRY_OWN] * grad_V[e]
+
+
+@inline
+def _mixture_back(
+    law: Mixture,
+    tape: Tape,
+    seen: int,
+    distance: float,
+    grad_means: tuple[float, float, float],
+    offset: float,
+    grad: Gradient,
+) -> float:
+    """Add to the derivatives in the noise, and return that in the distance; see `sums_adjoint`."""
+    first, count, _ = weigh(law.table, law.likeliest, seen, distance, tape.weights)
+    grad_distance, grad_rate, grad_share = sums_adjoint(
+        law.table, (first, count), tape.weights, seen, distance, grad_means, offset
+    )
+    grad.noise[0] += grad_rate
+    grad.noise[1] += grad_share
+    return grad_distance
+
+
+@inline
+def _joint_back(
+    d: int,
+    multipliers: Multipliers | None,
+    seen: int,
+    last: int,
+    tape: Tape,
+    row: int,
+    grad_log_det: float,
+    grad: Gradient,
+) -> None:
+    """Turn the derivatives in the swept joint into those in the joint, as V and pending made it."""
+    joint, grad_joint = tape.joint[row], grad.step.joint[0]
+    if multipliers is None:
+        sweep_adjoint(last + 1, seen, joint, grad_log_det, grad_joint)
+    else:
+        assets, work, grad_work = tape.assets[row], tape.multipliers[row], grad.step.multipliers[0]
+        sweep_adjoint(last + 2, seen, joint, grad_log_det, grad_joint)
+        border_back(seen, last, assets, work, grad_joint, grad_work)
+        add_market_back(d, last, assets, work, grad_joint, tape.panel, grad_work)
 
 
 @inline

@@ -58,6 +58,15 @@ def add_outer(d: int, a: float, x: Floats, out: Floats) -> None:
             out[at(i, j)] += factor * x[j]
 
 
+@inline
+def add_symmetric(d: int, a: float, x: Floats, y: Floats, out: Floats) -> None:
+    """out += a (x y' + y x')."""
+    for i in range(d):
+        of_y, of_x = a * x[i], a * y[i]
+        for j in range(i + 1):
+            out[at(i, j)] += of_y * y[j] + of_x * x[j]
+
+
 @inline_reduction
 def multiply(d: int, matrix: Floats, x: Floats, out: Floats) -> None:
     """out = matrix x."""
@@ -131,19 +140,19 @@ def _take_column(size: int, low: int, k: int, b: int, matrix: Floats, panel: Flo
 
 
 @inline
-def sweep_small(d: int, matrix: Floats) -> float:
-    """`sweep` all of a bordered d × d matrix but its border, for a d that is known and small."""
+def sweep_small(size: int, d: int, matrix: Floats) -> float:
+    """`sweep` on the first d variables, for sizes that are known and small."""
     det = 1.0
     for k in range(d):
         pivot = matrix[at(k, k)]
         det = det * pivot if pivot > 0.0 else np.nan
         inverse = 1.0 / pivot
-        for i in range(d + 1):
+        for i in range(size):
             factor = matrix[at_either(i, k)] * inverse
-            for j in range(d + 1):  # Loops of one length unroll, and the tests then vanish.
+            for j in range(size):  # Loops of one length unroll, and the tests then vanish.
                 if j <= i and i != k and j != k:
                     matrix[at(i, j)] -= factor * matrix[at_either(j, k)]
-        for i in range(d + 1):
+        for i in range(size):
             matrix[at_either(i, k)] = -inverse if i == k else matrix[at_either(i, k)] * inverse
     return np.log(det)
 

@@ -17,6 +17,17 @@ CARRY, CARRY_OWN, DECAY, OUTER, COMMON, OWN, LEVERAGE = range(7)
 RETURN, JUMP, MARKET, PRODUCT = range(4)
 #: Columns of `Tape.numbers`: the distance, a, c and b, and the market's w'm and w'Z w.
 DISTANCE, A, C, B, MARKET_MEAN, MARKET_SQUARE = range(6)
+#: A multiplier has a fast and a slow term. Their numbers b, w and γ, as columns of
+#: `Multipliers.table`:
+TERMS = 2
+RATE, WEIGHT, TILT = range(3)
+#: Rows of `Tape.multipliers`, each with an entry for every asset and then one for the market: the
+#: multiplier and its root, q, the mean of y, its standardised square, its variance given the
+#: prices, and its covariance with the market given them.
+LEVEL, ROOT, LOADING, SCALED, SHOCK, UNSEEN, UNSEEN_WITH_MARKET = range(7)
+#: Further rows, with an entry for each variable that is seen: its value, and the derivatives of its
+#: capped surprise in the surprise and in its variance.
+OBSERVED, CAP_BY_BORDER, CAP_BY_VARIANCE = range(7, 10)
 
 
 class Maps(NamedTuple):
@@ -25,6 +36,13 @@ class Maps(NamedTuple):
     level: Floats  # The mean of V over a step that starts from Y = 0.
     weights: Floats  # (K, 7)
     softness: float
+
+
+class Multipliers(NamedTuple):
+    """The multipliers' coefficients for one step."""
+
+    table: Floats  # (d + 1, TERMS, 3)
+    market: Floats  # (d,): the portfolio v.
 
 
 class Data(NamedTuple):
@@ -42,6 +60,7 @@ class State(NamedTuple):
     #: What the log prices have done since they were last seen: its covariance, in the unit of V,
     #: bordered by its mean.
     pending: Floats
+    averages: Floats  # The multipliers' e, (d + 1, TERMS); no rows without multipliers.
 
 
 class Tape(NamedTuple):
@@ -56,6 +75,10 @@ class Tape(NamedTuple):
     assets: Integers  # The asset of each variable.
     shares: Floats  # The multiple of that asset's pending move that the variable includes.
     counts: Integers  # Where the variables of each of the three kinds end.
+    # With multipliers only: their workings, and the state's other parts before the step.
+    multipliers: Floats
+    averages: Floats
+    pending: Floats
     panel: Floats
     weights: Floats
 
@@ -65,23 +88,25 @@ def triangle(size: int) -> int:
     return size * (size + 1) // 2
 
 
-def step_bytes(components: int, d: int, variables: int) -> int:
-    """Return about what one step takes on a tape."""
-    return 8 * ((components + 2) * triangle(d + 1) + triangle(variables + 1) + 4 * variables + 16)
-
-
-def new_tape(steps: int, components: int, d: int, variables: int, terms: int) -> Tape:
+def new_tape(
+    steps: int, components: int, d: int, variables: int, terms: int, multiplied: bool
+) -> Tape:
     """Return a tape for steps of up to `variables` variables: d if no price is missing, or 2 d."""
+    size = variables + (2 if multiplied else 1)  # With the borders.
+    rows = d + 1 if multiplied else 0
     return Tape(
         components=np.empty((steps, components, triangle(d))),
         volatility=np.zeros((steps, triangle(d + 1))),
         square=np.empty((steps, triangle(d))),
-        joint=np.empty((steps, triangle(variables + 1))),
+        joint=np.empty((steps, triangle(size))),
         vectors=np.empty((steps, 4, d)),
         numbers=np.empty((steps, 6)),
         assets=np.empty((steps, variables + 1), dtype=np.int64),
         shares=np.empty((steps, variables + 1)),
         counts=np.empty((steps, 3), dtype=np.int64),
-        panel=np.zeros((2 * BLOCK, variables + 1)),
+        multipliers=np.empty((steps, CAP_BY_VARIANCE + 1, rows)),
+        averages=np.empty((steps, rows, TERMS)),
+        pending=np.empty((steps, triangle(rows) if variables > d else 0)),
+        panel=np.zeros((2 * BLOCK, size)),
         weights=np.empty(terms),
     )

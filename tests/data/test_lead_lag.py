@@ -231,4 +231,4 @@ def test_tokyo_follows_new_york_and_american_shares_follow_nobody(shared):
         terms = fit(indices).lead_lag
     assert 0.4 < terms.iloc[1, 0] < 0.6
     assert not any("previous row" in str(each.message) for each in caught)
-    assert fit(panel("us_daily_20"), max_iterations=1).lead_lag is None
+    assert fit(panel("us_daily_20"), multipliers=False, max_iterations=1).lead_lag is None

@@ -18,12 +18,12 @@ HOUR = pd.Timedelta(hours=1)
 
 def fit(prices, **options):
     with warnings.catch_warnings(action="ignore"):
-        return fm.fit_prices(prices, components=1, **options)
+        return fm.fit_prices(prices, components=1, multipliers=False, **options)
 
 
 def backtest(prices, **options):
     with warnings.catch_warnings(action="ignore"):
-        return fm.backtest(prices, components=1, refit_every=200, n_jobs=1, **options).table
+        return fm.backtest(prices, multipliers=False, refit_every=200, n_jobs=1, **options).table
 
 
 def assert_same_forecast(filtered, expected):

@@ -1,4 +1,5 @@
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from skfolio.model_selection import (
     cross_val_predict,
     online_covariance_forecast_evaluation,
 )
-from skfolio.moments import BaseCovariance, EWCovariance, RegimeAdjustedEWCovariance
+from skfolio.moments import BaseCovariance, EWCovariance, EWMu, RegimeAdjustedEWCovariance
 from skfolio.optimization import MeanRisk
 from skfolio.prior import EmpiricalPrior
 from sklearn.base import clone
@@ -78,8 +79,10 @@ def test_skfolio_evaluates_it_beside_its_own_estimators(daily):
 def test_bad_input_leaves_the_estimator_as_it_was(daily):
     estimator = COGARCHCovariance().fit(daily[:1000])
     before = estimator.covariance_.copy()
-    with pytest.raises(ValueError, match="NaN"):
-        estimator.partial_fit(daily[1000:1002] * [1, np.nan])
+    with pytest.raises(ValueError, match="infinity"):
+        estimator.partial_fit(daily[1000:1002] * [1, np.inf])
+    with pytest.raises(ValueError, match="active_mask has shape"):
+        estimator.partial_fit(daily[1000:1002], active_mask=[True, True])
     with pytest.raises(ValueError, match="same order"):
         estimator.partial_fit(daily[1000:1002][["nasdaq", "sp"]])
     assert np.array_equal(estimator.covariance_, before)
@@ -112,3 +115,51 @@ def test_the_fit_and_its_messages_have_the_names(daily):
     assert COGARCHCovariance().fit(daily[:500].to_numpy()).result_.assets is None
     with pytest.raises(ValueError, match="'nasdaq'"):
         COGARCHCovariance().fit(daily[:500] * [1, 0])
+
+
+@pytest.mark.parametrize("screen", ["auto", "off"])
+def test_a_return_after_a_nan_counts_for_one_period(screen):
+    truth = 1e-4 * np.array([[1, 0.6, 0.3], [0.6, 1, 0.5], [0.3, 0.5, 1]])
+    rng = np.random.default_rng(0)
+    returns = rng.multivariate_normal(np.zeros(3), truth, 3000)
+    returns[rng.random(returns.shape) < [0.4, 0.1, 0]] = np.nan
+    returns[:1500, 2] = np.nan
+    returns[2000:2060, 1] = 0 if screen == "auto" else np.nan  # Stale prices.
+    estimator = COGARCHCovariance(horizon=1000, screen=screen).fit(returns)
+    # A variance of 1,500 returns has a standard error of 3.7%. Spread over its gap, a return of
+    # the first asset would give 40% too little.
+    np.testing.assert_allclose(estimator.covariance_, truth, atol=0.12e-4)
+
+
+def test_gaps_may_come_in_any_call(daily):
+    returns = daily[:700].copy()
+    returns.iloc[[520, 521, 600, 698], 0] = np.nan
+    returns.iloc[[600, 699], 1] = np.nan
+    whole = COGARCHCovariance(refit_every=150).fit(returns[:500]).partial_fit(returns[500:])
+    pieces = clone(whole).fit(returns[:500])
+    for first in range(500, 700, 20):
+        pieces.partial_fit(returns[first : first + 19]).partial_fit(returns[first + 19 :][:1])
+    np.testing.assert_allclose(pieces.covariance_, whole.covariance_, rtol=1e-8)
+
+
+def test_an_asset_has_a_forecast_while_it_is_listed(daily):
+    returns = daily[:900].assign(new=daily["sp"].to_numpy()[-900:])
+    listed = pd.DataFrame(True, returns.index, returns.columns)
+    listed.iloc[:595, 2] = listed.iloc[800:, 1] = False
+    estimator = COGARCHCovariance(refit_every=100)
+
+    def investable(first, stop):
+        estimator.partial_fit(returns[first:stop], active_mask=listed[first:stop])
+        return np.isfinite(np.diag(estimator.covariance_)).tolist()
+
+    with warnings.catch_warnings(action="error"):
+        assert investable(0, 600) == [True, True, False]
+        alone = COGARCHCovariance().fit(daily[:600]).covariance_
+        np.testing.assert_allclose(estimator.covariance_[:2, :2], alone, rtol=1e-8)
+        assert investable(600, 700) == [True, True, True]
+        assert investable(700, 850) == [True, False, True]
+
+    prior = EmpiricalPrior(covariance_estimator=COGARCHCovariance(), mu_estimator=EWMu())
+    weights = MeanRisk(prior_estimator=prior).fit(returns.where(listed)[:600]).weights_
+    assert weights[2] == 0
+    assert weights.sum() == pytest.approx(1)

@@ -37,6 +37,7 @@ TAIL_ROWS = REACH + 32
 # An asset is riskless under this volatility a year, if another has so many times its volatility.
 # Judgements: cash that earns 5% has 0.2%, since it accrues at weekends, and a one-year bond 1%.
 _RISKLESS, _TIMES_RISKIER = 0.005, 20
+_NEVER = 2**40  # A row beyond all data, however many are added or dropped.
 _PER_CENT = 0.2  # Returns with a larger mean size are taken to be in per cent.
 
 
@@ -277,17 +278,26 @@ def name_in_returns(returns: Returns, mode: str = "auto") -> tuple[list[Finding]
 
 
 def _unit(values: Floats) -> int:
-    return 100 if np.median(np.abs(values).mean(axis=1)) > _PER_CENT else 1
+    sizes = np.nansum(np.abs(values), axis=1) / np.maximum(np.isfinite(values).sum(axis=1), 1)
+    return 100 if np.median(sizes) > _PER_CENT else 1
 
 
 def screen_returns(returns: Returns, mode: str, simple: bool = False) -> Mended:
-    """Screen log returns, or `simple` ones. Rows with no times are taken for weekdays."""
+    """Screen log returns, or `simple` ones. Rows with no times are taken for weekdays.
+
+    A NaN is a return that was not seen, and the next one still covers only its own step.
+    """
     values, (n, d) = returns.values, returns.values.shape
+    unseen = np.isnan(values)
+    has_unseen = unseen.any(axis=0)
     if mode == "off":
-        return Mended(returns, [], np.zeros(n, np.int64), ())
+        return Mended(_step_by_step(returns, has_unseen), [], np.zeros(n, np.int64), ())
     unit = _unit(values)
-    simple = simple and values.min() > -unit
-    logs = np.vstack([np.zeros(d), np.log1p(values / unit) if simple else values / unit]).cumsum(0)
+    simple = simple and not (values <= -unit).any()
+    logs = np.vstack([np.zeros(d), np.log1p(values / unit) if simple else values / unit])
+    logs = np.nancumsum(logs, axis=0)
+    logs[np.vstack([unseen[0], unseen])] = np.nan
+    logs[unseen.argmin(axis=0), np.arange(d)] = np.where(unseen.all(axis=0), np.nan, 0)  # A start.
     labels = times_of(returns.labels)
     if labels is None or not (labels.is_unique and labels.is_monotonic_increasing):
         labels = range(n)
@@ -306,11 +316,25 @@ def screen_returns(returns: Returns, mode: str, simple: bool = False) -> Mended:
     found = gather(rows, 0, memory, mode == "strict", names, label)
     riskless = _riskless(rows)
     if all(finding.action == "kept" for finding in found):
-        return Mended(returns, found, rows.revises[1:], riskless)
+        return Mended(_step_by_step(returns, has_unseen), found, rows.revises[1:], riskless)
     is_step = rows.verdicts[1:, 0] != FILLER
     start = LastRow(labels[0], 0, rows.kept[0], np.zeros(d, np.int64))
     increments, spans, first_rows, _, _ = increments_of(rows.kept[1:][is_step], start)
     mended = unit * (np.expm1(increments) if simple else increments)
-    return Mended(
-        Returns(mended, returns.names, None, spans, first_rows), found, rows.revises[1:], riskless
-    )
+    # Where returns go step by step, there is no place for one that catches up on a gap.
+    mended[has_unseen & ~np.isclose(mended, values[is_step])] = np.nan
+    kept = _step_by_step(Returns(mended, returns.names, None, spans, first_rows), has_unseen)
+    return Mended(kept, found, rows.revises[1:], riskless)
+
+
+def _step_by_step(returns: Returns, assets: np.ndarray) -> Returns:
+    """Make each return of some assets cover its own step alone, even after a NaN.
+
+    The filter carries an unseen return on to the next only after an asset's first price, and so it
+    is told that these assets never have one.
+    """
+    if not assets.any():
+        return returns
+    spans = np.ones(returns.values.shape, np.int64) if returns.spans is None else returns.spans
+    first_rows = np.where(assets, _NEVER, returns.first_rows)
+    return returns._replace(spans=np.where(assets, 1, spans), first_rows=first_rows)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -86,9 +86,6 @@ class GMM:
         )
         self._data = snapshot(returns)
         self._problem = prepare(self._data, self._options)
-        # `objective` has no time to look these up.
-        self._size = self._problem.moments.size
-        self._arguments = self._problem.arguments
         self._shape = (len(self.param_names),)
         self._points_in_batches = 0
         warn(self._problem.notes)
@@ -107,10 +104,11 @@ class GMM:
 
     @cached_property
     def _compiled(self) -> Callable[..., float]:
-        """The kernel for one θ. Called directly, it need not work out its arguments' types."""
-        arguments = self._size, np.empty(self._shape), *self._arguments, _UNREAD
+        """(θ, out) ↦ Q. Called directly, the kernel need not work out its arguments' types."""
+        arguments = self._problem.arguments
         kernel: Any = kernels.criterion
-        return kernel.compile(tuple(map(typeof, arguments)))
+        kinds = tuple(map(typeof, (*arguments, np.empty(self._shape), _UNREAD)))
+        return partial(kernel.compile(kinds), *arguments)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_compiled"}
@@ -122,9 +120,7 @@ class GMM:
         """
         # Called millions of times, so the usual case takes no detour.
         if type(theta) is np.ndarray and theta.dtype is _FLOAT and theta.shape == self._shape:
-            slots, setting, target, root = self._arguments
-            point = theta if theta.flags.carray else theta.copy()
-            return self._compiled(self._size, point, slots, setting, target, root, _UNREAD)
+            return self._compiled(theta if theta.flags.carray else theta.copy(), _UNREAD)
         out = self._evaluate(theta, 1)
         return out.item() if out.ndim == 1 else out[:, 0]
 
@@ -157,7 +153,7 @@ class GMM:
         points = self._points(theta)
         if points.ndim == 1:
             out = np.empty((1, columns))
-            self._compiled(self._size, points, *self._arguments, out)
+            self._compiled(points, out)
             return out[0]
         dim = self._problem.moments.params.dim
         suits = len(points) >= _FEWEST_IN_LANES and dim <= _MOST_ASSETS_IN_LANES

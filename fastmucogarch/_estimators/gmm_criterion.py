@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from fastmucogarch_kernels.gmm import criterion as kernels
-from fastmucogarch_kernels.mucogarch.moments import ADMISSIBLE
-from fastmucogarch_kernels.options import Floats
-from fastmucogarch_kernels.sizes import WIDTH
+from fastmucogarch_kernels.mucogarch.moments import ADMISSIBLE, Setting
+from fastmucogarch_kernels.options import Floats, Integers
+from fastmucogarch_kernels.sizes import WIDTH, Size
 
 from .._data.checks import UnusableReturns
 from .._data.returns import as_returns
@@ -76,9 +76,10 @@ class Problem:
     threads: int
 
     @cached_property
-    def arguments(self) -> tuple[Any, Any, Floats, Floats]:
-        """What the criterion's kernel takes after θ."""
-        return self.moments.params.slots, self.moments.setting, self.target, self.weight.root
+    def arguments(self) -> tuple[Size, Integers, Setting, Floats, Floats]:
+        """What the criterion's kernels take before θ."""
+        moments = self.moments
+        return moments.size, moments.params.slots, moments.setting, self.target, self.weight.root
 
     def residuals(self, theta: Floats, rows: int = 0) -> Floats:
         """Return R (k̂ − k(θ)), over `rows` rows of its derivatives; inf if θ is not admissible."""
@@ -99,8 +100,7 @@ class Problem:
             if in_lanes:
                 out[part] = self._in_lanes(points[part], columns)
             else:
-                flat = points[part].reshape(-1)
-                kernels.criterion(self.moments.size, flat, *self.arguments, out[part])
+                kernels.criterion(*self.arguments, points[part].reshape(-1), out[part])
 
         if 0 < len(points) <= length:
             block(0)
@@ -114,7 +114,7 @@ class Problem:
         padded = np.concatenate([points, points[[-1] * (-count % WIDTH)]])
         thetas = padded.reshape(-1, WIDTH, q).swapaxes(1, 2).reshape(-1, WIDTH).copy()
         out = np.empty((len(padded) // WIDTH, columns, WIDTH))
-        kernels.criterion_in_lanes(self.moments.size, thetas, *self.arguments, out)
+        kernels.criterion_in_lanes(*self.arguments, thetas, out)
         return out.swapaxes(1, 2).reshape(-1, columns)[:count]
 
 

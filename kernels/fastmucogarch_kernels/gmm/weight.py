@@ -1,4 +1,4 @@
-"""Products with R, the root of the criterion's weight.
+"""The distance of the moments from their target, weighted by a root R of the criterion's weight.
 
 R is an upper triangular matrix with one row a residual, or a single row that stands for a diagonal
 matrix. The vectors that it multiplies may be of floats or of lanes.
@@ -6,17 +6,8 @@ matrix. The vectors that it multiplies may be of floats or of lanes.
 
 import numpy as np
 
-from ..options import Floats, inline, loop, reduction
+from ..options import Floats, loop, reduction
 from ..sizes import WIDTH
-
-
-@reduction
-def dot(x: Floats, y: Floats, n: int) -> float:
-    """Return the product of the first n entries of two vectors."""
-    total = 0.0
-    for c in range(n):
-        total += x[c] * y[c]
-    return total
 
 
 @reduction
@@ -38,26 +29,35 @@ def _triangle_times(x: Floats, y: Floats, out: Floats) -> None:
         out[i], out[j], out[k], out[m] = a, b, c, d
 
 
-@inline
-def weigh(root: Floats, x: Floats, out: Floats) -> int:
-    """out = R x; return the number of its entries."""
-    if len(root) > 1:
-        _triangle_times(root, x, out)
-        return len(root)
-    for c in range(len(x)):
-        out[c] = root[0, c] * x[c]
-    return len(x)
+@reduction
+def squared_distance(root: Floats, moments: Floats, target: Floats, work: Floats) -> float:
+    """Return ‖R (moments − target)‖². A full R leaves that vector in the second half of `work`."""
+    m, total = len(target), 0.0
+    if len(root) == 1:
+        for c in range(m):
+            residual = root[0, c] * (moments[c] - target[c])
+            total += residual * residual
+        return total
+    for c in range(m):
+        work[c] = moments[c] - target[c]
+    residuals = work[m:]
+    _triangle_times(root, work[:m], residuals)
+    for c in range(len(root)):
+        total += residuals[c] * residuals[c]
+    return total
 
 
 @loop
-def unweigh(root: Floats, x: Floats, out: Floats) -> None:
-    """out = R'x."""
+def distance_gradient(root: Floats, moments: Floats, target: Floats, work: Floats) -> None:
+    """After `squared_distance`, write its gradient in the moments to the first half of `work`."""
+    m = len(target)
     if len(root) == 1:
-        weigh(root, x, out)
+        for c in range(m):
+            work[c] = 2.0 * root[0, c] * (root[0, c] * (moments[c] - target[c]))
         return
-    for c in range(len(out)):
-        out[c] = 0.0
+    for c in range(m):
+        work[c] = 0.0
     for i in range(len(root)):
-        factor = x[i]
-        for c in range(np.uintp(i), np.uintp(len(out))):
-            out[c] += factor * root[i, c]
+        factor = 2.0 * work[m + i]
+        for c in range(np.uintp(i), np.uintp(m)):
+            work[c] += factor * root[i, c]

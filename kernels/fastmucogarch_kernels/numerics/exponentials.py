@@ -81,10 +81,9 @@ def integrals(
             set_identity(size, 0.0, dwork)
             add_tangent(size, a, da, e, de, dwork)
             copy(size, dwork, de)
-        product(size, a, e, work)
+        set_identity(size, INVERSE_FACTORIALS[k], work)
+        add_product(size, a, e, work)
         copy(size, work, e)
-        for i in range(length(size)):
-            e[i, i] += INVERSE_FACTORIALS[k]
 
     for _ in range(doublings):
         if tangents is not None:

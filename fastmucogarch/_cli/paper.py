@@ -5,7 +5,7 @@ The study's imports are local, so that the demo starts without pandas.
 
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from time import perf_counter
@@ -63,11 +63,11 @@ _TITLES = {
 
 def demo(arguments: Arguments) -> None:
     """Simulate Example 1, and fit it without knowing the truth."""
-    with cluster(arguments) as executor, _search_compiling(arguments.get("n_jobs")):
-        _demonstrate(arguments, executor)
+    with cluster(arguments) as executor, _search_compiling(arguments.get("n_jobs")) as wait:
+        _demonstrate(arguments, executor, wait)
 
 
-def _demonstrate(arguments: Arguments, executor: Any) -> None:
+def _demonstrate(arguments: Arguments, executor: Any, wait: Callable[[], object]) -> None:
     model, n, threads = presets.example1(), arguments["n"], given(arguments, "n_jobs")
     options = {"seed": arguments.get("seed", 0), **threads}
     print(f"Example 1 of the paper: {n:,} returns of {model.dim} assets, fitted by GMM", flush=True)
@@ -81,6 +81,7 @@ def _demonstrate(arguments: Arguments, executor: Any) -> None:
         marks["simulation and accumulation"] = perf_counter()
     gmm = GMM(returns, **threads)
     marks["sample moments"] = perf_counter()
+    wait()
     result = gmm.fit()
     marks["search and standard errors"] = perf_counter()
 
@@ -96,11 +97,13 @@ def _demonstrate(arguments: Arguments, executor: Any) -> None:
 
 
 @contextmanager
-def _search_compiling(n_jobs: int | None) -> Iterator[None]:
+def _search_compiling(n_jobs: int | None) -> Iterator[Callable[[], object]]:
     """Compile GMM's search in a second process meanwhile, if there is a core and work to do.
 
+    Yield a function that waits for it, which is quicker than to start the same work again.
     The two meet in the cache, so if the second fails, the first merely compiles the search itself.
     """
+    helper = None
     with ExitStack() as stack:
         if thread_count(n_jobs) > 1 and awaits_compiling(minimise):
             with suppress(OSError):
@@ -109,7 +112,7 @@ def _search_compiling(n_jobs: int | None) -> Iterator[None]:
                 helper = subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet)
                 stack.enter_context(helper)
                 stack.callback(helper.kill)
-        yield
+        yield lambda: helper and helper.wait()
 
 
 def _search_once() -> None:

@@ -257,7 +257,8 @@ class FitResult:
     def wald_test(self, restriction: ArrayLike, value: ArrayLike = 0.0) -> HypothesisTest:
         """Test `restriction @ params == value`.
 
-        `restriction` has shape (k, q), or names parameters, such as `["A[1,2]", "A[2,1]"]`.
+        `restriction` has shape (k, q), or names parameters, such as `["A[1,2]", "A[2,1]"]`. Or it
+        is a string of linear equations, such as `"A[1,2] = 0, A[2,1] = 0"` or `"B[1,1] = B[2,2]"`.
         """
         self._warn_of_inference()
         return wald_test(self._estimate, restriction, value)

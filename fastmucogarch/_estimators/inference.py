@@ -10,6 +10,7 @@ from fastmucogarch_kernels.options import Floats
 from .._runtime.arguments import finite_array
 from .._runtime.messages import printable
 from .base import Estimate
+from .restrictions import parse_restrictions
 
 
 @dataclass(frozen=True)
@@ -98,8 +99,8 @@ def overidentification_test(
     return HypothesisTest(stat, chi2_mixture_tail(stat, weights), df, law)
 
 
-def _restriction_matrix(restriction: Any, names: list[str]) -> Floats:
-    """Return a restriction as a matrix; it may name parameters, or have them for its columns."""
+def _linear_system(restriction: Any, names: list[str]) -> tuple[Floats, Floats]:
+    """Return R, and the values that equations in text give it; NaN for any other row."""
     if hasattr(restriction, "columns") and set(restriction.columns) == set(names):
         restriction = restriction[names]
     elif hasattr(restriction, "iloc") and set(restriction.index) == set(names):
@@ -107,18 +108,17 @@ def _restriction_matrix(restriction: Any, names: list[str]) -> Floats:
         restriction = restriction[names] if numbers else restriction
     listed = np.atleast_1d(restriction).tolist()
     if listed and all(isinstance(entry, str) for entry in listed):
-        if unknown := set(listed) - set(names):
-            raise ValueError(f"restriction names {sorted(unknown)}; choose from {names}.")
-        return np.eye(len(names))[[names.index(name) for name in listed]]
-    return np.atleast_2d(finite_array("restriction", restriction))
+        return parse_restrictions(", ".join(listed), names)
+    matrix = np.atleast_2d(finite_array("restriction", restriction))
+    return matrix, np.full(len(matrix), np.nan)
 
 
 def wald_test(fitted: Estimate, restriction: Any, value: Any) -> HypothesisTest:
-    """Test `restriction` @ θ = `value`; a restriction may also be one or more parameters' names."""
+    """Test `restriction` @ θ = `value`; a restriction may also be text: names, or equations."""
     from scipy.special import chdtrc
 
     names = list(fitted.params)
-    matrix = _restriction_matrix(restriction, names)
+    matrix, stated = _linear_system(restriction, names)
     value = finite_array("value", value)
     df = len(matrix)
     if matrix.shape != (df, len(names)) or value.shape not in ((), (df,)):
@@ -126,6 +126,9 @@ def wald_test(fitted: Estimate, restriction: Any, value: Any) -> HypothesisTest:
             f"restriction has shape {matrix.shape} and value {value.shape}; pass (k, {len(names)}) "
             "and (k,)."
         )
+    if np.any((value != 0) & ~np.isnan(stated)):
+        raise ValueError("restriction holds equations with their own values; leave out value.")
+    value = np.where(np.isnan(stated), value, stated)
     if np.linalg.matrix_rank(matrix) < df:
         raise ValueError("restriction has rows that follow from others; leave those out.")
     if fitted.no_inference_reason:

@@ -39,9 +39,6 @@ def _rows(item: ast.expr, names: list[str]) -> list[tuple[Floats, float]]:
     sides = [item]
     if isinstance(item, ast.Compare) and all(isinstance(op, ast.Eq) for op in item.ops):
         sides = [item.left, *item.comparators]
-    sides = [item]
-    if isinstance(item, ast.Compare) and all(isinstance(op, ast.Eq) for op in item.ops):
-        sides = [item.left, *item.comparators]
     is_equation = len(sides) > 1
     with np.errstate(all="ignore"):
         forms = [_affine(side, names) for side in sides]

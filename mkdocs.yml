@@ -9,6 +9,7 @@ nav:
   - The screen: screen.md
   - Files: files.md
   - Forecasting: forecasting.md
+  - Risk: risk.md
   - Diagnostics: diagnostics.md
   - Backtesting: backtesting.md
   - Portfolios: portfolios.md

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from fastmucogarch_kernels.options import Floats
 
+from .._data.returns import Returns
 from .._estimators.fit import checked_method, if_offered, options_for
 from .._estimators.options import (
     ComponentOptions,
@@ -23,11 +24,12 @@ from .._evaluation.backtest import BacktestConfig, BacktestResult, run_backtest
 from .._evaluation.backtest_schedule import as_history, fewest_rows, schedule
 from .._evaluation.benchmarks import checked_forecasts
 from .._forecasting.forecast import covariance_frame
-from .._forecasting.risk import checked_level, checked_paths, portfolio_weights
+from .._forecasting.portfolio import as_portfolio
+from .._forecasting.tails import checked_level, checked_paths
 from .._models.noise import Noise
 from .._render.figures import require_matplotlib
 from .._render.text import Summary
-from .._runtime.arguments import require_memory, whole
+from .._runtime.arguments import require_memory, true_or_false, whole
 from .._runtime.files import PathLike
 from .._runtime.messages import warn
 from .._runtime.parallel import Seed, as_sequence, check_executor, thread_count
@@ -56,7 +58,8 @@ class Backtest:
     def table(self) -> pd.DataFrame:
         """A row for each period, labelled by its end.
 
-        `portfolio_return` is NaN if an asset that is held lacks a price at either end.
+        `portfolio_return` is NaN if an asset that is held lacks a price at either end. With
+        positions, it and the risk are in money.
         `value_at_risk` and `expected_shortfall` count a loss as positive. `loss` scores the
         covariance forecast H: it is log det H + g'H⁻¹g, for the returns g less their means.
         """
@@ -95,7 +98,7 @@ class Backtest:
     def __repr__(self) -> str:
         result = self._result
         return (
-            f"<Backtest: {result.config.method}, {len(result.config.weights)} assets, "
+            f"<Backtest: {result.config.method}, {len(result.config.history.names)} assets, "
             f"{len(result.index):,} periods, {result.hits.sum():,} hits at {result.config.level:g}>"
         )
 
@@ -109,7 +112,9 @@ def backtest(
     refit_every: int = 250,
     horizon: int = 1,
     weights: Any = None,
+    positions: Any = None,
     level: float = 0.01,
+    mean: bool = True,
     compare: Any = None,
     n_jobs: int | None = None,
     executor: Any = None,
@@ -157,10 +162,13 @@ def backtest(
         The number of rows from one fit to the next. The filter runs on between them.
     horizon : int
         The number of steps in a period. A period begins at every step.
-    weights : array_like, mapping or Series, optional
-        The portfolio, as in `Forecast.risk`; equal weights by default.
+    weights, positions : array_like, mapping or Series, optional
+        The portfolio, as in `Forecast.risk`; equal weights by default. Each period starts with the
+        same positions, and its gain and risk are then in money.
     level : float
         The probability of a loss beyond the value at risk.
+    mean : bool
+        Whether the risk includes each fit's drift.
     compare : optional
         Other covariance forecasts for the same periods, or a dict of them by name. Each is another
         `Backtest`, an array like `Backtest.covariance`, or a DataFrame indexed by (time, asset),
@@ -230,15 +238,19 @@ def backtest(
         window=None if window is None else whole("window", window),
         refit_every=whole("refit_every", refit_every),
         horizon=whole("horizon", horizon),
-        weights=portfolio_weights(weights, history.names),
+        portfolio=as_portfolio(weights, positions, history.names),
         level=checked_level(level),
+        with_drift=true_or_false("mean", mean),
         n_paths=whole("n_paths", n_paths),
         seed=as_sequence(seed),
     )
-    if not config.weights.any():
-        raise ValueError("weights are all zero, so the portfolio has no risk; hold some asset.")
+    if not config.portfolio.amounts.any():
+        given = "weights" if positions is None else "positions"
+        raise ValueError(f"{given} are all zero, so the portfolio has no risk; hold some asset.")
+    if isinstance(history.data, Returns):
+        config.portfolio.require_fractions(history.data.values.std(axis=0))
     d = len(history.names)
-    if config.horizon > 1:
+    if config.horizon > 1 or config.portfolio.in_money:
         paths = checked_paths(n_paths, config.level)
         require_memory(threads * paths * config.horizon * d, f"{paths:,} paths", "Lower n_paths")
     fewest = fewest_rows(d, method, options)

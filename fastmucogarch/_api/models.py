@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from fastmucogarch_kernels.options import Floats
 
 from .._data.adjustment import Adjustment
-from .._forecasting.filter import run_filter
+from .._forecasting.filter import Recent, run_filter
 from .._models.base import Process
 from .._models.components import Component, ComponentProcess
 from .._models.conditions import Conditions, check_conditions
@@ -214,7 +214,7 @@ class Model:
         adjustment = self._adjustment or Adjustment(np.zeros(self.dim))
         if adjustment.std_devs is None:
             adjustment = replace(adjustment, std_devs=process.long_run_std_devs())
-        recent = () if self._residual_tails else None
+        recent = Recent() if self._residual_tails else None
         return Filtered(self, run_filter(process, adjustment, returns, state, recent))
 
 

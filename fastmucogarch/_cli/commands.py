@@ -139,10 +139,8 @@ def backtest(arguments: Arguments) -> None:
     from .._api.backtest import backtest
     from .._evaluation.backtest_report import report_folder
 
-    options = given(
-        arguments, "window", "refit_every", "horizon", "weights", "level", "n_paths", "seed"
-    )
-    options.update(given(arguments, "screen"))
+    options = given(arguments, "window", "refit_every", "horizon", "n_paths", "seed")
+    options.update(inputs.portfolio_options(arguments))
     if "start" in arguments:
         options["start"] = _start(arguments.pop("start"))
     options.update(inputs.fit_options(arguments), method=arguments.get("method", "components"))

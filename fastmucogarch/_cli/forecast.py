@@ -23,6 +23,7 @@ from .inputs import (
     Arguments,
     fit_data,
     given,
+    portfolio_options,
     read_data,
     read_model,
     refuse,
@@ -32,7 +33,7 @@ from .parser import PRESETS
 
 _USUAL_PATHS = 100_000  # The default of `Forecast.risk`.
 _FEWEST_PATHS = 10_000  # Leaves 100 paths in a 1% tail.
-_PATH_WORK = 1e8  # Paths times steps times d², which takes a few seconds.
+_PATH_WORK = 5e7  # Paths times steps times assets, which takes about a twentieth of a second.
 
 
 def forecast(arguments: Arguments) -> None:
@@ -40,8 +41,9 @@ def forecast(arguments: Arguments) -> None:
     horizon, out = whole("horizon", arguments["horizon"]), Path(arguments.get("out", "a.json"))
     if out.suffix.lower() not in (".json", ".csv"):
         raise ValueError(f"--out is {out}; end the name with .json or .csv.")
-    if "plot" in arguments:
+    if "plot" in arguments or "risk_plot" in arguments:
         require_matplotlib()
+    portfolio_options(arguments)  # A faulty file of positions should not cost the wait for a fit.
     data, filtered, source = (_by_saved_model if "model" in arguments else _by_new_fit)(arguments)
     if "until" in arguments:
         ahead = filtered.forecast(until=arguments["until"])
@@ -59,6 +61,8 @@ def forecast(arguments: Arguments) -> None:
     if "plot" in arguments:
         last = max(500, 5 * ahead.horizon)
         save(filtered.plot(horizon=ahead.horizon, last=last), arguments["plot"])
+    if "risk_plot" in arguments:
+        save(risk.plot(), arguments["risk_plot"])
 
 
 def _method(arguments: Arguments) -> str:
@@ -110,13 +114,13 @@ def _named_weights(weights: Any, columns: tuple[str, ...], assets: tuple[str, ..
 
 
 def _risk(arguments: Arguments, forecast: Forecast, columns: tuple[str, ...]) -> Risk:
-    options = given(arguments, "level", "n_paths", "seed", "n_jobs")
-    if len(columns) > 5:  # A jump takes a Cholesky factor, so many assets get fewer paths.
-        affordable = round(_PATH_WORK / forecast.covariance.size, -4)
+    options = {**portfolio_options(arguments), **given(arguments, "n_paths", "seed", "n_jobs")}
+    if len(columns) > 5:  # Many assets get fewer paths.
+        affordable = round(_PATH_WORK / (forecast.horizon * len(forecast.names)), -4)
         fewest = max(_FEWEST_PATHS, 20 / max(options.get("level", 0.01), 1e-9))
         options.setdefault("n_paths", int(min(_USUAL_PATHS, max(fewest, affordable))))
-    weights = _named_weights(arguments.get("weights"), columns, forecast.names)
-    return forecast.risk(weights, **options)
+    options["weights"] = _named_weights(options.get("weights"), columns, forecast.names)
+    return forecast.risk(**options)
 
 
 def _print(filtered: Filtered, source: list[str], forecast: Forecast, risk: Risk) -> None:

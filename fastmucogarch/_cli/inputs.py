@@ -155,3 +155,13 @@ def cluster(arguments: Arguments) -> AbstractContextManager[Any]:
         raise ValueError(
             f"--scheduler is {address}, where no Dask scheduler answers; start one."
         ) from error
+
+
+def portfolio_options(arguments: Arguments) -> dict[str, Any]:
+    """Return the options that say whose risk is wanted, with the file of positions read."""
+    options = given(arguments, "weights", "level", "mean")
+    if "positions" in arguments:
+        from .._reading.positions import read_positions
+
+        options["positions"] = read_positions(arguments["positions"], arguments.get("decimal"))
+    return options

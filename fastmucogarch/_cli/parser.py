@@ -107,6 +107,7 @@ def _forecast(parser: Parser) -> None:
     add("--json", action="store_true", help="print all covariances and the risk as JSON")
     add("-o", "--out", metavar="FILE", help="save that as .json, or the covariances as .csv")
     add("--plot", metavar="FILE", help="save a picture, such as forecast.png")
+    add("--risk-plot", metavar="FILE", help="save a picture of each asset's part in the risk")
     _add_running(parser, seed="0")
 
 
@@ -249,7 +250,10 @@ def _add_noise(parser: Parser) -> None:
 
 def _add_portfolio(parser: Parser) -> None:
     add = parser.add_argument
-    add("--weights", type=float, nargs="+", help="one for each asset (default: equal)")
+    held = parser.add_mutually_exclusive_group().add_argument
+    held("--weights", type=float, nargs="+", help="one for each asset (default: equal)")
+    held("--positions", metavar="FILE", help="a CSV file of assets and amounts, for risk in money")
+    add("--no-mean", dest="mean", action="store_false", help="leave the drift out of the risk")
     add("--level", type=float, help="the probability of the tail (default: 0.01)")
 
 

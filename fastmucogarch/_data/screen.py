@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from fastmucogarch_kernels.screen.judge import REACH, Rows, first_memory, judge
+from fastmucogarch_kernels.screen.judge import REACH, SHIFT, Rows, first_memory, judge
 from fastmucogarch_kernels.screen.verdicts import FILLER, JUMP, SPIKE, STALE
 
 from .._runtime.arguments import one_of
@@ -155,6 +155,11 @@ class Tail:
     def __getstate__(self) -> dict[str, Any]:
         """Leave out of a pickle the earlier prices, which `origin` holds."""
         return {**vars(self), "origin": partial(copy, self.start)}
+
+
+def quoted_logs(last: LastRow) -> Floats:
+    """Return each asset's last log price as it was quoted, with the returns that were left out."""
+    return last.logs if last.tail is None else last.logs + last.tail.after[:-1, SHIFT]
 
 
 def screened_returns(

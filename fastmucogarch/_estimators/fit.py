@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._data.adjustment import Adjustment
-from .._forecasting.filter import FilterResult, run_filter
+from .._forecasting.filter import FilterResult, Recent, run_filter
 from .._models.base import Process
 from .._models.riskless import WithRiskless
 from .._runtime.arguments import one_of
@@ -91,9 +91,8 @@ def filter_data(fitted: Estimate, data: Any) -> FilterResult:
     process = fitted.process
     if fitted.method == "components" and fitted.adjustment and fitted.adjustment.riskless:
         process = WithRiskless(riskless=fitted.adjustment.riskless, **process.arguments())
-    return run_filter(
-        process, adjustment, data, process.first_state(), () if residual_tails else None
-    )
+    recent = Recent() if residual_tails else None
+    return run_filter(process, adjustment, data, process.first_state(), recent)
 
 
 def explosion(process: Process) -> list[str]:

@@ -21,6 +21,7 @@ from .._estimators.base import Estimate
 from .._estimators.fit import explosion, filter_data
 from .._estimators.long_run import long_run
 from .._forecasting.filter import FilterResult
+from .._forecasting.portfolio import Portfolio
 from .._forecasting.rolling import rolling_forecasts
 from .._runtime.messages import Note, counted, progress_bar
 from .._runtime.parallel import run_tasks, serial_blas
@@ -42,8 +43,9 @@ class BacktestConfig:
     window: int | None
     refit_every: int
     horizon: int
-    weights: Floats
+    portfolio: Portfolio
     level: float
+    with_drift: bool
     n_paths: int
     seed: np.random.SeedSequence
 
@@ -94,9 +96,10 @@ class BacktestResult:
 
     @cached_property
     def portfolio_return(self) -> Floats:
-        """NaN where an asset that is held lacks a price at either end of the period."""
-        held = self.config.weights != 0
-        return (self.periods.returns[:, held] * self.config.weights[held]).sum(axis=1)
+        """The gain, in money for positions; NaN where a held asset lacks a price at either end."""
+        portfolio = self.config.portfolio
+        held = portfolio.amounts != 0
+        return (portfolio.growth(self.periods.returns[:, held]) * portfolio.amounts[held]).sum(1)
 
     @cached_property
     def judged(self) -> np.ndarray:
@@ -256,8 +259,9 @@ def _forecast_piece(
         run,
         config.history.as_known(refit.start, last_row + 1),
         horizon=horizon,
-        weights=config.weights,
+        portfolio=config.portfolio,
         level=config.level,
+        with_drift=config.with_drift,
         count=count,
         seed=config.seed,
         n_paths=config.n_paths,

@@ -13,6 +13,7 @@ from fastmucogarch_kernels.options import Floats
 from .._data.findings import Finding, describe
 from .._data.returns import times_of
 from .._estimators.fit import METHODS
+from .._forecasting.portfolio import show_money
 from .._render.figures import backtest_panels, draw_covariances, draw_losses, draw_risk
 from .._render.html import html_cells, html_facts, html_image, html_list, write_csv, write_html
 from .._render.text import Summary, summary, table_lines, wrapped
@@ -93,6 +94,8 @@ def figure(
     for row, topic in enumerate(topics):
         if topic == "risk":
             scale, unit = (1.0, "") if result.steps_per_year is None else (100, ", %")
+            if result.config.portfolio.in_money:
+                scale, unit = 1.0, ", in money"
             amounts = scale * result.portfolio_return, scale * periods.value_at_risk
             draw_risk(panels[row], x, *amounts, _percent(result.config.level), unit)
         elif topic == "losses":
@@ -290,11 +293,15 @@ def title(result: BacktestResult) -> str:
 def facts(result: BacktestResult) -> dict[str, str]:
     """Return what was tested, by label."""
     config, names, index = result.config, result.config.history.names, result.index
-    if (config.weights == 1 / len(names)).all():
+    amounts, in_money = config.portfolio
+    if not in_money and (amounts == 1 / len(names)).all():
         portfolio = "equal weights"
     else:
-        held = zip(names, config.weights, strict=True)
-        portfolio = some([f"{w:.4g} × {name}" for name, w in held if w], _MOST_NAMED, str)
+        held = [(name, x) for name, x in zip(names, amounts, strict=True) if x]
+        terms = (f"{show_money(x)} in {n}" if in_money else f"{x:.4g} × {n}" for n, x in held)
+        portfolio = some(terms, _MOST_NAMED, str)
+    if not config.with_drift:
+        portfolio += "; its risk is without the drift"
     periods = (
         f"{len(index):,} of {counted(config.horizon, 'step')}, ending from {show_label(index[0])} "
         f"to {show_label(index[-1])}"
@@ -357,7 +364,7 @@ def _covariance_verdict(table: pd.DataFrame, measure: str) -> str:
 
 def verdicts(result: BacktestResult, checks: Sequence[Check], table: pd.DataFrame) -> list[str]:
     """Return the whole verdict. One asset has no portfolio to choose."""
-    measures = ("loss", "volatility") if len(result.config.weights) > 1 else ("loss",)
+    measures = ("loss", "volatility") if len(result.config.history.names) > 1 else ("loss",)
     return [_risk_verdict(checks), *(_covariance_verdict(table, each) for each in measures)]
 
 
@@ -400,7 +407,7 @@ def comparison_cells(result: BacktestResult, table: pd.DataFrame) -> dict[str, p
         "less model": table["loss_less_model"].map(lambda x: _number(x, "+.3f")),
     }
     tables = {"Covariance loss (lower is better)": cells("loss", loss)}
-    if len(result.config.weights) > 1:
+    if len(result.config.history.names) > 1:
         volatility = {"volatility": table["volatility"].map(lambda x: _number(x, "#.4g"))}
         heading = f"Volatility of the minimum-variance portfolio ({result.volatility_scale[1]})"
         tables[heading] = cells("volatility", volatility)
@@ -433,7 +440,8 @@ def _worst_hits(result: BacktestResult) -> list[str]:
         return []
     hits["ratio"] = -hits["portfolio_return"] / hits["value_at_risk"]
     worst = hits.nlargest(_WORST_SHOWN, "ratio")
-    amount = ("{:.4g}" if result.steps_per_year is None else "{:.2%}").format
+    as_return = ("{:.4g}" if result.steps_per_year is None else "{:.2%}").format
+    amount = show_money if result.config.portfolio.in_money else as_return
     cells = {
         "period ending": [show_label(label) for label in worst.index],
         "loss": [amount(-value) for value in worst["portfolio_return"]],

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain, pairwise
 from math import isfinite
 from typing import Any, NamedTuple
 
@@ -17,9 +18,8 @@ from .._models.base import Process
 from .._runtime.arguments import require_memory
 from .._runtime.messages import Note, counted
 from .._runtime.parallel import serial_blas
+from .residuals import SPARE_STEPS, Residuals, capacity, extended, no_residuals
 
-#: The latest steps, whose residuals give the tails of risk: 25 of them lie beyond a level of 0.25%.
-RECENT_STEPS = 10_000
 _FEW_ASSETS = 5  # Their covariances are little larger than the data, and are kept unasked.
 _SHORT = 64  # This many segments in a row, each shorter than this, are merged.
 _BLOCK_FLOATS = 2**20  # Covariances that are not kept are worked out 8 MB at a time.
@@ -36,6 +36,14 @@ class Segment(NamedTuple):
     returns: Returns
 
 
+class Recent(NamedTuple):
+    """The latest steps of a filter. Their residuals are worked out only when risk needs them."""
+
+    steps: int = 0  # How many the filter has seen in all.
+    segments: tuple[Segment, ...] = ()  # The last of them.
+    known: Residuals | None = None  # Those that have been worked out, up to some step.
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FilterResult:
     """One run of the filter. It holds the states at both ends, from which all between follows."""
@@ -48,12 +56,13 @@ class FilterResult:
     #: The covariances, if the run kept them.
     kept: Floats | None
     #: The latest steps of this run and of those before it; None unless risk rests on residuals.
-    recent: tuple[Segment, ...] | None
+    recent: Recent | None
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave the covariances out of a pickle: they follow from the data, which are smaller."""
         state = {**vars(self), "kept": None}
         state.pop("covariance", None)
+        state.pop("residuals", None)
         return state
 
     @property
@@ -68,7 +77,10 @@ class FilterResult:
 
     def update(self, data: Any) -> "FilterResult":
         """Return the run over the data that follow."""
-        return run_filter(self.process, self.adjustment, data, self.state, self.recent)
+        recent = self.recent
+        if recent is not None and "residuals" in vars(self):  # Where `cached_property` puts them.
+            recent = recent._replace(known=self.residuals)
+        return run_filter(self.process, self.adjustment, data, self.state, recent)
 
     def horizon(self, steps: int) -> Horizon:
         """Return the next steps, if their covariances fit in memory."""
@@ -115,14 +127,29 @@ class FilterResult:
         """Return H^(−½) g on the returns that are seen, with the symmetric root, (n, d)."""
         return np.concatenate([whitened(*block) for block in self._blocks()])
 
-    def recent_residuals(self, weights: Floats) -> Floats:
-        """Return a portfolio's standardised residuals in the latest `RECENT_STEPS`."""
-        parts = [
-            portfolio_residuals(innovations, covariance, weights)
-            for segment in self.recent or ()
-            for innovations, covariance in predictions(self.process, segment)
-        ]
-        return np.concatenate([np.empty(0), *parts])[-RECENT_STEPS:]
+    @cached_property
+    def residuals(self) -> Residuals | None:
+        """The residuals of the latest steps; None if risk does not rest on them."""
+        if self.recent is None:
+            return None
+        steps, segments, known = self.recent
+        with serial_blas:
+            known = known or no_residuals(self.process)
+            first = len(segments)  # Go back to the first segment with a step that is not known.
+            while first and steps > known.steps:
+                first -= 1
+                steps -= _length(segments[first])
+            blocks = chain.from_iterable(in_blocks(self.process, s) for s in segments[first:])
+            earlier = known.until(steps)._replace(steps=steps)
+            return extended(earlier, blocks).until(self.recent.steps)
+
+    def latest_steps(self, count: int) -> Segment:
+        """Return the last `count` recent steps, or as many as there are, as one segment."""
+        assert self.recent is not None
+        state, earlier = steps_back(self.process, self.state, self.recent, count)
+        returns = concatenate([segment.returns for segment in self.recent.segments])
+        n = len(returns.values)
+        return Segment(state, returns.rows(n - (self.recent.steps - earlier.steps), n))
 
 
 def run_filter(
@@ -130,11 +157,11 @@ def run_filter(
     adjustment: Adjustment,
     data: Any,
     state: FilterState,
-    recent: tuple[Segment, ...] | None = None,
+    recent: Recent | None = None,
 ) -> FilterResult:
     """Filter a user's returns or prices, from a state.
 
-    `recent` holds the steps before them, if risk is to rest on residuals: () at the start.
+    `recent` holds the steps before them, if risk is to rest on residuals; it is empty at first.
     """
     returns, last = adjustment.returns(data, state.last)
     if adjustment.names is None and returns.names is not None:
@@ -144,10 +171,12 @@ def run_filter(
         state, recent = _revised(process, returns.revision, state, recent)
     n, d = returns.values.shape
     kept = _empty_covariances(n, d) if d <= _FEW_ASSETS else None
-    loglikelihood, after = process.filter(returns, state, kept)
-    require_no_overflow(loglikelihood, after)
-
     segment = Segment(state, returns)
+    if recent is None:
+        loglikelihood, after = process.filter(returns, state, kept)
+    else:
+        loglikelihood, after, recent = _filter_and_remember(process, segment, kept, recent)
+    require_no_overflow(loglikelihood, after)
     return FilterResult(
         process=process,
         adjustment=adjustment,
@@ -155,7 +184,7 @@ def run_filter(
         state=after._replace(last=last),
         loglikelihood=loglikelihood,
         kept=kept,
-        recent=None if recent is None else _appended(recent, _shortened(process, segment)),
+        recent=recent,
     )
 
 
@@ -193,21 +222,26 @@ def require_no_overflow(loglikelihood: float, state: FilterState) -> None:
 
 
 def steps_back(
-    process: Process, state: FilterState, recent: tuple[Segment, ...], steps: int
-) -> tuple[FilterState, tuple[Segment, ...]]:
-    """Return the state, without its last row, and the recent segments as of some steps ago."""
-    while steps > 0 and recent:
-        (state, returns), recent = recent[-1], recent[:-1]
-        steps -= len(returns.values)
-        if steps < 0:  # The segment began earlier still, so the first part of it stays.
-            recent = (*recent, Segment(state, returns.rows(0, -steps)))
-            _, state = process.filter(recent[-1].returns, state)
-    return state._replace(last=None), recent
+    process: Process, state: FilterState, recent: Recent, steps: int
+) -> tuple[FilterState, Recent]:
+    """Return the state, without its last row, and the recent steps as of some steps ago."""
+    seen, segments, known = recent
+    target = seen - steps
+    while seen > target and segments:
+        (state, returns), segments = segments[-1], segments[:-1]
+        seen -= len(returns.values)
+        if seen < target:  # The segment began earlier still, so the first part of it stays.
+            segments = (*segments, Segment(state, returns.rows(0, target - seen)))
+            _, state = process.filter(segments[-1].returns, state)
+            seen = target
+    if known is not None and known.steps > seen:
+        known = known.until(seen)
+    return state._replace(last=None), Recent(seen, segments, known)
 
 
 def _revised(
-    process: Process, revision: Revision, state: FilterState, recent: tuple[Segment, ...]
-) -> tuple[FilterState, tuple[Segment, ...]]:
+    process: Process, revision: Revision, state: FilterState, recent: Recent
+) -> tuple[FilterState, Recent]:
     """Take back the steps that the screen has revised, and filter those that replace them."""
     last = state.last
     state, recent = steps_back(process, state, recent, revision.steps)
@@ -217,38 +251,57 @@ def _revised(
     return state._replace(last=last), recent
 
 
-def _shortened(process: Process, segment: Segment) -> Segment:
-    """Cut a very long segment to its last `RECENT_STEPS`, so that risk need not filter it all."""
-    state, returns = segment.state._replace(last=None), segment.returns
-    n = len(returns.values)
-    if n <= 10 * RECENT_STEPS:
-        return Segment(state, returns)
-    _, state = process.filter(returns.rows(0, n - RECENT_STEPS), state)
-    return Segment(state, returns.rows(n - RECENT_STEPS, n).snapshot())
+def _filter_and_remember(
+    process: Process, segment: Segment, kept: Floats | None, recent: Recent
+) -> tuple[float, FilterState, Recent]:
+    """Filter a segment, and append it to the recent steps.
+
+    A long one goes in pieces. Neither risk nor a step back then filters more of it than they need.
+    """
+    state, returns = segment
+    n, d = returns.values.shape
+    lengths = [capacity(d)] if d <= _FEW_ASSETS else [capacity(d), SPARE_STEPS]
+    cuts = [0, *(n - length for length in lengths if length < n), n]
+    total = 0.0
+    for first, stop in pairwise(cuts):
+        piece = returns if len(cuts) == 2 else returns.rows(first, stop)
+        if first and returns.checksum is not None:  # The caller's own array may change.
+            piece = piece.snapshot()
+        recent = _appended(recent, Segment(state, piece))
+        part, state = process.filter(piece, state, None if kept is None else kept[first:stop])
+        total += part
+    return total, state, recent
 
 
-def _appended(recent: tuple[Segment, ...], new: Segment) -> tuple[Segment, ...]:
-    """Append a segment, and drop those that lie wholly before the last `RECENT_STEPS` steps.
+def _length(segment: Segment) -> int:
+    return len(segment.returns.values)
+
+
+def _appended(recent: Recent, new: Segment) -> Recent:
+    """Append a segment, and drop those that lie wholly before the steps whose residuals are kept.
 
     Runs of short segments are merged, so an update does not get slower as the history grows.
     """
-
-    def length(segment: Segment) -> int:
-        return len(segment.returns.values)
-
-    recent = (*recent, new)
-    if length(new) < _SHORT:
-        run = recent[-_SHORT:]
-        if len(run) < _SHORT or any(length(segment) >= _SHORT for segment in run):
-            return recent
+    steps = recent.steps + _length(new)
+    segments = (*recent.segments, Segment(new.state._replace(last=None), new.returns))
+    if _length(new) < _SHORT:
+        run = segments[-_SHORT:]
+        if len(run) < _SHORT or any(_length(segment) >= _SHORT for segment in run):
+            return Recent(steps, segments, recent.known)
         merged = Segment(run[0].state, concatenate([segment.returns for segment in run]))
-        recent = (*recent[:-_SHORT], merged)
-    steps_from_the_end = np.cumsum([length(segment) for segment in reversed(recent)])
-    return recent[-1 - int(steps_from_the_end.searchsorted(RECENT_STEPS)) :]
+        segments = (*segments[:-_SHORT], merged)
+    steps_from_the_end = np.cumsum([_length(segment) for segment in reversed(segments)])
+    count = 1 + int(steps_from_the_end.searchsorted(capacity(new.returns.values.shape[1])))
+    return Recent(steps, segments[-count:], recent.known)
 
 
 def predictions(process: Process, segment: Segment) -> Iterator[tuple[Floats, Floats]]:
-    """Yield the innovations and their predicted covariances a block at a time, in little memory."""
+    """Yield the innovations and their predicted covariances a block at a time."""
+    return ((part.innovations, covariance) for part, covariance in in_blocks(process, segment))
+
+
+def in_blocks(process: Process, segment: Segment) -> Iterator[tuple[Returns, Floats]]:
+    """Yield the steps and their predicted covariances a block at a time, in little memory."""
     state, returns = segment
     n, d = returns.values.shape
     length = max(1, _BLOCK_FLOATS // (d * d))
@@ -256,7 +309,7 @@ def predictions(process: Process, segment: Segment) -> Iterator[tuple[Floats, Fl
         part = returns.rows(first, first + length)
         covariance = np.empty((len(part.values), d, d))
         _, state = process.filter(part, state, covariance)
-        yield part.innovations, covariance
+        yield part, covariance
 
 
 def whitened(returns: Floats, covariance: Floats) -> Floats:
@@ -269,20 +322,3 @@ def whitened(returns: Floats, covariance: Floats) -> Floats:
     values, vectors = np.linalg.eigh(covariance)
     turned = np.einsum("tij,ti->tj", vectors, returns)
     return np.where(seen, np.einsum("tij,tj->ti", vectors, turned / np.sqrt(values)), np.nan)
-
-
-def portfolio_residuals(innovations: Floats, covariance: Floats, weights: Floats) -> Floats:
-    """Return a portfolio's innovations over their predicted standard deviations; NaN if unseen."""
-    held = weights != 0
-    with np.errstate(invalid="ignore"):  # With no weight at all, there is no residual.
-        return (innovations[:, held] * weights[held]).sum(axis=1) / portfolio_std_devs(
-            covariance, weights
-        )
-
-
-def portfolio_std_devs(covariance: Floats, weights: Floats) -> Floats:
-    """Return a portfolio's standard deviation under each of (n, d, d) covariances.
-
-    The weights are (d,), or (n, d) if they differ from step to step.
-    """
-    return np.sqrt(((covariance * weights[..., None, :]).sum(axis=2) * weights).sum(axis=1))

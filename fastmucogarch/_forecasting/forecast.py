@@ -14,11 +14,14 @@ from .._data.returns import Returns, show_time
 from .._data.state import FilterState
 from .._models.base import Process
 from .._render.figures import plot_response
-from .._runtime.arguments import whole
+from .._runtime.arguments import true_or_false, whole
 from .._runtime.messages import printable
 from .._runtime.parallel import Seed, as_sequence, thread_count
 from .filter import FilterResult, Segment, require_no_overflow
-from .risk import Risk, by_asset, checked_level, portfolio_risk, portfolio_weights, span
+from .portfolio import as_portfolio, by_asset
+from .risk import Risk, portfolio_risk, span
+from .scenarios import Scenarios, Simulation, scenarios
+from .tails import checked_level
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -86,26 +89,32 @@ class Forecast:
         self,
         weights: Any = None,
         *,
+        positions: Any = None,
         level: float = 0.01,
+        mean: bool = True,
         n_paths: int = 100_000,
         seed: Seed = 0,
         n_jobs: int | None = None,
     ) -> Risk:
         """Return a portfolio's value at risk and expected shortfall over the whole horizon.
 
-        Over several periods they are simulated. Over one, the standard deviation is known, and the
-        tail is that of the portfolio's past standardised residuals; or that of the noise, if fewer
-        than five of those lie in the tail or the model was not fitted. With enough residuals, the
-        risk also allows for any clustering left in them. After a fit to prices, it includes the
-        means. A `MUCOGARCH` of returns is always simulated, as it stands.
+        Over several periods they are those of the paths of `simulate`. Over one, each past row of
+        residuals is one outcome. The model's noise stands in for the residuals if the model was not
+        fitted, if it is a `MUCOGARCH` of returns, or if fewer than five would lie in the tail.
 
         Parameters
         ----------
         weights : array_like, mapping or Series, optional
-            One for each asset, in order or by name; 1 / d each by default. The portfolio's return
-            is the weighted sum of the assets' log returns.
+            In order or by name, where an asset that is left out has 0; by default 1 / d each. The
+            portfolio's return is the weighted sum of the assets' log returns.
+        positions : array_like, mapping or Series, optional
+            In place of weights, the money in each asset, negative if it is short. A position x
+            gains x (exp(r) − 1), so returns must be log returns, and not in per cent.
         level : float
             The probability of the tail: 0.01 for the worst 1%.
+        mean : bool
+            Whether to include the drift that a fit to prices estimated. A `ModelWarning` says if
+            it moves the value at risk by more than half.
         n_paths : int
         seed : int, SeedSequence or Generator
         n_jobs : int, optional
@@ -114,12 +123,24 @@ class Forecast:
             self._run,
             self._horizon,
             self._innovations,
-            portfolio_weights(weights, self.names),
+            as_portfolio(weights, positions, self.names),
             level=checked_level(level),
-            n_paths=whole("n_paths", n_paths),
-            root=as_sequence(seed),
-            threads=thread_count(n_jobs),
+            with_drift=true_or_false("mean", mean),
+            simulation=self._simulation(n_paths, seed, n_jobs),
         )
+
+    def simulate(self, n_paths: int, *, seed: Seed = 0) -> Scenarios:
+        """Return paths of the returns and prices over the horizon, with this forecast's covariance.
+
+        Given the same number and seed they are the paths behind `risk`, which only widens them if
+        the past residuals' deviation was above 1.
+        """
+        simulation = self._simulation(n_paths, seed, n_jobs=None)
+        return scenarios(self._run, self._horizon, self._innovations, simulation)
+
+    def _simulation(self, n_paths: int, seed: Seed, n_jobs: int | None) -> Simulation:
+        count, threads = whole("n_paths", n_paths), thread_count(n_jobs)
+        return Simulation(self._run.process, count, as_sequence(seed), threads)
 
     def __str__(self) -> str:
         if self.index is None:

@@ -353,3 +353,21 @@ def draw_losses(panel: Any, x: Any, losses: Floats, names: Sequence[str]) -> Non
     _legend(panel, panel.plot(x, totals, linewidth=1.2), names[1:])
     panel.axhline(0, color="0.3", linewidth=0.6)
     panel.set_ylabel("cumulated loss less the model's\n(rising: the model is better)")
+
+
+def plot_contributions(
+    names: Sequence[str], amounts: Sequence[float], labels: Sequence[str], title: str
+) -> "Figure":
+    """Draw a labelled bar for each amount, from the top down: red for a loss, blue for a hedge."""
+    figure, panels = _column(1, 7.0, 1.2 + 0.26 * len(names))
+    panel, rows = panels[0], np.arange(len(names))
+    bars = panel.barh(rows, amounts, color=[_RED if amount > 0 else _BLUE for amount in amounts])
+    panel.bar_label(bars, labels, padding=3, fontsize="small")
+    panel.set_yticks(rows, names, parse_math=False)
+    panel.set(xticks=[], ylim=(len(names) - 0.4, -0.6), xmargin=0.18)
+    panel.set_title(title, fontsize="medium")
+    panel.axvline(0, color="black", linewidth=0.8)
+    panel.spines[["left", "bottom"]].set_visible(False)
+    panel.tick_params(left=False)
+    panel.grid(False)
+    return figure

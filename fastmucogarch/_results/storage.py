@@ -8,7 +8,6 @@ then, and fits that need the screen. A key that older releases can safely ignore
 `note_codes`, needs no new format.
 """
 
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -159,12 +158,12 @@ def forecast_document(forecast: Forecast, risk: Risk) -> dict[str, Any]:
     """Return what `fastmucogarch forecast --json` prints."""
     return {
         "format": "fastmucogarch forecast",
-        "format_version": 1,
+        "format_version": 2 if risk._in_money else 1,  # A reader of 1 would take money for returns.
         "package_version": __version__,
         "assets": forecast.names,
         "horizon": forecast.horizon,
         "times": None if forecast.index is None else [time.isoformat() for time in forecast.index],
         "covariance": forecast.covariance,
         "total_covariance": forecast.total_covariance,
-        "risk": asdict(risk),
+        "risk": risk._document(),
     }

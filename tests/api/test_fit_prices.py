@@ -113,7 +113,7 @@ def test_updates_row_by_row_equal_one_pass(method):
     ours, theirs = (each.forecast(1).risk(level=0.05) for each in (filtered, whole))
     assert ours.source == "residuals"
     assert ours.value_at_risk == pytest.approx(theirs.value_at_risk)
-    assert len(filtered._run.recent) < 80
+    assert len(filtered._run.recent.segments) < 80
     with pytest.raises(ValueError, match="already reached"):
         filtered.update(prices[-1:])
 

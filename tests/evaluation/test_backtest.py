@@ -48,9 +48,8 @@ def test_the_table_holds_what_happened_and_its_loss(plain):
     [(PRICES, 1, None), (PRICES, 5, 300), (intraday(), 1, 340), (intraday(), 4, None)],
 )
 def test_the_forecasts_are_those_that_a_user_would_have_made(prices, horizon, window):
-    weights, risk = {"B": -0.5, "A": 1.5}, {"level": 0.05, "n_paths": 40_000, "seed": 3}
-    # Over several steps, each is simulated on its own, with a standard error of about 1%.
-    tolerance = 1e-9 if horizon == 1 else 0.06
+    weights, risk = {"B": -0.5, "A": 1.5}, {"level": 0.05, "n_paths": 1000, "seed": 3}
+    tolerance = 1e-9 if horizon == 1 else 1e-6  # Paths draw rows in single precision.
     test = run(prices, horizon=horizon, window=window, weights=weights, **risk)
     for start in (350, 470):
         result = fm.fit_prices(prices[start - (window or start) : start])

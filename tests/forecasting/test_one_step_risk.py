@@ -5,17 +5,7 @@ import pytest
 from scipy import stats
 
 import fastmucogarch as fm
-from fastmucogarch._forecasting.risk import Correction, fit_correction, residual_tail
-from naive import z_scores
 from naive_components import every_term
-
-
-def garch(n, seed, feedback=0.06):
-    shocks, variance = np.random.default_rng(seed).standard_normal(n), 1.0
-    for t in range(n):
-        shocks[t] *= np.sqrt(variance)
-        variance = 0.08 - feedback + 0.92 * variance + feedback * shocks[t] ** 2
-    return shocks
 
 
 @pytest.mark.parametrize(("sigma_w", "feedback", "error"), [(0.3, 0, 0), (0, 0, 0), (0.3, 1, 0.04)])
@@ -44,34 +34,3 @@ def test_a_fit_takes_a_skewed_tail_from_its_residuals():
     beyond = law.expect(ub=law.ppf(0.05), conditional=True)
     assert long.expected_shortfall == pytest.approx(law.mean() - beyond, rel=0.1)
     assert result.filter(returns[:400]).forecast(1).risk().source == "noise"
-
-
-@pytest.mark.parametrize("feedback", [0.0, 0.06])
-def test_the_quantile_is_passed_as_often_as_its_level_says_in_calm_and_in_storm(feedback):
-    residuals = garch(12_000, 0, feedback)
-    limits = np.array([residual_tail(residuals[:t], 0.05).quantile for t in range(2000, 12_000)])
-    hits, calm = -residuals[2000:] > limits, limits < np.median(limits)
-    assert z_scores(hits[calm], 0.05) < 4
-    assert z_scores(hits[~calm], 0.05) < 4
-    assert (limits.std() > 0.15) == bool(feedback)
-
-
-def test_the_correction_equals_a_plain_regression():
-    residuals = garch(3000, 1)
-    squares = np.minimum(residuals**2, 16)
-    news, averages = squares * (1 - 0.7 * np.sign(residuals)), [1.0]
-    for value in news / news.mean():
-        averages.append(0.92 * averages[-1] + 0.08 * value)
-    x = np.array(averages[:-1]) - 1
-    weight = x @ (squares / squares.mean() - 1) / (x @ x)
-    correction, corrected = fit_correction(residuals)
-    assert correction == pytest.approx((weight, averages[-1]))
-    assert corrected == pytest.approx(residuals / np.sqrt(1 + weight * x))
-
-
-def test_corrected_paths_have_the_variance_of_the_closed_form():
-    correction, sizes = Correction(0.6, 3.0), np.linspace(1, 2, 20)
-    returns = np.random.default_rng(0).standard_normal((200_000, 20)) * sizes
-    totals, variance = correction.totals(returns, sizes), correction.factors(20) @ sizes**2
-    assert np.mean(totals**2) == pytest.approx(variance, rel=0.04)  # The cap takes about 2%.
-    assert stats.skew(totals) < -0.1

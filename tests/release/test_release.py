@@ -70,10 +70,23 @@ def test_flags():
         assert not any(new["required"] for flag, new in now[command].items() if flag not in flags)
 
 
+#: Release 0.3.0 took one step's tail from residuals and several steps' from the noise, so that a
+#: shortfall could fall as the horizon grew. Both now come from the same rows of residuals, for
+#: every fit but the paper's model of plain returns. A few thousand paths agree only roughly.
+RISK_FIELDS = ("one_step_risk", "value_at_risk", "expected_shortfall")
+
+
+def tolerance(section, name, field):
+    of_returns = section == "estimates" or name.endswith("returns")
+    keeps_the_noise = of_returns and not name.startswith("components")
+    return 0.2 if field in RISK_FIELDS and not keeps_the_noise else 1e-6
+
+
 def assert_same_numbers(section, name, now):
     for old in (numbers for key, numbers in released(section) if key == name):
         for field, value in old.items():
-            np.testing.assert_allclose(now[field], value, rtol=1e-6, atol=1e-6, err_msg=field)
+            rtol = tolerance(section, name, field)
+            np.testing.assert_allclose(now[field], value, rtol=rtol, atol=1e-6, err_msg=field)
 
 
 @pytest.mark.parametrize("name", dict(released("estimates")))

@@ -3,7 +3,11 @@
 Each lane has its own pivots, so they are held as entries like the matrix's, not as integers.
 """
 
+from typing import Any
+
 import numpy as np
+from numba import types
+from numba.extending import overload
 
 from ..options import Floats, exact
 from ..sizes import Size, length
@@ -39,7 +43,7 @@ def _swap_entries(v: Floats, k: int, pivot: float) -> None:
 
 @exact
 def _factor_panel(size: Size, x: Floats, first: int, stop: int, pivots: Floats) -> None:
-    """Finish the columns and the rows from `first` to `stop`."""
+    """Finish the columns from `first` to `stop`. With all the columns, this is a whole LU."""
     n = length(size)
     for k in range(first, stop):
         pivots[k] = k
@@ -55,21 +59,23 @@ def _factor_panel(size: Size, x: Floats, first: int, stop: int, pivots: Floats) 
                 factor = x[i, k] = x[i, k] * x[k, k]
                 for j in range(np.uintp(k + 1), np.uintp(stop)):
                     x[i, j] = fused_less(factor, x[k, j], x[i, j])
-    for k in range(first, stop):
-        for i in range(k + 1, stop):
-            factor = x[i, k]
-            for j in range(np.uintp(stop), np.uintp(n)):
-                x[i, j] = fused_less(factor, x[k, j], x[i, j])
 
 
-@exact
-def factor_lu(size: Size, x: Floats, pivots: Floats) -> None:
-    """Overwrite x with its factors L and U; the diagonal holds the reciprocals of U's."""
+def _factor_whole(size: Size, x: Floats, pivots: Floats) -> None:
+    _factor_panel(size, x, 0, length(size), pivots)
+
+
+def _factor_in_panels(size: Size, x: Floats, pivots: Floats) -> None:
     n = length(size)
     for panel in range((n + _PANEL - 1) // _PANEL):
         k = _PANEL * panel
         stop = min(k + _PANEL, n)
         _factor_panel(size, x, k, stop, pivots)
+        for row in range(k, stop):
+            for below in range(row + 1, stop):
+                factor = x[below, row]
+                for j in range(np.uintp(stop), np.uintp(n)):
+                    x[below, j] = fused_less(factor, x[row, j], x[below, j])
         # The rows below exist only if the panel is whole.
         first, second = np.uintp(k), np.uintp(k + 1)
         third, fourth = np.uintp(k + 2), np.uintp(k + 3)
@@ -79,6 +85,17 @@ def factor_lu(size: Size, x: Floats, pivots: Floats) -> None:
                 for j in range(np.uintp(stop), np.uintp(n)):
                     rest = fused_less(b, x[second, j], fused_less(a, x[first, j], x[i, j]))
                     x[i, j] = fused_less(d, x[fourth, j], fused_less(c, x[third, j], rest))
+
+
+def factor_lu(size: Size, x: Floats, pivots: Floats) -> None:
+    """In a kernel, overwrite x with its factors L and U; the diagonal holds U's reciprocals."""
+    raise NotImplementedError("Only kernels can call this.")
+
+
+@overload(factor_lu, jit_options=_factor_panel.targetoptions, strict=False)  # type: ignore[attr-defined]
+def _choose(size: Any, x: Any, pivots: Any) -> Any:
+    # An unrolled size is too small to gain from panels, and compiles sooner without.
+    return _factor_whole if isinstance(size, types.UniTuple) else _factor_in_panels
 
 
 @exact

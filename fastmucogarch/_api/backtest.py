@@ -92,6 +92,9 @@ class Backtest:
             require_matplotlib()
         backtest_report.write_report(self._result, backtest_report.report_folder(folder), plots)
 
+    def _repr_html_(self) -> str:
+        return backtest_report.summarise_in_html(self._result)
+
     def __str__(self) -> str:
         return str(self.summary())
 

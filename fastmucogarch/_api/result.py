@@ -22,7 +22,13 @@ from .._models.moments import has_moments
 from .._models.multipliers import TERM_FIELDS, TERM_NAMES
 from .._render.figures import plot_fit, plot_seasons
 from .._results.storage import from_file, to_document
-from .._results.summary import Summary, information_criteria, j_statistic, summarise
+from .._results.summary import (
+    Summary,
+    information_criteria,
+    j_statistic,
+    summarise,
+    summarise_in_html,
+)
 from .._runtime.arguments import probability, whole
 from .._runtime.files import PathLike, to_json, write_text
 from .._runtime.messages import warn
@@ -367,6 +373,9 @@ class FitResult:
         return self  # It cannot change, and a copy through `__reduce__` might lose the data.
 
     __copy__ = __deepcopy__
+
+    def _repr_html_(self) -> str:
+        return summarise_in_html(self._estimate, self.warnings)
 
     def __repr__(self) -> str:
         return (

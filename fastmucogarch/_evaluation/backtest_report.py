@@ -15,7 +15,15 @@ from .._data.returns import times_of
 from .._estimators.fit import METHODS
 from .._forecasting.portfolio import show_money
 from .._render.figures import backtest_panels, draw_covariances, draw_losses, draw_risk
-from .._render.html import html_cells, html_facts, html_image, html_list, write_csv, write_html
+from .._render.html import (
+    html_cells,
+    html_facts,
+    html_image,
+    html_list,
+    notebook_html,
+    write_csv,
+    write_html,
+)
 from .._render.text import Summary, summary, table_lines, wrapped
 from .._runtime.files import PathLike
 from .._runtime.messages import counted, joined, some
@@ -31,6 +39,7 @@ PASSED, FAILED, UNTESTED = "passed", "failed", "not tested"
 BETTER, WORSE, LEVEL = "model better", "model worse", "no clear difference"
 # Lengths of lists and tables, chosen by eye.
 _MOST_NAMED, _WORST_SHOWN, _FAILURES_SHOWN, _YEARS_A_ROW = 30, 5, 20, 12
+_RISK_HEADING = "Value at risk and expected shortfall (a p-value under 0.05 fails)"
 #: The colour of each result on the page.
 _TONES = {
     **dict.fromkeys((PASSED, BETTER, "green"), "good"),
@@ -75,12 +84,26 @@ def summarise(result: BacktestResult) -> Summary:
     verdict = [line for text in verdicts(result, checks, table) for line in wrapped(text, "  ")]
     sections = [["Verdict", *verdict]]
     if checks:
-        heading = "Value at risk and expected shortfall (a p-value under 0.05 fails)"
-        sections.append([heading, *table_lines(_check_cells(checks), words)])
+        sections.append([_RISK_HEADING, *table_lines(_check_cells(checks), words)])
         sections.append([line for check in checks for line in wrapped(check.finding, "  - ")])
     for heading, cells in comparison_cells(result, table).items():
         sections.append([heading, *table_lines(cells, words)])
     return summary(title(result), facts(result), sections, result.warnings)
+
+
+def summarise_in_html(result: BacktestResult) -> str:
+    """Return the same for a notebook."""
+    checks, table = risk_checks(result), comparison(result)
+    tables = comparison_cells(result, table)
+    if checks:
+        cells = _check_cells(checks).assign(finding=[check.finding for check in checks])
+        tables = {_RISK_HEADING: cells, **tables}
+    sections = {
+        heading: cells.set_index(cells.columns[0]).rename_axis(None)
+        for heading, cells in tables.items()
+    }
+    verdict = {"Verdict": " ".join(verdicts(result, checks, table))}
+    return notebook_html(title(result), facts(result) | verdict, sections, result.warnings)
 
 
 def figure(

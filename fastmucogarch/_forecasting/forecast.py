@@ -142,11 +142,30 @@ class Forecast:
         count, threads = whole("n_paths", n_paths), thread_count(n_jobs)
         return Simulation(self._run.process, count, as_sequence(seed), threads)
 
-    def __str__(self) -> str:
+    @property
+    def _labels(self) -> list[str]:
         if self.index is None:
-            labels = [f"period +{i + 1}" for i in range(self.horizon)]
-        else:
-            labels = [show_time(time) for time in self.index]
+            return [f"period +{i + 1}" for i in range(self.horizon)]
+        return [show_time(time) for time in self.index]
+
+    def _repr_html_(self) -> str:
+        import pandas as pd
+
+        from .._render.html import notebook_html
+
+        total = self.total_covariance
+        variances = np.diagonal(self.covariance, axis1=1, axis2=2)
+        std_devs = pd.DataFrame(np.sqrt(variances), self._labels, self.names)
+        if self.horizon > 1:
+            std_devs.loc[f"sum of {self.horizon}"] = np.sqrt(np.diag(total))
+        tables = {"Standard deviation of the return, in the unit of the returns": std_devs}
+        if len(self.names) > 1:
+            correlation = pd.DataFrame(correlations(total), self.names, self.names)
+            tables[f"Correlation over {span(self.horizon)}"] = correlation.map("{:.3f}".format)
+        return notebook_html("Forecast", {}, tables)
+
+    def __str__(self) -> str:
+        labels = self._labels
         lines = _forecast_lines(self.covariance, self.total_covariance, labels, self.names)
         return printable("\n".join(lines))
 

@@ -122,6 +122,25 @@ class Risk:
         drift = "" if self._has_drift else ", without the drift"
         return textwrap.fill(what, 100) + f"\n{unit}{drift}, {source}"
 
+    def _repr_html_(self) -> str:
+        import pandas as pd
+
+        from .._render.html import notebook_html
+
+        level, shortfall = f"{100 * self.level:g}%", self.expected_shortfall
+        facts = {
+            f"{level} value at risk": self._show(self.value_at_risk),
+            f"{level} expected shortfall": self._show(shortfall),
+        }
+        tables = {}
+        if len(listed := self._largest(_MOST_LISTED)) > 1:
+            names, parts = zip(*listed, strict=True)
+            table = pd.DataFrame({"contribution": [self._show(part) for part in parts]}, names)
+            if shortfall > 0:
+                table["share"] = [f"{part / shortfall:z.0%}" for part in parts]
+            tables["Contributions to the shortfall"] = table
+        return notebook_html(" ".join(self._heading().split("\n")), facts, tables)
+
     def __str__(self) -> str:
         level, shortfall = f"{100 * self.level:g}%", self.expected_shortfall
         lines = [

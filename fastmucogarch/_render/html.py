@@ -1,4 +1,4 @@
-"""Tables as CSV files, and tables and figures as one HTML page. Users' labels stay text."""
+"""Tables as CSV files, and tables and figures as HTML. Users' labels stay text."""
 
 import base64
 from collections.abc import Iterable, Mapping
@@ -30,6 +30,7 @@ td { font-variant-numeric: tabular-nums }
 .bad { color: #a11616; background: #fce8e6 }
 @media print { table, img, .verdict { break-inside: avoid } h2, h3 { break-after: avoid } }
 """
+_MOST_ROWS, _MOST_COLUMNS = 60, 12  # Of a table in a notebook, chosen by eye.
 
 
 def _as_text(cell: Any) -> Any:
@@ -95,3 +96,32 @@ def write_html(path: Path, title: str, lead: str, sections: list[str]) -> None:
     body = "\n".join([top, *sections])
     page = f'<html lang="en">\n<head>\n{head}\n</head>\n<body>\n{body}\n</body>\n</html>'
     write_text(path, f"<!doctype html>\n{page}\n")
+
+
+def notebook_html(
+    title: str,
+    facts: Mapping[str, str],
+    sections: Mapping[str, pd.DataFrame | str],
+    warnings: Iterable[str] = (),
+) -> str:
+    """Return a result for a notebook, which styles it. A section is a table, or laid-out text."""
+    left = 'style="text-align: left"'
+    parts = [f"<p><strong>{escape(title)}</strong></p>"]
+    if facts:
+        rows = (
+            f"<tr><th {left}>{escape(label)}</th><td {left}>{escape(fact)}</td></tr>"
+            for label, fact in facts.items()
+        )
+        parts += ["<table>", *rows, "</table>"]
+    for heading, content in sections.items():
+        parts.append(f"<p>{escape(heading)}</p>")
+        if isinstance(content, str):
+            parts.append(f"<pre>{escape(content)}</pre>")
+        else:
+            limits = {"max_rows": _MOST_ROWS, "max_cols": _MOST_COLUMNS}
+            with pd.option_context("display.max_colwidth", None):
+                table = content.to_html(border=0, na_rep="", float_format="{:.4g}".format, **limits)
+            parts.append(table)
+    parts += [f"<p><strong>Warning:</strong> {escape(warning)}</p>" for warning in warnings]
+    # These classes keep MathJax from taking the text between two dollar signs for a formula.
+    return "\n".join(['<div class="tex2jax_ignore mathjax_ignore">', *parts, "</div>"])

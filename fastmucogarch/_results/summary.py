@@ -11,14 +11,25 @@ from .._render.text import Summary, summary, wrapped
 from .._runtime.messages import some
 
 _MOST_ASSETS_NAMED = 12  # About two lines.
+_COLUMNS = ["estimate", "std. error", "t", "95% from", "to"]
 _Z = NormalDist().inv_cdf(0.975)
 
 
 def summarise(fitted: Estimate, warnings: tuple[str, ...]) -> Summary:
     """Return the text of `FitResult.summary`."""
-    method = METHODS[fitted.method]
-    description = [*method.describe(fitted), *_annual_volatilities(fitted)]
-    return summary(method.title, _facts(fitted), [_table(fitted), description], warnings)
+    sections = [_table(fitted), _description(fitted)]
+    return summary(METHODS[fitted.method].title, _facts(fitted), sections, warnings)
+
+
+def summarise_in_html(fitted: Estimate, warnings: tuple[str, ...]) -> str:
+    """Return the same for a notebook."""
+    import pandas as pd
+
+    from .._render.html import notebook_html
+
+    table = pd.DataFrame.from_dict(_rows(fitted), orient="index", columns=_COLUMNS)
+    sections = {"Parameters": table, "The model": "\n".join(_description(fitted))}
+    return notebook_html(METHODS[fitted.method].title, _facts(fitted), sections, warnings)
 
 
 def j_statistic(fitted: Estimate) -> float:
@@ -70,19 +81,29 @@ def _facts(fitted: Estimate) -> dict[str, str]:
     return facts
 
 
+def _rows(fitted: Estimate) -> dict[str, tuple[float, ...]]:
+    """Return each parameter's `_COLUMNS`; all but the first are NaN where there is no inference."""
+    rows: dict[str, tuple[float, ...]] = {}
+    estimates = zip(fitted.params, fitted.values, fitted.errors, strict=True)
+    for name, value, own_error in (*estimates, *fitted.noise_rows()):
+        error = np.nan if fitted.no_inference_reason else own_error
+        t = value / error if error else np.nan
+        rows[name] = (value, error, t, value - _Z * error, value + _Z * error)
+    return rows
+
+
 def _table(fitted: Estimate) -> list[str]:
     lines = [f"{'':<16}{'estimate':>13}{'std. error':>13}{'t':>10}{'95% interval':>28}"]
-    rows = zip(fitted.params, fitted.values, fitted.errors, strict=True)
-    for name, value, error in (*rows, *fitted.noise_rows()):
-        if fitted.no_inference_reason or np.isnan(error):
-            lines.append(f"{name:<16}{value:>13.5g}{'none':>13}")
-            continue
-        t = value / error if error else np.nan
+    for name, (value, error, t, lower, upper) in _rows(fitted).items():
+        inference = f"{error:>13.4g}{t:>10.2f}{lower:>15.4g}{upper:>13.4g}"
         lines.append(
-            f"{name:<16}{value:>13.5g}{error:>13.4g}{t:>10.2f}"
-            f"{value - _Z * error:>15.4g}{value + _Z * error:>13.4g}"
+            f"{name:<16}{value:>13.5g}" + (f"{'none':>13}" if np.isnan(error) else inference)
         )
     return lines
+
+
+def _description(fitted: Estimate) -> list[str]:
+    return [*METHODS[fitted.method].describe(fitted), *_annual_volatilities(fitted)]
 
 
 def _annual_volatilities(fitted: Estimate) -> list[str]:

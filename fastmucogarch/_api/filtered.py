@@ -1,5 +1,6 @@
 """The filtered covariances of a series."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -128,24 +129,35 @@ class Filtered:
         warn(run.segment.returns.notes)
         return Filtered(self.model, run)
 
-    def forecast(self, horizon: int | None = None, *, until: Any = None) -> Forecast:
+    def forecast(
+        self, horizon: int | None = None, *, until: Any = None, holidays: Any = None
+    ) -> Forecast:
         """Return the covariances of the next `horizon` returns, in closed form.
 
         For prices, `until` may give the time of the last in place of their number. A date with no
         time stands for the end of that day.
+
+        `holidays` are no steps. Pass dates, or an exchange's code such as "XNYS", which also gives
+        its early closes and needs the `holidays` extra. Those of a `CustomBusinessDay` index are
+        followed unasked.
         """
         if (horizon is None) == (until is None):
             raise ValueError(f"horizon is {horizon!r} and until is {until!r}; pass one of them.")
+        if isinstance(holidays, Iterator):  # They are read twice.
+            holidays = list(holidays)
         if until is not None:
-            horizon = self._run.adjustment.steps_until(self._run.state.last, until)
-        return forecast(self._run, whole("horizon", horizon))
+            horizon = self._run.adjustment.steps_until(self._run.state.last, until, holidays)
+        return forecast(self._run, whole("horizon", horizon), holidays)
 
-    def impulse_response(self, shock: Any, horizon: int) -> ImpulseResponse:
+    def impulse_response(
+        self, shock: Any, horizon: int, *, holidays: Any = None
+    ) -> ImpulseResponse:
         """Return how a next return of `shock` would change the `horizon` covariances after it.
 
         `shock` has a return for each asset, in order or by name. The response is in closed form.
+        `holidays` is as in `forecast`.
         """
-        return impulse_response(self._run, shock, whole("horizon", horizon))
+        return impulse_response(self._run, shock, whole("horizon", horizon), holidays)
 
     def diagnostics(self, *, lags: int = 10, seed: Seed = 0) -> "pd.DataFrame":
         """Test the standardised residuals; a row for each test, with `statistic` and `pvalue`.
@@ -166,14 +178,16 @@ class Filtered:
 
         return plot_diagnostics(self._run, np.asarray(self.std_resid), seed)
 
-    def plot(self, *, horizon: int | None = None, last: int | None = None) -> "Figure":
+    def plot(
+        self, *, horizon: int | None = None, last: int | None = None, holidays: Any = None
+    ) -> "Figure":
         """Draw the standard deviations and correlations (needs the `plot` extra).
 
-        `horizon` adds a forecast, and `last` shows only that many of the past periods.
+        `horizon` adds a forecast, with any `holidays`. `last` shows only that many past periods.
         """
         past = self.covariance if last is None else self._run.latest(whole("last", last))
         times = times_of(self.index)
-        ahead = None if horizon is None else self.forecast(horizon)
+        ahead = None if horizon is None else self.forecast(horizon, holidays=holidays)
         return plot_filtered(
             past,
             past[:0] if ahead is None else ahead.covariance,

@@ -45,10 +45,9 @@ def forecast(arguments: Arguments) -> None:
         require_matplotlib()
     portfolio_options(arguments)  # A faulty file of positions should not cost the wait for a fit.
     data, filtered, source = (_by_saved_model if "model" in arguments else _by_new_fit)(arguments)
-    if "until" in arguments:
-        ahead = filtered.forecast(until=arguments["until"])
-    else:
-        ahead = filtered.forecast(horizon)
+    span = given(arguments, "until") or {"horizon": horizon}
+    holidays = arguments.get("holidays")
+    ahead = filtered.forecast(**span, holidays=holidays)
     risk = _risk(arguments, ahead, tuple(data.columns))
     if "json" in arguments:
         sys.stdout.write(to_json(forecast_document(ahead, risk)))
@@ -60,7 +59,7 @@ def forecast(arguments: Arguments) -> None:
         write_text(out, to_json(forecast_document(ahead, risk)))
     if "plot" in arguments:
         last = max(500, 5 * ahead.horizon)
-        save(filtered.plot(horizon=ahead.horizon, last=last), arguments["plot"])
+        save(filtered.plot(horizon=ahead.horizon, last=last, holidays=holidays), arguments["plot"])
     if "risk_plot" in arguments:
         save(risk.plot(), arguments["risk_plot"])
 
@@ -95,7 +94,8 @@ def _by_saved_model(arguments: Arguments) -> tuple[Any, Filtered, list[str]]:
 
 def _by_new_fit(arguments: Arguments) -> tuple[Any, Filtered, list[str]]:
     method = _method(arguments)
-    data, is_prices = read_data(arguments, method == "components" or "until" in arguments)
+    needs_dates = bool(given(arguments, "until", "holidays"))
+    data, is_prices = read_data(arguments, method == "components" or needs_dates)
     if method == "components":
         arguments = {"multipliers": True, **arguments}
     result = fit_data(arguments, method, data, is_prices)

@@ -98,6 +98,8 @@ def _forecast(parser: Parser) -> None:
     span = parser.add_mutually_exclusive_group().add_argument
     span("--horizon", type=_whole, default=1, help="periods ahead (default: 1)")
     span("--until", metavar="TIME", help='forecast up to this time, such as "2026-03-13 16:00"')
+    add("--holidays", nargs="+", metavar="DATE",
+        help="coming dates with no trading, or an exchange's code such as XNYS")  # fmt: skip
     _add_portfolio(parser)
     add(
         "--n-paths",

@@ -20,6 +20,7 @@ from .calendars import Calendar, Days, TradingHours
 from .checks import require_enough, require_moving, require_one_calendar, require_usable
 from .clock import Ints, time_of_day
 from .findings import describe
+from .holidays import as_holidays, holidays_of
 from .infer_calendar import calendar_document, calendar_from, find_calendar
 from .lead_lag import exposures, fit_lead_lag, largest_root, without_lead_lag
 from .prices import Prices, as_prices, returns_on
@@ -39,6 +40,7 @@ from .state import LastRow, last_dated_row
 if TYPE_CHECKING:
     import pandas as pd
 
+_NEEDS_PRICES = "needs the calendar that fit_prices finds, and this filter is of returns."
 _MOST_MEANS_SHOWN = 6  # As many as fit on a summary's line.
 _FEWEST_NIGHTS = 20  # A month. With fewer, the seasonal fit's prior has a tenth of the weight.
 
@@ -91,16 +93,15 @@ class Adjustment:
             check_units(returns, self.std_devs)
         return returns.snapshot(), last
 
-    def horizon(self, last: LastRow | None, steps: int) -> Horizon:
+    def horizon(self, last: LastRow | None, steps: int, holidays: Any = None) -> Horizon:
         """Return the steps after the `last` row."""
+        if holidays is not None:
+            raise ValueError(f"holidays {_NEEDS_PRICES} Leave it out, or fit the prices.")
         return Horizon(steps)
 
-    def steps_until(self, last: LastRow | None, until: Any) -> int:
+    def steps_until(self, last: LastRow | None, until: Any, holidays: Any = None) -> int:
         """Return the number of steps after the `last` row that end no later than a time."""
-        raise ValueError(
-            "until needs the calendar that fit_prices finds, and this filter is of returns. Pass "
-            "a horizon, or fit the prices."
-        )
+        raise ValueError(f"until {_NEEDS_PRICES} Pass a horizon, or fit the prices.")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -157,9 +158,13 @@ class PriceAdjustment(Adjustment):
 
     def returns(self, data: Any, last: LastRow | None = None) -> tuple[Returns, LastRow]:
         prices = as_prices(data, self.names)
-        return screened_returns(
+        returns, after = screened_returns(
             self.calendar, self._steps, prices, self.screen, self.riskless, last
         )
+        holidays = holidays_of(prices.index)
+        if holidays is None and last is not None:
+            holidays = last.holidays
+        return returns, after if holidays is None else after._replace(holidays=holidays)
 
     def _steps(self, prices: Prices, last: LastRow | None) -> tuple[Returns, LastRow]:
         """As `returns`, for prices that have passed the screen."""
@@ -175,29 +180,39 @@ class PriceAdjustment(Adjustment):
         increments = returns.values - returns.spans * self.means
         return returns._replace(values=increments, scales=self._scales(returns.seasons))
 
-    def horizon(self, last: LastRow | None, steps: int) -> Horizon:
+    def horizon(self, last: LastRow | None, steps: int, holidays: Any = None) -> Horizon:
         assert last is not None
         calendar = self.calendar
-        ends = calendar.following(last.now, steps)
-        seasons = calendar.seasons(np.append(last.position, ends[:-1]), ends)
+        closures = as_holidays(holidays, calendar, last.holidays)
+        ends = (closures or calendar).following(last.now, steps)
+        starts = np.append(last.position, ends[:-1])
+        scales = self._scales(calendar.seasons(starts, ends))
+        if closures and scales is not None and (through := self.trades_at_weekends).any():
+            # These assets trade on the holidays too, and each adds a day's variance to its step.
+            skipped = calendar.days_skipped(starts, ends)[:, None]
+            spans_weekend = (ends - starts)[:, None] > skipped + 1
+            factors = np.where(spans_weekend, scales**2, 1) + skipped
+            scales = np.where(through, np.sqrt(factors), scales)
         times = calendar.clock.stamp(calendar.readings(ends), last.time.tz)
         next_mean = None if self.lead_lag is None else last.next_mean
-        return Horizon(steps, times, self._scales(seasons), self.lead_lag, next_mean)
+        return Horizon(steps, times, scales, self.lead_lag, next_mean)
 
-    def steps_until(self, last: LastRow | None, until: Any) -> int:
+    def steps_until(self, last: LastRow | None, until: Any, holidays: Any = None) -> int:
         import pandas as pd
 
         assert last is not None
         end = _as_time(until, last.time.tz)
         reading = int(self.calendar.clock.read(pd.DatetimeIndex([end]))[0])
-        count = self.calendar.count_until(last.now, reading) if end > last.time else 0
-        if not count:
-            next_time = self.horizon(last, 1).times[0]
+        ends = self.calendar.until(last.now, reading)
+        if closures := as_holidays(holidays, self.calendar, last.holidays):
+            ends = ends[closures.is_open(ends)]
+        if end <= last.time or not len(ends):
+            next_time = self.horizon(last, 1, holidays).times[0]
             raise ValueError(
                 f"until is {until}, but the prices already reach {show_time(last.time)}, and the "
                 f"next step ends at {show_time(next_time)}. Pass that or later."
             )
-        return count
+        return len(ends)
 
     @property
     def trades_at_weekends(self) -> np.ndarray:

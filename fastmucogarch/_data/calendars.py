@@ -141,12 +141,12 @@ class Calendar(ABC):
                 return ahead[:count]
             reach *= 4
 
-    def count_until(self, position: int, reading: int) -> int:
-        """Return the number of steps after a position that end no later than a reading."""
+    def until(self, position: int, reading: int) -> Ints:
+        """Return the later positions at which the market trades up to a reading, holidays aside."""
         nearest = int(self.locate(np.array([reading], np.int64))[0][0])
         require_memory(4 * (nearest - position), "A forecast so far ahead", "Pass an earlier time")
         ahead = np.arange(position + 1, nearest + 1, dtype=np.int64)
-        return int(np.count_nonzero(self.is_open(ahead) & (self.readings(ahead) <= reading)))
+        return ahead[self.is_open(ahead) & (self.readings(ahead) <= reading)]
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,8 @@ class LastRow(NamedTuple):
     next_mean, accrued_mean : ndarray, shape (d,)
         The next step's lead-lag mean, and the sum of those of the steps since each asset's last
         price. They are empty if the fit has no such mean.
+    holidays : ndarray
+        The holidays that the prices' index knew of, in days since 1970.
     """
 
     time: "pd.Timestamp"
@@ -40,6 +42,7 @@ class LastRow(NamedTuple):
     tail: Any = None
     next_mean: Floats = np.empty(0)
     accrued_mean: Floats = np.empty(0)
+    holidays: Integers = np.empty(0, np.int64)
 
     @property
     def now(self) -> int:

@@ -82,11 +82,11 @@ class FilterResult:
             recent = recent._replace(known=self.residuals)
         return run_filter(self.process, self.adjustment, data, self.state, recent)
 
-    def horizon(self, steps: int) -> Horizon:
+    def horizon(self, steps: int, holidays: Any = None) -> Horizon:
         """Return the next steps, if their covariances fit in memory."""
         d = self.process.dim
         require_memory(2 * steps * d * d, f"A horizon of {steps:,}", "Use a shorter one")
-        horizon = self.adjustment.horizon(self.state.last, steps)
+        horizon = self.adjustment.horizon(self.state.last, steps, holidays)
         if horizon.times is None:
             return horizon
         return horizon._replace(times=horizon.times.rename(self.segment.returns.labels.name))

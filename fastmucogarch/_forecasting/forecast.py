@@ -63,7 +63,7 @@ class Forecast:
     def index(self) -> Any:
         """The end of each period, after a fit to prices; otherwise None.
 
-        The times follow the weekly calendar, which knows of no coming holiday.
+        The times follow the weekly calendar, less the `holidays` that the forecast was given.
         """
         return self._horizon.times
 
@@ -170,9 +170,9 @@ class Forecast:
         return printable("\n".join(lines))
 
 
-def forecast(run: FilterResult, steps: int) -> Forecast:
+def forecast(run: FilterResult, steps: int, holidays: Any = None) -> Forecast:
     """Return the forecast of the steps that follow a run of the filter."""
-    horizon = run.horizon(steps)
+    horizon = run.horizon(steps, holidays)
     innovations = _require_finite(covariances(run.process, run.state, horizon))
     covariance = step_covariances(horizon.lead_lag, innovations)
     return Forecast(covariance, run.names, run, horizon, innovations)
@@ -219,10 +219,12 @@ class ImpulseResponse:
         return plot_response(self._baseline, self._baseline + self.covariance, self.names)
 
 
-def impulse_response(run: FilterResult, shock: Any, steps: int) -> ImpulseResponse:
+def impulse_response(
+    run: FilterResult, shock: Any, steps: int, holidays: Any = None
+) -> ImpulseResponse:
     """Return Hafner and Herwartz's volatility impulse response to a next return of `shock`."""
     innovation = by_asset("shock", shock, run.names) - run.adjustment.means
-    horizon = run.horizon(steps + 1)
+    horizon = run.horizon(steps + 1, holidays)
     if horizon.next_mean is not None:
         innovation -= horizon.next_mean
     scales, phi = horizon.scales, horizon.lead_lag

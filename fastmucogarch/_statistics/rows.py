@@ -23,6 +23,7 @@ from .._models.moment_vector import Layout
 GRAM_WIDTHS = range(64, 257)
 #: Of the batches' sums, before forms are taken of them: 1 MB, to stay in the processor's cache.
 _NUMBERS_A_PIECE = 2**17
+_FOLD = 256  # A judgement.
 
 
 def row_sums(returns: Floats, layout: Layout, powers: range) -> Floats:
@@ -37,8 +38,10 @@ def row_sums(returns: Floats, layout: Layout, powers: range) -> Floats:
 
 
 def column_sums(returns: Floats) -> Floats:
-    """Return Σ g_t; NumPy's sum over axis 0 is ten times slower for few columns."""
-    return np.array([column.sum() for column in returns.T])
+    """Return Σ g_t. NumPy is slow over short rows, so `_FOLD` returns are first laid end to end."""
+    d, whole = returns.shape[1], len(returns) - len(returns) % _FOLD
+    folded = returns[:whole].reshape(-1, _FOLD * d).sum(axis=0)
+    return folded.reshape(_FOLD, d).sum(axis=0) + returns[whole:].sum(axis=0)
 
 
 class Total:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fastmucogarch_kernels.mucogarch import simulation as kernels
-from fastmucogarch_kernels.noise.streams import LANES, Stream
+from fastmucogarch_kernels.noise.streams import LANES, Stream, normals_address
 from fastmucogarch_kernels.options import Floats
 from fastmucogarch_kernels.sizes import WIDTH, as_size
 
@@ -124,8 +124,8 @@ class MatrixSimulator(Simulator):
         points = 1 if out.volatility is None else len(out.volatility)
         excess = np.empty((points, len(self._floor)))
         finite = kernels.fill(
-            *self._model, self._grid, start, draws.times, draws.jumps, draws.stream, out.returns,
-            excess[1:],
+            *self._model, self._grid, start, draws.times, draws.jumps, draws.stream,
+            normals_address(), out.returns, excess[1:],
         )  # fmt: skip
         if finite and out.volatility is not None:
             # Both ends come from the recursion, so that neighbouring blocks agree to the bit.
@@ -138,8 +138,8 @@ class MatrixSimulator(Simulator):
         excess = np.empty((n_paths, 0 if out.volatility is None else n + 1, len(self._floor)))
         times = np.empty(most_jumps(self._jumps.rate * max(n, self._burn_in_steps)))
         finite = kernels.short_paths(
-            *self._model, self._grid, self._start, self._jumps, self._burn_in_steps, stream, times,
-            out.returns, excess,
+            *self._model, self._grid, self._start, self._jumps, self._burn_in_steps, stream,
+            normals_address(), times, out.returns, excess,
         )  # fmt: skip
         if finite and out.volatility is not None:
             out.volatility[:] = self._volatility(excess)

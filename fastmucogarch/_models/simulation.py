@@ -15,7 +15,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from fastmucogarch_kernels.noise.streams import Stream, draw_jumps, new_stream, vary_sizes
+from fastmucogarch_kernels.noise.streams import (
+    Stream,
+    draw_arrivals,
+    draw_normals,
+    new_stream,
+    vary_sizes,
+)
 from fastmucogarch_kernels.options import Floats, is_compiled
 from fastmucogarch_kernels.sizes import WIDTH, aligned_zeros
 
@@ -299,12 +305,12 @@ class Simulator(ABC):
 
     def _draw(self, span: float, stream: Stream) -> Draws:
         law = self._jumps
-        most = most_jumps(law.rate * span)
-        times, jumps = np.empty(most), np.empty((most, self.dim))
-        count = draw_jumps(stream, law.rate, law.scale, span, times, jumps.reshape(-1))
+        times = np.empty(most_jumps(law.rate * span))
+        jumps = np.empty((draw_arrivals(stream, law.rate, span, times), self.dim))
+        draw_normals(stream, law.scale, jumps.reshape(-1))
         if law.depth:
-            vary_sizes(stream, law.depth, jumps[:count])
-        return Draws(times[:count], jumps[:count], span, stream)
+            vary_sizes(stream, law.depth, jumps)
+        return Draws(times[: len(jumps)], jumps, span, stream)
 
     def _block_noise(self, streams: Streams, number: int, steps: int) -> Draws:
         return self._draw(float(steps), streams(_BLOCK_STREAM, number))

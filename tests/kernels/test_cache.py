@@ -17,9 +17,10 @@ JOB = """
 import hashlib, numpy as np
 from fastmucogarch_kernels.noise import streams
 stream, times, jumps = streams.new_stream(np.ones(3, np.uint64), 0, 0), np.zeros(99), np.zeros(99)
-streams.draw_jumps(stream, 1.0, 1.0, 50.0, times, jumps)
+streams.draw_arrivals(stream, 1.0, 50.0, times)
+streams.draw_normals(stream, 1.0, jumps)
 print(hashlib.sha256(times.tobytes() + jumps.tobytes()).hexdigest(), jumps[0])
-print(len(streams.draw_jumps.stats.cache_misses))
+print(len(streams.draw_normals.stats.cache_misses))
 """
 
 
@@ -77,7 +78,7 @@ def test_disabling_the_jit_is_refused_by_name(tmp_path):
 def test_a_terminal_is_told_of_compiling(tmp_path):
     screen, terminal = os.openpty()
     env = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
-    code = JOB.split("streams.draw_jumps")[0]
+    code = JOB.split("streams.draw_arrivals")[0]
     subprocess.run([sys.executable, "-c", code], env=env, stderr=terminal, check=True)
     os.close(terminal)
     assert b"happens once" in os.read(screen, 4096)

@@ -8,7 +8,7 @@ from scipy.stats import kstest
 import fastmucogarch as fm
 import naive
 from examples import AWKWARD_B, changed, random_model
-from fastmucogarch_kernels.noise.streams import LANES, draw_jumps, new_stream
+from fastmucogarch_kernels.noise.streams import LANES, draw_arrivals, draw_normals, new_stream
 from fastmucogarch_kernels.sizes import TILE
 from naive import assert_close, z_scores
 
@@ -106,7 +106,8 @@ def test_the_kernels_transform_numpys_bits():
     lanes = [np.random.SFC64(seed) for seed in range(LANES)]
     stream = np.column_stack([lane.state["state"]["state"] for lane in lanes])
     times, jumps = np.empty(40 * TILE), np.empty(160 * TILE)
-    assert draw_jumps(stream, 0.5, 3.0, np.inf, times, jumps) == len(times)
+    assert draw_arrivals(stream, 0.5, np.inf, times) == len(times)
+    draw_normals(stream, 3.0, jumps)
     bits = np.column_stack([lane.random_raw(200 * TILE // LANES) for lane in lanes])
     bits = bits.reshape(200, -1, 2, LANES).swapaxes(1, 2).ravel()
     uniforms = ((bits >> np.uint64(12)) + 0.5) / 2**52
@@ -119,7 +120,7 @@ def test_the_kernels_transform_numpys_bits():
 def test_lanes_and_neighbouring_streams_are_independent_normals():
     key, draws = np.zeros(3, np.uint64), np.empty((400, TILE))
     for index, row in enumerate(draws):
-        draw_jumps(new_stream(key, index % 2, index // 2), 1.0, 1.0, np.inf, np.empty(1), row)
+        draw_normals(new_stream(key, index % 2, index // 2), 1.0, row)
     assert kstest(draws.ravel(), "norm").pvalue > 1e-3
     for power in (draws, draws**2 - 1):
         for pairs in (power[1:] * power[:-1], power[2:] * power[:-2], power[:, 1:] * power[:, :-1]):

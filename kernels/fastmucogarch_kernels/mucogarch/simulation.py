@@ -9,12 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..noise.streams import Jumps, Stream, draw_jumps, draw_normals, vary_sizes
+from ..noise.streams import Jumps, Stream, draw_arrivals, vary_sizes
 from ..numerics.elementary import expm1_negative
 from ..numerics.interleaving import ROUNDS, from_lane, to_lane
-from ..numerics.lanes import WIDTH, Lanes, as_lanes, fused, load, slide, store
+from ..numerics.lanes import WIDTH, as_lanes, fused, load, slide, store
 from ..numerics.linear_algebra import apply, colour, copy, position, symmetric_root
 from ..options import Floats, exact, inline, kernel, loop, step
+from ..pointers import call_at
 from ..sizes import TILE, Size, length, matrices, matrix, packed, tile, vector, vectors
 from .flow import (
     add_congruence,
@@ -38,15 +39,6 @@ class Grid(NamedTuple):
     basis: Floats  # (d, d): the eigenvectors, or the identity
     substeps: int  # 0 for the exact scheme
     brownian: float  # √(σ_W Δ)
-
-
-@inline
-def _pad(row: Floats, count: int, multiple: int) -> int:
-    """Fill a row with zeros from `count` up to a multiple, and return that."""
-    stop = count + -count % multiple
-    for j in range(count, stop):
-        row[np.uintp(j)] = 0.0
-    return stop
 
 
 @exact
@@ -236,7 +228,7 @@ def _scatter_by_matrix(
     else:
         follow_jumps(size, powers, norm, kicks, left, count, rests, areas)
     for j in range(count):
-        k = place[j]
+        k = np.uintp(np.int64(place[j]))
         for at in range(length(half)):
             remainder[at, k] += rests[at, j]
             area[at, k] += areas[at, j]
@@ -258,30 +250,14 @@ def _scatter(
     """Add what at most `TILE` jumps bring to G, to Y at the end of their steps, and to ∫Y."""
     d, count = length(size), len(times)
     rows, decays, early, kicks = tile((0, 0, 0, 0)), tile(size), tile(size), tile(size)
-    left, place, rest, covered = rows[0], rows[1].view(np.uintp), rows[2], rows[3]
-    x, kick = as_lanes(vectors(size)), as_lanes(vectors(size))
-    # A step's first jump can be stored, which is far quicker than adding it. So those go to the
-    # front, and the rest to the back. An earlier call may have had jumps of the first step here.
-    leaders, back, previous = 0, count - 1, np.ceil(times[0])
-    for j in range(count):
-        end = np.ceil(times[j])
-        leads, previous = end > previous, end
-        column = np.uintp(leaders if leads else back)
-        leaders, back = leaders + leads, back - (not leads)
-        k = np.uintp(np.int64(end) - (first_step + 1))
-        left[column], place[column] = end - times[j], k
+    left, place, rest, covered = rows[0], rows[1], rows[2], rows[3]
+    leaders = _sort_jumps(size, times, jumps, first_step, left, place, kicks, moves)
+    lanes = count + -count % 32  # A loop's last few rounds would not be in vector lanes.
+    for j in range(count, lanes):
+        left[np.uintp(j)] = 0.0
         for r in range(d):
-            kicks[r, column] = jumps[j, r]
-            moves[r, k] += jumps[j, r]
-    for r in range(d):
-        _pad(kicks[r], count, WIDTH)
-    for j in range(0, count, WIDTH):
-        for r in range(d):
-            x[r] = load(kicks, (r, j))
-        apply(size, A, x, kick)
-        for r in range(d):
-            store(kicks, (r, j), kick[r])
-    lanes = _pad(left, count, 32)  # A loop's last few rounds would not be in vector lanes.
+            kicks[r, np.uintp(j)] = 0.0
+    _transform(size, A, count, kicks)
     if B.ndim == 2:
         _scatter_by_matrix(size, B, grid, kicks, left, place, count, remainder, area)
     else:
@@ -295,24 +271,76 @@ def _scatter(
             for s in range(r, d):
                 at = position(d, r, s)
                 gain = grid.substep[at]
-                for j in range(0, count, WIDTH):
-                    height = load(kicks, (r, j)) * load(kicks, (s, j))
-                    change = _both(load(decays, (r, j)), load(decays, (s, j)))
-                    store(rest, j, height + height * change)
+                for j in range(lanes):
+                    height = kicks[r, j] * kicks[s, j]
+                    change = decays[r, j] + decays[s, j] + decays[r, j] * decays[s, j]
+                    rest[j] = height + height * change
                     if grid.substeps:
-                        change -= _both(load(early, (r, j)), load(early, (s, j)))
-                    store(covered, j, height * change * gain)
-                for j in range(leaders):
-                    remainder[at, place[j]], area[at, place[j]] = rest[j], covered[j]
-                for later in range(np.uintp(leaders), np.uintp(count)):
-                    remainder[at, place[later]] += rest[later]
-                    area[at, place[later]] += covered[later]
+                        change -= early[r, j] + early[s, j] + early[r, j] * early[s, j]
+                    covered[j] = height * change * gain
+                _deposit(rest, covered, place, leaders, count, remainder[at], area[at])
 
 
 @inline
-def _both(a: Lanes, b: Lanes) -> Lanes:
-    """Return (1 + a) (1 + b) − 1, without the loss of small digits."""
-    return a + b + a * b
+def _sort_jumps(
+    size: Size,
+    times: Floats,
+    jumps: Floats,
+    first_step: int,
+    left: Floats,
+    place: Floats,
+    columns: Floats,
+    moves: Floats,
+) -> int:
+    """Add the jumps to `moves`, and write each with its step and the time left in that step.
+
+    Those that lead their step come first; return their number. The very first does not count as
+    one, since an earlier call may have had jumps of its step.
+    """
+    leaders, previous = 0, np.ceil(times[0])
+    for j in range(len(times)):
+        end = np.ceil(times[j])
+        column = np.uintp(leaders if end > previous else len(times) - 1 - (j - leaders))
+        leaders += 1 if end > previous else 0
+        k, previous = end - (first_step + 1), end
+        left[column], place[column] = end - times[j], k
+        for r in range(length(size)):
+            columns[r, column] = jumps[j, r]
+            moves[r, np.uintp(np.int64(k))] += jumps[j, r]
+    return leaders
+
+
+@loop
+def _deposit(
+    rest: Floats,
+    covered: Floats,
+    place: Floats,
+    leaders: int,
+    count: int,
+    remainder: Floats,
+    area: Floats,
+) -> None:
+    """Add each jump's two numbers to its step. The `leaders` are stored, which is far quicker."""
+    for j in range(leaders):
+        k = np.uintp(np.int64(place[j]))
+        remainder[k] = rest[j]
+        area[k] = covered[j]
+    for j in range(leaders, count):
+        k = np.uintp(np.int64(place[j]))
+        remainder[k] += rest[j]
+        area[k] += covered[j]
+
+
+@step
+def _transform(size: Size, x: Floats, count: int, columns: Floats) -> None:
+    """Multiply the first `count` columns of a tile by the matrix x, in whole lanes."""
+    before, after = as_lanes(vectors(size)), as_lanes(vectors(size))
+    for j in range(0, count, WIDTH):
+        for r in range(length(size)):
+            before[r] = load(columns, (r, j))
+        apply(size, x, before, after)
+        for r in range(length(size)):
+            store(columns, (r, j), after[r])
 
 
 @inline
@@ -405,19 +433,12 @@ def _sweep(
 @step
 def _write_returns(size: Size, basis: Floats, moves: Floats, out: Floats) -> bool:
     """Write the moves in the assets' basis, row by row to a vector; tell whether all are finite."""
-    d, x, faults = length(size), as_lanes(vectors(size)), 0
-    turned, count = as_lanes(vectors(size)), len(out) // length(size)
-    for k in range(0, count, WIDTH):
-        for r in range(d):
-            x[r] = load(moves, (r, k))
-        apply(size, basis, x, turned)
-        for r in range(d):
-            store(moves, (r, k), turned[r])
-    for k in range(count):
+    d, faults = length(size), 0
+    _transform(size, basis, len(out) // d, moves)
+    for k in range(len(out) // d):
         for r in range(d):
             out[np.uintp(k * d + r)] = moves[r, k]
-    for at in range(len(out)):
-        faults += not abs(out[at]) < np.inf
+            faults += not abs(moves[r, k]) < np.inf
     return faults == 0
 
 
@@ -432,6 +453,7 @@ def fill(
     times: Floats,
     jumps: Floats,
     stream: Stream,
+    draw_normals: int,
     returns: Floats,
     excess: Floats,
 ) -> bool:
@@ -440,6 +462,7 @@ def fill(
     Given the jumps, the Brownian part of a return is normal with covariance σ_W times the area
     under V. Euler's substeps are independent normals too, so their sum is drawn at once, with
     Euler's sum for the area. If `excess` has rows, they receive packed Y at the end of each step.
+    `draw_normals` is that kernel's address.
     """
     half = packed(size)
     d, p, n = length(size), length(half), len(returns)
@@ -469,7 +492,7 @@ def fill(
                         excess[first + k, at] = remainder[at, k + 1]
         if grid.brownian > 0.0:
             for r in range(d):
-                draw_normals(stream, grid.brownian, normals[r, :width])
+                call_at(draw_normals, (stream, grid.brownian, normals[r, :width]))
             _add_brownian(size, C, area, width, normals, moves)
         finite &= _write_returns(
             size, grid.basis, moves, returns[first : first + width].reshape(-1)
@@ -488,6 +511,7 @@ def short_paths(
     law: Jumps,
     burn_in: float,
     stream: Stream,
+    draw_normals: int,
     times: Floats,
     returns: Floats,
     excess: Floats,
@@ -503,7 +527,8 @@ def short_paths(
     for path in range(len(returns)):
         copy(size, start, y)
         for span in (burn_in, float(n)):
-            count = draw_jumps(stream, law.rate, law.scale, span, times, normals)
+            count = draw_arrivals(stream, law.rate, span, times)
+            call_at(draw_normals, (stream, law.scale, normals[: count * d]))
             jumps = normals[: count * d].reshape(count, d)
             if law.depth:
                 vary_sizes(stream, law.depth, jumps)
@@ -515,6 +540,17 @@ def short_paths(
                     excess[path, 0, position(d, r, s)] = before[r, s]
         rest = excess[path, 1:]
         finite &= fill(
-            size, A, B, C, grid, before, times[:count], jumps, stream, returns[path], rest
+            size,
+            A,
+            B,
+            C,
+            grid,
+            before,
+            times[:count],
+            jumps,
+            stream,
+            draw_normals,
+            returns[path],
+            rest,
         )
     return finite

@@ -6,6 +6,7 @@ lane yields the bits of NumPy's `SFC64`, so the tests compare the two number by 
 """
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from numpy.typing import NDArray
 from ..numerics.elementary import circle_point, expm1_negative, logarithm, unit_float
 from ..numerics.lanes import WIDTH, Lanes, load, store, where_top_bit
 from ..options import Floats, inline, kernel, loop
+from ..pointers import address_of
 from ..sizes import TILE, tile
 
 #: The generators' state, (4, `LANES`), which kernels advance in place.
@@ -90,8 +92,8 @@ def new_stream(key: Stream, purpose: int, index: int) -> Stream:
 
 
 @kernel
-def draw_normals(stream: Stream, scale: float, out: Floats) -> None:
-    """Fill the vector `out` with normals of standard deviation `scale`."""
+def draw_normals(stream: Stream, scale: float, out: Floats) -> int:
+    """Fill the vector `out` with normals of standard deviation `scale`; return their number."""
     uniforms, spare = tile((0, 0)), tile((0,))[0]
     for first in range(0, len(out), TILE):
         count = min(TILE, len(out) - first)
@@ -111,16 +113,18 @@ def draw_normals(stream: Stream, scale: float, out: Floats) -> None:
         if ragged:
             for j in range(count):
                 out[np.uintp(first + j)] = spare[j]
+    return len(out)
+
+
+@cache
+def normals_address() -> int:
+    """Return the address of `draw_normals`, for a kernel that should compile with no copy of it."""
+    return address_of(draw_normals, np.empty((4, LANES), np.uint64), 1.0, np.empty(0))
 
 
 @kernel
-def draw_jumps(
-    stream: Stream, rate: float, size: float, span: float, times: Floats, jumps: Floats
-) -> int:
-    """Draw a compound Poisson process on (0, span], as far as `times` has room; return the count.
-
-    Its jumps, of standard deviation `size`, go row by row to the vector `jumps`.
-    """
+def draw_arrivals(stream: Stream, rate: float, span: float, times: Floats) -> int:
+    """Draw a Poisson process on (0, span], as far as `times` has room; return the count."""
     uniforms, gaps = tile((0, 0)), tile((0,))[0]
     count, time, mean_gap = 0, 0.0, 1.0 / rate
     while count < len(times) and time <= span:
@@ -136,7 +140,6 @@ def draw_jumps(
                 break
             times[np.uintp(count)] = time
             count += 1
-    draw_normals(stream, size, jumps[: count * (len(jumps) // len(times))])
     return count
 
 

@@ -33,6 +33,7 @@ class MultipliedSimulator(ComponentSimulator):
     """Simulates from a state of the filter; or for None, after a lead-in from the mean state."""
 
     is_splittable = False  # The filter must go over a path from its start.
+    _process: "ComponentProcess"
 
     def __init__(
         self,
@@ -45,7 +46,6 @@ class MultipliedSimulator(ComponentSimulator):
         Y = None if state is None else state.Y
         super().__init__(process, scheme, substeps, Y, volatility)
         self._plain = ComponentSimulator(process, scheme, substeps, Y, volatility)
-        self._process = process
         self._first_state = process.first_state() if state is None else state.without_pending()
         self._lead = 0
         if state is None:

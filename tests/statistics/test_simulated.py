@@ -16,7 +16,7 @@ from examples import changed
 from fastmucogarch._cli.main import run
 from fastmucogarch._models.mucogarch_simulation import MatrixSimulator
 from fastmucogarch._statistics import simulated
-from naive_components import every_term
+from naive_components import every_term, with_multipliers
 
 EXAMPLE = fm.presets.example1()
 
@@ -106,6 +106,14 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_sums(capsys):
         assert run(["demo", "-n", "1e5", "--quiet", "--scheduler", cluster.scheduler_address]) == 0
     estimate = fm.fit(EXAMPLE.accumulate(10**5, seed=0)).params.iloc[0]
     assert f"0.8500{estimate:12.4f}" in capsys.readouterr().out
+
+
+def test_a_model_with_multipliers_is_accumulated_in_one_piece():
+    model, n = with_multipliers(2), 100_000
+    expected = fm.MomentAccumulator(2, kernel="batch").update(model.simulate(n, seed=1).returns)
+    assert_same(model.accumulate(n, seed=1), expected)
+    with pytest.raises(ValueError, match=r"multipliers.*Leave out executor"):
+        model.accumulate(n, executor=Remote())
 
 
 def test_bad_requests_are_named():

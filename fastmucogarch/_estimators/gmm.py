@@ -13,6 +13,7 @@ import numpy as np
 
 from fastmucogarch_kernels.gmm import descent as kernels
 from fastmucogarch_kernels.options import Floats
+from fastmucogarch_kernels.sizes import WIDTH
 
 from .._models.moments import MomentMap, moment_exponent
 from .._models.mucogarch import MatrixProcess
@@ -236,7 +237,7 @@ def search(
     first_limits = np.vstack([box, np.zeros(q)])
 
     def descend(start: Floats, stages: _Stages) -> _Minimum:
-        theta, secant, damping = start.copy(), np.zeros((q, q)), 1e-3
+        theta, secant, damping = start.copy(), np.zeros((q, q + -q % WIDTH)), 1e-3
         limits = first_limits.copy()
         for barrier, tolerance, iterations in stages:
             for done in range(0, iterations, chunk):

@@ -1,12 +1,16 @@
-"""The Levenberg-Marquardt search for a minimum of the GMM criterion."""
+"""The Levenberg-Marquardt search for a minimum of the GMM criterion.
+
+Its vectors, and the rows of its matrices, go on with zeros to a multiple of `WIDTH`. Loops over q
+entries are too short for the compiler to vectorise well, so they are written in lanes.
+"""
 
 import numpy as np
 
 from ..mucogarch.moments import ADMISSIBLE, UNROLLED, Setting
-from ..numerics.linear_algebra import factor_ldl, solve_ldl
-from ..options import Floats, Integers, inline, kernel, reduction, step
+from ..numerics.lanes import load, store, total
+from ..options import Floats, Integers, inline, kernel, loop, reduction, step
 from ..pointers import call_at
-from ..sizes import WIDTH
+from ..sizes import WIDTH, matrix
 
 CONVERGED, UNFINISHED, STALLED, INADMISSIBLE = range(4)
 (_UNROLLED_DIM,) = UNROLLED
@@ -75,29 +79,76 @@ def _residuals(moments: Floats, target: Floats, root: Floats, out: Floats) -> in
     return m
 
 
-@inline
+@loop
+def _factor(n: int, x: Floats) -> bool:
+    """Reduce symmetric x to the upper triangle U of x = U' diag(U)⁻¹ U; tell if x is definite."""
+    for k in range(n):
+        if not x[k, k] > 0.0:
+            return False
+        inverse = 1.0 / x[k, k]
+        for i in range(k + 1, n):
+            factor = x[k, abs(i)] * inverse
+            for j in range(i - i % WIDTH, n, WIDTH):
+                store(x, (i, j), load(x, (i, j)) - factor * load(x, (k, j)))
+    return True
+
+
+@loop
+def _solve(n: int, factors: Floats, v: Floats) -> None:
+    """Overwrite v with x⁻¹ v, given the result of `_factor`."""
+    for i in range(n):
+        rest = v[i]
+        for k in range(i):
+            rest -= factors[k, i] * v[k]
+        v[i] = rest * (1.0 / factors[i, i])  # The division need not wait for the sum.
+    for back in range(n):
+        i, rest = abs(n - 1 - back), 0.0
+        for k in range(back):
+            rest += factors[i, abs(n - 1 - k)] * v[abs(n - 1 - k)]
+        v[i] -= rest * (1.0 / factors[i, i])
+
+
+@loop
+def _times(q: int, x: Floats, v: Floats, out: Floats) -> float:
+    """Write x v for a symmetric x, and return v'x v."""
+    quadratic = 0.0
+    for j in range(0, q, WIDTH):
+        product = v[0] * load(x, (0, j))
+        for a in range(1, q):
+            product += v[abs(a)] * load(x, (a, j))
+        store(out, j, product)
+        quadratic += total(product * load(v, j))
+    return quadratic
+
+
+@loop
 def _log_det(d: int, theta: Floats, slots: Integers, factors: Floats) -> float:
     """Return log det C and leave the factors of C."""
     for i in range(d):
         for j in range(d):
             factors[i, j] = theta[slots[2, i, j]]
-    factor_ldl(d, factors)
-    total = 0.0
+    _factor(d, factors)
+    logs = 0.0
     for i in range(d):
-        total += np.log(factors[i, i])
-    return total
+        logs += np.log(factors[i, i])
+    return logs
 
 
-@step
+@loop
 def _add_barrier(
-    d: int, slots: Integers, factors: Floats, weight: float, gradient: Floats, hessian: Floats
+    slots: Integers,
+    factors: Floats,
+    inverse: Floats,
+    weight: float,
+    gradient: Floats,
+    hessian: Floats,
 ) -> None:
-    """Add the derivatives of −weight log det C."""
-    inverse = np.empty((d, d))
+    """Add the derivatives of −weight log det C. `inverse` is scratch."""
+    d = slots.shape[1]
     for i in range(d):
         for j in range(d):
             inverse[i, j] = i == j
-        solve_ldl(d, factors, inverse[i])
+        _solve(d, factors, inverse[i])
     for i in range(d):
         for j in range(d):
             gradient[slots[2, i, j]] -= weight * inverse[i, j]
@@ -108,31 +159,30 @@ def _add_barrier(
 
 
 @inline
-def _update_secant(secant: Floats, move: Floats, change: Floats, bend: Floats) -> None:
+def _update_secant(
+    q: int, secant: Floats, move: Floats, change: Floats, bend: Floats, foretold: Floats
+) -> None:
     """Update the estimate of Σ rᵢ ∇²rᵢ, as in NL2SOL (Dennis, Gay and Welsch, 1981).
 
     `change` is that of the gradient over `move`, and `bend` the part of it that is due to the
-    change of the Jacobian; `bend` is used up.
+    change of the Jacobian; `bend` is used up, and `foretold` is scratch.
     """
-    q = len(move)
-    slope = seen = expected = excess = 0.0
+    slope = seen = excess = 0.0
     for a in range(q):
         slope += change[a] * move[a]
         seen += bend[a] * move[a]
-        for b in range(q):
-            expected += move[a] * secant[a, b] * move[b]
     if not slope > 0.0:
         return
+    expected = _times(q, secant, move, foretold)
     shrink = abs(seen / expected) if abs(seen) < abs(expected) else 1.0
     for a in range(q):
-        for b in range(q):
-            secant[a, b] *= shrink
-            bend[a] -= secant[a, b] * move[b]
-        excess += bend[a] * move[a] / slope
+        bend[a] = (bend[a] - shrink * foretold[a]) / slope
+        excess += bend[a] * move[a]
+    excess /= slope
     for a in range(q):
-        for b in range(q):
-            cross = bend[a] * change[b] + change[a] * bend[b]
-            secant[a, b] += (cross - excess * change[a] * change[b]) / slope
+        for j in range(0, q, WIDTH):
+            cross = (bend[a] - excess * change[a]) * load(change, j) + change[a] * load(bend, j)
+            store(secant, (a, j), shrink * load(secant, (a, j)) + cross)
 
 
 @inline
@@ -141,7 +191,7 @@ def _blocked(theta: Floats, box: Floats, gradient: Floats, a: int) -> bool:
     return theta[a] <= box[0, a] if gradient[a] > 0.0 else theta[a] >= box[1, a]
 
 
-@inline
+@loop
 def _propose(
     theta: Floats,
     box: Floats,
@@ -157,57 +207,36 @@ def _propose(
     q = len(theta)
     for a in range(q):
         move[a] = -gradient[a]
-        for b in range(q):
-            work[a, b] = hessian[a, b] + share * secant[a, b]
+        for j in range(0, q, WIDTH):
+            store(work, (a, j), load(hessian, (a, j)) + share * load(secant, (a, j)))
         work[a, a] += damping * box[2, a]
     for a in range(q):
         if _blocked(theta, box, gradient, a) or box[2, a] == 0.0:
             for b in range(q):
                 work[a, b] = work[b, a] = 0.0
             work[a, a], move[a] = 1.0, 0.0
-    if not factor_ldl(q, work):
+    if not _factor(q, work):
         return False
-    solve_ldl(q, work, move)
+    _solve(q, work, move)
     return True
 
 
 @inline
-def _quadratic(x: Floats, v: Floats) -> float:
-    total = 0.0
-    for a in range(len(v)):
-        for b in range(len(v)):
-            total += v[a] * x[a, b] * v[b]
-    return total
-
-
-@step
 def _curve(
-    current: Floats,
-    probed: Floats,
-    m: int,
-    box: Floats,
-    factors: Floats,
-    move: Floats,
-    sums: Floats,
-    out: Floats,
+    products: Floats, linear: Floats, box: Floats, factors: Floats, move: Floats, out: Floats
 ) -> None:
     """Write the turn that keeps a step in a curved valley (Transtrum and Sethna, 2012), or zeros.
 
-    `probed` holds the residuals a short way along `move`, and is used up. `sums` is scratch.
+    `products` is J'r a short way along `move`, and `linear` what it would be if r were linear.
     """
-    q = len(move)
-    for c in range(m):
-        probed[0, c] -= current[0, c]
+    q = box.shape[1]
     for a in range(q):
-        for c in range(m):
-            probed[0, c] -= _PROBE * move[a] * current[a + 1, c]
-    _row_products(probed, current, m, sums, np.intp(_GENERAL))
-    for a in range(q):
-        out[a] = -sums[0, a + 1] / _PROBE**2 if move[a] else 0.0
-    solve_ldl(q, factors, out)
+        out[a] = (linear[a] - products[a]) / (_PROBE * _PROBE) if move[a] else 0.0
+    _solve(q, factors, out)
     turn = straight = 0.0
     for a in range(q):
-        turn, straight = turn + box[2, a] * out[a] ** 2, straight + box[2, a] * move[a] ** 2
+        turn += box[2, a] * out[a] * out[a]
+        straight += box[2, a] * move[a] * move[a]
     if not turn < 0.25 * straight:
         for a in range(q):
             out[a] = 0.0
@@ -239,17 +268,26 @@ def minimise(
     `evaluate` is the address of one of the kernels in `moments_jacobian.py`, for this dimension.
 
     `box` is (3, q): the lower bounds, the upper bounds, and the scale of the damping, which starts
-    at zero like `secant`, (q, q). With these and the damping, a later call goes on with the search.
+    at zero like `secant`, which has q padded rows. With these and the damping, a later call goes
+    on with the search.
     """
     d, q, width = slots.shape[1], len(theta), len(target)
     p = d * (d + 1) // 2
-    moments, volatility = np.empty((q + 1, width)), np.empty((p + 1, p))
-    current, sums = np.empty((q + 1, width)), np.empty((q + 1, q + 1))
-    values, candidate = np.empty((1, width)), np.empty((1, width))
-    hessian, work, factors = np.empty((q, q)), np.empty((q, q)), np.empty((d, d))
-    vectors = np.empty((7, q))
-    gradient, move, trial = vectors[0], vectors[1], vectors[2]
-    change, bend, before, turn = vectors[3], vectors[4], vectors[5], vectors[6]
+    moments, values = np.empty((q + 1, width)), np.empty((1, width))
+    volatility = np.empty((p + 1, p))
+    # The residuals r at a trial point, those at θ, and their derivatives J.
+    rows, sums = np.empty((q + 2, width)), np.empty((q + 2, q + 2))
+    candidate, current, products = rows[:1], rows[1:], sums[0, 2:]
+    side = secant.shape[1]
+    # `gauss` is J'J, and `hessian` adds the barrier's part.
+    gauss, hessian, work = matrix(side), matrix(side), matrix(side)
+    factors, vectors = matrix(side), matrix(side)
+    for each in (gauss, hessian, factors, vectors):
+        for a in range(side):
+            for j in range(0, side, WIDTH):
+                store(each, (a, j), 0.0)
+    gradient, move, trial, turn = vectors[0], vectors[1], vectors[2], vectors[3]
+    change, bend, before, scratch = vectors[4], vectors[5], vectors[6], vectors[7]
     # Literals would each compile `_row_products` anew.
     symmetric, general = np.intp(_SYMMETRIC), np.intp(_GENERAL)
     value, share = np.inf, 0.0
@@ -268,11 +306,11 @@ def minimise(
                 change[a], bend[a] = gradient[a] - before[a], gradient[a] - bend[a]
             before[a] = gradient[a]
             for b in range(a + 1):
-                hessian[a, b] = hessian[b, a] = sums[a + 1, b + 1]
+                gauss[a, b] = gauss[b, a] = hessian[a, b] = hessian[b, a] = sums[a + 1, b + 1]
             box[2, a] = max(0.5 * box[2, a], hessian[a, a])
         if iteration:
-            _update_secant(secant, move, change, bend)
-        _add_barrier(d, slots, factors, 0.5 * barrier * value, gradient, hessian)
+            _update_secant(q, secant, move, change, bend, scratch)
+        _add_barrier(slots, factors, work, 0.5 * barrier * value, gradient, hessian)
 
         # The fall that a nearly undamped step promises measures the distance to the minimum.
         # A step in one entry promises less, so if that is too much the factorisation is spared.
@@ -298,16 +336,21 @@ def minimise(
                     linear -= 2.0 * gradient[a] * move[a]
                 if _admits(evaluate, trial, slots, setting, values, volatility):
                     _residuals(values, target, root, candidate)
-                    _curve(current, candidate, m, box, work, move, sums, turn)
+                    _row_products(candidate, rows, m, sums, general)
+                    _times(q, gauss, move, scratch)
+                    for a in range(q):
+                        scratch[a] = before[a] + _PROBE * scratch[a]
+                    _curve(products, scratch, box, work, move, turn)
                 for a in range(q):
                     trial[a] = min(max(theta[a] + move[a] + turn[a], box[0, a]), box[1, a])
                 if _admits(evaluate, trial, slots, setting, values, volatility):
                     _residuals(values, target, root, candidate)
-                    _row_products(candidate, candidate, m, sums, general)
+                    _row_products(candidate, rows, m, sums, general)
                     reached = sums[0, 0]
                     penalty = barrier * (log_det - _log_det(d, trial, slots, factors))
                     fall = value - reached * np.exp(penalty)
-                    plain, extra = linear - _quadratic(hessian, move), _quadratic(secant, move)
+                    plain = linear - _times(q, hessian, move, scratch)
+                    extra = _times(q, secant, move, scratch)
                     expected = plain - share * extra
                     # The next step uses whichever model foretold this one better.
                     share = 1.0 if abs(plain - extra - fall) < abs(plain - fall) else 0.0
@@ -323,13 +366,12 @@ def minimise(
                 # Rounding hides any further fall. Where the Jacobian is singular the promise is
                 # void, so the test is whether the residuals are orthogonal to each derivative.
                 for a in range(q):
-                    steep = gradient[a] ** 2 > 1e-9 * value * hessian[a, a]
+                    steep = gradient[a] * gradient[a] > 1e-9 * value * hessian[a, a]
                     if steep and not _blocked(theta, box, gradient, a):
                         return STALLED, value, 1e-3, iteration + 1
                 return CONVERGED, value, 1e-3, iteration + 1
         value = reached
-        _row_products(candidate, current, m, sums, general)
         for a in range(q):
             move[a], theta[a] = trial[a] - theta[a], trial[a]
-            bend[a] = sums[0, a + 1]
+            bend[a] = products[a]
     return UNFINISHED, value, damping, iterations

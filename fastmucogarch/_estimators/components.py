@@ -42,17 +42,17 @@ _TOLERANCES = 1e-4, 1e-2
 _MOST_ITERATIONS, _MOST_ROUNDS = 100, 4
 #: In simulations of up to this many assets, the search found the noise from the usual start.
 _MOST_ASSETS_OF_ONE_PEAK = 32
-#: More assets than this are fitted in blocks. Without multipliers the aim is to estimate, so all
-#: are kept together for as long as that takes seconds.
+#: More assets than this are fitted in blocks, without multipliers and with them. Without, the aim
+#: is to estimate, so all are kept together for as long as that takes seconds.
 _MOST_FITTED_WHOLE = 64, 32
-#: The size of a block, chosen on daily returns of 64 to 240 shares. There is one for each so many
-#: assets, up to a limit: so the search takes a few times as long as filtering all of them once.
-_BLOCK_SIZE, _ASSETS_A_BLOCK, _MOST_BLOCKS = 32, 80, 3
+#: There are two blocks, each of a fifth of the assets within these limits; chosen on daily returns
+#: of 64 to 240 shares. Larger blocks gave a lower loss, and a riskier minimum-variance portfolio.
+_BLOCKS, _BLOCK_SHARE, _BLOCK_SIZES = 2, 0.2, (24, 32)
 #: As shares of a coordinate's span: the step of the scores' differences, the distance within which
 #: a point is put on a bound, and that within which it counts as lying on a limit.
 _SCORE_STEP, _AT_BOUND, _ON_LIMIT = 1e-5, 1e-7, 1e-6
-#: With multipliers the criterion is mostly the normal one, whose scores' outer product overstates
-#: its Hessian under heavy tails. Of 1, 3 and 8, this gave the shortest searches on daily returns.
+#: Under heavy tails the scores' outer product overstates the Hessian, so with multipliers it is
+#: divided by this. Of 1, 3 and 8, it gave the shortest searches on daily returns.
 _SCORES_OVER_HESSIAN = 3.0
 #: The step of the gradient's differences, in rough standard errors.
 _HESSIAN_STEP = 1e-4
@@ -219,11 +219,11 @@ def _block_assets(correlation: Floats, most_whole: int) -> list[Integers]:
     d = len(correlation)
     if d <= most_whole:
         return [np.arange(d)]
-    count = min(max(d // _ASSETS_A_BLOCK, 1), _MOST_BLOCKS)
-    chosen = count * _BLOCK_SIZE
+    size = min(int(np.clip(_BLOCK_SHARE * d, *_BLOCK_SIZES)), d // _BLOCKS)
+    chosen = _BLOCKS * size
     ranks = (2 * np.arange(chosen) + 1) * d // (2 * chosen)
     assets = np.argsort(correlation.sum(axis=1), kind="stable")[ranks]
-    return [assets[first::count] for first in range(count)]
+    return [assets[first::_BLOCKS] for first in range(_BLOCKS)]
 
 
 def _block(
@@ -341,16 +341,20 @@ def _sandwich(problem: Problem, point: Floats, information: Floats, threads: int
     """Return the covariance of the components and the noise at a maximum; NaN if it is flat.
 
     It takes the limits that the point lies on as given, and allows for S having come from the data
-    too. Of the multipliers it allows for the numbers that the assets share: their departures from
-    those add up to zero, and so hardly bear on the components.
+    too. Of the multipliers it allows for the weights that the assets share, which compete with the
+    components'. Each further number would cost a pass of the filter.
     """
     from scipy.linalg import null_space, solve_triangular
 
     criterion, coordinates = problem.criterion, problem.coordinates
-    shared, core = coordinates.shared, coordinates.core
+    core = coordinates.core
+    weights = coordinates.multipliers.is_shared_weight if coordinates.multipliers else False
+    varied = np.flatnonzero(coordinates.select(np.ones(5), (1, 1), weights))
     rows, _ = coordinates.limits
     # Its zeros must be exact: the sign of a rounding error there would turn the null space's basis.
-    root = solve_triangular(np.linalg.cholesky(information).T, np.eye(len(point))[:, :shared])
+    factor = np.linalg.cholesky(information[np.ix_(varied, varied)])
+    root = np.zeros((len(point), len(varied)))
+    root[varied] = solve_triangular(factor.T, np.eye(len(varied)))
     active = rows[_on_limits(coordinates, point)] @ root
     active /= np.linalg.norm(active, axis=1, keepdims=True)
     basis = root @ null_space(active) if len(active) else root

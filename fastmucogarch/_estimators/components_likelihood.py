@@ -48,9 +48,9 @@ from .._models.multipliers import first_averages
 from .._models.noise import CompoundPoisson
 from .components_coordinates import Coordinates, Parameters, unit_noise
 
-#: The normal likelihood's share in the blend, without multipliers and with them. The first is a
-#: judgement. With them the aim is a forecast, and the second was chosen on daily returns.
-_NORMAL_WEIGHTS = 0.5, 0.9
+#: The normal likelihood's share in the blend; a judgement. With multipliers for each asset a larger
+#: share forecast groups of daily returns better. In blocks it did not.
+_NORMAL_WEIGHT, _NORMAL_WEIGHT_WITH_MULTIPLIERS = 0.5, 0.9
 #: Logs of the rate and Brownian shares, fine enough to hold a point on every peak that matters.
 _NOISE_GRID = [
     (log_rate, share)
@@ -100,7 +100,9 @@ class Criterion:
 
     @property
     def _normal_weight(self) -> float:
-        return _NORMAL_WEIGHTS[self.coordinates.multipliers is not None]
+        multipliers = self.coordinates.multipliers
+        is_distinct = multipliers is not None and multipliers.distinct
+        return _NORMAL_WEIGHT_WITH_MULTIPLIERS if is_distinct else _NORMAL_WEIGHT
 
     def _blend(self, terms: Floats) -> Floats:
         return terms @ np.array([1 - self._normal_weight, self._normal_weight])

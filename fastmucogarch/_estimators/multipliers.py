@@ -17,12 +17,13 @@ from .._data.returns import Returns
 
 _FARTHEST = 15.0  # A start's coordinates are moved to within this of zero.
 _OFF = -np.inf  # The coordinate of a weight of zero.
-#: The normal prior, for the fast term and the slow one. It was chosen on groups of daily returns.
-#: Its centre: decays of 0.2 and 0.014 a step, weights of 0.2 and 0.55, and a leverage of 0.3;
+#: The normal prior, with a row for the fast term and one for the slow, was chosen on 60 groups of
+#: daily returns. At its centre an asset has decays of 0.22 and 0.014 a step and weights of 0.18 and
+#: 0.58; the market has a decay of 0.067 and a weight of 0.45.
 _ASSET_CENTRE = np.array([[-1.5, -0.25, 0.35], [-4.3, 0.9, 0.15]])
 _MARKET_CENTRE = np.array([[-2.7, -0.2, 1.2], [-4.3, _OFF, 0.0]])
-#: the standard deviations of the assets' mean, of an asset about that mean, and of the market.
-#: Zero holds a number at its centre.
+#: The standard deviations of the assets' mean, of an asset about that mean, and of the market.
+#: Zero holds a number still.
 _MEAN_SPREAD = np.array([[0.3, 0.3, 0.2], [0.3, 0.3, 0.3]])
 _ASSET_SPREAD = np.array([[0.18, 0.25, 0.2], [0.18, 0.25, 0.15]])
 _MARKET_SPREAD = np.array([[0.4, 0.6, 0.6], [0.0, 0.0, 0.0]])
@@ -39,7 +40,11 @@ class MultiplierCoordinates:
 
     @cached_property
     def _free_in_asset(self) -> np.ndarray:
-        return (_MEAN_SPREAD > 0) & [True, True, self.leverage]
+        free = (_MEAN_SPREAD > 0) & [True, True, self.leverage]
+        # Among many shares a slow leverage ranks them by their past returns. That hardly lowered
+        # the loss, and it raised the risk of the minimum-variance portfolio.
+        free[-1, TILT] &= bool(self.distinct)
+        return free
 
     @cached_property
     def _free_in_market(self) -> np.ndarray:
@@ -72,6 +77,12 @@ class MultiplierCoordinates:
         mean = np.sqrt(_MEAN_SPREAD**2 + _ASSET_SPREAD**2 / max(self.distinct, 1))
         return self._joined(_MARKET_SPREAD, mean, _ASSET_SPREAD)
 
+    @cached_property
+    def is_shared_weight(self) -> np.ndarray:
+        """Whether each coordinate is a weight of the market or of the assets' mean."""
+        weights = np.broadcast_to(np.arange(3) == WEIGHT, _ASSET_CENTRE.shape)
+        return self._joined(weights, weights, np.zeros(())) > 0
+
     def encode(self, table: Floats | None) -> Floats:
         """Return the coordinates of a table of the filter; for None, the prior's centre."""
         if table is None:
@@ -93,13 +104,14 @@ class MultiplierCoordinates:
             mean = mean + departures - departures.mean(axis=0)
         free = np.empty((d + 1, *_ASSET_CENTRE.shape))
         free[:-1], free[-1] = _ASSET_CENTRE, _MARKET_CENTRE
+        free[..., TILT] = 0.0  # Unless it is free.
         free[:-1, self._free_in_asset] = mean
         free[-1, self._free_in_market] = market
 
         table, odds = np.empty_like(free), np.exp(free[..., WEIGHT])
         table[..., RATE] = -np.expm1(-np.exp(free[..., RATE]))
         table[..., WEIGHT] = odds / (1 + odds.sum(axis=1, keepdims=True))
-        table[..., TILT] = np.tanh(free[..., TILT]) if self.leverage else 0.0
+        table[..., TILT] = np.tanh(free[..., TILT])
         return table
 
     def pull_back(self, table: Floats, grad_table: Floats) -> Floats:

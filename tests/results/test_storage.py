@@ -67,6 +67,17 @@ def test_format_2_opens_and_forecasts_as_it_did():
     np.testing.assert_allclose(forecast.covariance, expected, rtol=1e-9)
 
 
+def test_format_3_opens_with_its_multipliers_and_forecasts_as_it_did():
+    path = FIXTURES / "fit_multipliers_format3.json"
+    stored, result = json.loads(path.read_text()), fm.load(path)
+    table = np.reshape(stored["multipliers"]["table"], (3, 6))
+    assert np.array_equal(result.multiplier_params, table)
+    days = pd.bdate_range("2024-03-04", periods=4)
+    prices = pd.DataFrame({"B": [20, 20.1, np.nan, 19.6], "A": [50, 49.5, 49.7, 47]}, days)
+    expected = json.loads((FIXTURES / "fit_multipliers_format3_forecast.json").read_text())
+    np.testing.assert_allclose(result.filter(prices).forecast(3).covariance, expected, rtol=1e-9)
+
+
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [

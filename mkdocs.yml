@@ -10,6 +10,7 @@ nav:
   - Files: files.md
   - Forecasting: forecasting.md
   - Risk: risk.md
+  - A nightly job: nightly.md
   - Diagnostics: diagnostics.md
   - Backtesting: backtesting.md
   - Portfolios: portfolios.md

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from ._api.models import ComponentCOGARCH as ComponentCOGARCH
     from ._api.result import FitResult as FitResult
     from ._api.result import load as load
+    from ._api.result import load_filter as load_filter
     from ._api.study import study as study
     from ._models.components import Component as Component
     from ._models.noise import CompoundPoisson as CompoundPoisson
@@ -45,6 +46,7 @@ _EXPORTS = {
     "fit": "_api.fit",
     "fit_prices": "_api.fit",
     "load": "_api.result",
+    "load_filter": "_api.result",
     "long_run_covariance": "_statistics.sample",
     "presets": "presets",
     "read_prices": "_reading.readers",

@@ -8,7 +8,10 @@ from pathlib import Path
 import pytest
 from matplotlib import pyplot
 
+import fastmucogarch as fm
+from fastmucogarch._cli.main import run
 from fastmucogarch._cli.parser import build_parser
+from markets import daily
 
 ROOT = Path(__file__).parents[1]
 AT_THE_TOP = ("README.md", "CHANGELOG.md", "CONTRIBUTING.md")
@@ -38,9 +41,28 @@ def test_each_example_prints_just_what_is_shown(page, tmp_path, monkeypatch, cap
 
 def test_the_commands_are_valid():
     shell = "\n".join(re.findall(r"^```sh\n(.*?)^```", "\n".join(PAGES.values()), re.M | re.S))
-    lines = re.findall(r"(?:^|&& )fastmucogarch ([^#\n]*)", shell, re.M)
+    lines = re.findall(r"(?:^|&& )fastmucogarch ([^#&\n]*)", shell, re.M)
     commands = {build_parser().parse_args(shlex.split(line)).command for line in lines}
     assert commands >= {"demo", "simulate", "fit", "forecast", "backtest", "study"}
+
+
+def test_the_nightly_job_runs_as_it_is_written(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    page = PAGES["nightly.md"]
+    prices = daily(502).set_axis(["JPM", "KO"], axis=1).assign(XOM=daily(502, seed=1)["A"])
+    Path("positions.csv").write_text(re.search(r"```csv\n(.*?)```", page, re.S)[1])
+    prices[:500].to_csv("history.csv")
+    reached = []
+    for kind, block in re.findall(r"^```(sh|cron)\n(.*?)^```", page, re.M | re.S):
+        prices.iloc[[501 if kind == "cron" else 500]].to_csv("today.csv")
+        for line in re.findall(r"fastmucogarch ([^>&\n]*)", block):
+            assert run(shlex.split(line)) == 0, line
+        for source, target in re.findall(r"mv (\S+) (\S+)", block):
+            Path(source).replace(target)
+        reached.append(prices.index.get_loc(fm.load_filter("book.state").index[-1]))
+    assert reached == [499, 499, 500, 501, 499]
+    assert Path("risk.json").exists()
+    assert "JPM" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("page", PAGES)

@@ -1,11 +1,13 @@
 """Whole commands, each in a process of its own."""
 
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
+from statistics import median
 from time import perf_counter
 from typing import NamedTuple
 
@@ -84,6 +86,35 @@ def hundred_assets():
             np.save(path, stocks(d)[-5000:])
             cost = program("fit", path, "--method", "components", "--n-jobs", 1)
         return cost
+
+
+@lru_cache
+def nights(path=None):
+    """Return the seconds of `forecast --state` with a ten-day risk, by what its file holds.
+
+    The prices are those of a file, or else of 340 `stocks`.
+    """
+    if path is None:
+        logs = stocks(340).cumsum(axis=0) / 100
+        days = pd.bdate_range("2000-01-03", periods=len(logs), name="date")
+        prices = pd.DataFrame(1000 * np.exp(logs), days).add_prefix("share ").round(2)
+    else:
+        prices = pd.read_csv(path, index_col=0)
+    corrected = prices[-30:].copy()
+    corrected.iloc[-21, 0] *= 1.01
+    later = {"one new row": prices[-1:], "the whole history": prices, "a correction": corrected}
+
+    with tempfile.TemporaryDirectory() as folder:
+        file, state, yesterday = (Path(folder, name) for name in ("p.csv", "state", "yesterday"))
+        night = partial(program, "forecast", file, "--horizon", 10, "--state")
+        prices.iloc[:, :70].to_csv(file)
+        night(state)  # This compiles.
+        prices[:-1].to_csv(file)
+        seconds = {"the first night": night(yesterday).seconds}
+        for name, rows in later.items():
+            rows.to_csv(file)
+            seconds[name] = median(night(shutil.copy(yesterday, state)).seconds for _ in range(5))
+    return seconds
 
 
 def streamed_under_a_cap():

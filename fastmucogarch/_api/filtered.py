@@ -20,7 +20,9 @@ from .._forecasting.forecast import (
     impulse_response,
 )
 from .._render.figures import plot_filtered
+from .._results.filter_state import SavedFilter, write_filter
 from .._runtime.arguments import whole
+from .._runtime.files import PathLike
 from .._runtime.messages import warn
 from .._runtime.parallel import Seed
 
@@ -128,6 +130,17 @@ class Filtered:
         run = self._run.update(returns)
         warn(run.segment.returns.notes)
         return Filtered(self.model, run)
+
+    def save(self, path: PathLike) -> None:
+        """Write all that is needed to go on, the fit included, to a file that `load_filter` reads.
+
+        Its size is bounded: of this result's own periods, only the last 32 are kept.
+        """
+        write_filter(path, self._saved())
+
+    def _saved(self) -> SavedFilter:
+        model = self.model
+        return SavedFilter(self._run, (model._process, model._adjustment, model._residual_tails))
 
     def forecast(
         self, horizon: int | None = None, *, until: Any = None, holidays: Any = None

@@ -21,6 +21,7 @@ from .._models.components import ComponentProcess
 from .._models.moments import has_moments
 from .._models.multipliers import TERM_FIELDS, TERM_NAMES
 from .._render.figures import plot_fit, plot_seasons
+from .._results.filter_state import read_filter
 from .._results.storage import from_file, to_document
 from .._results.summary import (
     Summary,
@@ -395,3 +396,20 @@ def load(path: PathLike) -> FitResult:
     True
     """
     return FitResult(from_file(path))
+
+
+def load_filter(path: PathLike) -> Filtered:
+    """Read a filter that `Filtered.save` or `fastmucogarch forecast --state` wrote.
+
+    Its forecasts, risks and updates are those of the filter that was saved, to the last bit.
+
+    Examples
+    --------
+    >>> model = fm.presets.example1()
+    >>> returns = model.simulate(500, seed=0).returns
+    >>> model.filter(returns[:400]).save("book.state")
+    >>> fm.load_filter("book.state").update(returns[400:]).covariance.shape
+    (100, 2, 2)
+    """
+    saved = read_filter(path)
+    return Filtered(public_model(*saved.model), saved.run)

@@ -4,7 +4,6 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from .._api.filtered import Filtered
 from .._api.models import MUCOGARCH
 from .._api.result import FitResult, load
 from .._data.returns import show_time
@@ -21,6 +20,7 @@ from .inputs import (
     ESTIMATION,
     NOISE,
     Arguments,
+    Source,
     fit_data,
     given,
     portfolio_options,
@@ -44,15 +44,26 @@ def forecast(arguments: Arguments) -> None:
     if "plot" in arguments or "risk_plot" in arguments:
         require_matplotlib()
     portfolio_options(arguments)  # A faulty file of positions should not cost the wait for a fit.
-    data, filtered, source = (_by_saved_model if "model" in arguments else _by_new_fit)(arguments)
+    start = _by_saved_model if "model" in arguments else _by_new_fit
+    if "state" not in arguments:
+        _report(arguments, start(arguments), horizon, out)
+        return
+    from .nightly import kept_filter
+
+    with kept_filter(arguments, start) as source:
+        _report(arguments, source, horizon, out)
+
+
+def _report(arguments: Arguments, source: Source, horizon: int, out: Path) -> None:
+    filtered = source.filtered
     span = given(arguments, "until") or {"horizon": horizon}
     holidays = arguments.get("holidays")
     ahead = filtered.forecast(**span, holidays=holidays)
-    risk = _risk(arguments, ahead, tuple(data.columns))
+    risk = _risk(arguments, ahead, tuple(source.data.columns))
     if "json" in arguments:
         sys.stdout.write(to_json(forecast_document(ahead, risk)))
     else:
-        _print(filtered, source, ahead, risk)
+        _print(source, ahead, risk)
     if "out" in arguments and out.suffix.lower() == ".csv":
         write_csv(ahead.to_frame(), out)
     elif "out" in arguments:
@@ -79,7 +90,7 @@ def _saved_fit(name: str) -> FitResult | None:
     return load(name)
 
 
-def _by_saved_model(arguments: Arguments) -> tuple[Any, Filtered, list[str]]:
+def _by_saved_model(arguments: Arguments) -> Source:
     refuse(arguments, (*ESTIMATION, *NOISE, *ADJUSTMENT), "with --model")
     name = arguments["model"]
     model, result = read_model(name), _saved_fit(name)
@@ -89,21 +100,18 @@ def _by_saved_model(arguments: Arguments) -> tuple[Any, Filtered, list[str]]:
     if to_prices and not is_prices:
         raise ValueError(f"{name} is a fit to prices; pass files of dated prices, without --gaps.")
     filtered = model.filter(data) if result is None else result.filter(data)
-    return data, filtered, [f"the model {name}"]
+    return Source(data, filtered, f"the model {name}")
 
 
-def _by_new_fit(arguments: Arguments) -> tuple[Any, Filtered, list[str]]:
+def _by_new_fit(arguments: Arguments) -> Source:
     method = _method(arguments)
-    needs_dates = bool(given(arguments, "until", "holidays"))
+    needs_dates = bool(given(arguments, "until", "holidays", "state"))
     data, is_prices = read_data(arguments, method == "components" or needs_dates)
     if method == "components":
         arguments = {"multipliers": True, **arguments}
     result = fit_data(arguments, method, data, is_prices)
     warn(forecast_warnings(result._estimate), data)
-    facts = result._estimate.adjustment.facts() if is_prices else {}
-    labels = ("Calendar", "Seasonal", "Lead-lag")
-    found = [f"{label}: {facts[label]}." for label in labels if label in facts]
-    return data, result.filter(), [f"a fit by {method}", *found]
+    return Source(data, result.filter(), f"a fit by {method}", result._estimate)
 
 
 def _named_weights(weights: Any, columns: tuple[str, ...], assets: tuple[str, ...]) -> Any:
@@ -115,7 +123,7 @@ def _named_weights(weights: Any, columns: tuple[str, ...], assets: tuple[str, ..
 
 def _risk(arguments: Arguments, forecast: Forecast, columns: tuple[str, ...]) -> Risk:
     options = {**portfolio_options(arguments), **given(arguments, "n_paths", "seed", "n_jobs")}
-    if len(columns) > 5:  # Many assets get fewer paths.
+    if len(forecast.names) > 5:  # Many assets get fewer paths.
         affordable = round(_PATH_WORK / (forecast.horizon * len(forecast.names)), -4)
         fewest = max(_FEWEST_PATHS, 20 / max(options.get("level", 0.01), 1e-9))
         options.setdefault("n_paths", int(min(_USUAL_PATHS, max(fewest, affordable))))
@@ -123,10 +131,15 @@ def _risk(arguments: Arguments, forecast: Forecast, columns: tuple[str, ...]) ->
     return forecast.risk(**options)
 
 
-def _print(filtered: Filtered, source: list[str], forecast: Forecast, risk: Risk) -> None:
-    index = filtered.index
-    until = f" up to {show_time(index[-1])}" if index.dtype.kind == "M" and len(index) else ""
-    print(f"Forecast from {len(index):,} returns{until}, with {source[0]}.", *source[1:], sep="\n")
+def _print(source: Source, forecast: Forecast, risk: Risk) -> None:
+    last, index = source.filtered._run.state.last, source.filtered.index
+    count = "the" if source.is_kept else f"{len(index):,}"
+    until = "" if last is None else f" up to {show_time(index[-1] if len(index) else last.time)}"
+    print(f"Forecast from {count} returns{until}, with {source.words}.")
+    if source.estimate is not None and source.estimate.adjustment is not None:
+        facts = source.estimate.adjustment.facts()
+        for label in filter(facts.__contains__, ("Calendar", "Seasonal", "Lead-lag")):
+            print(f"{label}: {facts[label]}.")
     print(
         "A period is the interval of one return. Returns from prices are log returns: 0.01 is 1%."
     )

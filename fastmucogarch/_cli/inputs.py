@@ -5,12 +5,14 @@ from collections.abc import Iterable
 from contextlib import AbstractContextManager, nullcontext
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from .. import presets
+from .._api.filtered import Filtered
 from .._api.fit import fit_prices_quietly, fit_quietly
 from .._api.models import public_model
 from .._api.result import FitResult, load
+from .._estimators.base import Estimate
 from .._models.noise import CompoundPoisson, Noise, VarianceGamma
 from .._models.table import model_fields, model_from
 from .._results.storage import KIND
@@ -32,6 +34,16 @@ ESTIMATION = (
 )  # fmt: skip
 
 
+class Source(NamedTuple):
+    """What a forecast starts from."""
+
+    data: Any  # The files' table.
+    filtered: Filtered
+    words: str  # Where the model came from.
+    estimate: Estimate | None = None  # A new fit.
+    is_kept: bool = False  # Whether the filter is a state's, and so outlasts the files.
+
+
 def given(arguments: Arguments, *names: str) -> Arguments:
     """Return those of the named options that were given."""
     return {name: arguments[name] for name in names if name in arguments}
@@ -40,10 +52,11 @@ def given(arguments: Arguments, *names: str) -> Arguments:
 def refuse(arguments: Arguments, names: tuple[str, ...], reason: str) -> None:
     """Raise if an option was given that would be ignored."""
     for name in given(arguments, *names):
-        raise ValueError(f"{_flag(name)} has no effect {reason}; leave it out.")
+        raise ValueError(f"{flag(name)} has no effect {reason}; leave it out.")
 
 
-def _flag(name: str) -> str:
+def flag(name: str) -> str:
+    """Return an option as it is typed."""
     return f"--{name.replace('_', '-')}"
 
 
@@ -90,20 +103,22 @@ def _noise(arguments: Arguments) -> Noise:
     return VarianceGamma(**given(arguments, *NOISE))
 
 
-def read_data(arguments: Arguments, as_prices: bool) -> tuple[Any, bool]:
+def read_data(arguments: Arguments, as_prices: bool, **known: Any) -> tuple[Any, bool]:
     """Return the files' dated prices if they hold such and those are wanted, or else returns.
 
     Also tell which. The options of `ADJUSTMENT` ask for prices, and --gaps for returns. The
-    reader's notes reach standard error through `logging`.
+    reader's notes reach standard error through `logging`. `known` is what earlier files showed.
     """
     from .._reading.readers import read
 
-    asking = next((_flag(name) for name in ("seasonal", "lead_lag") if arguments.get(name)), None)
+    asking = next((flag(name) for name in ("seasonal", "lead_lag") if arguments.get(name)), None)
     if asking:
         refuse(arguments, ("gaps",), f"with {asking}, which keeps nights and weekends")
     as_prices = as_prices or bool(asking) or arguments.get("screen") in ("auto", "strict")
     wanted = "either" if as_prices and "gaps" not in arguments else "returns"
-    data, is_prices = read(arguments["files"], wanted, **given(arguments, *READING))
+    if known and wanted == "either":  # A few rows could not show what they are.
+        wanted = "prices"
+    data, is_prices = read(arguments["files"], wanted, **known, **given(arguments, *READING))
     if asking and not is_prices:
         raise ValueError(
             f"{asking} needs dated prices on a grid. Leave it out, or for trades give --every."

@@ -95,6 +95,9 @@ def _forecast(parser: Parser) -> None:
     _add_files(parser)
     _add_estimation(parser, method="components; qml with an option of the paper's model")
     add("--model", metavar="MODEL", help="a saved fit or another model, in place of a new fit")
+    add("--state", metavar="FILE",
+        help="go on from the filter in this file, and save it again; fits if the file is not "
+        "there yet")  # fmt: skip
     span = parser.add_mutually_exclusive_group().add_argument
     span("--horizon", type=_whole, default=1, help="periods ahead (default: 1)")
     span("--until", metavar="TIME", help='forecast up to this time, such as "2026-03-13 16:00"')

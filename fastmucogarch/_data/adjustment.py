@@ -18,7 +18,7 @@ import numpy as np
 from .._runtime.messages import Note, counted, some
 from .calendars import Calendar, Days, TradingHours
 from .checks import require_enough, require_moving, require_one_calendar, require_usable
-from .clock import Ints, time_of_day
+from .clock import Ints, microseconds, time_of_day
 from .findings import describe
 from .holidays import as_holidays, holidays_of
 from .infer_calendar import calendar_document, calendar_from, find_calendar
@@ -115,6 +115,8 @@ class PriceAdjustment(Adjustment):
         The seasonal factors. Those of the regular steps, which span no break, average 1.
     sample : str
         The fitted prices in words.
+    span : tuple of int, or None
+        Their first and last time, in microseconds since 1970. Earlier releases did not keep it.
     seasonal_degrees : int
         The effective number of parameters in the factors, which are smoothed and shrunk. It is not
         stored, since a saved fit holds its total.
@@ -131,6 +133,7 @@ class PriceAdjustment(Adjustment):
     calendar: Calendar
     factors: Floats | None
     sample: str
+    span: tuple[int, ...] | None = None
     seasonal_degrees: int = 0
     screen: str = "auto"
     findings: tuple[str, ...] = ()
@@ -159,14 +162,14 @@ class PriceAdjustment(Adjustment):
     def returns(self, data: Any, last: LastRow | None = None) -> tuple[Returns, LastRow]:
         prices = as_prices(data, self.names)
         returns, after = screened_returns(
-            self.calendar, self._steps, prices, self.screen, self.riskless, last
+            self.calendar, self.steps, prices, self.screen, self.riskless, last
         )
         holidays = holidays_of(prices.index)
         if holidays is None and last is not None:
             holidays = last.holidays
         return returns, after if holidays is None else after._replace(holidays=holidays)
 
-    def _steps(self, prices: Prices, last: LastRow | None) -> tuple[Returns, LastRow]:
+    def steps(self, prices: Prices, last: LastRow | None) -> tuple[Returns, LastRow]:
         """As `returns`, for prices that have passed the screen."""
         returns, after = returns_on(self.calendar, prices, last)
         if self.lead_lag is None:
@@ -325,6 +328,7 @@ class PriceAdjustment(Adjustment):
             "factors": None if self.factors is None else self.factors.tolist(),
             "lead_lag": None if self.lead_lag is None else self.lead_lag.tolist(),
             "sample": self.sample,
+            "span": self.span,
             "screen": self.screen,
             "findings": self.findings,
             "mended": self.mended,
@@ -341,6 +345,7 @@ class PriceAdjustment(Adjustment):
             factors=document["factors"],
             lead_lag=document.get("lead_lag"),
             sample=str(document["sample"]),
+            span=tuple(map(int, document.get("span") or ())) or None,
             screen=checked_mode(document.get("screen", "auto")),
             findings=tuple(map(str, document.get("findings", ()))),
             mended=bool(document.get("mended", False)),
@@ -399,6 +404,7 @@ def fit_adjustment(
         calendar=calendar,
         factors=None,
         sample=_describe_sample(prices, returns),
+        span=tuple(microseconds(prices.index[[0, -1]]).tolist()),
         screen=screen,
         findings=tuple(describe(findings)),
         mended=any(finding.action != "kept" for finding in findings),

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from fastmucogarch_kernels.screen.judge import REACH, SHIFT, Rows, first_memory, judge
+from fastmucogarch_kernels.screen.judge import LOG_PRICES, REACH, SHIFT, Rows, first_memory, judge
 from fastmucogarch_kernels.screen.verdicts import FILLER, JUMP, SPIKE, STALE
 
 from .._runtime.arguments import one_of
@@ -247,13 +247,42 @@ def _revision(
     """Make the steps of the tail again from row `changed` on; also return where they now end."""
     stop = len(tail.rows.logs)
     _, last = _steps(to_steps, _earlier(prices, rows, 0, changed), tail.start)
-    old, _ = _steps(to_steps, _earlier(prices, tail.rows, changed, stop), last)
+    former = _earlier(prices, tail.rows, changed, stop)._replace(is_newest=prices.is_newest)
+    old, _ = _steps(to_steps, former, last)
     new, last = _steps(to_steps, _earlier(prices, rows, changed, stop), last)
     return Revision(0 if old is None else len(old.values), new), last
 
 
 def _end_of(to_steps: ToSteps, prices: Prices, last: LastRow | None) -> LastRow | None:
     return _steps(to_steps, prices, last)[1]
+
+
+def taken_back(
+    to_steps: ToSteps, names: tuple[str, ...], mode: str, last: LastRow, time: int
+) -> tuple[Revision, LastRow]:
+    """Take back the rows from a time on, and their verdicts on earlier rows; return the new end."""
+    tail = last.tail
+    count = int(tail.rows.times.searchsorted(time))
+    rows, after = Rows._make(part[:count].copy() for part in tail.rows), tail.before.copy()
+    judge(rows, 0, count, after, mode == "strict", True)
+    differs = (rows.verdicts != tail.rows.verdicts[:count]).any(axis=1)
+    changed = int(np.append(differs, True).argmax())
+    prices = Prices(rows.logs, names, as_index(rows.times, last.time.tz), ())
+    revision, end = _revision(to_steps, prices, tail, rows, changed)
+    assert end is not None
+    return revision, end._replace(tail=Tail(rows, tail.before, after, tail.origin))
+
+
+def with_logs(last: LastRow, change: Callable[[Floats], Floats]) -> LastRow:
+    """Return a last row with a change to every log price that it holds, in (..., d) arrays."""
+    if (tail := last.tail) is not None:
+        rows = tail.rows._replace(logs=change(tail.rows.logs), kept=change(tail.rows.kept))
+        before, after = tail.before.copy(), tail.after.copy()
+        for memory in (before, after):
+            memory[:-1, LOG_PRICES] = change(memory[:-1, LOG_PRICES].T).T
+        start = tail.start and with_logs(tail.start, change)
+        tail = Tail(rows, before, after, partial(copy, start))
+    return last._replace(logs=change(last.logs), tail=tail)
 
 
 # Plain returns, which are screened as the prices that they add up to.

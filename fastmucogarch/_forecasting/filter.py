@@ -168,7 +168,7 @@ def run_filter(
         adjustment = replace(adjustment, names=returns.names)  # Updates are matched to these.
     if returns.revision is not None:
         assert recent is not None
-        state, recent = _revised(process, returns.revision, state, recent)
+        state, recent = revised(process, returns.revision, state, recent)
     n, d = returns.values.shape
     kept = _empty_covariances(n, d) if d <= _FEW_ASSETS else None
     segment = Segment(state, returns)
@@ -239,7 +239,7 @@ def steps_back(
     return state._replace(last=None), Recent(seen, segments, known)
 
 
-def _revised(
+def revised(
     process: Process, revision: Revision, state: FilterState, recent: Recent
 ) -> tuple[FilterState, Recent]:
     """Take back the steps that the screen has revised, and filter those that replace them."""

@@ -146,6 +146,8 @@ def decimal_shown(texts: list[str]) -> str | None:
 
 def fold(text: str) -> str:
     """Drop letter case and accents."""
+    if text.isascii():  # Far quicker.
+        return text.lower()
     letters = unicodedata.normalize("NFKD", text.casefold())
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
 

@@ -83,6 +83,7 @@ def select(table: Table, timing: Timing, stem: str) -> Selection:
         raise ValueError(f"{fault}; {CHOOSE_COLUMNS}")
     assets = [choice.asset for choice in by_column.values()]
     choices = [c._replace(asset="") if assets.count(c.asset) > 1 else c for c in by_column.values()]
+    choices = choices or _known_assets(table, sample)
     choices = choices or _choose_columns(table, sample, is_long=any(groups))
     groups = wanted or groups
     check_shape(0, len(groups) * len(choices))
@@ -100,7 +101,7 @@ def _sample(table: Table, free: list[int], groups: dict[str, Rows]) -> Sample:
     """Take some rows of one symbol, in time order, of each column that may hold an asset."""
     rows, times = max(groups.values(), key=len)[:_SAMPLE_ROWS], table.times
     some = table.take(rows if times is None else rows[np.argsort(times[rows], kind="stable")])
-    sample, names = {}, table.options.columns
+    sample, names = {}, {*table.options.columns, *table.options.assets}
     for j in (j for j in free if table.types[j] is Cell.NUMBER):
         if table.name(j) in names or not is_another_time(table, j):
             values = some.peek(j)
@@ -113,7 +114,8 @@ def _sample(table: Table, free: list[int], groups: dict[str, Rows]) -> Sample:
         first = sample[column][0]
         return len(rows) >= 10 and first % 1 == 0 and bool((table.peek(column) == first).all())
 
-    return {j: values for j, values in sample.items() if names or not is_fixed(j)} or sample
+    kept = [j for j in sample if table.options.columns or table.name(j) in names or not is_fixed(j)]
+    return {j: sample[j] for j in kept} or sample
 
 
 def _match_columns(table: Table, sample: Sample, name: str) -> list[Choice]:
@@ -138,6 +140,12 @@ def _match_columns(table: Table, sample: Sample, name: str) -> list[Choice]:
 
 
 # The choice where the caller makes none.
+
+
+def _known_assets(table: Table, sample: Sample) -> list[Choice]:
+    """Take all the columns if earlier files had them as assets, which a few rows cannot show."""
+    choices = [Choice(j, table.name(j)) for j in sample]
+    return choices if {choice.asset for choice in choices} <= set(table.options.assets) else []
 
 
 def _choose_columns(table: Table, sample: Sample, is_long: bool) -> list[Choice]:
@@ -327,10 +335,10 @@ def _find_symbols(table: Table, free: list[int]) -> int | None:
     """Find the column that tells the assets apart; None unless the table is a long one."""
     named = [j for j in free if names_symbol(table.heading(j))]
     texts = [j for j in free if table.types[j] is Cell.TEXT]
-    codes = {}
+    codes, options = {}, table.options
     for j in dict.fromkeys(named + texts):
         numbers, distinct = pd.factorize(table.cells[j].to_numpy(), use_na_sentinel=False)
-        asked_for = j in named and _name(distinct[0]) in table.options.columns
+        asked_for = j in named and _name(distinct[0]) in (*options.columns, *options.assets)
         several = sum(bool(_name(cell)) for cell in distinct[:3]) > 1
         if asked_for or (several and len(distinct) <= len(numbers) / 2):
             codes[j] = numbers

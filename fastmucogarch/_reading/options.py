@@ -35,6 +35,9 @@ class Options:
     encoding: str | None = None
     sheet: str | int | None = None
     expects_prices: bool = False  # Values that could be of either kind are then prices.
+    # What earlier files showed, and a few rows that follow them could not:
+    assets: tuple[str, ...] = ()
+    is_slow: bool = False  # Whether the steps are a day or longer.
 
 
 def checked_options(columns: Any = None, every: Any = None, **others: Any) -> Options:

@@ -30,8 +30,10 @@ from .options import (
 from .patterns import infer_kind, is_price_level
 from .series import Series, read_series
 from .table import Floats, Mask
+from .timestamps import dates_of, trading_dates
 
 _CHUNK_VALUES = 2**20  # Of a streamed file: 8 MiB at a time.
+_FEWEST_TO_DATE = 10  # Two weeks, whose weekends show which date an evening's stamp stands for.
 
 
 def read_prices(
@@ -143,7 +145,9 @@ def read_returns(
     [0.0198, -0.0099]
     """
     form = {"dayfirst": dayfirst, "decimal": decimal, "encoding": encoding, "sheet": sheet}
-    return read(paths, "returns", every=every, columns=columns, kind=kind, gaps=gaps, **form)[0]
+    returns, _ = read(paths, "returns", every=every, columns=columns, kind=kind, gaps=gaps, **form)
+    del returns.attrs["kind"]
+    return returns
 
 
 def read(paths: Sequence[PathLike], wanted: str, **given: Any) -> tuple[pd.DataFrame, bool]:
@@ -156,7 +160,8 @@ def read(paths: Sequence[PathLike], wanted: str, **given: Any) -> tuple[pd.DataF
         seen = ", ".join(type(path).__name__ for path in paths) or "nothing"
         raise ValueError(f"paths holds {seen}; give one or more paths, each as its own argument")
     series: list[Series] = []
-    notes, absent = Notes(), options.columns
+    # An asset of earlier files may merely be late.
+    notes, absent = Notes(), tuple(name for name in options.columns if name not in options.assets)
     for path in map(Path, paths):
         with _naming([path], remarks := Notes()):
             parts, matched = read_series(path.expanduser(), options, remarks)
@@ -176,14 +181,30 @@ def read(paths: Sequence[PathLike], wanted: str, **given: Any) -> tuple[pd.DataF
             remedy = f"for trades or quotes set {SET_EVERY}"
             notes.add("ticks", f"the times are not evenly spaced; {remedy}")
         frame = (to_prices if as_prices else to_returns)(panel, options, notes)
-    returns = np.log(frame).diff().iloc[1:] if as_prices else frame
-    # A command's prices go on to a fit, which names their splits and models their leads and lags.
-    to_be_fitted = as_prices and wanted == "either"
-    unscreened = panel.is_price & (not to_be_fitted)
-    frame.attrs["notes"] = [*notes, *_notes_on_returns(returns, unscreened, to_be_fitted)]
+    if not (as_prices and options.assets):  # Or else these checks came before their fit.
+        returns = np.log(frame).diff().iloc[1:] if as_prices else frame
+        # A command's prices go on to a fit, which names their splits and models leads and lags.
+        to_be_fitted = as_prices and wanted == "either"
+        notes += _notes_on_returns(returns, panel.is_price & (not to_be_fitted), to_be_fitted)
+    frame.attrs["notes"] = list(notes)
+    if not as_prices:  # What the files held, which a few later rows could not show.
+        kinds = {part.kind for part in series}
+        frame.attrs["kind"] = kinds.pop() if len(kinds) == 1 else "auto"
     for note in frame.attrs["notes"]:
         logging.getLogger("fastmucogarch").warning("%s", note)
     return frame, as_prices
+
+
+def on_dates(prices: pd.DataFrame) -> pd.DataFrame:
+    """Stamp daily prices with their dates, as `read` does unasked if they span a clock change."""
+    times = prices.index.tz_localize(None).to_numpy()
+    if (times - dates_of(times) >= np.timedelta64(12, "h")).any() and len(times) < _FEWEST_TO_DATE:
+        raise ValueError(
+            f"The prices are stamped as in {prices.index[-1]}, which may be that day's close or "
+            f"the next day's midnight further east. Pass at least {_FEWEST_TO_DATE} rows."
+        )
+    dates = pd.DatetimeIndex(trading_dates(times), name=prices.index.name)
+    return prices.groupby(dates.tz_localize(prices.index.tz)).last()
 
 
 @contextmanager

@@ -98,7 +98,7 @@ def _on_one_clock(table: Table, stamps: Stamps) -> tuple[Times, str | None]:
         return stamps.wall, None
     present = ~np.isnat(stamps.wall)
     local, utc = stamps.wall[present], (stamps.wall - stamps.offset)[present]
-    is_slow = ts.is_slow(np.unique(local))
+    is_slow = table.options.is_slow or ts.is_slow(np.unique(local))
     # A market that is open from Monday to Friday by the file's clock keeps that clock's dates.
     if is_slow and ts.is_dates_only(utc) and (utc > local).any() and ts.weekdays(local).max() > 4:
         table.note("zone", "took the dates in UTC, since each daily bar starts at midnight there")

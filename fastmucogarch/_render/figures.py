@@ -6,14 +6,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
-from scipy.special import ndtr, ndtri
 
 from fastmucogarch_kernels.options import Floats
 
 from .._runtime.files import PathLike, atomic_writer
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
 
 # All chosen by eye.
@@ -231,6 +230,8 @@ def plot_residuals(
     observed: Floats, simulated: Floats, correlations: Floats, n: int, by_time: dict[str, float]
 ) -> "Figure":
     """Draw quantiles against the model's, the clustering that is left, and any daily pattern."""
+    from scipy.special import ndtr, ndtri
+
     columns = 3 if by_time else 2
     figure, axes = _grid(1, columns, (4.4 * columns, 3.8))
     qq, clustering = axes[0, :2]
@@ -264,7 +265,7 @@ def _label(estimator: str, lags: int) -> str:
     return f"{estimator}, {lags} lags" if lags else estimator
 
 
-def plot_errors(bias: pd.DataFrame, std: pd.DataFrame) -> "Figure":
+def plot_errors(bias: "pd.DataFrame", std: "pd.DataFrame") -> "Figure":
     """Draw each parameter's absolute bias over its standard deviation."""
     names, columns = list(bias.columns), min(_MOST_COLUMNS, bias.shape[1])
     bands = -(-len(names) // columns)
@@ -287,8 +288,10 @@ def plot_errors(bias: pd.DataFrame, std: pd.DataFrame) -> "Figure":
     return figure
 
 
-def plot_qq(rows: pd.DataFrame) -> "Figure":
+def plot_qq(rows: "pd.DataFrame") -> "Figure":
     """Draw the estimates of one estimator and lag against normal quantiles, for each n."""
+    from scipy.special import ndtri
+
     names, sizes = rows.parameter.unique(), rows.n.unique()
     columns = min(_MOST_COLUMNS, len(names))
     bands = -(-len(names) // columns)

@@ -1,5 +1,6 @@
 """Files that are either complete or absent, and the versioned JSON that results are stored in."""
 
+import glob
 import json
 import os
 import stat
@@ -32,6 +33,13 @@ def atomic_writer(path: PathLike) -> Iterator[BinaryIO]:
             os.fsync(stream.fileno())
         partial.replace(target)
     finally:
+        partial.unlink(missing_ok=True)
+
+
+def remove_partial_files(path: PathLike) -> None:
+    """Remove what writers of `path` left when they were killed. None must be at work."""
+    target = Path(path).resolve()
+    for partial in target.parent.glob(f".{glob.escape(target.name)}.????????.partial"):
         partial.unlink(missing_ok=True)
 
 

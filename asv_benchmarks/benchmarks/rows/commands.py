@@ -36,6 +36,21 @@ def usage():
     return median(commands.program("--help").seconds for _ in range(7))
 
 
+@row(SECONDS, "`forecast --state` for 340 assets: the first night, which fits")
+def first_night():
+    return commands.nights()["the first night"]
+
+
+@row(SECONDS, "A later night, from a file of one row")
+def night_of_one_row():
+    return commands.nights()["one new row"]
+
+
+@row(SECONDS, "A later night, from the whole history")
+def night_of_whole_history():
+    return commands.nights()["the whole history"]
+
+
 @row(MEMORY, "`fastmucogarch demo -n 1e8`")
 def demo_memory():
     commands.program("demo", "-n", "5e7")

@@ -50,6 +50,7 @@ _LATELY = 18  # The mean size of the last few changes.
 _SEEN = 19  # Seven columns, by weekday: the recent number of prices,
 _ZEROS = _SEEN + 7  # how many of them were unchanged,
 _STILL = _ZEROS + 7  # and for how many weeks that has lasted.
+LOG_PRICES = (LOG, _BEFORE, _JUMP_FROM)  # The columns that change with the scale of the prices.
 # Its last row is the table's. The clock counts rows, and those after a break for more than one.
 _TIME, _GAP, _CLOCK = range(3)
 

@@ -141,7 +141,8 @@ def _go_on(arguments: Arguments, saved: SavedFilter) -> tuple[pd.DataFrame, Save
     if files.times[-1] < seen.times[-1]:
         text = (
             f"The files end at {show_time(data.index[-1])}, and {path} has already reached "
-            f"{show_time(last.time)}, so nothing was taken from them. Pass the newest files."
+            f"{show_time(last.time)}, so nothing was taken from them. Pass the newest files; or if "
+            f"the later rows were wrong, refit. {_how_to_refit(path)}"
         )
         warn([Note("older_files", text)])
         return data, saved

@@ -204,7 +204,15 @@ def on_dates(prices: pd.DataFrame) -> pd.DataFrame:
             f"the next day's midnight further east. Pass at least {_FEWEST_TO_DATE} rows."
         )
     dates = pd.DatetimeIndex(trading_dates(times), name=prices.index.name)
-    return prices.groupby(dates.tz_localize(prices.index.tz)).last()
+    if dates.is_unique:
+        return prices.set_axis(dates.tz_localize(prices.index.tz))
+    by_date = prices.groupby(dates.tz_localize(prices.index.tz))  # Each market has its hour.
+    if by_date.count().to_numpy().max() > 1:
+        raise ValueError(
+            "The files have several prices a day, and the earlier ones were daily. To take each "
+            "day's last, set --every 1D."
+        )
+    return by_date.last()
 
 
 @contextmanager

@@ -269,6 +269,8 @@ def test_bad_input_does_not_advance_the_state(night):
         night(PRICES, more, status=2)
     night(spoilt(PRICES, [(1, 0, -1)]), status=2)
     assert "needs dated rows" in night(PRICES.reset_index(drop=True), status=2)[1]
+    hourly = PRICES[-2:].set_axis(pd.date_range("2022-01-31 10:00", periods=2, freq="h"))
+    assert "several prices a day" in night(hourly, status=2)[1]
     found, said = night(PRICES[:530] * 2)
     assert_close(found, clean(PRICES[:540]))
     assert "nothing was taken" in said

@@ -54,7 +54,7 @@ def judged(result, later, weights, horizon):
     rows = []
     for i, origin in enumerate(origins(before, run, count, horizon, LEVEL)):
         if i % SPACING[horizon] == 0:
-            biases = [origin.window.bias(origin.covariances[0], each) for each in weights.T]
+            biases = origin.window.bias(origin.covariances[0], weights.T)
             gains = (biases * weights).T @ scenario_returns(origin, simulation).T
             gains += ((drift + foretold[i]) @ weights)[:, None]
             worst = round(LEVEL * gains.shape[1])
@@ -65,14 +65,14 @@ def judged(result, later, weights, horizon):
     return table.assign(horizon=horizon, kind=kind).dropna()
 
 
-def panel_table(prices, seed, fit):
+def panel_table(prices, seed):
     rng = np.random.default_rng(seed)
     cuts = [int(share * len(prices)) for share in CUTS]
     prices = prices.loc[:, prices[: cuts[0]].count() >= 100]  # Later listings cannot be fitted.
     prices = prices.iloc[:, np.sort(rng.permutation(prices.shape[1])[:ASSETS])]
     weights, tables = portfolios(prices.shape[1], rng), []
     for start, stop in pairwise(cuts):
-        result = fit(prices[:start])
+        result = fm.fit_prices(prices[:start])
         tables += [judged(result, prices[start:stop], weights, horizon) for horizon in SPACING]
     return pd.concat(tables)
 
@@ -87,15 +87,10 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("panels", nargs="+", type=Path)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--no-multipliers", dest="multipliers", action="store_false")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", fm.ModelWarning)
-
-    def fit(prices):
-        return fm.fit_prices(prices, multipliers=arguments.multipliers, n_jobs=1)
-
     tables = {
-        path.name.split(".")[0]: panel_table(fm.read_prices(path), arguments.seed, fit)
+        path.name.split(".")[0]: panel_table(fm.read_prices(path), arguments.seed)
         for path in arguments.panels
     }
     for name, table in {**tables, "pooled": pd.concat(tables.values())}.items():

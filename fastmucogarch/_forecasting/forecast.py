@@ -132,8 +132,8 @@ class Forecast:
     def simulate(self, n_paths: int, *, seed: Seed = 0) -> Scenarios:
         """Return paths of the returns and prices over the horizon, with this forecast's covariance.
 
-        Given the same number and seed they are the paths behind `risk`, which only widens them if
-        the past residuals' deviation was above 1.
+        Given the same number and seed they are the paths behind `risk`, before that allows for
+        what one portfolio's past residuals show.
         """
         simulation = self._simulation(n_paths, seed, n_jobs=None)
         return scenarios(self._run, self._horizon, self._innovations, simulation)

@@ -28,6 +28,7 @@ _WANTED_IN_TAIL, _FEWEST_IN_TAIL, _FEWEST_STEPS = 25, 5, 250
 _FEWEST_STEPS_AN_ASSET = 1.25  # With fewer rows than assets, their covariance would be singular.
 _LEAST_REMAINDER = 1e-12  # A share of the variance. A lone asset is the market, and has none.
 _RIDGE = 1e-10  # Lets the rows' covariance be factorised even if a price never moved.
+_TINY = 1e-300  # Keeps 0 / 0 out of a portfolio that holds nothing.
 _GAP_SEED = 22  # Seeds the draws that fill the gaps. Changing it changes the risk after gaps.
 
 
@@ -81,22 +82,25 @@ def no_residuals(process: Process) -> Residuals:
 class Split(NamedTuple):
     """Covariances, split into the market's part and the remainders."""
 
-    market: Floats  # (n,): the market's deviation.
-    loadings: Floats  # (n, d): q.
-    remainders: Floats  # (n, d): s.
+    market: Floats  # (..., 1): the market's deviation.
+    loadings: Floats  # (..., d): q.
+    remainders: Floats  # (..., d): s.
 
     @property
     def log_variances(self) -> Floats:
-        return 2 * np.log(np.column_stack([self.market, self.remainders]))
+        return 2 * np.log(np.concatenate([self.market, self.remainders], axis=-1))
 
 
 def split(covariances: Floats, market: Floats, scales: Floats | None = None) -> Split:
-    """Split (n, d, d) covariances, and take their seasonal scales out of the result."""
-    scales = np.ones(covariances.shape[:2]) if scales is None else scales
-    with_market = (covariances @ (market / scales)[:, :, None])[:, :, 0] / scales
-    deviations = np.sqrt((with_market * market).sum(axis=1))
-    loadings = with_market / deviations[:, None]
-    variances = np.diagonal(covariances, axis1=1, axis2=2) / scales**2
+    """Split (..., d, d) covariances, and take their seasonal scales out of the result."""
+    variances = covariances.diagonal(0, -2, -1)
+    if scales is None:
+        with_market = covariances @ market
+    else:
+        with_market = (covariances @ (market / scales)[..., None])[..., 0] / scales
+        variances = variances / scales**2
+    deviations = np.sqrt((with_market * market).sum(axis=-1, keepdims=True))
+    loadings = with_market / deviations
     remainders = np.sqrt(np.maximum(variances - loadings**2, _LEAST_REMAINDER * variances))
     return Split(deviations, loadings, remainders)
 
@@ -109,7 +113,7 @@ def extended(past: Residuals, predictions: Iterator[tuple[Returns, Floats]]) -> 
         if returns.scales is not None:
             innovations = innovations / returns.scales
         parts = split(covariances, market, returns.scales)
-        m = ((innovations * market).sum(axis=1) / parts.market)[:, None]
+        m = (innovations * market).sum(axis=1, keepdims=True) / parts.market
         rows.append(np.hstack([m, (innovations - parts.loadings * m) / parts.remainders]))
         log_variances.append(parts.log_variances)
         steps += len(innovations)
@@ -161,7 +165,7 @@ class Window(NamedTuple):
         A joins m and ε with that covariance's q and s. The result is nearly right, and a pair of
         Cholesky factors makes it exact.
         """
-        _, (q,), (s,) = split(covariance[None], self.market)
+        _, q, s = split(covariance, self.market)
         joined = self.covariance[:, :1] * q + self.covariance[:, 1:] * s
         nearly = q[:, None] * joined[0] + s[:, None] * joined[1:] + _RIDGE * np.diag(q * q + s * s)
 
@@ -172,19 +176,19 @@ class Window(NamedTuple):
         correction[entries] = np.linalg.solve(have.T, want.T)
         return np.vstack([q @ correction, s[:, None] * correction])
 
-    def bias(self, covariance: Floats, amounts: Floats) -> float:
+    def bias(self, covariance: Floats, amounts: Floats) -> Floats:
         """Return the factor, at least 1, by which a portfolio's deviation has been underestimated.
 
         It is the deviation of the market's residuals, or of the portfolio's if that is larger. The
         latter weighs the market's variance and the remainders' by their parts in the portfolio's.
+        `amounts` is (d,), or (portfolios, d).
         """
-        _, (q,), (s,) = split(covariance[None], self.market)
-        variances, parts = np.diagonal(self.covariance), (amounts * s) ** 2
-        if not parts.any():
-            return 1.0
-        of_market, of_remainders = variances[0], parts @ variances[1:] / parts.sum()
-        share = (amounts @ q) ** 2 / (amounts @ covariance @ amounts)
-        return float(np.sqrt(max(1, of_market, share * of_market + (1 - share) * of_remainders)))
+        _, q, s = split(covariance, self.market)
+        variances, parts = self.covariance.diagonal(), (amounts * s) ** 2
+        of_remainders = parts @ variances[1:] / (parts.sum(axis=-1) + _TINY)
+        share = (amounts @ q) ** 2 / ((amounts @ covariance * amounts).sum(axis=-1) + _TINY)
+        of_portfolio = share * variances[0] + (1 - share) * of_remainders
+        return np.sqrt(np.maximum(of_portfolio, max(variances[0], 1)))
 
 
 def windows(residuals: Residuals, level: float, first: int) -> Iterator[Window | None]:

@@ -9,10 +9,12 @@ import numpy as np
 from fastmucogarch_kernels.options import Floats
 
 from .._data.adjustment import Horizon
+from .._models.base import Process
 from .._models.components import ComponentProcess
 from .._render.figures import plot_contributions
 from .._runtime.messages import Note, counted, printable, warn
 from .._runtime.parallel import serial_blas
+from .correction import corrected
 from .filter import FilterResult
 from .portfolio import Portfolio, show_money
 from .residuals import latest_window
@@ -211,14 +213,26 @@ def loss_tail(
     simulation: Simulation, origin: Origin, means: Floats, portfolio: Portfolio, level: float
 ) -> tuple[Tail, str]:
     """Return the tail of the loss that follows an origin, and its source."""
-    window, first = origin.window, origin.covariances[0]
-    bias = 1.0 if window is None else window.bias(first, portfolio.amounts)
-    if origin.horizon.steps == 1 and window is not None:
-        return residual_tail(window, bias**2 * first, means, portfolio, level), RESIDUALS
+    origin, bias = _calibrated(simulation.process, origin, portfolio.amounts)
+    if origin.horizon.steps == 1 and origin.window is not None:
+        covariance = bias**2 * origin.covariances[0]
+        return residual_tail(origin.window, covariance, means, portfolio, level), RESIDUALS
     count = round(level * checked_paths(simulation.n_paths, level))
     assets = portfolio.assets_that_matter(origin.horizon.lead_lag)
     totals = (batch[:, 0] for batch in simulation.batches(origin, assets, False, bias))
     return simulated_tail(totals, assets, means, portfolio, count), SIMULATION
+
+
+def _calibrated(process: Process, origin: Origin, amounts: Floats) -> tuple[Origin, float]:
+    """Return the origin as one portfolio's risk uses it, and the factor that widens that risk."""
+    window, first = origin.window, origin.covariances[0]
+    if window is None:
+        return origin, 1.0
+    bias = float(window.bias(first, amounts))
+    if isinstance(process, ComponentProcess) and process.multipliers is not None:
+        return origin, bias
+    window, factor = corrected(window, first, amounts, origin.horizon.steps)
+    return origin._replace(window=window), bias * factor
 
 
 def _drift_notes(risk: Risk, tail: Tail, drift: Floats, portfolio: Portfolio) -> list[Note]:

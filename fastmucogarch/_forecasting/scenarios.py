@@ -113,9 +113,8 @@ class Simulation:
         self.process, self.n_paths = process, n_paths
         self._root, self._threads = root, threads
         self._persistence = cache(partial(_persistence, process))
-        self._row_draws = partial(_row_draws, root)
-        if many_origins:
-            self._row_draws = cache(self._row_draws)
+        draws = partial(_row_draws, root)
+        self._row_draws = cache(draws) if many_origins else draws
 
     def batches(
         self, origin: Origin, assets: Integers, each_step: bool, bias: float = 1.0
@@ -217,7 +216,7 @@ def _row_draws(root: np.random.SeedSequence, first: int, count: int, h: int) -> 
 
 def _recoloured(window: Window, covariance: Floats, columns: Integers) -> Floats:
     """Return some columns of the m and ε of rows that have been given a covariance."""
-    parts = split(covariance[None], window.market)
+    parts = split(covariance, window.market)
     colouring = window.colouring(covariance)
     to_market = (colouring @ window.market / parts.market)[:, None]
     to_remainders = (colouring - to_market * parts.loadings) / parts.remainders

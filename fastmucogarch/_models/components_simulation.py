@@ -15,14 +15,12 @@ from fastmucogarch_kernels.sizes import as_size
 
 from .._runtime.parallel import serial_blas
 from .simulation import (
-    PORTFOLIO_STREAM,
     Draws,
     Path,
     Simulator,
     burn_in_steps,
     lanes_of,
     one_a_lane,
-    streams_of,
 )
 from .symmetric import pack, unpack
 
@@ -133,40 +131,6 @@ class ComponentSimulator(Simulator):
         areas = self._independent_jumps(stream, out)
         finite = out.volatility is None or bool(np.isfinite(out.volatility).all())
         return finite and self._complete(areas, stream, out.returns)
-
-    def portfolio_returns(
-        self, weights: Floats, n_paths: int, root: np.random.SeedSequence
-    ) -> Floats:
-        if self._burn_in_steps:
-            return super().portfolio_returns(weights, n_paths, root)
-        per_group, streams = max(1, self._paths_per_block(len(weights))), streams_of(root)
-        totals = np.empty((n_paths, len(weights)))
-        for first in range(0, n_paths, per_group):
-            group = totals[first : first + per_group]
-            group[:] = self._portfolio_group(streams(PORTFOLIO_STREAM, first), weights, len(group))
-        if not np.isfinite(totals).all():
-            raise self.overflow(len(weights))
-        return totals
-
-    @np.errstate(all="ignore")  # An overflow shows in the result.
-    def _portfolio_group(self, stream: Stream, weights: Floats, n_paths: int) -> Floats:
-        """Return `portfolio_returns` for paths that share a stream.
-
-        Given the jumps, the Brownian part of each is one normal number. So no step needs a
-        Cholesky factor for it.
-        """
-        out = Path(np.empty((n_paths, *weights.shape)), None, 1.0)
-        areas = self._independent_jumps(stream, out)
-        weights = weights * self._units
-        totals: Floats = np.einsum("pti,ti->pt", out.returns, weights)
-        if self._brownian:
-            # w'Xw is the product of packed X with packed ww', doubled off the diagonal.
-            forms = pack(weights[:, :, None] * weights[:, None, :] * (2 - np.eye(self.dim)))
-            variances = np.einsum("pta,ta->pt", areas, forms) + forms @ self._feeds.floor
-            normals = np.empty(totals.shape)
-            draw_normals(stream, self._brownian, normals.reshape(-1))
-            totals += np.sqrt(abs(variances)) * normals
-        return totals
 
     def _independent_jumps(self, stream: Stream, out: Path) -> Floats:
         """Run `_jump_part` on consecutive intervals of one noise, an interval for each path."""

@@ -15,7 +15,7 @@ from fastmucogarch_kernels.options import Floats
 from .._data.state import FilterState
 from .._runtime.parallel import child, for_each
 from .components_simulation import ComponentSimulator
-from .simulation import Path, Simulator
+from .simulation import Path
 
 if TYPE_CHECKING:
     from .components import ComponentProcess
@@ -85,12 +85,6 @@ class MultipliedSimulator(ComponentSimulator):
 
         for_each(fill_group, range(0, n_paths, per_group), threads)
         return paths
-
-    def portfolio_returns(
-        self, weights: Floats, n_paths: int, root: np.random.SeedSequence
-    ) -> Floats:
-        # The components' short cut does not apply: the filter needs every asset's return.
-        return Simulator.portfolio_returns(self, weights, n_paths, root)
 
     def _multiply(
         self, returns: Floats, volatility: Floats | None, state: FilterState

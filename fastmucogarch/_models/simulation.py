@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from .base import Process
 
 # Keys of the random streams. Changing one changes seeded results.
-_BLOCK_STREAM, _BURN_IN_STREAM, _PATH_STREAM, _GROUP_STREAM, PORTFOLIO_STREAM = range(5)
+_BLOCK_STREAM, _BURN_IN_STREAM, _PATH_STREAM, _GROUP_STREAM = range(4)
 _BURN_IN_DECAY = 20.0  # A burn-in cuts the start's influence on E Y by exp(20); a judgement.
 #: Two runs are equal to the bit once the start's influence on E Y has fallen by exp(55). 36 of that
 #: are a float's 52 bits; on the presets and the benchmarks' models the medians were 30 to 46.
@@ -246,13 +246,6 @@ class Simulator(ABC):
             for index in range(n_paths):
                 self._chain(n, child(root, _PATH_STREAM, index), select(index)).run(threads)
         return paths
-
-    def portfolio_returns(
-        self, weights: Floats, n_paths: int, root: np.random.SeedSequence
-    ) -> Floats:
-        """Return each weights[t]' returns[t] of independent paths, (n_paths, n)."""
-        paths = self.paths(n_paths, len(weights), root, 1)
-        return np.einsum("pti,ti->pt", paths.returns, weights)
 
     def empty(self, *shape: int) -> Path:
         """Allocate a path of shape (n,), or paths of shape (n_paths, n), if memory allows."""

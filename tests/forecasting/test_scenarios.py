@@ -81,9 +81,14 @@ def test_paths_have_the_covariance_of_the_forecast(forecast):
     assert paths.names == forecast.names
 
 
+@pytest.fixture
+def uncalibrated(monkeypatch):
+    monkeypatch.setattr("fastmucogarch._forecasting.risk._calibrated", lambda _, o, __: (o, 1.0))
+
+
+@pytest.mark.usefixtures("uncalibrated")
 @pytest.mark.parametrize("kind", ["weights", "positions"])
-def test_risk_is_the_tail_of_the_paths(forecast, kind, monkeypatch):
-    monkeypatch.setattr(residuals.Window, "bias", lambda *_: 1.0)
+def test_risk_is_the_tail_of_the_paths(forecast, kind):
     held = {forecast.names[-1]: -0.5, forecast.names[len(forecast.names) // 2]: 2.0}
     amounts = np.array([held.get(name, 0) for name in forecast.names])
     totals = forecast.simulate(12_000, seed=4).returns.sum(axis=1)
@@ -96,8 +101,8 @@ def test_risk_is_the_tail_of_the_paths(forecast, kind, monkeypatch):
     assert risk == forecast.risk(**{kind: held}, n_paths=12_000, seed=4, n_jobs=1)
 
 
-def test_one_step_is_the_tail_of_the_paths_too(result, monkeypatch):
-    monkeypatch.setattr(residuals.Window, "bias", lambda *_: 1.0)
+@pytest.mark.usefixtures("uncalibrated")
+def test_one_step_is_the_tail_of_the_paths_too(result):
     forecast, amounts = result.filter().forecast(1), np.array([1, -2, 3])
     losses = -np.expm1(forecast.simulate(30_000).returns[:, 0]) * amounts
     worst = losses[np.argsort(losses.sum(axis=1))[-1500:]]

@@ -125,15 +125,13 @@ def test_many_paths_do_not_depend_on_the_threads(n):
     assert len(np.unique(serial[:, 0, 0])) == count
 
 
-def test_a_portfolio_has_the_variance_of_the_forecast():
+def test_paths_from_a_state_have_the_variance_of_the_forecast():
     model = every_term(2)
     state, weights = some_state(model), np.array([[1.0, -0.5], [2.0, 0.3], [0.0, 1.0]])
-    simulator = model._process.simulator(y0=state)
-    totals = simulator.portfolio_returns(weights, 200_000, np.random.SeedSequence(0)).sum(axis=1)
+    paths = model.simulate_paths(200_000, 3, y0=state, seed=1).returns
+    totals = np.einsum("pti,ti->p", paths, weights)
     variance = np.einsum("ti,tij,tj", weights, mean_covariances(model, state, 3), weights)
     assert z_scores(totals**2, variance) < 4
-    paths = model.simulate_paths(200_000, 3, y0=state, seed=1).returns
-    assert z_scores(abs(totals) - abs(np.einsum("pti,ti->p", paths, weights)), 0) < 4
 
 
 def test_a_hundred_assets_compile_nothing_after_six():

@@ -87,6 +87,27 @@ def update():
     return ratio(update_all) / len(rows)
 
 
+def _wide_risk(**portfolio):
+    """Return the filter of 200 assets and 1,000 rows, and the ten-day risk that follows one."""
+    model = fm.ComponentCOGARCH(0.3 + 0.7 * np.eye(200), fm.Component(0.5, outer=0.1, common=0.6))
+    logs = 0.02 * model.simulate(1001, y0=model.filter(np.empty((0, 200))).state, seed=0).log_prices
+    prices = pd.DataFrame(np.exp(logs[1:]), pd.bdate_range("2020-01-06", periods=1001))
+    result = fm.fit_prices(prices, n_jobs=1)
+    return result.filter, lambda filtered: filtered.forecast(10).risk(n_jobs=1, **portfolio)
+
+
+@row(TIME, "Risk: ten days of 200 assets, time over that of filtering their 1,000 rows")
+def first_risk():
+    filter_all, risk = _wide_risk()
+    return ratio(lambda: risk(filter_all()), filter_all, 3) - 1
+
+
+@row(TIME, "Risk: the same in money, once the residuals are known, as after an update")
+def later_risk():
+    filter_all, risk = _wide_risk(positions=np.full(200, 1e6))
+    return ratio(partial(risk, filter_all()), filter_all, 3)
+
+
 @row(SPEED, "Backtest of five assets, 8 fits of 2,000 returns, against `pymgarch.roll`")
 def backtest():
     from pymgarch import DCC, roll

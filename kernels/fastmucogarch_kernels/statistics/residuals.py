@@ -20,7 +20,7 @@ class Smoother(NamedTuple):
 def regress(smoother: Smoother, residuals: Floats, out: Floats) -> tuple[float, float]:
     """Return the slope a of z² on e, each over its mean, and the last e; a is kept within limits.
 
-    `out` receives each z / √(1 + a (e − 1)).
+    `out` receives each step's 1 + a (e − 1).
     """
     n, squares, news = len(residuals), 0.0, 0.0
     for t in range(n):
@@ -38,5 +38,5 @@ def regress(smoother: Smoother, residuals: Floats, out: Floats) -> tuple[float, 
         out[t] = centred
     slope = min(products / spread, smoother.largest_weight) if products > 0.0 else 0.0
     for t in range(n):
-        out[t] = residuals[t] / np.sqrt(1.0 + slope * out[t])
+        out[t] = 1.0 + slope * out[t]
     return slope, average

@@ -69,8 +69,11 @@ def gather(
     """Return the findings from row `first` on. `label` names a time."""
     verdicts, times = rows.verdicts[first:], rows.times[first:]
     is_filler = verdicts[:, 0] == FILLER
+    # One filled row, long ago, is no habit of the source, and its removal changes next to nothing.
+    is_lone = is_filler.sum() == 1 and not is_filler[-_OLD_ROWS:].any()
+    filler = _Minor if is_lone else Finding
     found = [
-        Finding(None, label(times[start]), label(times[end]), "filler", "no step")
+        filler(None, label(times[start]), label(times[end]), "filler", "no step")
         for start, end in _runs(is_filler, 1)
     ]
     kinds = [

@@ -31,6 +31,7 @@ _ABOUT_INFERENCE = {
     "inconsistent",
     "biased_intervals",
     "vague_decay",
+    "weakly_identified",
 }
 _FEWEST_TO_FORECAST = 250  # A year of daily returns.
 

@@ -1,11 +1,15 @@
 """Ordinary prices draw no warning, and smoothing is not taken for free parameters."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
+import pytest
 from arch.data import frenchdata
 
 import fastmucogarch as fm
 from fastmucogarch._data.checks import bounce_notes, lead_lag_notes
+from markets import daily
 
 
 def test_a_few_wild_weeks_are_no_bounce():
@@ -33,6 +37,17 @@ def test_small_shares_that_follow_the_market_are_not_a_row_apart():
             assert lead_lag_notes(factors.to_numpy()[end - length : end], list(factors)) == []
     late = factors.assign(SMB=factors["Mkt-RF"].shift() + factors["SMB"]).to_numpy()[-240:]
     assert "'SMB' match the previous row of 'Mkt-RF'" in lead_lag_notes(late, list(factors))[0]
+
+
+def test_one_old_filled_row_is_listed_without_a_warning():
+    prices = pd.concat([daily(seed=seed) for seed in range(3)], axis=1).set_axis(range(6), axis=1)
+    prices.iloc[100] = prices.iloc[99]
+    quick = {"components": 1, "multipliers": False}
+    with warnings.catch_warnings(action="error"):
+        assert "nothing moves" in " ".join(fm.fit_prices(prices, **quick).summary().split())
+    prices.iloc[200] = prices.iloc[199]
+    with pytest.warns(fm.ModelWarning, match="nothing moves"):
+        fm.fit_prices(prices, **quick)
 
 
 def test_the_seasons_count_as_many_parameters_as_they_gain_by_chance():

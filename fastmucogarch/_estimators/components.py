@@ -35,9 +35,10 @@ from .optimise import climb
 from .options import ComponentOptions
 from .qml import allow_for_zeros
 
-#: A search ends when a step gains less log-likelihood than this, without multipliers and with
-#: them. The second leaves the estimates within about a tenth of a standard error of the maximum.
-_TOLERANCES = 1e-4, 1e-2
+#: A search ends when a step gains less log-likelihood than this. Short samples need the first: with
+#: the second, one in ten ended on a plateau, where there are no standard errors. Blocks have the
+#: data of dozens of assets, and end sooner.
+_TOLERANCE, _TOLERANCE_OF_BLOCKS = 1e-4, 1e-2
 #: The limits of a search; an ordinary one takes a fraction of its first round.
 _MOST_ITERATIONS, _MOST_ROUNDS = 100, 4
 #: In simulations of up to this many assets, the search found the noise from the usual start.
@@ -278,7 +279,7 @@ def _search(criterion: Criterion, start: Floats, options: ComponentOptions) -> F
 def _maximise(criterion: Criterion, start: Floats, options: ComponentOptions) -> Found:
     """Climb by SLSQP. A round that fails is followed by another, with fresh coordinates."""
     point, max_iterations = start, options.max_iterations
-    tolerance = options.tolerance or _TOLERANCES[options.multipliers]
+    tolerance = options.tolerance or (_TOLERANCE_OF_BLOCKS if criterion.blocks[1:] else _TOLERANCE)
     for _ in range(1 if max_iterations else _MOST_ROUNDS):
         information = _information(criterion, point, options.threads)
         point, converged = _climb(
@@ -368,7 +369,8 @@ def _sandwich(problem: Problem, point: Floats, information: Floats, threads: int
 
     scores = np.array([there.terms - here.terms for there in moved])
     for index, (assets, _, _) in enumerate(criterion.blocks):
-        shifts = [there.grad_correlations[index] - here.grad_correlations[index] for there in moved]
+        shifts = np.array([there.grad_correlations[index] for there in moved])
+        shifts -= here.grad_correlations[index]
         correlation = problem.long_run.of(assets).correlation
         scores += _through_correlation(problem.scaled.columns(assets), correlation, shifts)
     meat = _long_run_sum(scores / _HESSIAN_STEP)
@@ -384,7 +386,7 @@ def _on_limits(coordinates: Coordinates, point: Floats) -> np.ndarray:
     return limits - rows @ point <= _ON_LIMIT * np.abs(rows) @ coordinates.spans
 
 
-def _through_correlation(data: Returns, correlation: Floats, shifts: list[Floats]) -> Floats:
+def _through_correlation(data: Returns, correlation: Floats, shifts: Floats) -> Floats:
     """Return each step's effect on each total score by way of its part in the estimate of S.
 
     With gaps, that is taken as if S came from the products of the one-step returns that are seen.

@@ -14,8 +14,8 @@ from ..workloads import stocks, with_gaps
 from .table import SPEED, TIME, row
 
 
-def _fit(returns):
-    return partial(fm.fit, returns, method="components", n_jobs=1)
+def _fit(returns, multipliers=False):
+    return partial(fm.fit, returns, method="components", multipliers=multipliers, n_jobs=1)
 
 
 def _fit_prices(prices):
@@ -27,8 +27,8 @@ def _prices(d):
     return pd.DataFrame(np.exp(logs), pd.bdate_range("1990-01-01", periods=len(logs)))
 
 
-def _over_dcc(d, rounds):
-    return ratio(dcc_fit(stocks(d)), _fit(stocks(d)), rounds)
+def _over_dcc(d, rounds, multipliers=False):
+    return ratio(dcc_fit(stocks(d)), _fit(stocks(d), multipliers), rounds)
 
 
 @row(TIME, "Components: simulation of 10⁶ returns of two assets")
@@ -57,6 +57,21 @@ def components_64():
     return units(dcc_fit(stocks(64))) / units(_fit(stocks(64)))
 
 
+@row(SPEED, "Components with multipliers: fit of 2 assets, against DCC")
+def multipliers_2():
+    return _over_dcc(2, 7, multipliers=True)
+
+
+@row(SPEED, "Components with multipliers: fit of 5 assets, against DCC")
+def multipliers_5():
+    return _over_dcc(5, 5, multipliers=True)
+
+
+@row(SPEED, "Components with multipliers: fit of 10 assets, against DCC")
+def multipliers_10():
+    return _over_dcc(10, 3, multipliers=True)
+
+
 @row(TIME, "Components: fit of 100 assets and 5,000 returns")
 def components_100():
     _fit(stocks(6))()
@@ -65,12 +80,16 @@ def components_100():
 
 @row(TIME, "Prices: fit of five assets, time over that of their returns")
 def complete_prices():
-    return ratio(_fit_prices(_prices(5)), _fit(stocks(5)), 7)
+    return ratio(_fit_prices(_prices(5)), _fit(stocks(5), multipliers=True), 7)
 
 
 @row(TIME, "Prices: the same with a fifth missing")
 def missing_prices():
-    return ratio(_fit_prices(with_gaps(_prices(5), np.random.default_rng(0))), _fit(stocks(5)), 5)
+    return ratio(
+        _fit_prices(with_gaps(_prices(5), np.random.default_rng(0))),
+        _fit(stocks(5), multipliers=True),
+        5,
+    )
 
 
 @row(TIME, "Prices: one `update` with a row of five assets")

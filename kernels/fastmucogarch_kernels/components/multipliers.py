@@ -152,12 +152,12 @@ def note_unseen(
         work[UNSEEN, i] = work[UNSEEN_WITH_MARKET, i] = 0.0
     norm, total = work[LOADING, d], 0.0
     for s in range(seen, hidden):
-        i, product = np.uintp(assets[s]), 0.0
+        asset, product = np.uintp(assets[s]), 0.0
         for u in range(seen, hidden):
             product += joint[at_either(s, u)] * market[np.uintp(assets[u])]
-        work[UNSEEN, i] = joint[at(s, s)]
-        work[UNSEEN_WITH_MARKET, i] = norm * product
-        total += norm * norm * market[i] * product
+        work[UNSEEN, asset] = joint[at(s, s)]
+        work[UNSEEN_WITH_MARKET, asset] = norm * product
+        total += norm * norm * market[asset] * product
     work[UNSEEN, d] = total
 
 

@@ -30,7 +30,7 @@ _FOOTER_LINES = 20  # The most that a footer, or the text between two tables, ma
 _FEWEST_ROWS = 5  # Fewer rows above a header are a summary, and no table.
 _MOST_BREAKS = 2000  # A file with more has them between its rows.
 _VALUES = (Cell.NUMBER, Cell.DATE, Cell.CLOCK)
-_SEPARATOR_HINT = re.compile(rb'"?sep=(.)"?(?=\n)', re.IGNORECASE)  # A first line for Excel.
+SEPARATOR_HINT = re.compile(rb'"?sep=(.)"?(?=\n)', re.IGNORECASE)  # A first line for Excel.
 _ADJUSTED = re.compile(r'(?i)\b(adj\.?|adjusted)" "(close)')  # One heading, cut at its space.
 # In a file of one column, such a first cell is a faulty value and no heading.
 _BROKEN_NUMBER = re.compile(r"[-+]?(?:inf|Inf|[Ii]nfinity)|#[A-Z/0]+[!?]|.*\d[.,]\d+\S*")
@@ -54,7 +54,7 @@ class _Layout(NamedTuple):
 def read_delimited(data: bytes, options: Options, notes: Notes, separator: str = "") -> Table:
     """Read UTF-8 text whose lines end in line feeds."""
     check_shape(data.count(b"\n"), 0)
-    if hint := _SEPARATOR_HINT.match(data):
+    if hint := SEPARATOR_HINT.match(data):
         separator, data = hint[1].decode(), data[hint.end() :]
     separator = separator or _find_separator(_first_lines(data), options.decimal)
     data = _first_table(data, separator, notes)

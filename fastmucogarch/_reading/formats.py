@@ -49,7 +49,7 @@ def read_table(path: Path, options: Options, notes: Notes) -> Table:
         return _read_workbook(data, options, notes)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError("it is an old or encrypted Excel workbook; save it as .xlsx or CSV")
-    data = _to_utf8(data, options.encoding, notes)
+    data = to_utf8(data, options.encoding, notes)
     if not data or data.isspace():
         raise ValueError(_EMPTY)
     if data[:200].lstrip().lower().startswith((b"{", b"[{", b"[[", b"[\n", b"<!doc", b"<html")):
@@ -110,7 +110,7 @@ def _decompress(data: bytes) -> bytes:
         return archive.read(members[0])
 
 
-def _to_utf8(data: bytes, encoding: str | None, notes: Notes) -> bytes:
+def to_utf8(data: bytes, encoding: str | None, notes: Notes) -> bytes:
     """Recode text as UTF-8 with no byte-order mark and with line feeds for line ends."""
     marked = (name for name, marks in _BYTE_ORDER_MARKS.items() if data.startswith(marks))
     encoding = next(marked, encoding) or _unmarked_utf16(data[:_HEAD_BYTES])

@@ -128,11 +128,19 @@ def test_a_backtest_revalues_positions_as_a_forecast_does(start, tolerance, hori
         '\ufeffasset,position\r\n"A","$1,000,000"\r\n\r\nB,"(400,000)"\r\n',
         "Titel;Betrag\nA;1.000.000,00\nB;-400.000",
         "A\t600000\nB\t-400000\nA\t400000",
+        "A;EUR 1.000.000,00\nB;EUR -400.000,00",
+        "sep=,\nTicker,Value of shares in USD,\nA,1000000,\nB,-400000,\nB, $ -   ,",
     ],
 )
-def test_files_of_positions(tmp_path, text):
-    (tmp_path / "book.csv").write_text(text, "utf-8", newline="")
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_files_of_positions(tmp_path, text, encoding):
+    (tmp_path / "book.csv").write_text(text, encoding, newline="")
     assert read_positions(tmp_path / "book.csv") == BOOK
+
+
+def test_positions_as_excel_saves_them_on_windows(tmp_path):
+    (tmp_path / "book.csv").write_text("Nestlé;1.000,50 €\nB;-   €", "cp1252")
+    assert read_positions(tmp_path / "book.csv") == {"Nestlé": 1000.5, "B": 0}
 
 
 @pytest.mark.parametrize(
@@ -142,6 +150,9 @@ def test_files_of_positions(tmp_path, text):
         ("asset,position", "no positions"),
         ("A,\nB,1", "line 1 has ''"),
         ("A,NaN\nB,1", "line 1 has 'NaN'"),
+        ("A,NULL\nB,1", "line 1 has 'NULL'"),
+        ("Ticker,Shares\nA,100", "'Shares', but a position is an amount of money"),
+        ("Ticker,Net Qty\nA,100", "amount of money"),
         ("A,60%", "no amount"),
         ("A;1.000", "--decimal"),
     ],

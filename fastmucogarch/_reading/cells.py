@@ -67,7 +67,7 @@ def classify(text: str) -> Cell:
         return Cell.MISSING
     if _DIGIT_DATE.fullmatch(text):
         return Cell.DATE
-    if _fitting_marks(text):
+    if any(not math.isnan(to_number(text, mark)) for mark in ".,"):
         return Cell.NUMBER
     if len(text) > LONGEST_STAMP:
         return Cell.TEXT

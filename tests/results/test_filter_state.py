@@ -2,7 +2,9 @@
 
 import json
 import pickle
+import shutil
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,9 +13,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fastmucogarch as fm
+from fastmucogarch._cli.main import run
 from markets import daily, exchange, holed, prices_at
 
 N = 700
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 def dirty(prices):
@@ -158,3 +162,19 @@ def test_other_files_are_refused_by_name(content, fitted, tmp_path):
     path.write_bytes(newer.encode() + b"\n" + arrays)
     with pytest.raises(ValueError, match=r"other has format version 99.*Upgrade"):
         fm.load_filter(path)
+
+
+def test_a_state_of_format_1_goes_on(tmp_path, capsys):
+    """It ends with a spike. The later prices undo that, and correct a price ten rows before it."""
+    pinned = json.loads((FIXTURES / "filter_format1_forecasts.json").read_text())
+    state = shutil.copy(FIXTURES / "filter_format1.state", tmp_path)
+    loaded = fm.load_filter(state)
+    np.testing.assert_allclose(loaded.forecast(2).covariance, pinned["as_saved"], rtol=1e-8)
+    shortfall = loaded.forecast(1).risk(level=0.05).expected_shortfall
+    assert shortfall == pytest.approx(pinned["expected_shortfall"], rel=0.01)
+
+    later = tmp_path / "later.csv"
+    later.write_text("\n".join(pinned["later_prices"]))
+    assert run(["forecast", str(later), "--state", state, "--horizon", "2", "--json"]) == 0
+    found = json.loads(capsys.readouterr().out)["covariance"]
+    np.testing.assert_allclose(found, pinned["by_a_clean_run"], rtol=1e-8)

@@ -7,6 +7,7 @@ remainder for each asset. With v the market portfolio, and m = v'g / √(v'H v),
 
 so that m and each ε_i have the variance 1. A row of residuals holds them all. That frees it of its
 own day's volatilities and of the market's share in them, at a cost of d² where whitening costs d³.
+One asset's lone crash counts only in part for m, and so stays in that asset's own remainder.
 """
 
 from collections.abc import Iterator
@@ -28,6 +29,8 @@ _WANTED_IN_TAIL, _FEWEST_IN_TAIL, _FEWEST_STEPS = 25, 5, 250
 _FEWEST_STEPS_AN_ASSET = 1.25  # With fewer rows than assets, their covariance would be singular.
 _LEAST_REMAINDER = 1e-12  # A share of the variance. A lone asset is the market, and has none.
 _RIDGE = 1e-10  # Lets the rows' covariance be factorised even if a price never moved.
+# A judgement: a move is lone beyond this many deviations, times the median asset's if that is more.
+_LONE = 5.0
 _TINY = 1e-300  # Keeps 0 / 0 out of a portfolio that holds nothing.
 _GAP_SEED = 22  # Seeds the draws that fill the gaps. Changing it changes the risk after gaps.
 
@@ -113,11 +116,20 @@ def extended(past: Residuals, predictions: Iterator[tuple[Returns, Floats]]) -> 
         if returns.scales is not None:
             innovations = innovations / returns.scales
         parts = split(covariances, market, returns.scales)
-        m = (innovations * market).sum(axis=1, keepdims=True) / parts.market
+        shared = _without_lone_moves(innovations, np.hypot(parts.loadings, parts.remainders))
+        m = (shared * market).sum(axis=1, keepdims=True) / parts.market
         rows.append(np.hstack([m, (innovations - parts.loadings * m) / parts.remainders]))
         log_variances.append(parts.log_variances)
         steps += len(innovations)
     return Residuals(np.concatenate(rows), np.concatenate(log_variances), market, steps)
+
+
+def _without_lone_moves(innovations: Floats, std_devs: Floats) -> Floats:
+    """Cap each move that is far larger than its deviation, and than most assets' in its step."""
+    middle = (innovations.shape[1] - 1) // 2  # Of two assets, the calmer.
+    typical = np.partition(abs(innovations) / std_devs, middle)[:, [middle]]
+    limits = _LONE * np.maximum(typical, 1) * std_devs
+    return np.clip(innovations, -limits, limits)
 
 
 def _filled(innovations: Floats, covariances: Floats, market: Floats, first_step: int) -> Floats:
@@ -169,7 +181,9 @@ class Window(NamedTuple):
         joined = self.covariance[:, :1] * q + self.covariance[:, 1:] * s
         nearly = q[:, None] * joined[0] + s[:, None] * joined[1:] + _RIDGE * np.diag(q * q + s * s)
 
-        order = np.argsort(self.market)  # So that the order of the columns does not matter.
+        # The factors mix each asset with those before it. So those with outliers come last, where
+        # they cannot pass them on, and the order of the columns does not matter.
+        order = np.argsort(nearly.diagonal() / covariance.diagonal())
         entries = order[:, None], order
         have, want = np.linalg.cholesky(np.array([nearly[entries], covariance[entries]]))
         correction = np.empty_like(covariance)
@@ -179,16 +193,14 @@ class Window(NamedTuple):
     def bias(self, covariance: Floats, amounts: Floats) -> Floats:
         """Return the factor, at least 1, by which a portfolio's deviation has been underestimated.
 
-        It is the deviation of the market's residuals, or of the portfolio's if that is larger. The
-        latter weighs the market's variance and the remainders' by their parts in the portfolio's.
-        `amounts` is (d,), or (portfolios, d).
+        It is the deviation of the market's residuals; or that of the assets' own, averaged by their
+        sizes in the portfolio, if that is larger. `amounts` is (d,), or (portfolios, d).
         """
         _, q, s = split(covariance, self.market)
-        variances, parts = self.covariance.diagonal(), (amounts * s) ** 2
-        of_remainders = parts @ variances[1:] / (parts.sum(axis=-1) + _TINY)
-        share = (amounts @ q) ** 2 / ((amounts @ covariance * amounts).sum(axis=-1) + _TINY)
-        of_portfolio = share * variances[0] + (1 - share) * of_remainders
-        return np.sqrt(np.maximum(of_portfolio, max(variances[0], 1)))
+        of_market, with_market = self.covariance[0, 0], self.covariance[0, 1:]
+        found = q * q * of_market + 2 * q * s * with_market + s * s * self.covariance.diagonal()[1:]
+        of_assets = amounts**2 @ found / (amounts**2 @ covariance.diagonal() + _TINY)
+        return np.sqrt(np.maximum(of_assets, max(of_market, 1)))
 
 
 def windows(residuals: Residuals, level: float, first: int) -> Iterator[Window | None]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from fastmucogarch_kernels.options import Floats
 
-from .._data.adjustment import Horizon
+from .._data.adjustment import Horizon, PriceAdjustment
 from .._models.base import Process
 from .._models.components import ComponentProcess
 from .._render.figures import plot_contributions
@@ -205,6 +205,8 @@ def portfolio_risk(
         portfolio.in_money,
         with_drift,
     )
+    if isinstance(run.adjustment, PriceAdjustment):
+        drift[list(run.adjustment.riskless)] = 0  # Interest is no matter of chance.
     warn(_drift_notes(risk, tail, drift, portfolio))
     return risk
 
@@ -241,7 +243,7 @@ def _drift_notes(risk: Risk, tail: Tail, drift: Floats, portfolio: Portfolio) ->
     gains = (1 + tail.growth) * -np.expm1(-drift) if portfolio.in_money else drift
     gain = float(portfolio.amounts @ gains)
     without = risk.value_at_risk + gain
-    if not gain or abs(gain) <= _DECISIVE_DRIFT * without:
+    if not gain or abs(gain) <= _DECISIVE_DRIFT * abs(without):
         return []
     text = (
         f"The estimated drift decides this risk: it moves the value at risk from about "

@@ -218,7 +218,8 @@ def _recoloured(window: Window, covariance: Floats, columns: Integers) -> Floats
     """Return some columns of the m and ε of rows that have been given a covariance."""
     parts = split(covariance, window.market)
     colouring = window.colouring(covariance)
-    to_market = (colouring @ window.market / parts.market)[:, None]
+    to_market = np.zeros((len(colouring), 1))
+    to_market[0] = 1 / np.sqrt(window.covariance[0, 0] or 1)
     to_remainders = (colouring - to_market * parts.loadings) / parts.remainders
     matrix = np.hstack([to_market, to_remainders])[:, columns]
     return window.rows @ matrix - window.mean @ matrix

@@ -90,6 +90,16 @@ def test_a_drift_that_decides_the_figure_is_named_and_can_be_left_out(filtered, 
     assert "without the drift" in str(ours)
 
 
+def test_interest_on_cash_draws_no_warning():
+    with warnings.catch_warnings(action="ignore"):  # The screen names the cash.
+        forecast = (
+            fm.fit_prices(PRICES.assign(C=np.exp(1e-4 * np.arange(700)))).filter().forecast(5)
+        )
+    with warnings.catch_warnings(action="error"):
+        risk = forecast.risk(positions={"C": 1e6}, n_paths=1000)
+    assert risk.value_at_risk == pytest.approx(-500, rel=0.01)
+
+
 def test_amounts_are_written_as_people_write_them_with_the_largest_first():
     assert [show_money(x) for x in (1234567.8, -12.345, 0.01234, 0)] == [
         "1,234,568", "-12.35", "0.0123", "0"

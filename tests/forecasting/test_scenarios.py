@@ -1,6 +1,7 @@
 """Filtered historical simulation, against the forecast, the model's full paths and plain sums."""
 
 import pickle
+import warnings
 from dataclasses import replace
 from itertools import pairwise
 
@@ -140,6 +141,16 @@ def test_the_shortfall_grows_with_the_horizon_after_lone_crashes():
     filtered = fm.fit_prices(prices, components=1).filter()
     risks = [filtered.forecast(h).risk({"A": 1}, mean=False) for h in (1, 2, 3, 10)]
     assert np.diff([risk.expected_shortfall for risk in risks]).min() > 0
+
+
+def test_an_old_lone_crash_leaves_the_other_assets_risk_alone(result):
+    crashed = PRICES.copy()
+    crashed.iloc[500:, 0] *= 0.41
+    with warnings.catch_warnings(action="ignore"):  # The screen names it.
+        runs = result.filter(crashed), result.filter()
+    for horizon in (1, 10):
+        ours, clean = (run.forecast(horizon).risk({"B": 1}).expected_shortfall for run in runs)
+        assert ours == pytest.approx(clean, rel=0.06)
 
 
 def test_risk_is_wider_where_the_residuals_have_been(result):

@@ -36,9 +36,9 @@ from .options import ComponentOptions
 from .qml import allow_for_zeros
 
 #: A search ends when a step gains less log-likelihood than this. Short samples need the first: with
-#: the second, one in ten ended on a plateau, where there are no standard errors. Blocks have the
+#: 0.01, one in ten ended on a plateau, where there are no standard errors. Blocks have the
 #: data of dozens of assets, and end sooner.
-_TOLERANCE, _TOLERANCE_OF_BLOCKS = 1e-4, 1e-2
+_TOLERANCE, _TOLERANCE_OF_BLOCKS = 1e-4, 0.1
 #: The limits of a search; an ordinary one takes a fraction of its first round.
 _MOST_ITERATIONS, _MOST_ROUNDS = 100, 4
 #: In simulations of up to this many assets, the search found the noise from the usual start.
@@ -46,9 +46,10 @@ _MOST_ASSETS_OF_ONE_PEAK = 32
 #: More assets than this are fitted in blocks, without multipliers and with them. Without, the aim
 #: is to estimate, so all are kept together for as long as that takes seconds.
 _MOST_FITTED_WHOLE = 64, 32
-#: There are two blocks, each of a fifth of the assets within these limits; chosen on daily returns
-#: of 64 to 240 shares. Larger blocks gave a lower loss, and a riskier minimum-variance portfolio.
-_BLOCKS, _BLOCK_SHARE, _BLOCK_SIZES = 2, 0.2, (24, 32)
+#: The number of blocks, and each one's share of the assets, within limits; chosen on daily returns
+#: of 64 to 240 shares. Larger blocks gave a lower loss, a riskier minimum-variance portfolio and a
+#: slower fit.
+_BLOCKS, _BLOCK_SHARE, _BLOCK_SIZES = 2, 0.24, (16, 32)
 #: As shares of a coordinate's span: the step of the scores' differences, the distance within which
 #: a point is put on a bound, and that within which it counts as lying on a limit.
 _SCORE_STEP, _AT_BOUND, _ON_LIMIT = 1e-5, 1e-7, 1e-6

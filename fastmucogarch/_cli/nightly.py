@@ -119,8 +119,10 @@ def _ledger(data: pd.DataFrame, run: FilterResult, path: str) -> Ledger:
         raise ValueError("--state needs dated rows, to tell which are new; add a column of dates.")
     if new := [name for name in data.columns if name not in run.names]:
         raise ValueError(
-            f"The files have {some(new)}, which the fit for {path} does not. "
-            f"{_how_to_refit(path)} Or choose the fit's assets with --columns."
+            f"The files have {some(new)}, which the fit for {path} does not; it has "
+            f"{some(run.names)}. A file of one asset's closes gives the asset its name, so keep "
+            "that name. Other assets need --columns, to leave them out, or a new fit. "
+            f"{_how_to_refit(path)}"
         )
     values = np.ascontiguousarray(data.reindex(columns=list(run.names)).to_numpy(float))
     is_prices = isinstance(run.adjustment, PriceAdjustment)

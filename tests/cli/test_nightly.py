@@ -262,6 +262,17 @@ def test_another_fit_is_refused_with_the_way_to_refit(night, prices, more, messa
     night(PRICES, "--no-leverage --components 2 --multipliers --seasonal --method components")
 
 
+def test_a_renamed_file_of_one_asset_is_explained(night):
+    closes = PRICES[["A"]].set_axis(["Close"], axis=1)
+    closes[:-1].to_csv("history.csv")
+    night("history.csv")
+    said = night(closes[-1:], status=2)[1]
+    assert "it has 'history'. A file of one asset's closes gives the asset its name" in said
+    closes[-1:].to_csv("history.csv")
+    night("history.csv")
+    assert fm.load_filter(STATE).index[-1] == PRICES.index[-1]
+
+
 def test_bad_input_does_not_advance_the_state(night):
     begin(night, PRICES[:540])
     before = STATE.read_bytes()

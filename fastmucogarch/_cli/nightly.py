@@ -152,7 +152,8 @@ def _go_on(arguments: Arguments, saved: SavedFilter) -> tuple[pd.DataFrame, Save
     is_prices = isinstance(run.adjustment, PriceAdjustment)
     found = compare(seen, files, reach(run, seen), run.names, last.time.tz, prices=is_prices)
     for note in found.notes:
-        warn([f"{note} {_how_to_refit(path)}" if note.code == "old_correction" else note])
+        needs_refit = note.code == "old_correction"
+        warn([Note(note.code, f"{note} {_how_to_refit(path)}") if needs_refit else note])
     if files.times[-1] == seen.times[-1]:
         warn([Note("no_new_rows", f"The files have no row after {show_time(last.time)}.")])
         if not found.notes:

@@ -35,7 +35,7 @@ def estimate_prices(
     lead_lag: bool,
     inference: bool = True,
 ) -> Estimate:
-    """Fit by the named method, without warnings; `cautions` gives those."""
+    """Fit by the named method, without warnings; `all_warnings` gives those."""
     method = checked_method(name, options)
     seasonal, lead_lag = true_or_false("seasonal", seasonal), true_or_false("lead_lag", lead_lag)
     adjustment, returns = fit_adjustment(prices, seasonal, screen, lead_lag)

@@ -154,7 +154,7 @@ def gradients(
     derivatives take σ_L + σ_W to be fixed. The blocks of a long series are taken from last to
     first, each filtered again from a state that the forward pass kept.
     """
-    q, p = maps.slopes.level.shape
+    q, p = maps.jacobian.level.shape
     laws, layers = len(blends), len(maps.law.table) - 1
     start, width = maps.start_stack(y0), _record_width(maps)
     length = min(max(_MOST_RECORDED // width, 64), len(returns))
@@ -195,7 +195,7 @@ def chain_rule(
 ) -> Floats:
     """Turn rows of gradients in the first state, the maps and the noise into those in the point."""
     total, q = grad_state @ start[1:].T, len(start) - 1
-    for grad_map, jacobian in zip(grad_maps, maps.slopes, strict=True):
+    for grad_map, jacobian in zip(grad_maps, maps.jacobian, strict=True):
         total += grad_map.reshape(len(total), -1) @ jacobian.reshape(q, -1).T
     total[:, q - grad_noise.shape[1] :] += grad_noise
     return total
@@ -232,11 +232,11 @@ def _score_blocks(
 
     The scores are (blends, n, q), with zeros after them up to a multiple of 4.
     """
-    q, p = maps.slopes.level.shape
+    q, p = maps.jacobian.level.shape
     layers = len(maps.law.table)
     start = maps.start_stack(y0)
     state, state_tangents = start[0], _in_fours(start[1:])
-    jacobian = Recursion(*map(_in_fours, maps.slopes))
+    jacobian = Recursion(*map(_in_fours, maps.jacobian))
     noise = _in_fours(np.eye(q, layers, layers - q))  # The last direction has the last layer.
     width = 4 * len(state_tangents)
     length = int(np.clip(2e7 / ((width + 1) * p * p), 64, 2**14))

@@ -333,7 +333,7 @@ class FilterMaps:
         )
         self.maps = kernels.Recursion(*(stack[0] for stack in stacks))
         #: The derivatives of the maps, with the directions along the first axis.
-        self.slopes = kernels.Recursion(*(stack[1:] for stack in stacks))
+        self.jacobian = kernels.Recursion(*(stack[1:] for stack in stacks))
         self.dim = matrices.shape[1]
         self.law = kernels.Density(
             *_mixture(noise, delta, self.dim, changes),

@@ -56,7 +56,7 @@ from .noise import (
 from .simulation import Simulator
 
 MAX_COMPONENTS = 4  # Four memories already reach from a few steps to hundreds.
-#: A step of the filter takes d³ operations, so a fit of more assets than this takes hours.
+#: A step of the filter takes d³ operations, which is some milliseconds for this many assets.
 MAX_ASSETS = 500
 #: A component's numbers, in the order of the columns of `ComponentProcess.table`.
 FIELDS = ("decay", "outer", "common", "own", "leverage")

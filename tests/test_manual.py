@@ -21,7 +21,7 @@ PAGES = {
 }
 #: A block of Python, and the block of text that directly follows it, if one does.
 EXAMPLE = re.compile(r"^```python\n(.*?)^```\n(?:\s*^```text\n(.*?)^```)?", re.M | re.S)
-NUMBER = re.compile(r"-?\d+(?:\.\d+)?(?:e[-+]\d+)?")
+NUMBER = re.compile(r"-?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]\d+)?")
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if EXAMPLE.search(PAGES[page])])
@@ -33,10 +33,12 @@ def test_each_example_prints_just_what_is_shown(page, tmp_path, monkeypatch, cap
         pyplot.close("all")
         printed = capsys.readouterr().out
         assert NUMBER.sub(" ", printed).split() == NUMBER.sub(" ", shown).split(), code
-        for found, expected in zip(NUMBER.findall(printed), NUMBER.findall(shown), strict=True):
+        for pair in zip(NUMBER.findall(printed), NUMBER.findall(shown), strict=True):
+            found, expected = (number.replace(",", "") for number in pair)
             # Another processor may round a last digit the other way.
             last_digit = 10.0 ** Decimal(expected).as_tuple().exponent if "." in expected else 0
-            assert float(found) == pytest.approx(float(expected), abs=1.5 * last_digit), code
+            share = 1e-4 if "," in pair[1] else 0  # Money is printed to more digits than it has.
+            assert float(found) == pytest.approx(float(expected), share, 1.5 * last_digit), code
 
 
 def test_the_commands_are_valid():

@@ -323,7 +323,7 @@ def screen_returns(returns: Returns, mode: str, simple: bool = False) -> Mended:
     """
     values, (n, d) = returns.values, returns.values.shape
     unseen = np.isnan(values)
-    has_unseen = unseen.any(axis=0)
+    has_unseen = np.count_nonzero(unseen, axis=0) > 0
     if mode == "off":
         return Mended(_step_by_step(returns, has_unseen), [], np.zeros(n, np.int64), ())
     unit = _unit(values)

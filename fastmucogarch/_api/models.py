@@ -40,7 +40,7 @@ class Model:
 
     def _wrap(self, process: Any) -> None:
         shown = fields(self)  # type: ignore[arg-type]
-        parameters = {field.name: getattr(process, field.name) for field in shown}
+        parameters = {field.name: getattr(process, field.name.lstrip("_")) for field in shown}
         vars(self).update(parameters, _process=process)
 
     @property
@@ -364,6 +364,8 @@ class ComponentCOGARCH(Model):
     noise: Noise
     delta: float
     C: Floats = field(init=False, repr=False)
+    # A field and an argument only so that `dataclasses.replace` keeps a fit's multipliers.
+    _multipliers: Any = field(default=None, repr=False)
 
     def __init__(
         self,
@@ -372,8 +374,10 @@ class ComponentCOGARCH(Model):
         *,
         noise: Noise = DEFAULT_NOISE,
         delta: float = 0.1,
+        _multipliers: Any = None,
     ) -> None:
-        self._wrap(ComponentProcess(mean_volatility, components, noise=noise, delta=delta))
+        options = {"noise": noise, "delta": delta, "multipliers": _multipliers}
+        self._wrap(ComponentProcess(mean_volatility, components, **options))
 
     def conditions(self, *, delta: float | None = None) -> NoReturn:
         """Raise a `ValueError`: the paper's conditions do not cover this model."""

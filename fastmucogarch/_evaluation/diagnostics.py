@@ -8,6 +8,7 @@ which are given the same gaps as the data.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from fastmucogarch_kernels.options import Floats
 
 from .._data.returns import Returns, read_only
 from .._forecasting.filter import FilterResult, Segment, predictions, whitened
+from .._models.riskless import WithRiskless
 from .._render.figures import plot_residuals
 from .._runtime.arguments import whole
 from .._runtime.messages import Note, warn
@@ -46,6 +48,7 @@ _CAP = 0.99  # The quantile at which the test by time of day caps the sizes, aga
 def diagnostics(run: FilterResult, residuals: Floats, lags: int, seed: Seed) -> pd.DataFrame:
     """Return the table of `Filtered.diagnostics`."""
     lags = whole("lags", lags)
+    run, residuals = _of_risky_assets(run, residuals)
     _require_rows(residuals, lags)
     reference = _reference(run, seed)
     scores = _normal_scores(residuals)
@@ -75,6 +78,7 @@ def diagnostics(run: FilterResult, residuals: Floats, lags: int, seed: Seed) -> 
 @serial_blas
 def plot_diagnostics(run: FilterResult, residuals: Floats, seed: Seed) -> "Figure":
     """Return the figure of `Filtered.plot_diagnostics`."""
+    run, residuals = _of_risky_assets(run, residuals)
     _require_rows(residuals, lags=10)
     reference = _reference_residuals(run, seed)
     sizes = pd.Series(_mean_squares(_normal_scores(residuals)))
@@ -83,6 +87,14 @@ def plot_diagnostics(run: FilterResult, residuals: Floats, seed: Seed) -> "Figur
     by_time = {label: group.mean() for label, group in groups.items()}
     observed, simulated = residuals[np.isfinite(residuals)], reference[np.isfinite(reference)]
     return plot_residuals(observed, simulated, correlations, sizes.count(), by_time)
+
+
+def _of_risky_assets(run: FilterResult, residuals: Floats) -> tuple[FilterResult, Floats]:
+    """Leave out cash. Its returns follow the calendar, and would fail the tests for any model."""
+    if not isinstance(process := run.process, WithRiskless):
+        return run, residuals
+    segment = Segment(process.narrow.first_state(), run.returns.columns(process.risky))
+    return replace(run, process=process.narrow, segment=segment), residuals[:, process.risky]
 
 
 def _reference_residuals(run: FilterResult, seed: Seed) -> Floats:

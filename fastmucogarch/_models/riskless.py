@@ -38,21 +38,23 @@ class WithRiskless(ComponentProcess):
         vars(self)["riskless"] = riskless
 
     @cached_property
-    def _risky(self) -> Integers:
+    def risky(self) -> Integers:
+        """The columns of the assets that are not riskless."""
         return np.delete(np.arange(self.dim), self.riskless)
 
     @cached_property
-    def _narrow(self) -> ComponentProcess:
+    def narrow(self) -> ComponentProcess:
+        """The model of the risky assets alone."""
         arguments = self.arguments()
         del arguments["riskless"]
-        arguments["mean_volatility"] = self.mean_volatility[np.ix_(self._risky, self._risky)]
-        arguments["multipliers"] = self.multipliers and self.multipliers.of(self._risky)
+        arguments["mean_volatility"] = self.mean_volatility[np.ix_(self.risky, self.risky)]
+        arguments["multipliers"] = self.multipliers and self.multipliers.of(self.risky)
         return ComponentProcess(**arguments)
 
     def filter(
         self, returns: Returns, state: FilterState, covariance: Floats | None = None
     ) -> tuple[float, FilterState]:
-        risky, n = self._risky, len(returns.values)
+        risky, n = self.risky, len(returns.values)
         block = (..., risky[:, None], risky)
         with_market = np.append(risky, -1)
         narrow_state = state._replace(
@@ -62,7 +64,7 @@ class WithRiskless(ComponentProcess):
             averages=None if state.averages is None else state.averages[with_market],
         )
         narrow = None if covariance is None else np.empty((n, len(risky), len(risky)))
-        likelihood, after = self._narrow.filter(returns.columns(risky), narrow_state, narrow)
+        likelihood, after = self.narrow.filter(returns.columns(risky), narrow_state, narrow)
         if covariance is not None:
             covariance[:] = np.diag(np.diag(self.forecast(state, 1)[0]))
             covariance[block] = narrow

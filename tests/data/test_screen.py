@@ -195,6 +195,12 @@ def test_cash_leaves_the_others_as_they_were(risky, tmp_path):
     assert forecast[0, 0, 0] == pytest.approx(np.log(prices.cash).diff().var(), rel=0.01)
 
 
+def test_cash_has_no_say_in_the_diagnostics():
+    tables = (with_cash(CLEAN).iloc[:, [3, 0, 1, 2]], CLEAN)
+    ours, right = (fm.fit_prices(prices, n_jobs=1).filter().diagnostics() for prices in tables)
+    pd.testing.assert_frame_equal(ours, right, rtol=1e-4)
+
+
 def test_one_odd_column_leaves_the_others_seasons_alone():
     factors = fm.fit_prices(WEEKLY.ffill(), screen="off", n_jobs=1).seasonal_factors
     pd.testing.assert_frame_equal(

@@ -105,6 +105,7 @@ def test_an_impulse_response_is_the_change_of_the_forecast():
 def test_the_multipliers_are_part_of_the_models_value():
     assert pickle.loads(pickle.dumps(MODEL)) == MODEL != every_term(2)
     assert public_model(replace(MODEL._process, multipliers=None)) == every_term(2)
+    assert replace(replace(MODEL, delta=1.0), delta=MODEL.delta) == MODEL
 
 
 @pytest.mark.parametrize(

@@ -29,7 +29,15 @@ from .base import NOISE_NAMES, Estimate, Method, standard_errors
 from .components_coordinates import Coordinates, free_fields
 from .components_likelihood import Block, Criterion, Likelihood
 from .components_summary import describe, estimate_warnings, parameters, ranges, true_options
-from .long_run import FOLDS, LongRun, held_out, long_run, with_correlations, with_steady_correlation
+from .long_run import (
+    FOLDS,
+    LongRun,
+    held_out,
+    long_run,
+    with_capped_moves,
+    with_correlations,
+    with_steady_correlation,
+)
 from .multipliers import MultiplierCoordinates, market_portfolio
 from .optimise import climb
 from .options import ComponentOptions
@@ -189,8 +197,9 @@ def prepare(data: Any, options: ComponentOptions) -> Problem:
     returns = Returns(observed.values, observed.names, None)
     law, free_noise, zeros = allow_for_zeros(returns, law, delta, free_noise)
 
-    target, (n, d) = long_run(observed), observed.values.shape
-    scaled = observed._replace(values=observed.values / target.std_devs)
+    fitted = with_capped_moves(observed) if options.multipliers else observed
+    target, (n, d) = long_run(fitted), fitted.values.shape
+    scaled = fitted._replace(values=fitted.values / target.std_devs)
     steady, market, multipliers = None, None, None
     if options.multipliers:
         target, steady = with_steady_correlation(target, scaled)

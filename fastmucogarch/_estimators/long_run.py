@@ -8,7 +8,7 @@ import numpy as np
 from fastmucogarch_kernels.options import Floats, Integers
 
 from .._data.checks import UnusableReturns, named_columns
-from .._data.returns import Returns
+from .._data.returns import Returns, read_only
 from .._models.noise import CompoundPoisson
 from .components_coordinates import Parameters
 from .components_likelihood import Likelihood, fold_rows
@@ -29,6 +29,9 @@ _EM_STEPS, _EM_CHANGE = 10, 0.01
 _MOST_FILTERED = 32
 #: A running variance has this half-life in steps, and this share of the long-run variance.
 _HALF_LIFE, _LONG_RUN_SHARE = 20.0, 0.1
+#: In running standard deviations. A judgement: beyond nearly all real moves, and far short of the
+#: 50 or more of a share that halves.
+_LARGEST_MOVE = 15.0
 
 
 class LongRun(NamedTuple):
@@ -67,6 +70,17 @@ def with_steady_correlation(target: LongRun, scaled: Returns) -> tuple[LongRun, 
     scales = _running_std_devs(scaled) * (1.0 if scaled.scales is None else scaled.scales)
     own = long_run(scaled._replace(scales=scales))
     return own._replace(std_devs=target.std_devs), scaled._replace(scales=scales * own.std_devs)
+
+
+def with_capped_moves(data: Returns) -> Returns:
+    """Cut back the moves that are so large that one of them would decide a normal likelihood."""
+    scales = np.ones(data.values.shape) if data.scales is None else data.scales
+    if data.spans is not None:  # A move over several steps may include the wildest kind of step.
+        scales = np.where(data.spans > 1, np.sqrt(data.spans) * scales.max(axis=0), scales)
+    std_devs = np.sqrt(np.nanmean((data.values / scales) ** 2, axis=0))
+    running = std_devs * _running_std_devs(data._replace(values=data.values / std_devs))
+    limits = _LARGEST_MOVE * running * scales
+    return data._replace(values=read_only(np.clip(data.values, -limits, limits)))
 
 
 def _running_std_devs(scaled: Returns) -> Floats:

@@ -169,3 +169,12 @@ def test_the_quick_em_step_of_many_assets_is_the_filters(monkeypatch):
     expected = long_run._excess_sums(data, S)
     monkeypatch.setattr(long_run, "_MOST_FILTERED", 0)
     assert_close(long_run._excess_sums(data, S), expected)
+
+
+@pytest.mark.parametrize("back", [25, 100])
+def test_a_lone_crash_among_the_fitted_returns_spoils_no_later_forecast(sample, back):
+    clean, crashed = sample[-1200:], sample[-1200:].copy()
+    crashed.iloc[-back, 0] = -80 * clean.a.std()
+    ours, right = (fit(returns).filter(crashed).forecast(10) for returns in (crashed, clean))
+    ratios = np.sqrt(np.diag(ours.total_covariance) / np.diag(right.total_covariance))
+    assert ratios == pytest.approx(1, abs=0.2)

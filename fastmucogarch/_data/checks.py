@@ -313,7 +313,8 @@ def bounce_notes(returns: Floats, names: Sequence[str]) -> list[Note]:
         return []
     scores = _scores(returns)
     lagged, pairs = map(np.diagonal, _correlations(scores[1:], scores[:-1]))
-    bouncing = np.flatnonzero(_is_clear(lagged, pairs) & (lagged < 0)).tolist()
+    falls = (returns < 0).any(axis=0)  # Cash never does: its pattern is the weekend's interest.
+    bouncing = np.flatnonzero(_is_clear(lagged, pairs) & (lagged < 0) & falls).tolist()
     if not bouncing:
         return []
     text = (

@@ -22,7 +22,7 @@ from .clock import Ints, microseconds, time_of_day
 from .findings import describe
 from .holidays import as_holidays, holidays_of
 from .infer_calendar import calendar_document, calendar_from, find_calendar
-from .lead_lag import exposures, fit_lead_lag, largest_root, without_lead_lag
+from .lead_lag import fit_lead_lag, largest_root, without_lead_lag
 from .prices import Prices, as_prices, returns_on
 from .returns import (
     Floats,
@@ -53,14 +53,6 @@ class Horizon(NamedTuple):
     scales: Floats | None = None  # (steps, d): the roots of the seasonal factors.
     lead_lag: Floats | None = None  # Φ, (d, d).
     next_mean: Floats | None = None  # With Φ, the first step's lead-lag mean, which is known.
-
-    def exposures(self, weights: Floats) -> Floats:
-        """Return the weights of each step's innovation in a portfolio's total, (steps, d)."""
-        return exposures(self.lead_lag, weights, self.steps)
-
-    def known_return(self, weights: Floats) -> float:
-        """Return the part of a portfolio's total that the last step's returns foretell."""
-        return 0.0 if self.next_mean is None else float(self.exposures(weights)[0] @ self.next_mean)
 
 
 @dataclass(frozen=True, eq=False)

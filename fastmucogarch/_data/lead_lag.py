@@ -137,18 +137,6 @@ def without_lead_lag(
     )
 
 
-def exposures(phi: Floats | None, weights: Floats, steps: int) -> Floats:
-    """Return the weights of each step's innovation in a portfolio's total return, (steps, d).
-
-    Row j, counted from 1, is A_(steps − j)' weights.
-    """
-    rows = np.tile(weights, (steps, 1))
-    if phi is not None:
-        for step in reversed(range(steps - 1)):
-            rows[step] += rows[step + 1] @ phi
-    return rows
-
-
 def propagate(phi: Floats | None, innovations: Floats) -> Floats:
     """Return the returns g that consecutive innovations give, (..., steps, d), from g_0 = 0."""
     if phi is None:

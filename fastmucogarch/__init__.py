@@ -18,40 +18,40 @@ if TYPE_CHECKING:
     from ._api.result import load as load
     from ._api.result import load_filter as load_filter
     from ._api.study import study as study
-    from ._models.components import Component as Component
-    from ._models.noise import CompoundPoisson as CompoundPoisson
-    from ._models.noise import LevyMoments as LevyMoments
-    from ._models.noise import VarianceGamma as VarianceGamma
-    from ._reading.readers import read_prices as read_prices
-    from ._reading.readers import read_returns as read_returns
-    from ._runtime.messages import ModelWarning as ModelWarning
-    from ._statistics.accumulator import MomentAccumulator as MomentAccumulator
-    from ._statistics.sample import long_run_covariance as long_run_covariance
-    from ._statistics.sample import sample_moments as sample_moments
+    from ._core.messages import ModelWarning as ModelWarning
+    from ._engine.noise import CompoundPoisson as CompoundPoisson
+    from ._engine.noise import LevyMoments as LevyMoments
+    from ._engine.noise import VarianceGamma as VarianceGamma
+    from ._engine.statistics.accumulator import MomentAccumulator as MomentAccumulator
+    from ._engine.statistics.sample import long_run_covariance as long_run_covariance
+    from ._engine.statistics.sample import sample_moments as sample_moments
+    from ._io.readers import read_prices as read_prices
+    from ._io.readers import read_returns as read_returns
+    from ._market.components.model import Component as Component
 
 # Names load on first use, so that importing the package, or asking for --help, starts neither
 # Numba nor pandas.
 _EXPORTS = {
-    "Component": "_models.components",
+    "Component": "_market.components.model",
     "ComponentCOGARCH": "_api.models",
-    "CompoundPoisson": "_models.noise",
+    "CompoundPoisson": "_engine.noise",
     "FitResult": "_api.result",
     "GMM": "_api.gmm",
-    "LevyMoments": "_models.noise",
+    "LevyMoments": "_engine.noise",
     "MUCOGARCH": "_api.models",
-    "ModelWarning": "_runtime.messages",
-    "MomentAccumulator": "_statistics.accumulator",
-    "VarianceGamma": "_models.noise",
+    "ModelWarning": "_core.messages",
+    "MomentAccumulator": "_engine.statistics.accumulator",
+    "VarianceGamma": "_engine.noise",
     "backtest": "_api.backtest",
     "fit": "_api.fit",
     "fit_prices": "_api.fit",
     "load": "_api.result",
     "load_filter": "_api.result",
-    "long_run_covariance": "_statistics.sample",
+    "long_run_covariance": "_engine.statistics.sample",
     "presets": "presets",
-    "read_prices": "_reading.readers",
-    "read_returns": "_reading.readers",
-    "sample_moments": "_statistics.sample",
+    "read_prices": "_io.readers",
+    "read_returns": "_io.readers",
+    "sample_moments": "_engine.statistics.sample",
     "screen_prices": "_api.fit",
     "study": "_api.study",
 }

@@ -7,7 +7,7 @@ CompoundPoisson(rate=4.0, jump_var=0.25, sigma_w=0.0)
 """
 
 from ._api.models import MUCOGARCH as _MUCOGARCH
-from ._models.noise import CompoundPoisson as _CompoundPoisson
+from ._engine.noise import CompoundPoisson as _CompoundPoisson
 
 __all__ = ["example1", "example2", "sap_siemens"]
 

@@ -14,12 +14,12 @@ except ImportError as error:
     ) from error
 
 from ._api.fit import fit_quietly
-from ._data.findings import riskless_findings, screen_notes
-from ._data.returns import Returns, asset_names
-from ._data.screen import Mended, checked_mode, screen_returns
-from ._estimators.fit import checked_method, forecast_warnings
-from ._runtime.arguments import whole
-from ._runtime.messages import Note, warn
+from ._core.arguments import whole
+from ._core.messages import Note, warn
+from ._core.returns import Returns, asset_names
+from ._engine.estimators.fit import checked_method, forecast_warnings
+from ._market.prices.findings import riskless_findings, screen_notes
+from ._market.prices.screen import Mended, checked_mode, screen_returns
 
 __all__ = ["COGARCHCovariance"]
 

@@ -10,7 +10,7 @@ from scipy.special import logsumexp
 
 import fastmucogarch as fm
 from fastmucogarch._api.models import public_model
-from fastmucogarch._models.multipliers import Multipliers
+from fastmucogarch._market.components.multipliers import Multipliers
 
 NOISE = fm.CompoundPoisson(rate=8.0, jump_var=0.1, sigma_w=0.3)
 PARTS = (

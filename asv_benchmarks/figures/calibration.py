@@ -18,8 +18,8 @@ import numpy as np
 import pandas as pd
 
 import fastmucogarch as fm
-from fastmucogarch._forecasting.rolling import origins, period_returns
-from fastmucogarch._forecasting.scenarios import Simulation
+from fastmucogarch._market.risk.rolling import origins, period_returns
+from fastmucogarch._market.risk.scenarios import Simulation
 
 LEVEL, PATHS, ASSETS, GROUPS = 0.01, 5_000, 20, 20
 SPACING = {1: 1, 2: 2, 10: 5}  # By horizon.

@@ -18,8 +18,8 @@ import pandas as pd
 from scipy.linalg.lapack import dposv
 
 import fastmucogarch as fm
-from fastmucogarch._runtime.files import write_text
-from fastmucogarch._runtime.parallel import serial_blas
+from fastmucogarch._core.files import write_text
+from fastmucogarch._core.parallel import serial_blas
 
 from . import rivals
 

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import fastmucogarch as fm
-from fastmucogarch._estimators.components_summary import parameters
+from fastmucogarch._market.components.summary import parameters
 
 from ..benchmarks.workloads import component_model
 from . import peers

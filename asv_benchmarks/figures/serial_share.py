@@ -14,7 +14,7 @@ from time import process_time
 from distributed import Client, LocalCluster
 
 import fastmucogarch as fm
-from fastmucogarch._statistics.simulated import _tasks
+from fastmucogarch._engine.statistics.simulated import _tasks
 
 from ..benchmarks.workloads import EXAMPLE, with_lanes
 

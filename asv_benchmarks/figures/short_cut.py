@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 
 import fastmucogarch as fm
-from fastmucogarch._data.lead_lag import propagate
-from fastmucogarch._data.returns import Returns
-from fastmucogarch._forecasting.residuals import latest_window
-from fastmucogarch._forecasting.scenarios import USUAL_LEVEL, _row_draws, foretold
+from fastmucogarch._core.returns import Returns
+from fastmucogarch._market.prices.lead_lag import propagate
+from fastmucogarch._market.risk.residuals import latest_window
+from fastmucogarch._market.risk.scenarios import USUAL_LEVEL, _row_draws, foretold
 
 PATHS, HORIZON = 5_000, 10
 

@@ -1,1 +1,1 @@
-"""The public classes and functions."""
+"""The public names that join the engine and the market tool."""

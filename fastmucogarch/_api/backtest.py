@@ -10,29 +10,29 @@ from numpy.typing import ArrayLike
 
 from fastmucogarch_kernels.options import Floats
 
-from .._data.returns import Returns
-from .._estimators.fit import checked_method, if_offered, options_for
-from .._estimators.options import (
+from .._core.arguments import require_memory, true_or_false, whole
+from .._core.figures import require_matplotlib
+from .._core.files import PathLike
+from .._core.messages import warn
+from .._core.parallel import Seed, as_sequence, check_executor, thread_count
+from .._core.returns import Returns
+from .._core.text import Summary
+from .._engine.estimators.fit import checked_method, if_offered, options_for
+from .._engine.estimators.options import (
     ComponentOptions,
     GMMOptions,
     IndirectOptions,
     MatrixOptions,
     Options,
 )
-from .._evaluation import backtest_report
-from .._evaluation.backtest import BacktestConfig, BacktestResult, run_backtest
-from .._evaluation.backtest_schedule import as_history, fewest_rows, schedule
-from .._evaluation.benchmarks import checked_forecasts
-from .._forecasting.forecast import covariance_frame
-from .._forecasting.portfolio import as_portfolio
-from .._forecasting.tails import checked_level, checked_paths
-from .._models.noise import Noise
-from .._render.figures import require_matplotlib
-from .._render.text import Summary
-from .._runtime.arguments import require_memory, true_or_false, whole
-from .._runtime.files import PathLike
-from .._runtime.messages import warn
-from .._runtime.parallel import Seed, as_sequence, check_executor, thread_count
+from .._engine.noise import Noise
+from .._market.backtest import report
+from .._market.backtest.benchmarks import checked_forecasts
+from .._market.backtest.run import BacktestConfig, BacktestResult, run_backtest
+from .._market.backtest.schedule import as_history, fewest_rows, schedule
+from .._market.risk.forecast import covariance_frame
+from .._market.risk.portfolio import as_portfolio
+from .._market.risk.tails import checked_level, checked_paths
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -74,14 +74,14 @@ class Backtest:
 
     def summary(self) -> Summary:
         """Return the verdict and the tests behind it, as text."""
-        return backtest_report.summarise(self._result)
+        return report.summarise(self._result)
 
     def plot(self) -> "Figure":
         """Draw the risk with its hits, the cumulated losses, volatilities and correlations.
 
         Needs the `plot` extra.
         """
-        return backtest_report.figure(self._result)
+        return report.figure(self._result)
 
     def report(self, folder: PathLike, *, plots: bool = True) -> None:
         """Write CSV and PNG files to a folder, and `report.html`, which needs none of them.
@@ -90,10 +90,10 @@ class Backtest:
         """
         if plots:
             require_matplotlib()
-        backtest_report.write_report(self._result, backtest_report.report_folder(folder), plots)
+        report.write_report(self._result, report.report_folder(folder), plots)
 
     def _repr_html_(self) -> str:
-        return backtest_report.summarise_in_html(self._result)
+        return report.summarise_in_html(self._result)
 
     def __str__(self) -> str:
         return str(self.summary())

@@ -7,20 +7,20 @@ from typing import TYPE_CHECKING, Any, Literal, ParamSpec, TypeVar
 
 from numpy.typing import ArrayLike
 
-from .._data.returns import Returns
-from .._data.screen import name_in_returns, screen_table
-from .._estimators.fit import estimate, if_offered, options_for
-from .._estimators.options import (
+from .._core.messages import warn
+from .._core.parallel import Seed
+from .._core.returns import Returns
+from .._engine.estimators.fit import estimate, if_offered, options_for
+from .._engine.estimators.options import (
     ComponentOptions,
     GMMOptions,
     IndirectOptions,
     MatrixOptions,
     Options,
 )
-from .._models.noise import Noise
-from .._runtime.messages import warn
-from .._runtime.parallel import Seed
-from .._statistics.accumulator import MomentAccumulator
+from .._engine.noise import Noise
+from .._engine.statistics.accumulator import MomentAccumulator
+from .._market.prices.screen import name_in_returns, screen_table
 from .result import FitResult, snapshot
 
 _Arguments = ParamSpec("_Arguments")
@@ -296,8 +296,8 @@ def screen_prices(prices: Any, *, screen: str = "auto") -> "pd.DataFrame":
     """
     import pandas as pd
 
-    from .._data.findings import Finding
-    from .._data.prices import as_prices
+    from .._market.prices.findings import Finding
+    from .._market.prices.prices import as_prices
 
     checked = as_prices(prices)
     warn(checked.notes)
@@ -338,8 +338,8 @@ def fit_prices_quietly(
 ) -> FitResult:
     """As `fit_prices`, but the warnings only stay on the result."""
     # These load pandas, which a fit to plain returns does without.
-    from .._data.prices import as_prices
-    from .._estimators.fit_prices import estimate_prices
+    from .._market.fit import estimate_prices
+    from .._market.prices.prices import as_prices
 
     checked = as_prices(prices)
     fitted = estimate_prices(checked, method, options, seed, seasonal, screen, lead_lag)

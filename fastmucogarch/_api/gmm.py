@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike
 from fastmucogarch_kernels.gmm import criterion as kernels
 from fastmucogarch_kernels.options import Floats
 
-from .._estimators.gmm import minimise
-from .._estimators.gmm_criterion import prepare
-from .._estimators.options import GMMOptions
-from .._models.noise import CompoundPoisson, Noise
-from .._runtime.arguments import real_array, require_memory
-from .._runtime.messages import indicator, warn
+from .._core.arguments import real_array, require_memory
+from .._core.messages import indicator, warn
+from .._engine.estimators.gmm import minimise
+from .._engine.estimators.gmm_criterion import prepare
+from .._engine.estimators.options import GMMOptions
+from .._engine.noise import CompoundPoisson, Noise
 from .fit import accepts_accumulator
 from .models import MUCOGARCH
 from .result import FitResult, snapshot, verified

@@ -9,23 +9,23 @@ from numpy.typing import ArrayLike
 
 from fastmucogarch_kernels.options import Floats
 
-from .._data.adjustment import Adjustment
-from .._forecasting.filter import Recent, run_filter
-from .._models.base import Process
-from .._models.components import Component, ComponentProcess
-from .._models.conditions import Conditions, check_conditions
-from .._models.moment_vector import ModelMoments
-from .._models.moments import model_moments
-from .._models.mucogarch import MatrixProcess
-from .._models.mucogarch_simulation import replay
-from .._models.noise import DEFAULT_NOISE, Noise
-from .._models.simulation import Path, cut
-from .._runtime.arguments import positive, whole
-from .._runtime.messages import progress_bar
-from .._runtime.parallel import Seed, as_sequence, serial_blas, thread_count
-from .._statistics.accumulator import MomentAccumulator
-from .._statistics.simulated import accumulate
-from .filtered import Filtered
+from .._core.arguments import positive, whole
+from .._core.messages import progress_bar
+from .._core.parallel import Seed, as_sequence, serial_blas, thread_count
+from .._engine.conditions import Conditions, check_conditions
+from .._engine.model import MatrixProcess
+from .._engine.moment_vector import ModelMoments
+from .._engine.moments import model_moments
+from .._engine.noise import DEFAULT_NOISE, Noise
+from .._engine.process import Process
+from .._engine.simulation.matrices import replay
+from .._engine.simulation.simulator import Path, cut
+from .._engine.statistics.accumulator import MomentAccumulator
+from .._engine.statistics.simulated import accumulate
+from .._market.components.model import Component, ComponentProcess
+from .._market.filtered import Filtered
+from .._market.prices.adjustment import Adjustment
+from .._market.risk.filter import Recent, run_filter
 
 
 class Model:

@@ -10,34 +10,39 @@ from numpy.typing import ArrayLike
 
 from fastmucogarch_kernels.options import Floats
 
-from .._data.returns import Returns, as_returns, asset_names, matched_returns
-from .._estimators.base import Estimate
-from .._estimators.fit import all_warnings, filter_data, is_about_inference, returns_adjustment
-from .._estimators.gmm import j_test
-from .._estimators.inference import HypothesisTest, wald_test
-from .._evaluation.bootstrap import Bootstrap, bootstrap
-from .._forecasting.filter import short_start_notes
-from .._models.components import ComponentProcess
-from .._models.moments import has_moments
-from .._models.multipliers import TERM_FIELDS, TERM_NAMES
-from .._render.figures import plot_fit, plot_seasons
-from .._results.filter_state import read_filter
-from .._results.storage import from_file, to_document
-from .._results.summary import (
+from .._core.arguments import probability, whole
+from .._core.figures import plot_fit, plot_seasons
+from .._core.files import PathLike, to_json, write_text
+from .._core.messages import warn
+from .._core.parallel import Seed
+from .._core.returns import Returns, as_returns, asset_names, matched_returns
+from .._engine.bootstrap import Bootstrap, bootstrap
+from .._engine.estimators.base import Estimate
+from .._engine.estimators.fit import (
+    all_warnings,
+    filter_data,
+    is_about_inference,
+    returns_adjustment,
+)
+from .._engine.estimators.gmm import j_test
+from .._engine.estimators.inference import HypothesisTest, wald_test
+from .._engine.estimators.summary import (
     Summary,
     information_criteria,
     j_statistic,
     summarise,
     summarise_in_html,
 )
-from .._runtime.arguments import probability, whole
-from .._runtime.files import PathLike, to_json, write_text
-from .._runtime.messages import warn
-from .._runtime.parallel import Seed
-from .._statistics.accumulator import MomentAccumulator, Totals
-from .._statistics.sample import sample_moments
-from .filtered import Filtered
+from .._engine.moments import has_moments
+from .._engine.statistics.accumulator import MomentAccumulator, Totals
+from .._engine.statistics.sample import sample_moments
+from .._market.book.state_file import read_filter
+from .._market.components.model import ComponentProcess
+from .._market.components.multipliers import TERM_FIELDS, TERM_NAMES
+from .._market.filtered import Filtered
+from .._market.risk.filter import short_start_notes
 from .models import MUCOGARCH, public_model
+from .storage import from_file, to_document
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from .._evaluation.study import Design, Study, as_estimators, as_grid, complete, stored_seed
-from .._runtime.arguments import one_of, whole
-from .._runtime.files import PathLike
-from .._runtime.parallel import Seed, as_sequence, check_executor, thread_count
+from .._core.arguments import one_of, whole
+from .._core.files import PathLike
+from .._core.parallel import Seed, as_sequence, check_executor, thread_count
+from .._engine.study import Design, Study, as_estimators, as_grid, complete, stored_seed
 from .models import MUCOGARCH, ComponentCOGARCH
 
 # Built at run time, so that `is` tells it from an equal constant of the caller's.

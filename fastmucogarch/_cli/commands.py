@@ -15,16 +15,16 @@ import numpy as np
 
 from fastmucogarch_kernels.options import Floats
 
-from .._data.returns import as_returns, asset_names
-from .._results.storage import to_document
-from .._runtime.files import atomic_writer, to_json
-from .._runtime.messages import ModelWarning, progress_bar
-from .._statistics.accumulator import MomentAccumulator
+from .._api.storage import to_document
+from .._core.files import atomic_writer, to_json
+from .._core.messages import ModelWarning, progress_bar
+from .._core.returns import as_returns, asset_names
+from .._engine.statistics.accumulator import MomentAccumulator
 from . import inputs
 from .inputs import Arguments, given, refuse
 
 if TYPE_CHECKING:
-    from .._reading.readers import NpyStream
+    from .._io.readers import NpyStream
 
 
 def check(arguments: Arguments) -> None:
@@ -69,7 +69,7 @@ def _write_npy(stream: BinaryIO, chunks: Iterable[Floats], shape: tuple[int, int
 
 def fit(arguments: Arguments) -> None:
     """Fit a model to files, and print or save the result."""
-    from .._data.checks import daily_pattern_notes
+    from .._market.prices.checks import daily_pattern_notes
 
     inputs.fit_options(arguments)  # A wrong option should not wait for a long file.
     method, stream = arguments.get("method", "gmm"), _stream_of(arguments)
@@ -91,7 +91,7 @@ def fit(arguments: Arguments) -> None:
 
 def _stream_of(arguments: Arguments) -> "NpyStream | None":
     """Return the file as a stream if --stream asks for that, or if it is too long to hold."""
-    from .._reading.readers import NpyStream
+    from .._io.readers import NpyStream
 
     first, *others = arguments["files"]
     able = not others and first.lower().endswith(".npy") and arguments.get("method", "gmm") == "gmm"
@@ -137,7 +137,7 @@ def _accumulate(stream: "NpyStream", arguments: Arguments) -> MomentAccumulator:
 def backtest(arguments: Arguments) -> None:
     """Print the verdict on a model's past forecasts, and write a report."""
     from .._api.backtest import backtest
-    from .._evaluation.backtest_report import report_folder
+    from .._market.backtest.report import report_folder
 
     options = given(arguments, "window", "refit_every", "horizon", "n_paths", "seed")
     options.update(inputs.portfolio_options(arguments))

@@ -6,15 +6,15 @@ from typing import Any
 
 from .._api.models import MUCOGARCH
 from .._api.result import FitResult, load
-from .._data.returns import show_time
-from .._estimators.fit import METHODS, explosion, forecast_warnings
-from .._forecasting.forecast import Forecast
-from .._forecasting.risk import Risk
-from .._render.figures import require_matplotlib, save
-from .._render.html import write_csv
-from .._results.storage import KIND, forecast_document
-from .._runtime.arguments import whole
-from .._runtime.files import read_json, to_json, write_text
+from .._api.storage import KIND, forecast_document
+from .._core.arguments import whole
+from .._core.figures import require_matplotlib, save
+from .._core.files import read_json, to_json, write_text
+from .._core.html import write_csv
+from .._core.returns import show_time
+from .._engine.estimators.fit import METHODS, explosion, forecast_warnings
+from .._market.risk.forecast import Forecast
+from .._market.risk.risk import Risk
 from .inputs import (
     ADJUSTMENT,
     ESTIMATION,

@@ -8,16 +8,16 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .. import presets
-from .._api.filtered import Filtered
 from .._api.fit import fit_prices_quietly, fit_quietly
 from .._api.models import public_model
 from .._api.result import FitResult, load
-from .._estimators.base import Estimate
-from .._models.noise import CompoundPoisson, Noise, VarianceGamma
-from .._models.table import model_fields, model_from
-from .._results.storage import KIND
-from .._runtime.files import read_json, reading_fields
-from .._runtime.messages import Note, no_indicator
+from .._api.storage import KIND
+from .._core.files import read_json, reading_fields
+from .._core.messages import Note, no_indicator
+from .._engine.estimators.base import Estimate
+from .._engine.noise import CompoundPoisson, Noise, VarianceGamma
+from .._market.components.documents import model_fields, model_from
+from .._market.filtered import Filtered
 from .parser import PRESETS
 
 #: The options that were given, by their names in the library.
@@ -109,7 +109,7 @@ def read_data(arguments: Arguments, as_prices: bool, **known: Any) -> tuple[Any,
     Also tell which. The options of `ADJUSTMENT` ask for prices, and --gaps for returns. The
     reader's notes reach standard error through `logging`. `known` is what earlier files showed.
     """
-    from .._reading.readers import read
+    from .._io.readers import read
 
     asking = next((flag(name) for name in ("seasonal", "lead_lag") if arguments.get(name)), None)
     if asking:
@@ -176,7 +176,7 @@ def portfolio_options(arguments: Arguments) -> dict[str, Any]:
     """Return the options that say whose risk is wanted, with the file of positions read."""
     options = given(arguments, "weights", "level", "mean")
     if "positions" in arguments:
-        from .._reading.positions import read_positions
+        from .._io.positions import read_positions
 
         options["positions"] = read_positions(arguments["positions"], arguments.get("decimal"))
     return options

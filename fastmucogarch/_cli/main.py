@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from pkgutil import resolve_name
 from typing import Any
 
-from .._runtime.messages import SPELL_OUT
+from .._core.messages import SPELL_OUT
 from .parser import build_parser
 
 # Each command's function, which is imported only when it runs.

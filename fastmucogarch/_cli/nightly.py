@@ -14,21 +14,21 @@ import numpy as np
 import pandas as pd
 from filelock import FileLock, Timeout
 
-from .._api.filtered import Filtered
 from .._api.models import public_model
-from .._data.adjustment import PriceAdjustment
-from .._data.clock import DAY, as_index, microseconds
-from .._data.corrections import Ledger, compare
-from .._data.prices import require_fit
-from .._data.returns import show_time
-from .._forecasting.filter import FilterResult
-from .._forecasting.going_back import caught_up, last_rows, reach
-from .._forecasting.residuals import capacity
-from .._reading.readers import on_dates
-from .._reading.timestamps import is_slow
-from .._results.filter_state import Document, SavedFilter, read_filter, write_filter
-from .._runtime.files import remove_partial_files
-from .._runtime.messages import Note, some
+from .._core.clock import DAY, as_index, microseconds
+from .._core.files import remove_partial_files
+from .._core.messages import Note, some
+from .._core.returns import show_time
+from .._io.readers import on_dates
+from .._io.timestamps import is_slow
+from .._market.book.corrections import Ledger, compare
+from .._market.book.going_back import caught_up, last_rows, reach
+from .._market.book.state_file import Document, SavedFilter, read_filter, write_filter
+from .._market.filtered import Filtered
+from .._market.prices.adjustment import PriceAdjustment
+from .._market.prices.prices import require_fit
+from .._market.risk.filter import FilterResult
+from .._market.risk.residuals import capacity
 from .inputs import (
     ADJUSTMENT,
     ESTIMATION,

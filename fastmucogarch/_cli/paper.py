@@ -18,19 +18,19 @@ from fastmucogarch_kernels.options import awaits_compiling
 
 from .. import presets
 from .._api.gmm import GMM
-from .._estimators.gmm import search
-from .._estimators.matrices import matrix_parameters
-from .._estimators.options import Options
-from .._models.moments import MomentMap
-from .._models.mucogarch import parameters
-from .._runtime.files import PathLike
-from .._runtime.parallel import thread_count
+from .._core.files import PathLike
+from .._core.parallel import thread_count
+from .._engine.estimators.gmm import search
+from .._engine.estimators.matrices import matrix_parameters
+from .._engine.estimators.options import Options
+from .._engine.model import parameters
+from .._engine.moments import MomentMap
 from .inputs import MOST_HELD, Arguments, cluster, given
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from .._evaluation.study import Study
+    from .._engine.study import Study
 
 # The design of the paper's study.
 SIZES, LAGS = (1_000, 10_000, 100_000), (2, 5, 10)
@@ -130,8 +130,8 @@ def run_paper(
 ) -> str:
     """Run all three studies into a folder, write the report, and return the main tables as text."""
     from .._api.study import study
-    from .._evaluation.study import require_free, write_page, write_section
-    from .._render.html import html_table, write_csv
+    from .._core.html import html_table, write_csv
+    from .._engine.study import require_free, write_page, write_section
 
     out = Path(out)
     if not (out / "example1").is_dir():

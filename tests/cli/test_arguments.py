@@ -7,7 +7,7 @@ import pytest
 from fastmucogarch._cli import inputs
 from fastmucogarch._cli.main import run
 from fastmucogarch._cli.parser import build_parser
-from fastmucogarch._runtime.messages import Note
+from fastmucogarch._core.messages import Note
 
 
 @pytest.mark.parametrize("number", ["-1e6", "-1E+6", "-2.5e-3", "-.5e1", "-5.", "-1_000", "-3"])

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from examples import random_model
-from fastmucogarch._estimators import indirect as ensemble
-from fastmucogarch._estimators.qml_likelihood import Likelihood, gradients
-from fastmucogarch._models.mucogarch import parameters
+from fastmucogarch._engine.estimators import indirect as ensemble
+from fastmucogarch._engine.estimators.qml_likelihood import Likelihood, gradients
+from fastmucogarch._engine.model import parameters
 from naive import assert_close
 
 

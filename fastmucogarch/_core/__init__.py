@@ -1,0 +1,1 @@
+"""What every part needs: checked arguments, messages, threads, files, returns and layout."""

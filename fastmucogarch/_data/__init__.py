@@ -1,1 +1,0 @@
-"""Returns and prices with their names and times, and the checks on them."""

@@ -1,0 +1,1 @@
+"""GMM, QML and indirect inference, with their standard errors and tests."""

@@ -1,0 +1,143 @@
+"""Covariances of estimates, and tests with their laws."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fastmucogarch_kernels.options import Floats
+
+from ..._core.arguments import finite_array
+from ..._core.messages import printable
+from .base import Estimate
+from .restrictions import parse_restrictions
+
+
+@dataclass(frozen=True)
+class HypothesisTest:
+    """The outcome of a test.
+
+    Attributes
+    ----------
+    stat : float
+    pvalue : float
+    df : int
+        The number of restrictions.
+    law : str
+        The statistic's law under the null hypothesis, in words.
+    """
+
+    stat: float
+    pvalue: float
+    df: int
+    law: str
+
+    def __str__(self) -> str:
+        return printable(f"statistic {self.stat:.4g}, p-value {self.pvalue:.4g} ({self.law})")
+
+
+def sandwich(bread: Floats, meat: Floats, free: Any = slice(None)) -> Floats:
+    """Return bread⁻¹ meat bread⁻ᵀ on the `free` entries, and NaN where bread is singular.
+
+    The other entries of θ were held fixed, and have no variance.
+    """
+    block = np.ix_(*[np.arange(len(bread))[free]] * 2)
+    covariance = np.zeros_like(bread)
+    # With a unit diagonal, the condition number does not depend on the parameters' units.
+    scales = np.sqrt(np.abs(np.diag(bread[block])))
+    units = np.outer(scales, scales)
+    with np.errstate(all="ignore"):
+        scaled = bread[block] / units
+        if not np.isfinite(scaled).all() or (scaled.size and np.linalg.cond(scaled) > 1e15):
+            return np.full_like(bread, np.nan)
+        half = np.linalg.solve(scaled, meat[block] / units)
+        covariance[block] = np.linalg.solve(scaled, half.T) / units
+    return (covariance + covariance.T) / 2
+
+
+def chi2_mixture_tail(x: float, weights: Floats) -> float:
+    """Return P(Σ wᵢ χ²₁ > x) for positive weights, by inverting the Laplace transform.
+
+    The contour leaves the real axis at the saddle point and leans to the right, where the
+    integrand decays without oscillating much. So the far tail keeps its relative accuracy.
+    """
+    from scipy.integrate import quad
+    from scipy.optimize import brentq
+
+    if x <= 0:
+        return 1.0
+    x, w = x / weights.max(), weights / weights.max()
+
+    def exponent(s: complex) -> complex:
+        return -0.5 * np.log(1 - 2 * w * s).sum() - s * x - np.log(s)
+
+    saddle = brentq(lambda s: (w / (1 - 2 * w * s)).sum() - x - 1 / s, 1e-12, 0.5 - 1e-16)
+    width = (2 * ((w / (1 - 2 * w * saddle)) ** 2).sum() + saddle**-2) ** -0.5
+    direction, peak = width * np.exp(0.4j * np.pi), exponent(saddle)
+    area = quad(
+        lambda u: (np.exp(exponent(saddle + u * direction) - peak) * direction).imag / width,
+        0, np.inf, limit=200, full_output=True,
+    )[0]  # fmt: skip
+    return float(min(1.0, np.exp(peak) * width * area / np.pi))
+
+
+def overidentification_test(
+    stat: float, jacobian: Floats, covariance: Floats, df: int
+) -> HypothesisTest:
+    """Return the J test, given the (q, k) Jacobian and the long-run covariance of the residuals.
+
+    Its law is Σ λᵢ χ²₁, with the eigenvalues λ of that covariance off the Jacobian's span. They
+    are all 1, and the law is χ², when the weight is the inverse of the covariance.
+    """
+    if df < 1:
+        raise ValueError("The J test needs more moments than parameters; fit with more lags.")
+    beyond = np.linalg.qr(jacobian.T, mode="complete")[0][:, len(jacobian) :]
+    weights = np.linalg.eigvalsh(beyond.T @ covariance @ beyond)
+    weights = weights[weights > 1e-12 * weights[-1]]
+    plain = np.allclose(weights, 1, rtol=1e-4)
+    law = f"χ² with {df} degrees of freedom" if plain else f"weighted sum of {len(weights)} χ²₁"
+    return HypothesisTest(stat, chi2_mixture_tail(stat, weights), df, law)
+
+
+def _linear_system(restriction: Any, names: list[str]) -> tuple[Floats, Floats]:
+    """Return R, and the values that equations in text give it; NaN for any other row."""
+    if hasattr(restriction, "columns") and set(restriction.columns) == set(names):
+        restriction = restriction[names]
+    elif hasattr(restriction, "iloc") and set(restriction.index) == set(names):
+        numbers = restriction.ndim == 1 and restriction.dtype.kind in "fiu"
+        restriction = restriction[names] if numbers else restriction
+    listed = np.atleast_1d(restriction).tolist()
+    if listed and all(isinstance(entry, str) for entry in listed):
+        return parse_restrictions(", ".join(listed), names)
+    matrix = np.atleast_2d(finite_array("restriction", restriction))
+    return matrix, np.full(len(matrix), np.nan)
+
+
+def wald_test(fitted: Estimate, restriction: Any, value: Any) -> HypothesisTest:
+    """Test `restriction` @ θ = `value`; a restriction may also be text: names, or equations."""
+    from scipy.special import chdtrc
+
+    names = list(fitted.params)
+    matrix, stated = _linear_system(restriction, names)
+    value = finite_array("value", value)
+    df = len(matrix)
+    if matrix.shape != (df, len(names)) or value.shape not in ((), (df,)):
+        raise ValueError(
+            f"restriction has shape {matrix.shape} and value {value.shape}; pass (k, {len(names)}) "
+            "and (k,)."
+        )
+    if np.any((value != 0) & ~np.isnan(stated)):
+        raise ValueError("restriction holds equations with their own values; leave out value.")
+    value = np.where(np.isnan(stated), value, stated)
+    if np.linalg.matrix_rank(matrix) < df:
+        raise ValueError("restriction has rows that follow from others; leave those out.")
+    if fitted.no_inference_reason:
+        return HypothesisTest(np.nan, np.nan, df, fitted.no_inference_reason)
+    # A parameter with no standard error spoils only the tests that involve it.
+    used = matrix.any(axis=0)
+    spread = matrix[:, used] @ fitted.covariance[np.ix_(used, used)] @ matrix[:, used].T
+    if not (np.diag(spread) > 0).all():
+        raise ValueError("restriction involves estimates with no standard error; see summary().")
+    gap = matrix @ fitted.values - value
+    stat = float(gap @ np.linalg.solve(spread, gap))
+    return HypothesisTest(stat, float(chdtrc(df, stat)), df, f"χ² with {df} degrees of freedom")

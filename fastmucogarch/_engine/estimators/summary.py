@@ -1,0 +1,124 @@
+"""What a fit's summary says."""
+
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from ..._core.messages import some
+from ..._core.text import Summary, summary, wrapped
+from .base import Estimate
+from .fit import METHODS
+
+_MOST_ASSETS_NAMED = 12  # About two lines.
+_COLUMNS = ["estimate", "std. error", "t", "95% from", "to"]
+_Z = NormalDist().inv_cdf(0.975)
+
+
+def summarise(fitted: Estimate, warnings: tuple[str, ...]) -> Summary:
+    """Return the text of `FitResult.summary`."""
+    sections = [_table(fitted), _description(fitted)]
+    return summary(METHODS[fitted.method].title, _facts(fitted), sections, warnings)
+
+
+def summarise_in_html(fitted: Estimate, warnings: tuple[str, ...]) -> str:
+    """Return the same for a notebook."""
+    import pandas as pd
+
+    from ..._core.html import notebook_html
+
+    table = pd.DataFrame.from_dict(_rows(fitted), orient="index", columns=_COLUMNS)
+    sections = {"Parameters": table, "The model": "\n".join(_description(fitted))}
+    return notebook_html(METHODS[fitted.method].title, _facts(fitted), sections, warnings)
+
+
+def j_statistic(fitted: Estimate) -> float:
+    """Return (n − lags) times the GMM criterion; NaN for a method without lags."""
+    return (fitted.nobs - fitted.options.get("lags", np.nan)) * fitted.objective
+
+
+def information_criteria(fitted: Estimate) -> tuple[float, float] | tuple[None, None]:
+    """Return Akaike's and Schwarz's criteria, if the method has a likelihood."""
+    if fitted.loglikelihood is None:
+        return None, None
+    count = len(fitted.params) + len(fitted.noise_errors) + fitted.other_parameters
+    deviance = -2 * fitted.loglikelihood
+    return deviance + 2 * count, deviance + count * float(np.log(fitted.nobs))
+
+
+def _assets(fitted: Estimate) -> str:
+    names = fitted.assets
+    if names is None:
+        return str(fitted.process.dim)
+    if len(names) > _MOST_ASSETS_NAMED:
+        return f"{len(names)}: {some(names, _MOST_ASSETS_NAMED, str)}"
+    return ", ".join(f"{i} = {name}" for i, name in enumerate(names, 1))
+
+
+def _setting(name: str, value: Any) -> str:
+    return f"{name} {value if isinstance(value, str | int | float) else 'given'}"
+
+
+def _facts(fitted: Estimate) -> dict[str, str]:
+    model = fitted.process
+    options = {"delta": model.delta, **fitted.options}
+    facts = {
+        "Assets": _assets(fitted),
+        "Returns": f"{fitted.nobs:,}",
+        **({} if fitted.adjustment is None else fitted.adjustment.facts()),
+        "Noise": ", ".join(f"{name} {value:.4g}" for name, value in vars(model.noise).items()),
+        "Options": ", ".join(_setting(*item) for item in options.items() if item[1] is not None),
+        "Objective": f"{fitted.objective:.6g}",
+    }
+    if "lags" in options:
+        facts["Objective"] += f" (J statistic {j_statistic(fitted):.4g})"
+    if fitted.loglikelihood is not None:
+        aic, bic = information_criteria(fitted)
+        facts["Likelihood"] = f"log {fitted.loglikelihood:,.1f}, AIC {aic:,.1f}, BIC {bic:,.1f}"
+    facts["Status"] = "converged" if fitted.converged else "NOT converged"
+    if fitted.boundary:
+        facts["Status"] += ", on the boundary"
+    return facts
+
+
+def _rows(fitted: Estimate) -> dict[str, tuple[float, ...]]:
+    """Return each parameter's `_COLUMNS`; all but the first are NaN where there is no inference."""
+    rows: dict[str, tuple[float, ...]] = {}
+    estimates = zip(fitted.params, fitted.values, fitted.errors, strict=True)
+    for name, value, own_error in (*estimates, *fitted.noise_rows()):
+        error = np.nan if fitted.no_inference_reason else own_error
+        t = value / error if error else np.nan
+        rows[name] = (value, error, t, value - _Z * error, value + _Z * error)
+    return rows
+
+
+def _table(fitted: Estimate) -> list[str]:
+    lines = [f"{'':<16}{'estimate':>13}{'std. error':>13}{'t':>10}{'95% interval':>28}"]
+    for name, (value, error, t, lower, upper) in _rows(fitted).items():
+        inference = f"{error:>13.4g}{t:>10.2f}{lower:>15.4g}{upper:>13.4g}"
+        lines.append(
+            f"{name:<16}{value:>13.5g}" + (f"{'none':>13}" if np.isnan(error) else inference)
+        )
+    return lines
+
+
+def _description(fitted: Estimate) -> list[str]:
+    return [*METHODS[fitted.method].describe(fitted), *_annual_volatilities(fitted)]
+
+
+def _annual_volatilities(fitted: Estimate) -> list[str]:
+    """Return the long-run volatilities over a year, if there is a calendar and a long run."""
+    adjustment = fitted.adjustment
+    if adjustment is None or (std_devs := fitted.process.long_run_std_devs()) is None:
+        return []
+    if adjustment.lead_lag is not None:  # Over a year, an innovation's echoes add up to (I − Φ)⁻¹.
+        echoes = np.linalg.inv(np.eye(len(std_devs)) - adjustment.lead_lag)
+        covariance = fitted.process.forecast(fitted.process.first_state(), 1)[0]
+        std_devs = np.sqrt(np.diag(echoes @ covariance @ echoes.T))
+    sizes = 100 * std_devs * np.sqrt(adjustment.variance_per_year)
+    shown = ", ".join(
+        f"{name} {size:.1f}" for name, size in zip(adjustment.names, sizes, strict=True)
+    )
+    if len(sizes) > _MOST_ASSETS_NAMED:
+        shown = f"from {sizes.min():.1f} to {sizes.max():.1f}, with median {np.median(sizes):.1f}"
+    return wrapped(f"Long-run volatility, in % a year with all seasons: {shown}.")

@@ -1,0 +1,1 @@
+"""Paths of the process, in blocks that run side by side."""

@@ -1,0 +1,501 @@
+"""Monte Carlo studies.
+
+A `Design` holds all that the numbers depend on, and divides the replications into tasks. `complete`
+runs the tasks that a `Folder` still lacks, and returns a `Study`, which holds the tables. In the
+folder, `study.json` holds the design, and each file in `parts` a finished task.
+"""
+
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import closing
+from dataclasses import dataclass
+from functools import cached_property
+from html import escape
+from pathlib import Path
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._core.arguments import one_of, whole
+from .._core.figures import plot_errors, plot_qq
+from .._core.files import PathLike, check_format, read_json, reading_fields, to_json, write_text
+from .._core.html import html_image, html_table, write_csv, write_html
+from .._core.messages import Note, printable, progress_bar, warn
+from .._core.parallel import child, run_tasks
+from .._market.components.documents import model_document
+from .._version import __version__
+from .bootstrap import Outcome, fit_and_record
+from .estimators.fit import METHODS, checked_method
+from .noise import Noise, noise_document
+from .process import Process, process_of
+from .statistics.accumulator import WEIGHTINGS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Keys of the random streams for samples and for fits. Changing them changes seeded results.
+_SAMPLE_STREAM, _FIT_STREAM = 40, 41
+_KIND, _PART_KIND, _VERSION = "fastmucogarch study", "fastmucogarch study part", 1
+_MANIFEST = "study.json"
+_CELL = ["estimator", "n", "lags"]  # What labels a row of the tables.
+#: Each table of a study, with its caption.
+_TABLES = {
+    "overview": "Shares of the fits, and the median of ‖estimate − truth‖₂",
+    "bias": "Bias",
+    "std": "Standard deviation",
+    "rmse": "Root mean square error",
+    "coverage": "Coverage of the 95% intervals, where there is one",
+}
+
+#: One fit: its estimator, n, lags and replication, and the fields of an `Outcome`.
+Record = dict[str, Any]
+
+
+class Task(NamedTuple):
+    """Some replications at one sample size."""
+
+    n: int
+    replications: tuple[int, ...]
+
+
+def as_grid(name: str, values: Any) -> tuple[int, ...]:
+    """Return one or more distinct whole numbers."""
+    grid = tuple(whole(name, value) for value in (values if np.iterable(values) else [values]))
+    if not grid or len(set(grid)) < len(grid):
+        raise ValueError(f"{name} is {list(grid)}; pass one or more different numbers.")
+    return grid
+
+
+def _options(estimator: Any) -> dict[str, Any]:
+    if isinstance(estimator, Mapping):
+        options = {"method": "gmm", **estimator}
+    elif one_of("estimators", estimator, (*METHODS, *WEIGHTINGS)) in METHODS:
+        options = {"method": estimator}
+    else:
+        options = {"method": "gmm", "weighting": estimator}
+    if taken := sorted({"lags", "seed", "n_jobs"} & set(options)):
+        raise ValueError(f"estimators sets {', '.join(taken)}; give that to the study itself.")
+    checked_method(options["method"], {k: v for k, v in options.items() if k != "method"})
+    return options
+
+
+def _label(estimator: Any) -> str:
+    if not isinstance(estimator, Mapping):
+        return str(estimator)
+    return ", ".join(f"{name}={value}" for name, value in estimator.items()) or "gmm"
+
+
+def _holds_options(estimators: Mapping[Any, Any]) -> bool:
+    """Tell whether a mapping is the options of one estimator, rather than labelled estimators."""
+    known = {"method"}.union(*(method.options for method in METHODS.values()))
+    options = [k for k, v in estimators.items() if k in known and not isinstance(v, Mapping)]
+    if options and len(options) < len(estimators):
+        raise ValueError(
+            f"estimators mixes the option {options[0]!r} with labels. Give each label a dict of "
+            f"its own, such as {{'mine': {{{options[0]!r}: {estimators[options[0]]!r}}}}}."
+        )
+    return bool(options)
+
+
+def as_estimators(estimators: Any) -> dict[str, dict[str, Any]]:
+    """Return the options of `fit` under each estimator's label."""
+    if isinstance(estimators, Mapping) and not _holds_options(estimators):
+        pairs = [(str(label), estimator) for label, estimator in estimators.items()]
+    else:
+        listed = [estimators] if isinstance(estimators, str | Mapping) else estimators
+        pairs = [(_label(estimator), estimator) for estimator in listed]
+    labelled = {label: _options(estimator) for label, estimator in pairs}
+    if not pairs or len(labelled) < len(pairs):
+        raise ValueError(f"estimators is {estimators!r}; pass one or more different estimators.")
+    return labelled
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Noise):
+        return noise_document(value)
+    return model_document(value) if hasattr(value, "noise") else value
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """All that a study's numbers depend on. Each sample is fitted by every estimator and lag."""
+
+    model: Process
+    sizes: tuple[int, ...]
+    lags: tuple[int, ...]
+    estimators: dict[str, dict[str, Any]]
+    replications: int
+    root: np.random.SeedSequence
+    scheme: str
+    substeps: int
+    start: str
+
+    def __post_init__(self) -> None:
+        for label, options in self.estimators.items():
+            if not isinstance(process_of(self.model), METHODS[options["method"]].model):
+                able = [
+                    name
+                    for name, m in METHODS.items()
+                    if isinstance(process_of(self.model), m.model)
+                ]
+                raise ValueError(
+                    f"estimators has {label!r}, which is not for a {type(self.model).__name__}: "
+                    "GMM, QML and indirect inference are for the paper's model, and 'components' "
+                    f"for the component model. Choose from {able}."
+                )
+
+    def document(self) -> dict[str, Any]:
+        """Return the design as it reads back from JSON."""
+        fields = {name: value for name, value in vars(self).items() if name != "root"}
+        fields["model"] = model_document(self.model)
+        fields["estimators"] = {
+            label: {name: _plain(value) for name, value in options.items()}
+            for label, options in self.estimators.items()
+        }
+        fields["seed"] = {"entropy": self.root.entropy, "spawn_key": self.root.spawn_key}
+        return json.loads(to_json(fields))
+
+    def _fit_options(self, label: str) -> tuple[str, dict[str, Any]]:
+        """Return an estimator's method, and its options with the model's own for defaults."""
+        model, options = self.model, dict(self.estimators[label])
+        method = options.pop("method")
+        defaults = {"delta": model.delta, "noise": model.noise}
+        return method, {**defaults, **METHODS[method].true_options(model), **options}
+
+    def truth(self, label: str) -> dict[str, float]:
+        """Return the true value of each parameter that an estimator reports."""
+        method, options = self._fit_options(label)
+        return METHODS[method].parameters(self.model, options, None)
+
+    def fits(self) -> list[tuple[str, int]]:
+        """Return the estimator and lags of each fit of a sample; 0 for a method without lags."""
+        return [
+            (label, lags)
+            for label, options in self.estimators.items()
+            for lags in (self.lags if "lags" in METHODS[options["method"]].options else (0,))
+        ]
+
+    def tasks(self, done: set[tuple[int, int]]) -> Iterator[Task]:
+        """Yield the (n, replication) pairs not yet done, in tasks that are worth a file each."""
+        # GMM's fits are quick, and are batched to about a million returns, where a fit's fixed cost
+        # counts as 25,000 of them. A fit by any other method is worth a file of its own.
+        quick = all(lags for _, lags in self.fits())
+        for n in sorted(self.sizes):
+            left = [i for i in range(self.replications) if (n, i) not in done]
+            length = max(1, 10**6 // (len(self.fits()) * (n + 25_000))) if quick else 1
+            for first in range(0, len(left), length):
+                yield Task(n, tuple(left[first : first + length]))
+
+    def run(self, task: Task) -> list[Record]:
+        """Simulate and fit, on one thread. A sample depends on the seed, n and its number only."""
+        records = []
+        n = task.n
+        simulator = process_of(self.model).simulator(self.scheme, self.substeps)
+        root = child(self.root, _SAMPLE_STREAM, n)
+        for i in task.replications:
+            returns = simulator.path(n, child(root, _SAMPLE_STREAM, i), 1).returns
+            for label, lags in self.fits():
+                outcome = self._fit(returns, label, lags, child(root, _FIT_STREAM, i))
+                place = {"estimator": label, "n": n, "lags": lags, "replication": i}
+                records.append({**place, **outcome._asdict()})
+        return records
+
+    def _fit(self, returns: Any, label: str, lags: int, seed: np.random.SeedSequence) -> Outcome:
+        method, options = self._fit_options(label)
+        theta = np.array(list(self.truth(label).values()))
+        if lags:
+            options["lags"] = lags
+        if self.start == "truth":
+            # A vector serves a structure that the model has not; the component fit takes a model.
+            options.setdefault("start", theta if "structure" in options else self.model)
+        return fit_and_record(returns, method, options, seed, theta)
+
+
+def _stored(folder: Path) -> dict[str, Any] | None:
+    path = folder / _MANIFEST
+    if not path.exists():
+        return None
+    document = read_json(path)
+    check_format(document, path, _KIND, _VERSION)
+    with reading_fields(path):
+        return dict(document["design"])
+
+
+def stored_seed(folder: PathLike) -> np.random.SeedSequence | None:
+    """Return the seed of the study in a folder, if there is one."""
+    if (design := _stored(Path(folder))) is None:
+        return None
+    with reading_fields(Path(folder) / _MANIFEST):
+        return np.random.SeedSequence(
+            design["seed"]["entropy"], spawn_key=design["seed"]["spawn_key"]
+        )
+
+
+def require_free(folder: Path) -> None:
+    """Refuse a place where a study might overwrite something. Hidden files do not count."""
+    if folder.exists() and not folder.is_dir():
+        raise ValueError(f"out is {folder}, which is a file; name a folder.")
+    if other := sorted(p.name for p in folder.glob("[!.]*")):
+        raise ValueError(
+            f"out is {folder}, which holds {other[0]} and no study of this kind; name a new or "
+            "empty folder."
+        )
+
+
+class Folder:
+    """The folder of one design; that of another is refused.
+
+    Nothing is written before the first result, so a call with faulty options claims no folder.
+    """
+
+    def __init__(self, path: PathLike, design: Design) -> None:
+        self.path, self._design = Path(path), design
+        #: The other releases that wrote some of what `records` has read.
+        self.other_releases: set[str] = set()
+        stored, wanted = _stored(self.path), design.document()
+        if stored is None:
+            require_free(self.path)
+        elif differing := [name for name in wanted if stored.get(name) != wanted[name]]:
+            name = differing[0]
+            raise ValueError(
+                f"out is {path}, which holds a different study: its {name} is {stored.get(name)}, "
+                f"not {wanted[name]}. Repeat its arguments to resume it, or name another folder."
+            )
+
+    @staticmethod
+    def _write(path: Path, kind: str, **content: Any) -> None:
+        mark = {"format": kind, "format_version": _VERSION, "package_version": __version__}
+        write_text(path, to_json({**mark, **content}))
+
+    def add(self, records: list[Record]) -> None:
+        """Store a finished task."""
+        if not (self.path / _MANIFEST).exists():
+            self.path.mkdir(parents=True, exist_ok=True)
+            self._write(self.path / _MANIFEST, _KIND, design=self._design.document())
+        (self.path / "parts").mkdir(exist_ok=True)
+        name = "n{n}-from{replication}.json".format(**records[0])
+        self._write(self.path / "parts" / name, _PART_KIND, records=records)
+
+    def records(self) -> list[Record]:
+        """Return all that is stored, each fit once."""
+        design, found = self._design, {}
+        for path in sorted((self.path / "parts").glob("n*.json")):
+            try:
+                found.update(self._read(path))
+            except ValueError as error:
+                raise ValueError(
+                    f"{error} (If you delete this part, it is computed again.)"
+                ) from error
+        return [
+            found[n, i, *fit]
+            for n in design.sizes
+            for i in range(design.replications)
+            if all((n, i, *fit) in found for fit in design.fits())
+            for fit in design.fits()
+        ]
+
+    def _read(self, path: Path) -> dict[tuple[Any, ...], Record]:
+        document, found = read_json(path), {}
+        check_format(document, path, _PART_KIND, _VERSION)
+        with reading_fields(path):
+            self.other_releases |= {document["package_version"]} - {__version__}
+            for stored in document["records"]:
+                key = {name: stored[name] for name in ("n", "replication", "estimator", "lags")}
+                record = {**key, **{name: stored[name] for name in Outcome._fields}}
+                count = len(self._design.truth(key["estimator"]))
+                for name, shape in (("estimate", count), ("std_err", count), ("objective", ())):
+                    record[name] = np.array(record[name], float).reshape(shape).tolist()
+                found[tuple(key.values())] = record
+        return found
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study:
+    """The outcome of `study`.
+
+    The tables have a row for each estimator, n and lags (0 for a method that has none). Fits that
+    did not converge or lie on the boundary count like all others. Only a sample that could not be
+    fitted at all is missing from `bias`, `std` and `rmse`, and `overview` gives their share.
+
+    Attributes
+    ----------
+    replications : DataFrame
+        A row for each fit and parameter: `estimator`, `n`, `lags`, `replication`, `parameter`,
+        `truth`, `estimate`, `std_err`, `converged`, `on_boundary`, `objective` and `error`. Of A
+        and −A, the estimate is the one nearer to the truth.
+    model : MUCOGARCH or ComponentCOGARCH
+    """
+
+    replications: pd.DataFrame
+    model: Any
+
+    @property
+    def _error(self) -> pd.Series:
+        return self.replications.estimate - self.replications.truth
+
+    def _table(self, values: pd.Series, statistic: str) -> pd.DataFrame:
+        rows = self.replications
+        groups = values.groupby([rows[name] for name in (*_CELL, "parameter")], sort=False)
+        table = groups.agg(statistic).unstack("parameter")
+        return table.reindex(index=self.overview.index, columns=rows.parameter.unique())
+
+    @cached_property
+    def overview(self) -> pd.DataFrame:
+        """Each cell's count, its shares of failed fits, and the median of ‖estimate − truth‖₂.
+
+        `no_interval` is the share of all the parameters' estimates that `coverage` leaves out.
+        """
+        rows = self.replications
+        fits = (
+            rows.assign(square=self._error**2, missing=rows.error != "", bare=rows.std_err.isna())
+            .groupby([*_CELL, "replication"], sort=False)
+            .agg(
+                converged=("converged", "first"),
+                on_boundary=("on_boundary", "first"),
+                missing=("missing", "first"),
+                square=("square", "sum"),
+                no_interval=("bare", "mean"),
+            )
+        )
+        fits = fits.assign(failed=~fits.converged, distance=np.sqrt(fits.square.mask(fits.missing)))
+        return fits.groupby(_CELL, sort=False).agg(
+            replications=("failed", "size"),
+            not_converged=("failed", "mean"),
+            on_boundary=("on_boundary", "mean"),
+            no_estimate=("missing", "mean"),
+            median_distance=("distance", "median"),
+            no_interval=("no_interval", "mean"),
+        )
+
+    @property
+    def bias(self) -> pd.DataFrame:
+        """The mean of estimate − truth."""
+        return self._table(self._error, "mean")
+
+    @property
+    def std(self) -> pd.DataFrame:
+        """The standard deviation of the estimates."""
+        return self._table(self._error, "std")
+
+    @property
+    def rmse(self) -> pd.DataFrame:
+        """The root mean square of estimate − truth."""
+        return self._table(self._error**2, "mean") ** 0.5
+
+    @property
+    def coverage(self) -> pd.DataFrame:
+        """The share of 95% intervals that hold the truth, among the estimates that have one."""
+        half = NormalDist().inv_cdf(0.975) * self.replications.std_err
+        covered = (self._error.abs() <= half).astype(float)
+        return self._table(covered.where(half.notna()), "mean")
+
+    def plot(self) -> "Figure":
+        """Draw the absolute bias and the standard deviation against n (needs the `plot` extra)."""
+        return plot_errors(self.bias, self.std)
+
+    def plot_qq(self, *, estimator: str | None = None, lags: int | None = None) -> "Figure":
+        """Draw normal QQ plots with failed fits marked; by default, of the first estimator."""
+        rows = self.replications
+        own = rows[rows.estimator == (rows.estimator.iloc[0] if estimator is None else estimator)]
+        chosen = own[own.lags == (own.lags.max() if lags is None else lags)]
+        if chosen.empty:
+            known = self.overview.index.droplevel("n").unique().tolist()
+            raise ValueError(f"estimator and lags are {(estimator, lags)}; choose from {known}.")
+        return plot_qq(chosen)
+
+    def report(self, folder: PathLike, *, plots: bool = True) -> None:
+        """Write the tables as CSV, the plots as PNG, and all of them as one `report.html`."""
+        write_page(folder, "Monte Carlo study", [write_section(self, folder, "Results", plots)])
+
+    def __repr__(self) -> str:
+        tables = (
+            f"{title}\n{getattr(self, name).to_string(float_format='{:.3f}'.format)}"
+            for name, title in _TABLES.items()
+        )
+        return printable("\n\n".join(tables))
+
+
+def _collect(design: Design, records: list[Record]) -> Study:
+    """Return the study, in an order that does not depend on how the records arrived."""
+    labels = list(design.estimators)
+    truths = {label: design.truth(label) for label in labels}
+
+    def order(record: Record) -> tuple[Any, ...]:
+        return labels.index(record["estimator"]), record["n"], record["lags"], record["replication"]
+
+    spread = ["parameter", "truth", "estimate", "std_err"]
+    frame = pd.DataFrame(sorted(records, key=order))
+    frame["parameter"] = [list(truths[label]) for label in frame.estimator]
+    frame["truth"] = [list(truths[label].values()) for label in frame.estimator]
+    frame = frame.explode(spread, ignore_index=True)
+    # JSON stores all that is not finite as null, so a fresh study says NaN for it too.
+    for name in (*spread[1:], "objective"):
+        frame[name] = frame[name].astype(float).replace([np.inf, -np.inf], np.nan)
+    columns = [*_CELL, "replication", *spread, "converged", "on_boundary", "objective", "error"]
+    return Study(frame[columns], design.model)
+
+
+def complete(
+    design: Design, out: PathLike | None, threads: int, executor: Any, progress: bool
+) -> Study:
+    """Compute what the folder lacks, and return the whole study."""
+    folder = None if out is None else Folder(out, design)
+    records = [] if folder is None else folder.records()
+    tasks = list(design.tasks({(record["n"], record["replication"]) for record in records}))
+    if tasks and folder is not None and folder.other_releases:
+        mixed = (
+            f"{folder.path} was begun by release {min(folder.other_releases)}, whose estimators "
+            f"may differ from those of {__version__}. The study will hold results of both; for "
+            "those of one, name another folder."
+        )
+        warn([Note("mixed_releases", mixed)])
+    total = len(design.sizes) * design.replications * len(design.fits())
+    with (
+        progress_bar(total, "fits", progress, len(records)) as advance,
+        closing(run_tasks(design.run, tasks, threads=threads, executor=executor)) as finished,
+    ):
+        for _, part in finished:
+            if folder is not None:
+                folder.add(part)
+            records += part
+            advance(len(part))
+    result = _collect(design, records)
+    if folder is not None:
+        _write_tables(result, folder.path)
+    return result
+
+
+def _write_tables(study: Study, folder: Path) -> None:
+    """Write the replications and each table of a study."""
+    for name in ("replications", *_TABLES):
+        write_csv(getattr(study, name), folder / f"{name}.csv")
+
+
+def write_section(study: Study, folder: PathLike, title: str, plots: bool) -> str:
+    """Write a study's tables and figures to a folder, and return them as HTML."""
+    folder = Path(folder)
+    folder.mkdir(parents=True, exist_ok=True)
+    _write_tables(study, folder)
+    model = "; ".join(f"{name} = {value}" for name, value in model_document(study.model).items())
+    parts = [f"<h2>{escape(title)}</h2>", f"<p>{escape(model)}</p>"]
+    parts += [html_table(caption, getattr(study, name)) for name, caption in _TABLES.items()]
+    if plots:
+        if study.replications.n.nunique() > 1:
+            parts.append(html_image(study.plot(), folder / "bias_and_std.png", "Errors against n"))
+        for number, label in enumerate(study.replications.estimator.unique(), 1):
+            figure = study.plot_qq(estimator=label)
+            parts.append(
+                html_image(figure, folder / f"qq_{number}.png", f"Normal QQ plots: {label}")
+            )
+    return "\n".join(parts)
+
+
+def write_page(folder: PathLike, title: str, sections: list[str]) -> None:
+    """Write `report.html`."""
+    lead = (
+        "Every fit that gave an estimate counts in every table, converged or not; 0 lags marks a "
+        "method that has none."
+    )
+    write_html(Path(folder) / "report.html", title, lead, sections)

@@ -1,1 +1,0 @@
-"""The estimators: a folder and a row of `table.METHODS` for each."""

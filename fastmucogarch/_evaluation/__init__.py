@@ -1,1 +1,0 @@
-"""How good an estimator or a forecast is: bootstraps, studies, backtests and diagnostics."""

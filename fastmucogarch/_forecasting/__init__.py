@@ -1,1 +1,0 @@
-"""Filtered covariances, forecasts and risk, for either model."""

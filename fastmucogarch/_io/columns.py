@@ -1,0 +1,389 @@
+"""Which columns of a table hold the assets, and in a long table which rows.
+
+Headings decide where they name a price. Otherwise the values do, through `patterns`.
+"""
+
+import re
+import unicodedata
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._core.messages import counted
+from . import patterns
+from .cells import Cell, Field, fold, names_returns, names_symbol, split_headings, words
+from .options import CHOOSE_COLUMNS, listing, shown
+from .patterns import Sample, are_quotes, find_volumes
+from .table import Rows, Table, check_shape
+from .time_columns import Timing, check_one_calendar, is_another_time
+from .timestamps import is_dates_only
+
+Headings = dict[int, tuple[str, ...]]  # For each column, its cell in each header row.
+Parts = dict[int, tuple[str, Field | None]]  # For each column, the asset and field that it names.
+
+_SAMPLE_ROWS = 2000  # Enough to show how a column moves.
+_MOST_FIELDS = 4  # More series than these are several instruments, even if two of them agree.
+# The words for an ask, by the word for its bid.
+_ASKS = {"bid": "ask offer ofr", "geld": "brief"}
+# These words have other uses, so the values must look like quotes too.
+_LOOSE_ASKS = {"buy": "sell", "compra": "venta venda", "achat": "vente", "denaro": "lettera"}
+_LOOSE_ASKS |= {"买入": "卖出", "买": "卖", "買": "賣 売", "nbb": "nbo", "bp": "ap", "b": "a"}
+_BID = re.compile(r"bid|geld|buy|compra|achat|denaro|买入?|買|^(?:nbb|bp|b)$", re.IGNORECASE)
+_WIDEST_LOOSE = 0.05  # The widest spread under those words, as a share of the price.
+# Words that say no more than 'bid' does, and the level of the order book.
+_FILLING = re.compile(r"(?<![^\W_])(?:best|px|pr|prc|price|kurs|)\d?\d?(?![^\W_])", re.IGNORECASE)
+
+
+class Choice(NamedTuple):
+    """A column to read."""
+
+    column: int
+    asset: str  # Empty where the heading names only a field of a bar.
+    is_price: bool = False  # Whether the heading or the place in a bar shows it to be one.
+    ask: int | None = None  # The column of asks, where `column` holds the bids.
+
+    def describe(self, table: Table) -> str:
+        """Name the column, or the two, for a note."""
+        name = shown(table.name(self.column))
+        return name if self.ask is None else f"the mid of {name} and {shown(table.name(self.ask))}"
+
+
+class Selection(NamedTuple):
+    """What to read of a table."""
+
+    choices: list[Choice]
+    symbol: int | None  # The column of symbols, in a long table.
+    groups: dict[str, Rows]  # Each symbol's rows. A table with no symbols has all under ''.
+    sample: Sample
+    matched: set[str]  # The names in the option `columns` that the file has.
+
+
+def select(table: Table, timing: Timing, stem: str) -> Selection:
+    """Find the columns and symbols that the caller names, or else choose them."""
+    used, names = timing.counters + timing.columns, table.options.columns
+    free = [j for j in table.cells if table.types[j] is not Cell.MISSING and j not in used]
+    symbol = _find_symbols(table, free)
+    groups = _rows_by_symbol(table, symbol)
+    sample = _sample(table, [j for j in free if j != symbol], groups)
+    by_column: dict[int, Choice] = {}
+    wanted: dict[str, Rows] = {}
+    matched = set()
+    for name in names:
+        symbols = [name] if name in groups else [s for s in groups if fold(s) == fold(name)]
+        found = [] if symbols else _match_columns(table, sample, name)
+        wanted |= {s: groups[s] for s in symbols}
+        by_column |= {choice.column: choice for choice in found}
+        if symbols or found or fold(name) == fold(stem):
+            matched.add(name)
+    if names and not matched:
+        offered = listing([*filter(None, groups), *map(table.name, sample)])
+        fault = f"it has none of {listing(names)}; its columns of numbers are {offered}"
+        raise ValueError(f"{fault}; {CHOOSE_COLUMNS}")
+    assets = [choice.asset for choice in by_column.values()]
+    choices = [c._replace(asset="") if assets.count(c.asset) > 1 else c for c in by_column.values()]
+    choices = choices or _known_assets(table, sample)
+    choices = choices or _choose_columns(table, sample, is_long=any(groups))
+    groups = wanted or groups
+    check_shape(0, len(groups) * len(choices))
+    if symbol is not None and "" in groups:
+        # A row may lack its symbol only if it lacks a time too, as a row of totals does.
+        rows = groups.pop("")
+        if len(timed := rows if table.times is None else rows[~np.isnan(table.times[rows])]):
+            raise ValueError(f"{table.describe(symbol, int(timed[0]))}; give every row its symbol")
+        table.note("no_time", f"dropped {counted(len(rows), 'row')} with no time and no symbol")
+    check_one_calendar(table, timing.columns, [choice.column for choice in choices])
+    return Selection(choices, symbol, groups, sample, matched)
+
+
+def _sample(table: Table, free: list[int], groups: dict[str, Rows]) -> Sample:
+    """Take some rows of one symbol, in time order, of each column that may hold an asset."""
+    rows, times = max(groups.values(), key=len)[:_SAMPLE_ROWS], table.times
+    some = table.take(rows if times is None else rows[np.argsort(times[rows], kind="stable")])
+    sample, names = {}, {*table.options.columns, *table.options.assets}
+    for j in (j for j in free if table.types[j] is Cell.NUMBER):
+        if table.name(j) in names or not is_another_time(table, j):
+            values = some.peek(j)
+            sample[j] = np.where(patterns.missing_codes(values), np.nan, values)
+    if not sample:
+        raise ValueError("it has no column of prices or returns; give one beside the times")
+
+    def is_fixed(column: int) -> bool:
+        """Tell a column with one whole number throughout, such as an asset's code."""
+        first = sample[column][0]
+        return len(rows) >= 10 and first % 1 == 0 and bool((table.peek(column) == first).all())
+
+    kept = [j for j in sample if table.options.columns or table.name(j) in names or not is_fixed(j)]
+    return {j: sample[j] for j in kept} or sample
+
+
+def _match_columns(table: Table, sample: Sample, name: str) -> list[Choice]:
+    """Find the columns that a name stands for: a heading, a header row's cell, or an asset."""
+    headings = {j: table.headings[j] for j in sample}
+    parts = _parts(headings)
+    closes = _closes(table, parts)
+    merged, asks = _merge_quotes(headings, sample)
+    mids = [choice for choice in _closes(table, _parts(merged)) if choice.column in asks]
+    quoted = [choice._replace(ask=asks[choice.column]) for choice in mids]
+    spellings = {j: (table.name(j), *headings[j], f"column{j + 1}") for j in sample}
+    for same in (str.__eq__, lambda a, b: fold(a).strip("<>") == fold(b).strip("<>")):
+        for candidates in (quoted, closes):
+            if found := [choice for choice in candidates if same(choice.asset, name)]:
+                return found
+        columns = [j for j in sample if any(same(text, name) for text in spellings[j])]
+        if columns and len(closes) > 1:
+            return [Choice(j, parts[j][0]) for j in columns]
+        if columns:
+            return [Choice(j, "" if closes else table.heading(j)) for j in columns]
+    return []
+
+
+# The choice where the caller makes none.
+
+
+def _known_assets(table: Table, sample: Sample) -> list[Choice]:
+    """Take all the columns if earlier files had them as assets, which a few rows cannot show."""
+    choices = [Choice(j, table.name(j)) for j in sample]
+    return choices if {choice.asset for choice in choices} <= set(table.options.assets) else []
+
+
+def _choose_columns(table: Table, sample: Sample, is_long: bool) -> list[Choice]:
+    """Choose a column for each asset. In a long table, that is one column."""
+    headings, asks = _merge_quotes({j: table.headings[j] for j in sample}, sample)
+    parts = _parts(headings)
+    closes = _closes(table, parts)
+    returns = [j for j in parts if names_returns(table.heading(j))]
+    if closes and returns and table.options.kind == "returns":
+        choices = [Choice(j, table.name(j) if len(returns) > 1 else "") for j in returns]
+    else:
+        if closes and not asks:
+            _check_not_a_ticker(table, parts, closes[0])
+        # 'first_price' and 'top_price' name no assets if they move as the fields of a bar do.
+        vague = {c.column: sample[c.column] for c in closes if parts[c.column][1] is Field.PRICE}
+        choices = (
+            _close_of_bar(table, vague) or closes or _without_price_headings(table, parts, sample)
+        )
+        choices = [c._replace(ask=asks.get(c.column, c.ask)) for c in choices]
+        choices = _only_assets(table, choices, sample)
+    empty = [j for j in table.cells if table.types[j] is Cell.MISSING and table.heading(j)]
+    if empty and not choices:
+        names = listing(map(table.name, empty))
+        raise ValueError(f"no row has a value in {names}; give a file with prices")
+    if not choices or (is_long and len(choices) > 1):
+        names = listing(map(table.name, sample))
+        raise ValueError(f"it is unclear which of {names} is the price; {CHOOSE_COLUMNS}")
+    return choices
+
+
+def _parts(headings: Headings) -> Parts:
+    return dict(zip(headings, split_headings(list(headings.values())), strict=True))
+
+
+def _plain_choice(table: Table, column: int, parts: Parts) -> Choice:
+    asset, field = parts[column]
+    return Choice(column, (asset if field is None else "") or table.name(column))
+
+
+def _closes(table: Table, parts: Parts) -> list[Choice]:
+    """Take each asset's best price, and any other series that stands beside plain closes."""
+    prices = {j: (a, f) for j, (a, f) in parts.items() if f is not None and f <= Field.VALUE}
+    best: dict[str, Field] = {}
+    for asset, field in prices.values():
+        best[asset] = min(field, best.get(asset, field))
+    chosen = [Choice(j, a, True) for j, (a, f) in prices.items() if f == best[a]]
+    with_bars = {asset for asset, field in parts.values() if field in (Field.OPEN, Field.HIGH)}
+    if with_bars & best.keys():  # Then 'Strike Price' is no asset.
+        chosen = [c for c in chosen if c.asset in with_bars or best[c.asset] <= Field.CLOSE]
+    elif best and "" not in best:
+        others = [j for j, (a, f) in parts.items() if a not in best and f is not Field.VOLUME]
+        others = [j for j in others if not names_returns(table.heading(j))]
+        for k, choice in enumerate(chosen):
+            if others and best[choice.asset] is Field.PRICE:  # As in the name 'T Rowe Price'.
+                chosen[k] = choice._replace(asset=table.name(choice.column))
+        return sorted(chosen + [_plain_choice(table, j, parts) for j in others])
+    return [Choice(chosen[0].column, "", True)] if len(chosen) == 1 else chosen
+
+
+def _check_not_a_ticker(table: Table, parts: Parts, close: Choice) -> None:
+    """Refuse 'NAV' beside 'AAPL', unless other fields of a bar show what it is."""
+
+    def looks_like_ticker(column: int) -> bool:
+        name = table.name(column)
+        return name.isalpha() and name.isupper() and len(name) <= 4 and not names_returns(name)
+
+    fields = {j: field for j, (_, field) in parts.items()}
+    if close.asset or Field.OPEN in fields.values() or not looks_like_ticker(close.column):
+        return
+    if any(field is None and looks_like_ticker(j) for j, field in fields.items()):
+        name = close.describe(table)
+        raise ValueError(f"{name} may be the price or one asset of several; {CHOOSE_COLUMNS}")
+
+
+def _without_price_headings(table: Table, parts: Parts, sample: Sample) -> list[Choice]:
+    """Take the close or the mid if the values show one, and otherwise every column."""
+    unnamed = not any(table.headings)
+    volumes = find_volumes(sample, named=())
+    rest = [j for j in sample if j not in volumes]
+    from_first_price = {j: values for j, values in sample.items() if j >= rest[0]}
+    if close := _close_of_bar(table, from_first_price, lacks_open=unnamed and len(rest) == 3):
+        return close
+    if {Field.HIGH, Field.LOW} <= {field for asset, field in parts.values() if not asset}:
+        raise ValueError(f"none of {listing(map(table.name, parts))} is a close; {CHOOSE_COLUMNS}")
+    if unnamed and len(rest) == 2:
+        for bid, ask in (rest, rest[::-1]):
+            if are_quotes(sample[bid], sample[ask], widest=0.005):
+                return [Choice(bid, "", is_price=True, ask=ask)]
+    funds = [j for j in parts if re.search(r"\b(?:low|min|high) vol\b", words(table.name(j)))]
+    assets = [j for j, (_, field) in parts.items() if field is not Field.VOLUME or j in funds]
+    return [_plain_choice(table, j, parts) for j in assets]
+
+
+def _close_of_bar(table: Table, sample: Sample, lacks_open: bool = False) -> list[Choice]:
+    if (close := patterns.find_close(sample, lacks_open)) is None:
+        return []
+    fact = f"its columns move as open, high, low and close do, with {shown(table.name(close))}"
+    table.note("bars", f"{fact} as the close; for another, {CHOOSE_COLUMNS}")
+    return [Choice(close, "", is_price=True)]
+
+
+def _only_assets(table: Table, choices: list[Choice], sample: Sample) -> list[Choice]:
+    """Leave out volumes, risk-free rates, and all but one series of each instrument."""
+    chosen = {choice.column: sample[choice.column] for choice in choices}
+    headings = {j: table.heading(j) for j in chosen}
+    volumes = find_volumes(chosen, named=[j for j in chosen if headings[j]])
+    rates = patterns.find_interest_rates(chosen, headings)
+    reasons = dict.fromkeys(rates, "moves as a risk-free rate does")
+    reasons |= dict.fromkeys(volumes, "moves as a volume does")
+    reasons = {
+        c.column: reasons[c.column] for c in choices if c.column in reasons and not c.is_price
+    }
+    assets = [choice for choice in choices if choice.column not in reasons]
+    for j, kept in _second_series(table, assets, sample).items():
+        reasons[j] = f"is a second series of {shown(table.name(kept))}"
+    for choice in (c for c in choices if c.column in reasons):
+        fact = f"left out {choice.describe(table)}, which {reasons[choice.column]}"
+        table.note("left_out", f"{fact}; to read it, {CHOOSE_COLUMNS}")
+    return [choice for choice in choices if choice.column not in reasons]
+
+
+def _second_series(table: Table, choices: list[Choice], sample: Sample) -> dict[int, int]:
+    """Map each further series of an instrument to the one that is to be kept."""
+    names = {choice.column: fold(table.heading(choice.column)) for choice in choices}
+    # CRSP's RETX and VWRETX are RET and VWRETD without the dividends.
+    totals = {j: name for j, name in names.items() if name.endswith(("ret", "retd"))}
+    without = {name.removesuffix("d") + "x": j for j, name in totals.items()}
+    seconds = {j: without[name] for j, name in names.items() if name in without}
+    first_prices: dict[str, int] = {}
+    for j, asset, *_ in (choice for choice in choices if choice.is_price):
+        # 'Price' and 'NAV' stay close. Two columns that are both headed 'Close' are two assets.
+        k = first_prices.setdefault(asset, j)
+        if names[j] != names[k] and (np.abs(sample[j] - sample[k]) < 0.05 * sample[k]).mean() > 0.9:
+            seconds[j] = k
+    plain = [c.column for c in choices if not c.is_price and c.column not in seconds]
+    if len(plain) <= _MOST_FIELDS:
+        for k, j in combinations(plain, 2):
+            if patterns.are_copies(table.peek(k), table.peek(j)):
+                seconds.setdefault(j, k)
+    return seconds
+
+
+def _merge_quotes(headings: Headings, sample: Sample) -> tuple[Headings, dict[int, int]]:
+    """Give each bid the heading of the mid, and leave out the asks; also return each bid's ask."""
+    by_heading = {"\n".join(levels).lower(): j for j, levels in headings.items()}
+    merged, asks = dict(headings), {}
+    for j, levels in headings.items():
+        text = "\n".join(levels)
+        for match in _BID.finditer(text):
+            before, after = text[: match.start()], text[match.end() :]
+            word = match[0].lower()
+            sides = (_ASKS | _LOOSE_ASKS)[word].split()
+            spellings = (f"{before}{side}{after}".lower() for side in sides)
+            ask = next((by_heading[name] for name in spellings if name in by_heading), None)
+            if ask is None or ask not in merged or j not in merged:
+                continue
+            bid = j
+            if word in _LOOSE_ASKS:
+                if are_quotes(sample[ask], sample[bid], _WIDEST_LOOSE):
+                    bid, ask = ask, bid  # The customer buys at the ask.
+                elif not are_quotes(sample[bid], sample[ask], _WIDEST_LOOSE):
+                    continue
+            mid = _mid_heading(before, after, are_quotes(sample[bid], sample[ask], widest=0.5))
+            del merged[ask]
+            if str(mid).lower() in (str(other).lower() for other in merged.values()):
+                del merged[bid]  # The file has this price already, or a better level of the book.
+            else:
+                merged[bid], asks[bid] = mid, ask
+    return merged, asks
+
+
+def _mid_heading(before: str, after: str, holds_prices: bool) -> tuple[str, ...]:
+    """Turn 'BidClose' into 'Close', 'AAA_bid' into 'AAA mid' and 'bid_sz' into 'sz volume'."""
+    cells = f"{before} {after}".split("\n")
+    levels = [_FILLING.sub("", cell).strip(" _.-()[]<>") for cell in cells]
+    if split_headings([tuple(levels)])[0][1] is None and levels not in (["o"], ["h"], ["l"], ["c"]):
+        row = before.count("\n")
+        field = "mid" if holds_prices or not any(levels) else "volume"
+        levels[row] = f"{levels[row]} {field}".strip()
+    return tuple(levels)
+
+
+# Long tables.
+
+
+def _find_symbols(table: Table, free: list[int]) -> int | None:
+    """Find the column that tells the assets apart; None unless the table is a long one."""
+    named = [j for j in free if names_symbol(table.heading(j))]
+    texts = [j for j in free if table.types[j] is Cell.TEXT]
+    codes, options = {}, table.options
+    for j in dict.fromkeys(named + texts):
+        numbers, distinct = pd.factorize(table.cells[j].to_numpy(), use_na_sentinel=False)
+        asked_for = j in named and _name(distinct[0]) in (*options.columns, *options.assets)
+        several = sum(bool(_name(cell)) for cell in distinct[:3]) > 1
+        if asked_for or (several and len(distinct) <= len(numbers) / 2):
+            codes[j] = numbers
+    if not codes:
+        return None
+    times = table.times
+    if times is not None and (repeats := int(pd.Index(times).duplicated().sum())):
+        left = {j: pd.MultiIndex.from_arrays([times, codes[j]]).duplicated().sum() for j in codes}
+        # The venue or the side of trades also tells some rows of one time apart.
+        shared_times = 4 * repeats >= len(times) or is_dates_only(times)
+        for j in sorted(codes, key=left.__getitem__):
+            if left[j] < repeats / 2 if j in named else left[j] <= repeats / 20 and shared_times:
+                return j
+    for j in codes:
+        if (j in named and j in texts) or _separates(table, codes[j], free):
+            return j
+    return None
+
+
+def _separates(table: Table, codes: Rows, free: list[int]) -> bool:
+    """Tell whether prices jump to and fro between the groups, and move little within each."""
+    numbers = (table.peek(j) for j in free if table.types[j] is Cell.NUMBER)
+    prices = next((values for values in numbers if (values % 1 > 0).any()), None)
+    if table.times is None or prices is None:
+        return False
+    rows = np.flatnonzero(prices > 0)
+    rows = rows[np.argsort(table.times[rows], kind="stable")]
+    if np.count_nonzero(np.diff(codes[rows])) <= 3 * (codes.max() + 1):
+        return False
+    grouped = rows[np.argsort(codes[rows], kind="stable")]
+    within = np.abs(np.diff(np.log(prices[grouped])))[np.diff(codes[grouped]) == 0]
+    return bool(np.abs(np.diff(np.log(prices[rows]))).mean() > 10 * within.mean())
+
+
+def _rows_by_symbol(table: Table, column: int | None) -> dict[str, Rows]:
+    """Group the rows. Those with no symbol, or all if there is no such column, go under ''."""
+    if column is None:
+        return {"": np.arange(len(table.cells))}
+    codes, distinct = pd.factorize(table.cells[column].to_numpy(), use_na_sentinel=False)
+    merged, names = pd.factorize(np.array([_name(cell) for cell in distinct], object))
+    codes = merged[codes]
+    order = np.argsort(codes, kind="stable")
+    return dict(zip(names, np.split(order, np.cumsum(np.bincount(codes))[:-1]), strict=True))
+
+
+def _name(cell: object) -> str:
+    name = f"{cell:.15g}" if isinstance(cell, float) else str(cell).strip()
+    return "" if name == "nan" else unicodedata.normalize("NFC", name)

@@ -1,0 +1,1 @@
+"""The tool for market prices, which is built on the engine."""

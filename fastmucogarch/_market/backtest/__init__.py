@@ -1,0 +1,1 @@
+"""Backtests: their schedule, their scores and their report."""

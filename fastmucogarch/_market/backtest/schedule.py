@@ -1,0 +1,267 @@
+"""A backtest's data, and which of its rows each refit takes and forecasts."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fastmucogarch_kernels.options import Integers
+
+from ..._core.arguments import one_of, true_or_false, whole
+from ..._core.messages import Note, some
+from ..._core.parallel import Seed
+from ..._core.returns import Returns, as_returns, asset_names, require_finite, show_time, times_of
+from ..._engine.estimators.base import Estimate
+from ..._engine.estimators.fit import estimate
+from ..fit import estimate_prices
+from ..prices.adjustment import Adjustment
+from ..prices.findings import Finding, screen_notes
+from ..prices.infer_calendar import find_calendar
+from ..prices.prices import NotPrices, Prices, as_prices, returns_on
+from ..prices.screen import checked_mode, hindsight, name_in_returns, screen_table
+
+_FEWEST_ROWS = 50  # Of a window: a judgement. A useful fit takes a thousand.
+
+
+class Split(NamedTuple):
+    """The steps before and after some row, less a fit's means and with its seasonal scales."""
+
+    past: Returns
+    later: Returns
+    ends: Integers  # The row that ends each later step; −1 if the data lack it.
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """The data of a backtest. Each fit learns its adjustment from its own rows, counted from 0."""
+
+    data: Prices | Returns
+    index: pd.Index
+    #: Whether each row has a value for each asset.
+    present: np.ndarray
+    seasonal: bool
+    screen: str
+    lead_lag: bool
+    #: What the screen finds in all the data. The forecasts do not know of it.
+    findings: list[Finding]
+
+    @property
+    def kind(self) -> str:
+        return "prices" if isinstance(self.data, Prices) else "returns"
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return asset_names(self.data.names, self.present.shape[1])
+
+    def fit(
+        self, first: int, stop: int, method: str, options: Mapping[str, Any], seed: Seed
+    ) -> Estimate:
+        """Fit some of the rows, without standard errors."""
+        rows = self.data.rows(first, stop)
+        if isinstance(rows, Prices):
+            return estimate_prices(
+                rows,
+                method,
+                options,
+                seed,
+                self.seasonal,
+                self.screen,
+                self.lead_lag,
+                inference=False,
+            )
+        return estimate(rows, method, options, seed, inference=False)
+
+    def as_known(self, start: int, stop: int) -> Prices | Returns:
+        """Return some of the rows, each to be screened by the rows up to it alone."""
+        rows = self.data.rows(start, stop)
+        return rows._replace(may_revise=False) if isinstance(rows, Prices) else rows
+
+    def hindsight(self, first: int) -> tuple[Integers, np.ndarray]:
+        """Screen from row `first` on. Return the rows that revise others, and the wrong prices."""
+        wrong = np.zeros_like(self.present)
+        if not isinstance(self.data, Prices) or self.screen == "off":
+            return np.empty(0, np.int64), wrong
+        revising, wrong[first:] = hindsight(self.data.rows(first, len(wrong)), self.screen)
+        return first + revising, wrong
+
+    def split(self, fitted: Estimate, first: int, start: int) -> Split:
+        """Return the steps of a fit's window, and of all the rows from `start` on."""
+        # The filter checks the unit of the rows that it takes; this need not warn of it again.
+        adjustment = fitted.adjustment or Adjustment(np.zeros(len(self.names)))
+        past, last = adjustment.returns(self.data.rows(first, start))
+        later, _ = adjustment.returns(self.as_known(start, len(self.index)), last)
+        if later.labels is None:
+            return Split(past, later, np.arange(start, len(self.index)))
+        return Split(past, later, self.index.get_indexer(later.labels))
+
+    def step_ends(self, start: int) -> Integers:
+        """Return the row that ends each step from row `start` on, or −1, without any fit.
+
+        The calendar is that of all the prices, so this is for checks only, not for forecasts.
+        """
+        if not isinstance(self.data, Prices):
+            return np.arange(start, len(self.index))
+        prices = screen_table(self.data, self.screen).prices
+        calendar = find_calendar(prices.index, ~np.isnan(prices.logs))
+        start = int(prices.index.searchsorted(self.index[start]))
+        _, last = returns_on(calendar, prices.rows(0, start))
+        later, _ = returns_on(calendar, prices.rows(start, len(prices.index)), last)
+        return self.index.get_indexer(later.labels)
+
+
+def as_history(data: Any, kind: str, seasonal: bool | None, screen: str, lead_lag: bool) -> History:
+    """Check what a user passed. The result shares no numbers with it."""
+    with_seasons = seasonal is None or true_or_false("seasonal", seasonal)
+    lead_lag = true_or_false("lead_lag", lead_lag)
+    checked_mode(screen)
+    if one_of("kind", kind, ("prices", "returns")) == "prices":
+        try:
+            prices = as_prices(data)
+        except NotPrices as error:
+            raise ValueError(f"{error} To backtest returns, pass kind='returns'.") from None
+        findings = screen_table(prices, screen).findings
+        prices = prices._replace(notes=(*prices.notes, *screen_notes(findings)))
+        present = ~np.isnan(prices.logs)
+        return History(prices, prices.index, present, with_seasons, screen, lead_lag, findings)
+    if seasonal:
+        raise ValueError("seasonal=True needs dated prices; pass those, with kind='prices'.")
+    returns = as_returns(data)
+    require_finite(returns.values)
+    index = pd.RangeIndex(len(returns.values)) if returns.labels is None else returns.labels
+    findings, notes = name_in_returns(returns, screen)
+    copy = returns._replace(values=returns.values.copy(), notes=(*returns.notes, *notes))
+    return History(copy, index, np.ones(copy.values.shape, bool), False, screen, False, findings)
+
+
+class Refit(NamedTuple):
+    """A fit to the rows `first` to `start` − 1. Its periods begin in rows `start` to `stop` − 1."""
+
+    first: int
+    start: int
+    stop: int
+
+
+def show_label(label: Any) -> str:
+    """Return a row's label for a message."""
+    if isinstance(label, pd.Timestamp):
+        return show_time(label)
+    return f"row {label}" if isinstance(label, Real) else str(label)
+
+
+def fewest_rows(d: int, method: str, options: Mapping[str, Any]) -> int:
+    """Return the length below which a window is refused."""
+    if method == "components":
+        return max(_FEWEST_ROWS, 2 * d)
+    # More rows than lags and parameters: A, B and C have up to 3 d², or d² when two are diagonal.
+    matrices = 1 if options.get("structure") == "diagonal" else 3
+    return max(_FEWEST_ROWS, matrices * d * d + 3 * d + whole("lags", options.get("lags", 0), 0))
+
+
+def schedule(
+    history: History, start: Any, window: int | None, every: int, horizon: int, fewest: int
+) -> tuple[list[Refit], list[Note]]:
+    """Return the refits, and a note if the first ones must wait for an asset that starts late."""
+    n, begin = len(history.index), _row(start, history.index)
+    _require_room(start, begin, window, n, horizon, fewest)
+    refits = [
+        Refit(0 if window is None else row - window, row, min(row + every, n))
+        for row in range(begin, n - horizon + 1, every)
+    ]
+    return _without_empty_windows(history, refits)
+
+
+def _row(start: Any, index: pd.Index) -> int:
+    """Return the row of a share, a row or a time."""
+    if isinstance(start, str | date | np.datetime64 | pd.Period):
+        return _row_at(start, index)
+    if isinstance(start, Real) and not isinstance(start, bool):
+        if 0 < float(start) < 1:
+            return int(float(start) * len(index))
+        if float(start) >= 0 and float(start).is_integer():
+            return int(float(start))
+    raise ValueError(
+        f"start is {start!r}; pass a share of the rows, such as 0.5, a row's number, or a time."
+    )
+
+
+def _row_at(start: Any, index: pd.Index) -> int:
+    times = times_of(index)
+    if times is None:
+        raise ValueError(
+            f"start is {start!r}, but the rows have no times; pass a share of the rows, such as "
+            "0.5, or the number of a row."
+        )
+    try:
+        time = start.to_timestamp() if isinstance(start, pd.Period) else pd.Timestamp(start)
+    except ValueError:
+        time = pd.NaT
+    if time is pd.NaT:
+        raise ValueError(f"start is {start!r}, which is not a time; write it as '2020-01-31'.")
+    if time.tz is not None and times.tz is None:
+        raise ValueError(f"start is {time}, but the rows have no time zone; leave the zone out.")
+    if time.tz is None and times.tz is not None:
+        time = time.tz_localize(times.tz, ambiguous=True, nonexistent="shift_forward")
+    return int((times < time).sum())
+
+
+def _require_room(
+    start: Any, begin: int, window: int | None, n: int, horizon: int, fewest: int
+) -> None:
+    if n < fewest + horizon:
+        raise ValueError(
+            f"data has {n:,} rows, too few for a backtest: it needs {fewest:,} to fit and "
+            f"{horizon:,} to forecast at the very least, and thousands to be of use."
+        )
+    if window is not None and window < fewest:
+        raise ValueError(
+            f"window is {window}, too short to fit; pass at least {fewest:,} rows. A useful fit "
+            "takes a thousand."
+        )
+    if window is not None and window > n - horizon:
+        raise ValueError(
+            f"window is {window:,}, but data has {n:,} rows, which leaves none to forecast; pass "
+            "a shorter window."
+        )
+    if begin > n - horizon:
+        raise ValueError(
+            f"start is {start!r}, which leaves {max(n - begin, 0):,} of the {n:,} rows, too few "
+            f"for a horizon of {horizon:,}; pass an earlier start."
+        )
+    if window is not None and begin < window:
+        raise ValueError(
+            f"window is {window:,}, but start is {start!r}, which has only {begin:,} rows before "
+            f"it; pass start={window}, or a shorter window."
+        )
+    if begin < fewest:
+        raise ValueError(
+            f"start is {start!r}, which leaves a first window of {begin:,} rows, too short to "
+            f"fit; pass a start after at least {fewest:,} rows. A useful fit takes a thousand."
+        )
+
+
+def _without_empty_windows(history: History, refits: list[Refit]) -> tuple[list[Refit], list[Note]]:
+    """Leave out the refits before the first window that has enough prices of every asset."""
+    totals = np.cumsum(np.insert(history.present, 0, False, axis=0), axis=0)
+    # Half the shortest window, since a window may hold empty rows.
+    enough = _FEWEST_ROWS // 2
+    short = np.array([totals[refit.start] - totals[refit.first] < enough for refit in refits])
+    ready = np.flatnonzero(~short.any(axis=1))
+    if len(ready) and ready[0] == 0:
+        return refits, []
+    last_short = ready[0] - 1 if len(ready) else short.sum(axis=1).argmin()
+    names = some([history.names[i] for i in np.flatnonzero(short[last_short])])
+    if not len(ready):
+        raise ValueError(
+            f"No window has {enough} prices of every asset, so none can be fitted: there are too "
+            f"few of {names}. Drop those columns, or pass a longer window or a later start."
+        )
+    begin = show_label(history.index[refits[ready[0]].start])
+    text = (
+        f"The backtest starts at {begin}, since the earlier windows have too few prices of "
+        f"{names}. For a longer test, drop the assets that start late."
+    )
+    return refits[ready[0] :], [Note("late_start", text)]

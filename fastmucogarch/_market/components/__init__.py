@@ -1,0 +1,1 @@
+"""The component model, its multipliers and its fit."""

@@ -1,0 +1,210 @@
+"""The filtered covariances of a series."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fastmucogarch_kernels.options import Floats
+
+from .._core.arguments import whole
+from .._core.figures import plot_filtered
+from .._core.files import PathLike
+from .._core.messages import warn
+from .._core.parallel import Seed
+from .._core.returns import times_of
+from .book.state_file import SavedFilter, write_filter
+from .risk.filter import FilterResult
+from .risk.forecast import (
+    Forecast,
+    ImpulseResponse,
+    correlations,
+    covariance_frame,
+    forecast,
+    impulse_response,
+)
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False)
+class Filtered:
+    """What the data before each period say about that period's return.
+
+    The assets are in the model's order, which `names` gives. For prices, the periods are the steps
+    of their calendar, and a covariance includes its step's seasonal factor.
+
+    Attributes
+    ----------
+    model : MUCOGARCH or ComponentCOGARCH
+
+    Examples
+    --------
+    >>> model = fm.presets.example1()
+    >>> returns = model.simulate(500, seed=0).returns
+    >>> filtered = model.filter(returns[:400]).update(returns[400:])
+    >>> filtered.covariance.shape
+    (100, 2, 2)
+    """
+
+    model: Any
+    _run: FilterResult = field(repr=False)
+
+    @property
+    def covariance(self) -> Floats:
+        """Shape (n, d, d). Row t is predicted from the returns before t, in their unit squared."""
+        return self._run.covariance
+
+    @property
+    def loglikelihood(self) -> float:
+        """The quasi-log-likelihood of all the returns."""
+        return self._run.loglikelihood
+
+    @property
+    def state(self) -> Floats:
+        """The estimate of Y after the last return: (d, d), or (K, d, d) with K components.
+
+        Passed on as a `y0`, it also brings along the state of any multipliers.
+        """
+        return self._run.state.as_y0()
+
+    @property
+    def delta(self) -> float:
+        """The sampling step."""
+        return self._run.process.delta
+
+    @property
+    def names(self) -> tuple[str, ...] | None:
+        """The assets' labels, if the returns or the fit had any."""
+        return self._run.adjustment.names
+
+    @property
+    def index(self) -> Any:
+        """The end of each step of prices, or the labels of returns; None for an array."""
+        return self._run.segment.returns.labels
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out of a pickle the large arrays that are computed on demand."""
+        return {k: v for k, v in vars(self).items() if k not in ("correlation", "std_resid")}
+
+    @cached_property
+    def correlation(self) -> Floats:
+        """The correlations of `covariance`, shape (n, d, d)."""
+        return correlations(self.covariance)
+
+    @property
+    def std_dev(self) -> Any:
+        """Each return's predicted standard deviation, (n, d); a DataFrame if the returns were."""
+        return self._labelled(self._run.std_dev())
+
+    @cached_property
+    def std_resid(self) -> Any:
+        """H^(−½) g, with the symmetric root, (n, d); a DataFrame if the returns were.
+
+        For prices, g is less its mean, and NaN unless both ends of its step have a price.
+        """
+        return self._labelled(self._run.std_resid())
+
+    def _labelled(self, values: Floats) -> Any:
+        if self.index is None:
+            return values
+        import pandas as pd
+
+        return pd.DataFrame(values, index=self.index, columns=self.names)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return `covariance` indexed by (time, asset), as `DataFrame.rolling().cov()` is."""
+        times = range(len(self.covariance)) if self.index is None else self.index
+        return covariance_frame(self.covariance, times, self._run.names)
+
+    def update(self, returns: Any) -> "Filtered":
+        """Go on from the last state, and return the result for the new rows alone.
+
+        After a filter of prices, pass prices. Columns are matched by name. Rows whose times have
+        been seen already are refused.
+        """
+        run = self._run.update(returns)
+        warn(run.segment.returns.notes)
+        return Filtered(self.model, run)
+
+    def save(self, path: PathLike) -> None:
+        """Write all that is needed to go on, the fit included, to a file that `load_filter` reads.
+
+        Its size is bounded: of this result's own periods, only the last 32 are kept.
+        """
+        write_filter(path, self._saved())
+
+    def _saved(self) -> SavedFilter:
+        model = self.model
+        return SavedFilter(self._run, (model._process, model._adjustment, model._residual_tails))
+
+    def forecast(
+        self, horizon: int | None = None, *, until: Any = None, holidays: Any = None
+    ) -> Forecast:
+        """Return the covariances of the next `horizon` returns, in closed form.
+
+        For prices, `until` may give the time of the last in place of their number. A date with no
+        time stands for the end of that day.
+
+        `holidays` are no steps. Pass dates, or an exchange's code such as "XNYS", which also gives
+        its early closes and needs the `holidays` extra. Those of a `CustomBusinessDay` index are
+        followed unasked.
+        """
+        if (horizon is None) == (until is None):
+            raise ValueError(f"horizon is {horizon!r} and until is {until!r}; pass one of them.")
+        if isinstance(holidays, Iterator):  # They are read twice.
+            holidays = list(holidays)
+        if until is not None:
+            horizon = self._run.adjustment.steps_until(self._run.state.last, until, holidays)
+        return forecast(self._run, whole("horizon", horizon), holidays)
+
+    def impulse_response(
+        self, shock: Any, horizon: int, *, holidays: Any = None
+    ) -> ImpulseResponse:
+        """Return how a next return of `shock` would change the `horizon` covariances after it.
+
+        `shock` has a return for each asset, in order or by name. The response is in closed form.
+        `holidays` is as in `forecast`.
+        """
+        return impulse_response(self._run, shock, whole("horizon", horizon), holidays)
+
+    def diagnostics(self, *, lags: int = 10, seed: Seed = 0) -> "pd.DataFrame":
+        """Test the standardised residuals; a row for each test, with `statistic` and `pvalue`.
+
+        A small p-value points to the fault that its row names. The residuals are compared with
+        those of returns that are simulated from the model, which `seed` fixes.
+        """
+        from .diagnostics import diagnostics
+
+        return diagnostics(self._run, np.asarray(self.std_resid), lags, seed)
+
+    def plot_diagnostics(self, *, seed: Seed = 0) -> "Figure":
+        """Draw the residuals' quantiles against the model's, and the patterns left in their size.
+
+        Needs the `plot` extra.
+        """
+        from .diagnostics import plot_diagnostics
+
+        return plot_diagnostics(self._run, np.asarray(self.std_resid), seed)
+
+    def plot(
+        self, *, horizon: int | None = None, last: int | None = None, holidays: Any = None
+    ) -> "Figure":
+        """Draw the standard deviations and correlations (needs the `plot` extra).
+
+        `horizon` adds a forecast, with any `holidays`. `last` shows only that many past periods.
+        """
+        past = self.covariance if last is None else self._run.latest(whole("last", last))
+        times = times_of(self.index)
+        ahead = None if horizon is None else self.forecast(horizon, holidays=holidays)
+        return plot_filtered(
+            past,
+            past[:0] if ahead is None else ahead.covariance,
+            self._run.names,
+            None if times is None else times[len(times) - len(past) :],
+            None if ahead is None else ahead.index,
+        )

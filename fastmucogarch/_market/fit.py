@@ -1,0 +1,146 @@
+"""Fits to prices: their adjustment is fitted first, and any method then fits what is left."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._core.arguments import true_or_false
+from .._core.messages import Note
+from .._core.parallel import Seed, serial_blas
+from .._core.returns import Integers, Returns
+from .._engine.estimators.base import Estimate
+from .._engine.estimators.fit import METHODS, checked_method, estimate
+from .components.model import ComponentProcess
+from .components.riskless import widened
+from .prices.adjustment import PriceAdjustment, fit_adjustment
+from .prices.calendars import TradingHours
+from .prices.checks import bounce_notes, lead_lag_notes, unchanged_notes
+from .prices.prices import Prices
+from .risk.filter import Segment, predictions, whitened
+
+_NIGHTS_OF_PRIOR = 5  # The weight of the guess that the nights need no scaling.
+_LEAST_STD_DEV = 1e-8  # Of a riskless step. Cash that earns the same at every step has none at all.
+
+
+@serial_blas
+def estimate_prices(
+    prices: Prices,
+    name: str,
+    options: Mapping[str, Any],
+    seed: Seed,
+    seasonal: bool,
+    screen: str,
+    lead_lag: bool,
+    inference: bool = True,
+) -> Estimate:
+    """Fit by the named method, without warnings; `all_warnings` gives those."""
+    method = checked_method(name, options)
+    seasonal, lead_lag = true_or_false("seasonal", seasonal), true_or_false("lead_lag", lead_lag)
+    adjustment, returns = fit_adjustment(prices, seasonal, screen, lead_lag)
+    risky = np.delete(np.arange(len(adjustment.names)), adjustment.riskless)
+    of_risky = returns.columns(risky) if adjustment.riskless else returns
+    # The checks look for what a lead-lag mean would hide, so they get it back.
+    demeaned, names = of_risky.innovations, of_risky.names or ()
+    if returns.lead_lag_means is not None:
+        demeaned = demeaned + returns.lead_lag_means[:, risky]
+    found = lead_lag_notes(demeaned, names, is_modelled=lead_lag) + bounce_notes(demeaned, names)
+    notes = [*returns.notes, *(Note(note.code, f"{note[0].upper()}{note[1:]}.") for note in found)]
+    if method.takes_gaps:
+        fitted = estimate(of_risky, name, options, seed, inference)
+        adjustment, fitted = _with_calibrated_nights(adjustment, of_risky, risky, fitted)
+        if adjustment.riskless:
+            fitted = _with_riskless(fitted, returns, risky)
+    else:
+        fitted = _fit_complete_steps(returns, name, options, seed)
+    return replace(
+        fitted,
+        adjustment=adjustment,
+        notes=(*notes, *fitted.notes),
+        other_parameters=fitted.other_parameters + adjustment.n_parameters,
+    )
+
+
+def _with_riskless(fitted: Estimate, returns: Returns, risky: Integers) -> Estimate:
+    """Add the riskless assets to a fit of the others, each with its own constant variance."""
+    assert isinstance(fitted.process, ComponentProcess)
+    assert returns.spans is not None
+    std_devs = np.maximum(np.sqrt(np.nanmean(returns.values**2 / returns.spans, 0)), _LEAST_STD_DEV)
+    process = widened(fitted.process, risky, std_devs**2)
+    std_devs[risky] = fitted.root_mean_squares
+    # A fit to one risky asset leaves some weights at zero. They have no standard errors.
+    params = METHODS[fitted.method].parameters(process, fitted.options, None)
+    estimated = np.isin(list(params), list(fitted.params))
+    covariance = np.full((len(params), len(params)), np.nan)
+    covariance[np.ix_(estimated, estimated)] = fitted.covariance
+    return replace(
+        fitted,
+        process=process,
+        params=params,
+        covariance=covariance,
+        assets=returns.names,
+        root_mean_squares=std_devs,
+    )
+
+
+def _with_calibrated_nights(
+    adjustment: PriceAdjustment, returns: Returns, columns: Integers, fitted: Estimate
+) -> tuple[PriceAdjustment, Estimate]:
+    """Scale the factors of nights and weekends so that their squared residuals average 1.
+
+    The volatility at the close says less of the night than of the next bar, and correlations differ
+    by night. So a factor that gives nights their mean variance leaves their residuals too large.
+    """
+    calendar = adjustment.calendar
+    if adjustment.factors is None or not (
+        isinstance(calendar, TradingHours) and calendar.has_night
+    ):
+        return adjustment, fitted
+    assert returns.seasons is not None
+    process = fitted.process
+    seasons = [0, calendar.weekend]
+    is_night = np.isin(returns.seasons, seasons)
+    parts = []
+    for innovations, covariance in predictions(process, Segment(process.first_state(), returns)):
+        here, is_night = np.split(is_night, [len(innovations)])
+        parts.append(whitened(innovations[here], covariance[here]))
+    squares = np.vstack(parts) ** 2
+
+    prior = _NIGHTS_OF_PRIOR * process.dim
+    factors = adjustment.factors.copy()
+    factors[np.ix_(np.array(seasons), columns)] *= (np.nansum(squares) + prior) / (
+        np.isfinite(squares).sum() + prior
+    )
+    rescaled = returns._replace(scales=np.sqrt(factors.take(columns, axis=1))[returns.seasons])
+    likelihood, _ = process.filter(rescaled, process.first_state())
+    fitted = replace(fitted, loglikelihood=likelihood, objective=-likelihood / fitted.nobs)
+    return replace(adjustment, factors=factors), fitted
+
+
+def _fit_complete_steps(
+    returns: Returns, name: str, options: Mapping[str, Any], seed: Seed
+) -> Estimate:
+    complete = returns.complete_steps()
+    total = len(returns.values)
+    notes = []
+    if left_out := total - len(complete.values):
+        text = (
+            f"method={name!r} needs every price at both ends of a step, so it left out "
+            f"{left_out:,} of the {total:,} steps. method='components' uses every price."
+        )
+        notes.append(Note("incomplete_steps", text))
+    try:
+        fitted = estimate(complete, name, options, seed)
+    except ValueError as error:
+        raise type(error)(" ".join([str(error), *notes])) from None
+    if name != "gmm" and returns.scales is not None:
+        # Once they are divided by their seasonal scales, unchanged prices no longer look alike.
+        said = {getattr(note, "code", None) for note in fitted.notes}
+        notes += [note for note in unchanged_notes(returns) if note.code not in said]
+    likelihood = fitted.loglikelihood
+    if likelihood is not None and returns.scales is not None:
+        # That of the prices themselves, so that it compares with a fit without seasons.
+        is_complete = ~np.isnan(returns.innovations).any(axis=1)
+        likelihood -= float(np.log(returns.scales[is_complete]).sum())
+    return replace(fitted, loglikelihood=likelihood, notes=(*notes, *fitted.notes))

@@ -1,0 +1,464 @@
+"""How a user's data become a model's returns, and the steps that follow them.
+
+    a step's log return = its asset's mean + lead-lag mean + √(seasonal factor) × the model's return
+
+For plain returns there is no calendar, the means are zero and the factors are 1.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from datetime import date, datetime
+from functools import cached_property
+from itertools import compress
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ..._core.clock import Ints, microseconds, time_of_day
+from ..._core.messages import Note, counted, some
+from ..._core.returns import (
+    Floats,
+    Returns,
+    check_units,
+    matched_returns,
+    read_only,
+    require_finite,
+    show_time,
+)
+from ..._core.state import LastRow, last_dated_row
+from .calendars import Calendar, Days, TradingHours
+from .checks import require_enough, require_moving, require_one_calendar, require_usable
+from .findings import describe
+from .holidays import as_holidays, holidays_of
+from .infer_calendar import calendar_document, calendar_from, find_calendar
+from .lead_lag import fit_lead_lag, largest_root, without_lead_lag
+from .prices import Prices, as_prices, returns_on
+from .screen import checked_mode, screen_table, screened_returns
+from .seasonal import fit_factors, has_profile, has_seasons, odd_columns, regular_seasons
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_NEEDS_PRICES = "needs the calendar that fit_prices finds, and this filter is of returns."
+_MOST_MEANS_SHOWN = 6  # As many as fit on a summary's line.
+_FEWEST_NIGHTS = 20  # A month. With fewer, the seasonal fit's prior has a tenth of the weight.
+
+
+class Horizon(NamedTuple):
+    """The steps that follow the data."""
+
+    steps: int
+    times: Any = None  # The end of each, if there is a calendar.
+    scales: Floats | None = None  # (steps, d): the roots of the seasonal factors.
+    lead_lag: Floats | None = None  # Φ, (d, d).
+    next_mean: Floats | None = None  # With Φ, the first step's lead-lag mean, which is known.
+
+
+@dataclass(frozen=True, eq=False)
+class Adjustment:
+    """What a fit learns of its data besides the model. As it stands, it is for plain returns.
+
+    Attributes
+    ----------
+    means : ndarray, shape (d,)
+        Each asset's mean log return over one step.
+    names : tuple of str or None
+    std_devs : ndarray, shape (d,), or None
+        The returns' usual size, against which the unit of new ones is checked.
+    lead_lag : ndarray, shape (d, d), or None
+        Φ, which times a step's returns gives the next step's lead-lag mean. Only prices have one.
+    """
+
+    means: Floats
+    names: tuple[str, ...] | None = None
+    std_devs: Floats | None = None
+    lead_lag: Floats | None = None
+
+    def returns(self, data: Any, last: LastRow | None = None) -> tuple[Returns, LastRow | None]:
+        """Return the steps of data that follow the `last` row, and where they end."""
+        returns = matched_returns(data, len(self.means), self.names)
+        last = last_dated_row(returns, last)
+        if returns.spans is None:  # Only the screen leaves gaps in plain returns.
+            require_finite(returns.values)
+        if self.std_devs is not None:
+            check_units(returns, self.std_devs)
+        return returns.snapshot(), last
+
+    def horizon(self, last: LastRow | None, steps: int, holidays: Any = None) -> Horizon:
+        """Return the steps after the `last` row."""
+        if holidays is not None:
+            raise ValueError(f"holidays {_NEEDS_PRICES} Leave it out, or fit the prices.")
+        return Horizon(steps)
+
+    def steps_until(self, last: LastRow | None, until: Any, holidays: Any = None) -> int:
+        """Return the number of steps after the `last` row that end no later than a time."""
+        raise ValueError(f"until {_NEEDS_PRICES} Pass a horizon, or fit the prices.")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PriceAdjustment(Adjustment):
+    """The adjustment of prices, which adds their calendar and seasons.
+
+    Attributes
+    ----------
+    calendar : Calendar
+    factors : ndarray, shape (seasons, d), or None
+        The seasonal factors. Those of the regular steps, which span no break, average 1.
+    sample : str
+        The fitted prices in words.
+    span : tuple of int, or None
+        Their first and last time, in microseconds since 1970. Earlier releases did not keep it.
+    seasonal_degrees : int
+        The effective number of parameters in the factors, which are smoothed and shrunk. It is not
+        stored, since a saved fit holds its total.
+    screen : {"auto", "strict", "off"}
+    findings : tuple of str
+        What the screen found in the fitted prices, in words.
+    mended : bool
+        Whether it changed any of them.
+    riskless : tuple of int
+        The columns with next to no variance.
+    """
+
+    names: tuple[str, ...]
+    calendar: Calendar
+    factors: Floats | None
+    sample: str
+    span: tuple[int, ...] | None = None
+    seasonal_degrees: int = 0
+    screen: str = "auto"
+    findings: tuple[str, ...] = ()
+    mended: bool = False
+    riskless: tuple[int, ...] = ()
+
+    def __post_init__(self) -> None:
+        d = len(self.names)
+        means = np.array(self.means, float).reshape(d)
+        if not np.isfinite(means).all():
+            raise ValueError("the means of the prices are not all finite")
+        means.flags.writeable = False
+        object.__setattr__(self, "means", means)
+        if self.factors is not None:
+            factors = np.array(self.factors, float).reshape(self.calendar.n_seasons, d)
+            if not (np.isfinite(factors) & (factors > 0)).all():
+                raise ValueError("the seasonal factors are not all positive and finite")
+            factors.flags.writeable = False
+            object.__setattr__(self, "factors", factors)
+        if self.lead_lag is not None:
+            lead_lag = np.array(self.lead_lag, float).reshape(d, d)
+            if not np.isfinite(lead_lag).all() or largest_root(lead_lag) >= 1:
+                raise ValueError("the lead-lag mean is not finite and stable")
+            object.__setattr__(self, "lead_lag", read_only(lead_lag))
+
+    def returns(self, data: Any, last: LastRow | None = None) -> tuple[Returns, LastRow]:
+        prices = as_prices(data, self.names)
+        returns, after = screened_returns(
+            self.calendar, self.steps, prices, self.screen, self.riskless, last
+        )
+        holidays = holidays_of(prices.index)
+        if holidays is None and last is not None:
+            holidays = last.holidays
+        return returns, after if holidays is None else after._replace(holidays=holidays)
+
+    def steps(self, prices: Prices, last: LastRow | None) -> tuple[Returns, LastRow]:
+        """As `returns`, for prices that have passed the screen."""
+        returns, after = returns_on(self.calendar, prices, last)
+        if self.lead_lag is None:
+            return self.adjust(returns), after
+        return without_lead_lag(self.lead_lag, self.adjust(returns), last, after)
+
+    def adjust(self, returns: Returns) -> Returns:
+        """Take the means out of returns on the calendar, and attach their seasonal scales."""
+        assert returns.spans is not None
+        assert returns.seasons is not None
+        increments = returns.values - returns.spans * self.means
+        return returns._replace(values=increments, scales=self._scales(returns.seasons))
+
+    def horizon(self, last: LastRow | None, steps: int, holidays: Any = None) -> Horizon:
+        assert last is not None
+        calendar = self.calendar
+        closures = as_holidays(holidays, calendar, last.holidays)
+        ends = (closures or calendar).following(last.now, steps)
+        starts = np.append(last.position, ends[:-1])
+        scales = self._scales(calendar.seasons(starts, ends))
+        if closures and scales is not None and (through := self.trades_at_weekends).any():
+            # These assets trade on the holidays too, and each adds a day's variance to its step.
+            skipped = calendar.days_skipped(starts, ends)[:, None]
+            spans_weekend = (ends - starts)[:, None] > skipped + 1
+            factors = np.where(spans_weekend, scales**2, 1) + skipped
+            scales = np.where(through, np.sqrt(factors), scales)
+        times = calendar.clock.stamp(calendar.readings(ends), last.time.tz)
+        next_mean = None if self.lead_lag is None else last.next_mean
+        return Horizon(steps, times, scales, self.lead_lag, next_mean)
+
+    def steps_until(self, last: LastRow | None, until: Any, holidays: Any = None) -> int:
+        import pandas as pd
+
+        assert last is not None
+        end = _as_time(until, last.time.tz)
+        reading = int(self.calendar.clock.read(pd.DatetimeIndex([end]))[0])
+        ends = self.calendar.until(last.now, reading)
+        if closures := as_holidays(holidays, self.calendar, last.holidays):
+            ends = ends[closures.is_open(ends)]
+        if end <= last.time or not len(ends):
+            next_time = self.horizon(last, 1, holidays).times[0]
+            raise ValueError(
+                f"until is {until}, but the prices already reach {show_time(last.time)}, and the "
+                f"next step ends at {show_time(next_time)}. Pass that or later."
+            )
+        return len(ends)
+
+    @property
+    def trades_at_weekends(self) -> np.ndarray:
+        """Mark the assets that trade on days that are no steps, as Bitcoin does beside shares."""
+        columns = self.calendar.weekend_assets if isinstance(self.calendar, Days) else ()
+        return np.isin(np.arange(len(self.names)), columns)
+
+    @property
+    def format_version(self) -> int:
+        """The oldest format of a saved fit whose readers would not misread this adjustment."""
+        # A reader with no screen would filter such prices as they are, unlike the fit.
+        needs_screen = self.screen == "strict" or self.mended or self.riskless
+        return (
+            3 if self.trades_at_weekends.any() or needs_screen or self.lead_lag is not None else 2
+        )
+
+    @cached_property
+    def _roots(self) -> Floats | None:
+        return None if self.factors is None else np.sqrt(self.factors)
+
+    def _scales(self, seasons: Ints) -> Floats | None:
+        return None if self._roots is None else self._roots[seasons]
+
+    @cached_property
+    def variance_per_year(self) -> Floats:
+        """The variance of each asset's return over a year, in that of regular steps; shape (d,)."""
+        steps = self.calendar.steps_per_year
+        if self.factors is None:
+            return np.full(len(self.names), steps)
+        week = self.calendar.following(0, 1 + self.calendar.steps_per_cycle)
+        return steps * self.factors[self.calendar.seasons(week[:-1], week[1:])].mean(axis=0)
+
+    @property
+    def n_parameters(self) -> int:
+        """The effective number of parameters, for the information criteria."""
+        terms = 0 if self.lead_lag is None else int(np.count_nonzero(self.lead_lag))
+        return len(self.means) + self.seasonal_degrees + terms
+
+    def factor_table(self) -> pd.DataFrame | None:
+        """Return the factors, with a row for each season and a column for each asset."""
+        if self.factors is None:
+            return None
+        import pandas as pd
+
+        labels = pd.Index(self.calendar.season_names(), name="step")
+        table = pd.DataFrame(self.factors, labels, self.names, copy=True)
+        return table[labels != ""]
+
+    def facts(self) -> dict[str, str]:
+        """Return what a summary says of the prices, by label."""
+        means = ", ".join(f"{mean:.3g}" for mean in self.means)
+        if len(self.means) > _MOST_MEANS_SHOWN:
+            means = f"{self.means.min():.3g} to {self.means.max():.3g}"
+        calendar = str(self.calendar)
+        if (at_weekends := self.trades_at_weekends).any():
+            names = some(compress(self.names, at_weekends), show=str)
+            calendar += f"; weekends are no steps, so the weekend's move of {names} counts in the "
+            calendar += "step after it"
+        facts = {
+            "Prices": self.sample,
+            **({"Screen": " ".join(self.findings)} if self.findings else {}),
+            "Calendar": calendar,
+            "Seasonal": self._seasons(),
+            "Means": f"{means} a step; forecasts of risk include them",
+        }
+        return facts if self.lead_lag is None else {**facts, "Lead-lag": self._terms(self.lead_lag)}
+
+    def _terms(self, phi: Floats) -> str:
+        pairs = sorted(np.argwhere(phi).tolist(), key=lambda pair: -abs(phi[pair[0], pair[1]]))
+        terms = (f"{phi[i, j]:.2f} × {self.names[j]} for {self.names[i]}" for i, j in pairs)
+        return f"the step before adds to the mean {some(terms, show=str)}"
+
+    def _seasons(self) -> str:
+        if self.factors is None:
+            return "none"
+        calendar, factors = self.calendar, self.factors.mean(axis=1)
+        if isinstance(calendar, Days):
+            if all(calendar.weekdays):
+                ratio = _range(self.factors[calendar.SATURDAY_OR_SUNDAY])
+                return f"a Saturday or Sunday has {ratio} times the variance of a weekday"
+            ratio = _range(self.factors[calendar.OVER_A_BREAK])
+            return f"a step over a weekend or holiday has {ratio} times the variance of another"
+        assert isinstance(calendar, TradingHours)
+        regular = regular_seasons(calendar)
+        times, profile = calendar.bars[regular[:-1]], np.median(self.factors[regular], axis=1)
+        parts = ["no profile over the day"]
+        if np.ptp(profile) > 0:
+            low, high = profile.argmin(), profile.argmax()
+            parts = [
+                f"from {profile[low]:.2g} at {time_of_day(times[low])} to {profile[high]:.2g} at "
+                f"{time_of_day(times[high])}"
+            ]
+        if calendar.has_night:
+            parts.append(f"the night {_range(self.factors[0])}")
+        breaks = np.flatnonzero(~regular[:-1])[1 if calendar.has_night else 0 :]
+        parts += [
+            f"the break before {time_of_day(calendar.bars[bar])} {factors[bar]:.3g}"
+            for bar in breaks[:3]
+        ]
+        if not all(calendar.weekdays):
+            parts.append(f"a weekend or holiday {_range(self.factors[calendar.weekend])}")
+        return f"variance over an average step's: {'; '.join(parts)}"
+
+    def to_document(self) -> dict[str, Any]:
+        """Return the adjustment as plain values, for JSON."""
+        return {
+            "names": list(self.names),
+            **calendar_document(self.calendar),
+            "means": self.means.tolist(),
+            "factors": None if self.factors is None else self.factors.tolist(),
+            "lead_lag": None if self.lead_lag is None else self.lead_lag.tolist(),
+            "sample": self.sample,
+            "span": self.span,
+            "screen": self.screen,
+            "findings": self.findings,
+            "mended": self.mended,
+            "riskless": self.riskless,
+        }
+
+    @classmethod
+    def from_document(cls, document: dict[str, Any]) -> PriceAdjustment:
+        """Undo `to_document`. A damaged document raises a KeyError, TypeError or ValueError."""
+        return cls(
+            means=document["means"],
+            names=tuple(map(str, document["names"])),
+            calendar=calendar_from(document),
+            factors=document["factors"],
+            lead_lag=document.get("lead_lag"),
+            sample=str(document["sample"]),
+            span=tuple(map(int, document.get("span") or ())) or None,
+            screen=checked_mode(document.get("screen", "auto")),
+            findings=tuple(map(str, document.get("findings", ()))),
+            mended=bool(document.get("mended", False)),
+            riskless=tuple(map(int, document.get("riskless", ()))),
+        )
+
+
+def _range(values: Floats) -> str:
+    low, high = (f"{x:,.0f}" if x >= 100 else f"{x:.3g}" for x in (values.min(), values.max()))
+    return low if low == high else f"{low} to {high}"
+
+
+def _as_time(given: Any, tz: Any) -> pd.Timestamp:
+    """Return a time in the prices' zone. A date with no time stands for all of that day."""
+    import pandas as pd
+
+    try:
+        time = pd.Timestamp(given) if isinstance(given, str | date | np.datetime64) else pd.NaT
+    except ValueError:
+        time = pd.NaT
+    if time is pd.NaT:
+        raise ValueError(f"until is {given!r}, which is not a time; write '2026-03-13 16:00'.")
+    no_time_of_day = not isinstance(given, datetime) and ":" not in str(given)
+    if no_time_of_day and time == time.normalize():
+        time += pd.Timedelta(days=1, microseconds=-1)
+    if tz is None and time.tz is not None:
+        raise ValueError(f"until is {given}, but the prices have no time zone; leave the zone out.")
+    if tz is not None and time.tz is None:
+        return time.tz_localize(tz, ambiguous=False, nonexistent="shift_forward")
+    return time
+
+
+def fit_adjustment(
+    prices: Prices, seasonal: bool, screen: str, lead_lag: bool
+) -> tuple[PriceAdjustment, Returns]:
+    """Screen prices, and find their calendar, means and seasons; also return the adjusted steps."""
+    require_enough(prices.names, np.isfinite(prices.logs).sum(axis=0))
+    require_moving(prices)
+    prices, findings, riskless = screen_table(prices, screen)
+    priced = np.isfinite(prices.logs)
+    try:
+        require_enough(prices.names, priced.sum(axis=0))
+        require_one_calendar(prices)
+        calendar = find_calendar(prices.index, priced)
+        returns, last = returns_on(calendar, prices)
+        require_usable(prices.names, returns)
+    except ValueError as error:  # What the screen set aside may be the cause.
+        raise ValueError(" ".join([str(error), *describe(findings, 5)])) from None
+    assert returns.spans is not None
+    assert returns.seasons is not None
+
+    seen = ~np.isnan(returns.values)
+    adjustment = PriceAdjustment(
+        np.nansum(returns.values, axis=0) / (returns.spans * seen).sum(axis=0),
+        names=prices.names,
+        calendar=calendar,
+        factors=None,
+        sample=_describe_sample(prices, returns),
+        span=tuple(microseconds(prices.index[[0, -1]]).tolist()),
+        screen=screen,
+        findings=tuple(describe(findings)),
+        mended=any(finding.action != "kept" for finding in findings),
+        riskless=riskless,
+    )
+    if seasonal and has_seasons(calendar):
+        adjustment = _with_factors(adjustment, adjustment.adjust(returns))
+        if isinstance(calendar, TradingHours):
+            notes = _short_sample_notes(calendar, returns.seasons)
+            returns = returns._replace(notes=(*returns.notes, *notes))
+    returns = adjustment.adjust(returns)
+    if lead_lag and (phi := fit_lead_lag(returns, adjustment.riskless)) is not None:
+        adjustment = replace(adjustment, lead_lag=phi)
+        returns, _ = without_lead_lag(phi, returns, None, last)
+    return adjustment, returns
+
+
+def _with_factors(adjustment: PriceAdjustment, returns: Returns) -> PriceAdjustment:
+    """Fit the seasonal factors, for each group of assets that can share them.
+
+    Assets that trade through the weekend share none with those that do not. An odd asset has its
+    own, and a riskless one has none.
+    """
+    calendar, seasons = adjustment.calendar, returns.seasons
+    assert seasons is not None
+    groups = []
+    for kind in (adjustment.trades_at_weekends, ~adjustment.trades_at_weekends):
+        columns = np.setdiff1d(np.flatnonzero(kind), adjustment.riskless)
+        odd = odd_columns(calendar, returns.innovations[:, columns], seasons)
+        groups += [columns[~odd], *columns[odd, None]]
+    factors, degrees = np.ones((calendar.n_seasons, len(adjustment.names))), 0
+    for group in filter(len, groups):
+        own, first_rows = returns.values.take(group, axis=1), returns.first_rows[group]
+        factors[:, group], used = fit_factors(calendar, own, seasons, first_rows)
+        degrees += used
+    return replace(adjustment, factors=factors, seasonal_degrees=degrees)
+
+
+def _short_sample_notes(hours: TradingHours, seasons: Ints) -> list[Note]:
+    notes = []
+    days = len(seasons) / len(hours.bars)
+    if not has_profile(hours, seasons):
+        text = (
+            f"The prices cover {days:.1f} trading days, too few for a profile of the variance over "
+            "the day, so there is none."
+        )
+        notes.append(Note("no_profile", text))
+    if hours.is_break.any() and days < _FEWEST_NIGHTS:
+        text = (
+            f"With {counted(round(days), 'trading day')}, the variance of the "
+            "night and the weekend rests partly on what is usual for markets. Fit a month or more "
+            "before you rely on risk across them."
+        )
+        notes.append(Note("few_nights", text))
+    return notes
+
+
+def _describe_sample(prices: Prices, returns: Returns) -> str:
+    ends = returns.labels
+    text = f"{len(ends):,} steps, ending from {show_time(ends[0])} to {show_time(ends[-1])}"
+    if missing := int(np.isnan(returns.values).sum()):
+        text += f"; {missing:,} prices ({missing / returns.values.size:.1%}) are missing"
+        if absent := int((prices.index.get_indexer(ends) < 0).sum()):
+            text += f"; {absent:,} of the steps had no row"
+    return text

@@ -1,0 +1,453 @@
+"""The checks before a fit: they refuse data that cannot be fitted, and note what looks wrong.
+
+They change no data. The reader uses some of them, so this module does not load Numba.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastmucogarch_kernels.screen.verdicts import JUMP, SHARED, SPLIT, UNIT, verdict_on_move
+
+from ..._core.clock import HOUR, Ints, microseconds
+from ..._core.messages import Note, some
+from ..._core.returns import Floats, Returns, asset_names, show_time
+from .prices import Prices
+
+# The limits below are judgements, unless a reason is given.
+_FEWEST_RETURNS = 20
+_FEWEST_SHARED_STEPS = 10
+_ROUNDING = 1e-12  # A relative variance below this is rounding error.
+_LIKE_PRICES = 0.9  # Of the mean over the root mean square, or of the autocorrelation.
+_CLEAR_MEAN = 4.5  # Standard errors, which returns of mean zero exceed once in 150,000 samples.
+_LEAST_MEAN = 0.01  # A smaller share of the root mean square adds under 0.01% to the variance.
+_MOST_STILL = 0.3  # The share of the rows in which one price stands still,
+_MOST_STILL_ROWS = 0.15  # and in which all do. Shares that were quoted in eighths reach 13%.
+
+# For splits, where the screen itself cannot run.
+_LEAST_SPLIT = 0.3  # A smaller log return is near no ratio.
+_LEAST_NAMED = 0.5  # A lone move of this size is named even so.
+_NEIGHBOURS = 30  # The rows on each side that give a return's local deviation.
+
+# For the correlations between rows, and between assets.
+_MOST_VALUES = 2_000_000  # The latest rows that hold this many show any correlation that matters.
+_FEWEST_PAIRS = 12
+_CLIP = 3.0  # Mean absolute deviations. A crash day would otherwise decide a correlation alone.
+_FALSE_ALARMS = 1e-3  # The chance of a note on independent normal returns is below this.
+_LEAST_LAG = 0.15  # Smaller correlations with the previous row are common and do little harm.
+_USUAL_LAG = 0.06  # Liquid shares have that much, so a test asks for clearly more.
+_MARGIN = 3.0  # Standard errors by which the previous row must match better than the same row.
+_SPELL = 20  # Rows that share a size, and
+_USUAL_SHARE = 0.25  # the part of that size which is the whole column's, lest a still spell have 0.
+_MOST_FROM_CLOSING_HOURS = 0.7  # A judgement: the Nikkei has 0.5 with the S&P 500's day before.
+_TWINS = 0.99
+_MOST_NAMED = 5
+
+# For a pattern over the day.
+_MOST_PATTERN_VALUES = 400_000  # The latest rows that hold this many show any pattern that matters.
+_FEWEST_DAYS = 10
+_PART_OF_DAY = np.timedelta64(30, "m")
+_STRONG = 2.5  # The busiest part of the day has this many times the variance of the calmest.
+_ERRORS = 3.5  # Each is first moved this many standard errors towards the other.
+
+
+class UnusableReturns(ValueError):
+    """These returns cannot be fitted, though others could be with the same options."""
+
+
+class ColumnMoments(NamedTuple):
+    """What the basic checks need of d columns. An accumulator, which keeps no rows, has it too.
+
+    Attributes
+    ----------
+    counts, mean, mean_square, mean_fourth, autocorrelation : ndarray, shape (d,)
+    products : ndarray, shape (d, d)
+        Any multiple of the mean of g g'.
+    """
+
+    names: tuple[str, ...] | None
+    counts: Ints
+    mean: Floats
+    mean_square: Floats
+    mean_fourth: Floats
+    autocorrelation: Floats
+    products: Floats
+
+
+def check_returns(returns: Returns) -> tuple[Note, ...]:
+    """Raise for returns that cannot be fitted, and note doubtful ones. They may have gaps."""
+    n, d = returns.values.shape
+    if n < _FEWEST_RETURNS:
+        raise ValueError(
+            f"returns has {n} rows, too few to fit. Pass at least {_FEWEST_RETURNS}; a useful fit "
+            "takes a thousand."
+        )
+    if n <= d:
+        raise ValueError(
+            f"returns has {n} rows of {d} assets, too few for their long-run covariance. Pass "
+            "more rows than assets: a longer history, or fewer assets."
+        )
+    seen = ~np.isnan(returns.values)
+    counts = seen.sum(axis=0)
+    if (short := counts < _FEWEST_RETURNS).any():
+        raise UnusableReturns(
+            f"There are too few prices in {named_columns(returns.names, short)}: they give "
+            f"{counts.min()} returns, and a fit takes at least {_FEWEST_RETURNS}. Leave them "
+            "out, or pass a longer history."
+        )
+    values = np.where(seen, returns.values, 0.0)
+    complete = seen.all(axis=1)
+    # With gaps, an exact relation shows in the moves between the rows that have every price.
+    moves = values if complete.all() else np.diff(values.cumsum(axis=0)[complete], axis=0)
+    can_tell_rank = complete.all() or complete.sum() >= 2 * d + _FEWEST_RETURNS
+    with np.errstate(over="ignore", invalid="ignore"):  # `check_moments` names the overflow.
+        squares = values**2
+        moments = ColumnMoments(
+            returns.names,
+            counts,
+            mean=values.sum(axis=0) / counts,
+            mean_square=squares.sum(axis=0) / counts,
+            mean_fourth=(squares**2).sum(axis=0) / counts,
+            autocorrelation=autocorrelations(values),
+            products=moves.T @ moves if can_tell_rank else np.eye(d),
+        )
+    return check_moments(moments)
+
+
+def check_moments(moments: ColumnMoments) -> tuple[Note, ...]:
+    """Raise for constant, collinear or huge columns, and note those that are not like returns."""
+    names, sizes = moments.names, np.sqrt(moments.mean_square)
+    if (extreme := (sizes > 1e30) | ((sizes > 0) & (sizes < 1e-30))).any():
+        raise UnusableReturns(
+            f"returns has a root mean square of {sizes[extreme][0]:.3g} in "
+            f"{named_columns(names, extreme)}, whose eighth power is out of floating-point range. "
+            "Multiply the returns by a constant."
+        )
+    variance_of_squares = moments.mean_fourth - moments.mean_square**2
+    if (constant := variance_of_squares <= _ROUNDING * moments.mean_fourth).any():
+        raise UnusableReturns(
+            f"returns is constant in {named_columns(names, constant)}: every entry has size "
+            f"{sizes[constant][0]:.6g}. Leave out what is constant."
+        )
+    _require_full_rank(names, moments.products)
+
+    notes = []
+    shares = np.abs(moments.mean) / sizes
+    like_prices = np.maximum(shares, moments.autocorrelation) > _LIKE_PRICES
+    if like_prices.any():
+        text = (
+            f"The returns in {named_columns(names, like_prices)} look like prices: they stay near "
+            "one level or near their last value. Pass log returns, np.diff(np.log(prices), "
+            "axis=0), or use fit_prices."
+        )
+        notes.append(Note("like_prices", text))
+    has_mean = shares > np.maximum(_LEAST_MEAN, _CLEAR_MEAN / np.sqrt(moments.counts))
+    if (has_mean := has_mean & ~like_prices).any():
+        text = (
+            f"The returns in {named_columns(names, has_mean)} have a clear mean, up to "
+            f"{shares[has_mean].max():.1%} of their root mean square, and the model's is zero. "
+            "Subtract the mean before fitting."
+        )
+        notes.append(Note("clear_mean", text))
+    return tuple(notes)
+
+
+def unchanged_notes(returns: Returns) -> list[Note]:
+    """Note assets whose price often stands still, whether or not their mean has been subtracted.
+
+    A quasi-likelihood grows without bound as the variance of such returns shrinks.
+    """
+    values = returns.values[:: 1 + returns.values.size // _MOST_VALUES]
+    seen = ~np.isnan(values)
+    # So many unchanged prices hold the median, wherever a subtracted mean has moved them.
+    ordered = np.sort(values, axis=0)
+    unchanged = values == ordered[seen.sum(axis=0) // 2, np.arange(values.shape[1])]
+    still = (unchanged | ~seen).all(axis=1) & seen.any(axis=1)
+    remedy = "Sample less often, or use method='gmm'."
+    notes = []
+    if still.mean() > _MOST_STILL_ROWS and np.nan_to_num(values[still]).any():  # Zeros have a law.
+        text = f"No price moves in {still.mean():.0%} of the rows, so variances may be fitted far "
+        notes.append(Note("zero_rows", f"{text}too low. {remedy}"))
+    shares = unchanged[~still].sum(axis=0) / np.maximum(seen[~still].sum(axis=0), 1)
+    for name, share in zip(asset_names(returns.names, len(shares)), shares, strict=True):
+        if share > _MOST_STILL:
+            text = (
+                f"{name} stands still in {share:.0%} of the periods in which another asset moves, "
+                f"so its variance may be fitted far too low. {remedy}"
+            )
+            notes.append(Note("zero_returns", text))
+    return notes
+
+
+def named_columns(names: tuple[str, ...] | None, chosen: NDArray[np.bool_]) -> str:
+    """Return what a message calls the chosen columns, such as "columns 'a', 'b'"."""
+    labels = [names[i] if names else i for i in np.flatnonzero(chosen).tolist()]
+    return f"{'column' if len(labels) == 1 else 'columns'} {some(labels)}"
+
+
+def autocorrelations(values: Floats) -> Floats:
+    """Return each column's autocorrelation at lag 1."""
+    centred = np.ascontiguousarray(values.T)  # A sum along a row is far quicker for few columns.
+    centred = centred - centred.mean(axis=1, keepdims=True)
+    lagged = (centred[:, 1:] * centred[:, :-1]).sum(axis=1)
+    return lagged / np.maximum((centred**2).sum(axis=1), 1e-300)
+
+
+def _require_full_rank(names: tuple[str, ...] | None, products: Floats) -> None:
+    sizes = np.sqrt(np.diag(products))
+    if not sizes.all():  # An asset may stand still in the complete rows, and move in the others.
+        return
+    values, vectors = np.linalg.eigh(products / np.outer(sizes, sizes))
+    if values[0] < _ROUNDING:
+        involved = named_columns(names, np.abs(vectors[:, 0]) > 1e-4)
+        raise UnusableReturns(
+            f"returns has identical or collinear columns: one of the {involved} is an exact "
+            "combination of the rest. Leave one of them out."
+        )
+
+
+# Whether prices hold enough of each asset, and of each pair.
+
+
+def require_enough(names: tuple[str, ...], counts: Ints) -> None:
+    """Refuse assets with too few prices."""
+    short = np.flatnonzero(counts < _FEWEST_RETURNS)
+    if not len(short):
+        return
+    remedy = "Pass a longer sample" if len(short) == len(names) else "Drop those columns"
+    raise ValueError(
+        f"There are too few prices of {some([names[i] for i in short])}: {counts[short].max()}"
+        f"{' at most' if len(short) > 1 else ''}, where a fit needs {_FEWEST_RETURNS} at the very "
+        f"least, and hundreds to be of use. {remedy}."
+    )
+
+
+def require_moving(prices: Prices) -> None:
+    """Refuse assets whose price never changes."""
+    still = np.flatnonzero(np.fmin.reduce(prices.logs) == np.fmax.reduce(prices.logs))
+    if len(still):
+        raise ValueError(
+            f"The price of {some([prices.names[i] for i in still])} never changes, so it has no "
+            "variance to fit. Drop it."
+        )
+
+
+def require_one_calendar(prices: Prices) -> None:
+    """Refuse daily prices that were joined on their own midnights, and so never share a row."""
+    priced = ~np.isnan(prices.logs)
+    if priced.all(axis=1).any():
+        return
+    times = microseconds(prices.index)
+
+    def is_daily(rows: np.ndarray) -> bool:
+        return bool(np.quantile(np.diff(times[rows]), 0.25) >= 20 * HOUR)
+
+    if all(map(is_daily, priced.T)) and not is_daily(priced.sum(axis=1) > 0):
+        raise ValueError(
+            "Each asset has one price a day, but they are stamped at different times of day, so "
+            "they never overlap. Join them on their dates: give each series the index "
+            "series.index.tz_localize(None).normalize() before you put them in one frame."
+        )
+
+
+def require_usable(names: tuple[str, ...], returns: Returns) -> None:
+    """Refuse steps in which an asset hardly has a price, or a pair never meets."""
+    seen = ~np.isnan(returns.values)
+    require_enough(names, seen.sum(axis=0) + 1)
+    firsts, lasts = returns.first_rows, len(seen) - 1 - seen[::-1].argmax(axis=0)
+    early, late = int(lasts.argmin()), int(firsts.argmax())
+    shared = lasts[early] - firsts[late]
+    if shared < _FEWEST_SHARED_STEPS:
+        overlap = "never overlap" if shared <= 0 else f"overlap for {shared} steps only"
+        end, start = (show_time(returns.labels[row]) for row in (lasts[early], firsts[late]))
+        raise ValueError(
+            f"{names[early]!r} and {names[late]!r} {overlap}, so their covariance cannot be "
+            f"estimated: the prices of the first end at {end}, and those of the second start at "
+            f"{start}. Drop one of them."
+        )
+
+
+# Signs that prices were not taken at their stamps. The models take each row's prices as
+# simultaneous and free of noise, and the correlations of returns with the row before are then zero.
+# In these functions `returns` is (n, d), with NaN where there is none.
+
+
+def lead_lag_notes(returns: Floats, names: Sequence[str], is_modelled: bool = False) -> list[Note]:
+    """Note each asset whose returns match another's previous row better than its own row.
+
+    Where a lead-lag mean `is_modelled`, note only what closing hours cannot explain.
+    """
+    if returns.shape[1] < 2 or len(returns) <= _FEWEST_PAIRS:
+        return []
+    scores = _scores(returns)
+    same_row, _ = _correlations(scores, scores)
+    lagged, pairs = _correlations(scores[1:], scores[:-1])
+    # Small shares follow the market's last month about as much as its present one. That is no fault
+    # of their stamps, and so a narrow lead of the previous row is none either.
+    margin = _MARGIN * np.sqrt(2 / np.maximum(pairs, 1))
+    lags = _is_clear(lagged, pairs) & (np.abs(lagged) > np.abs(same_row) + margin)
+    if is_modelled:
+        lags &= np.abs(lagged) > _MOST_FROM_CLOSING_HOURS
+    np.fill_diagonal(lags, False)
+    strengths = np.where(lags, np.abs(lagged), 0.0)
+    followers = [i for i in np.argsort(-strengths.max(axis=1), kind="stable") if lags[i].any()]
+    texts = []
+    for i in followers[:_MOST_NAMED]:
+        j = int(strengths[i].argmax())
+        texts.append(
+            f"the returns of {names[i]!r} match the previous row of {names[j]!r} (correlation "
+            f"{lagged[i, j]:.2f}) better than the same row ({same_row[i, j]:.2f}), so their "
+            "covariance is understated; if the stamps are one row apart, correct them, and if the "
+            "markets close at different hours, fit their prices with the lead-lag mean"
+        )
+    if others := [names[i] for i in followers[_MOST_NAMED:]]:
+        texts.append(f"the returns of {some(others)} also match another asset's previous row")
+    return [Note("lead_lag", text) for text in texts]
+
+
+def bounce_notes(returns: Floats, names: Sequence[str]) -> list[Note]:
+    """Note the assets whose returns partly undo the one before, as trades at bid and ask do."""
+    if len(returns) <= _FEWEST_PAIRS:
+        return []
+    scores = _scores(returns)
+    lagged, pairs = map(np.diagonal, _correlations(scores[1:], scores[:-1]))
+    falls = (returns < 0).any(axis=0)  # Cash never does: its pattern is the weekend's interest.
+    bouncing = np.flatnonzero(_is_clear(lagged, pairs) & (lagged < 0) & falls).tolist()
+    if not bouncing:
+        return []
+    text = (
+        f"the returns of {some([names[i] for i in bouncing])} partly undo the one before "
+        f"(autocorrelation down to {lagged[bouncing].min():.2f}), as a bid-ask bounce makes them "
+        "do, so variances are overstated and correlations understated; use longer steps, or the "
+        "mids of quotes"
+    )
+    return [Note("bounce", text)]
+
+
+def twin_notes(returns: Floats, names: Sequence[str]) -> list[Note]:
+    """Note the closest two assets if they move as one, as a bid and its ask do."""
+    if returns.shape[1] < 2 or len(returns) <= _FEWEST_PAIRS:
+        return []
+    scores = _scores(returns)
+    correlations, pairs = _correlations(scores, scores)
+    correlations = np.triu(np.where(pairs >= _FEWEST_PAIRS, correlations, 0.0), 1)
+    i, j = divmod(int(correlations.argmax()), len(correlations))
+    if correlations[i, j] < _TWINS:
+        return []
+    text = (
+        f"the returns of {names[i]!r} and {names[j]!r} are nearly the same (correlation "
+        f"{correlations[i, j]:.3f}); if they are two prices of one asset, such as a bid and an "
+        "ask, keep one of them"
+    )
+    return [Note("twins", text)]
+
+
+def split_notes(returns: Floats, names: Sequence[str], index: Any) -> list[Note]:
+    """Note the moves that the screen's rule takes for splits or errors, without its kernel."""
+    found: dict[str, list[str]] = {}
+    for row, i in np.argwhere(np.abs(returns) > _LEAST_SPLIT).tolist():
+        near = np.abs(returns[max(row - _NEIGHBOURS, 0) : row + _NEIGHBOURS + 1])
+        # The median size of a normal variable is two thirds of its deviation.
+        deviations = 1.5 * np.ma.median(np.ma.masked_where(~(near > 0), near), axis=0).filled(
+            np.nan
+        )
+        scores = np.abs(returns[row]) / deviations
+        others = np.delete(scores, i)
+        lone = 2 * (others > SHARED * scores[i]).sum() <= np.isfinite(others).sum()
+        size = abs(returns[row, i])
+        verdict = verdict_on_move(size, deviations[i], bool(lone))
+        if verdict in (SPLIT, UNIT) or (verdict == JUMP and size > _LEAST_NAMED):
+            label = index[row]
+            found.setdefault(names[i], []).append(
+                show_time(label) if hasattr(label, "tz") else f"row {label}"
+            )
+    if not found:
+        return []
+    listed = some(found, show=lambda name: f"{name!r} ({some(found[name], 3, str)})")
+    text = (
+        f"kept a sudden fall or rise of the price of {listed}; check for splits and typing errors"
+    )
+    return [Note("split", text)]
+
+
+def _scores(returns: Floats) -> Floats:
+    """Centre, scale and clip the latest rows of each column, keeping NaN.
+
+    Each spell of rows is scaled by its own size. A few wild weeks, in which prices swing back and
+    forth, would otherwise pass for a bounce in all the years around them.
+    """
+    latest = returns[-max(_MOST_VALUES // returns.shape[1], 1000) :]
+    firsts = np.arange(0, len(latest), _SPELL)
+    counts = np.add.reduceat(np.isfinite(latest), firsts, dtype=int)
+    all_counts = np.maximum(counts.sum(axis=0), 1)
+    centred = latest - np.nansum(latest, axis=0) / all_counts
+    sums = np.add.reduceat(np.nan_to_num(np.abs(centred)), firsts)
+    usual = sums.sum(axis=0) / all_counts
+    sizes = (1 - _USUAL_SHARE) * sums / np.maximum(counts, 1) + _USUAL_SHARE * usual
+    sizes = np.repeat(np.where(sizes > 0, sizes, 1.0), _SPELL, axis=0)[: len(latest)]
+    return np.clip(centred / sizes, -_CLIP, _CLIP)
+
+
+def _correlations(left: Floats, right: Floats) -> tuple[Floats, Floats]:
+    """Return the (d, d) correlations over the rows that each pair has, and those rows' number."""
+    has_left, has_right = np.isfinite(left).astype(float), np.isfinite(right).astype(float)
+    left, right = np.nan_to_num(left), np.nan_to_num(right)
+    pairs = has_left.T @ has_right
+    sum_left, sum_right = left.T @ has_right, has_left.T @ right
+    # Each of these is its moment times the squared number of pairs.
+    covariance = pairs * (left.T @ right) - sum_left * sum_right
+    variance_left = pairs * ((left**2).T @ has_right) - sum_left**2
+    variance_right = pairs * (has_left.T @ right**2) - sum_right**2
+    varies = np.minimum(variance_left, variance_right) > 1e-9 * pairs**2
+    scale = np.sqrt(np.where(varies, variance_left * variance_right, np.inf))
+    return covariance / scale, pairs
+
+
+def _is_clear(correlations: Floats, pairs: Floats) -> NDArray[np.bool_]:
+    """Mark the correlations that are both large and significant, by Fisher's z."""
+    sizes = np.minimum(np.abs(correlations), 0.999)
+    z = (np.arctanh(sizes) - _USUAL_LAG) * np.sqrt(np.maximum(pairs - 3, 0))
+    # P(|Z| > z) < exp(-z² / 2) for each of the correlations.
+    critical = np.sqrt(2 * np.log(correlations.size / _FALSE_ALARMS))
+    return (pairs >= _FEWEST_PAIRS) & (sizes >= _LEAST_LAG) & (z > critical)
+
+
+def daily_pattern_notes(returns: Returns) -> list[Note]:
+    """Return a note if the returns have times, and their variance depends much on the hour."""
+    if not hasattr(returns.labels, "tz_localize") or returns.labels.dtype.kind != "M":
+        return []
+    rows = slice(-max(_MOST_PATTERN_VALUES // returns.values.shape[1], 1), None)
+    times, squares = returns.labels[rows].tz_localize(None).to_numpy(), returns.values[rows] ** 2
+    if np.isnat(times).any() or not np.isfinite(squares).all():
+        return []
+    dates = times.astype("datetime64[D]")
+    days, day = np.unique(dates, return_inverse=True)
+    if len(days) < _FEWEST_DAYS or len(times) < 3 * len(days):
+        return []
+    sizes = (squares / np.maximum(squares.mean(axis=0), 1e-300)).mean(axis=1)
+    levels = np.bincount(day, sizes) / np.bincount(day)
+    sizes /= np.maximum(levels, 1e-300)[day]
+    parts, part = np.unique((times - dates) // _PART_OF_DAY, return_inverse=True)
+    # One mean for each day and part of the day, since neighbouring squares are correlated.
+    cell, shape = day * len(parts) + part, (len(days), len(parts))
+    counts = np.bincount(cell, minlength=np.prod(shape)).reshape(shape)
+    totals = np.bincount(cell, sizes, np.prod(shape)).reshape(shape)
+    usual = (counts > 0).sum(axis=0) >= _FEWEST_DAYS
+    if usual.sum() < 2:
+        return []
+    parts, cells = parts[usual], (totals / np.where(counts > 0, counts, np.nan))[:, usual]
+    means = np.nanmean(cells, axis=0)
+    margins = _ERRORS * np.nanstd(cells, axis=0) / np.sqrt(np.isfinite(cells).sum(axis=0))
+    high, low = (means - margins).argmax(), (means + margins).argmin()
+    if means[high] - margins[high] < _STRONG * (means[low] + margins[low]):
+        return []
+    busy, calm = (f"{parts[i] // 2:02}:{parts[i] % 2 * 30:02}" for i in (high, low))
+    text = (
+        f"The returns have a strong daily pattern: their variance in the half hour from {busy} is "
+        f"{means[high] / max(means[low], 1e-12):.2g} times that from {calm}, which the model "
+        "takes for clustering. To divide it out, pass the prices to fit_prices(), or give the "
+        "command --seasonal."
+    )
+    return [Note("daily_pattern", text)]

@@ -1,0 +1,308 @@
+"""Forecasts and impulse responses from the filter's last state."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fastmucogarch_kernels.options import Floats
+
+from ..._core.arguments import true_or_false, whole
+from ..._core.figures import plot_response
+from ..._core.messages import printable
+from ..._core.parallel import Seed, as_sequence, thread_count
+from ..._core.returns import Returns, show_time
+from ..._core.state import FilterState
+from ..._engine.process import Process
+from ..prices.adjustment import Horizon
+from ..prices.lead_lag import step_covariances, total_covariance
+from .filter import FilterResult, Segment, require_no_overflow
+from .portfolio import as_portfolio, by_asset
+from .risk import Risk, portfolio_risk, span
+from .scenarios import Scenarios, Simulation, scenarios
+from .tails import checked_level
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+# What a printed forecast shows, so that it fits a screen.
+_MOST_IN_A_MATRIX, _MOST_LISTED, _MOST_PERIODS = 6, 30, 10
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """The covariances of the coming returns, in the square of their unit.
+
+    Attributes
+    ----------
+    covariance : ndarray, shape (h, d, d)
+        Row i is for the single return i + 1 periods ahead, with its seasonal factor.
+    names : tuple of str
+    """
+
+    covariance: Floats
+    names: tuple[str, ...]
+    _run: FilterResult = field(repr=False)
+    _horizon: Horizon = field(repr=False)
+    #: The covariances of the steps' innovations. With no lead-lag mean they are `covariance`.
+    _innovations: Floats = field(repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave the filtered data out of a pickle: risk needs only the state and `recent`."""
+        empty = Segment(self._run.state, self._run.segment.returns.rows(0, 0))
+        return {**vars(self), "_run": replace(self._run, segment=empty)}
+
+    @property
+    def horizon(self) -> int:
+        """The number of periods, h."""
+        return len(self.covariance)
+
+    @property
+    def index(self) -> Any:
+        """The end of each period, after a fit to prices; otherwise None.
+
+        The times follow the weekly calendar, less the `holidays` that the forecast was given.
+        """
+        return self._horizon.times
+
+    @property
+    def correlation(self) -> Floats:
+        """The correlations of `covariance`, shape (h, d, d)."""
+        return correlations(self.covariance)
+
+    @property
+    def total_covariance(self) -> Floats:
+        """The covariance of the sum of the h returns, shape (d, d).
+
+        It is the sum of `covariance`, unless a lead-lag mean correlates the returns.
+        """
+        return total_covariance(self._horizon.lead_lag, self._innovations[::-1])
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return `covariance` indexed by (time, asset). With no `index`, times are 1 to h."""
+        times = range(1, self.horizon + 1) if self.index is None else self.index
+        return covariance_frame(self.covariance, times, self.names)
+
+    def risk(
+        self,
+        weights: Any = None,
+        *,
+        positions: Any = None,
+        level: float = 0.01,
+        mean: bool = True,
+        n_paths: int = 100_000,
+        seed: Seed = 0,
+        n_jobs: int | None = None,
+    ) -> Risk:
+        """Return a portfolio's value at risk and expected shortfall over the whole horizon.
+
+        Over several periods they are those of the paths of `simulate`. Over one, each past row of
+        residuals is one outcome. The model's noise stands in for the residuals if the model was not
+        fitted, if it is a `MUCOGARCH` of returns, or if fewer than five would lie in the tail.
+
+        Parameters
+        ----------
+        weights : array_like, mapping or Series, optional
+            In order or by name, where an asset that is left out has 0; by default 1 / d each. The
+            portfolio's return is the weighted sum of the assets' log returns.
+        positions : array_like, mapping or Series, optional
+            In place of weights, the money in each asset, negative if it is short. A position x
+            gains x (exp(r) − 1), so returns must be log returns, and not in per cent.
+        level : float
+            The probability of the tail: 0.01 for the worst 1%.
+        mean : bool
+            Whether to include the drift that a fit to prices estimated. A `ModelWarning` says if
+            it moves the value at risk by more than half.
+        n_paths : int
+        seed : int, SeedSequence or Generator
+        n_jobs : int, optional
+        """
+        return portfolio_risk(
+            self._run,
+            self._horizon,
+            self._innovations,
+            as_portfolio(weights, positions, self.names),
+            level=checked_level(level),
+            with_drift=true_or_false("mean", mean),
+            simulation=self._simulation(n_paths, seed, n_jobs),
+        )
+
+    def simulate(self, n_paths: int, *, seed: Seed = 0) -> Scenarios:
+        """Return paths of the returns and prices over the horizon, with this forecast's covariance.
+
+        Given the same number and seed they are the paths behind `risk`, before that allows for
+        what one portfolio's past residuals show.
+        """
+        simulation = self._simulation(n_paths, seed, n_jobs=None)
+        return scenarios(self._run, self._horizon, self._innovations, simulation)
+
+    def _simulation(self, n_paths: int, seed: Seed, n_jobs: int | None) -> Simulation:
+        count, threads = whole("n_paths", n_paths), thread_count(n_jobs)
+        return Simulation(self._run.process, count, as_sequence(seed), threads)
+
+    @property
+    def _labels(self) -> list[str]:
+        if self.index is None:
+            return [f"period +{i + 1}" for i in range(self.horizon)]
+        return [show_time(time) for time in self.index]
+
+    def _repr_html_(self) -> str:
+        import pandas as pd
+
+        from ..._core.html import notebook_html
+
+        total = self.total_covariance
+        variances = np.diagonal(self.covariance, axis1=1, axis2=2)
+        std_devs = pd.DataFrame(np.sqrt(variances), self._labels, self.names)
+        if self.horizon > 1:
+            std_devs.loc[f"sum of {self.horizon}"] = np.sqrt(np.diag(total))
+        tables = {"Standard deviation of the return, in the unit of the returns": std_devs}
+        if len(self.names) > 1:
+            correlation = pd.DataFrame(correlations(total), self.names, self.names)
+            tables[f"Correlation over {span(self.horizon)}"] = correlation.map("{:.3f}".format)
+        return notebook_html("Forecast", {}, tables)
+
+    def __str__(self) -> str:
+        labels = self._labels
+        lines = _forecast_lines(self.covariance, self.total_covariance, labels, self.names)
+        return printable("\n".join(lines))
+
+
+def forecast(run: FilterResult, steps: int, holidays: Any = None) -> Forecast:
+    """Return the forecast of the steps that follow a run of the filter."""
+    horizon = run.horizon(steps, holidays)
+    innovations = _require_finite(covariances(run.process, run.state, horizon))
+    covariance = step_covariances(horizon.lead_lag, innovations)
+    return Forecast(covariance, run.names, run, horizon, innovations)
+
+
+def covariances(process: Process, state: FilterState, horizon: Horizon) -> Floats:
+    """Return the covariances of the next steps' innovations, with their seasonal factors."""
+    covariance = process.forecast(state, horizon.steps)
+    if horizon.scales is not None:
+        covariance *= horizon.scales[:, :, None] * horizon.scales[:, None, :]
+    return covariance
+
+
+def _require_finite(covariance: Floats) -> Floats:
+    if not np.isfinite(covariance).all():
+        raise ValueError(
+            f"horizon is {len(covariance)}, by which the forecast overflows; shorten it."
+        )
+    return covariance
+
+
+@dataclass(frozen=True, eq=False)
+class ImpulseResponse:
+    """What a return in the next period would add to the covariances of the periods after it.
+
+    Attributes
+    ----------
+    covariance : ndarray, shape (h, d, d)
+        Row i is for the return i + 1 periods after the shock: its forecast given the shock, less
+        its forecast now. A shock that is smaller than expected gives negative variances.
+    names : tuple of str
+    """
+
+    covariance: Floats
+    names: tuple[str, ...]
+    _baseline: Floats = field(repr=False)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return `covariance` indexed by (periods after the shock, asset)."""
+        return covariance_frame(self.covariance, range(1, len(self.covariance) + 1), self.names)
+
+    def plot(self) -> "Figure":
+        """Draw the changes of the volatilities and of the correlations (needs the `plot` extra)."""
+        return plot_response(self._baseline, self._baseline + self.covariance, self.names)
+
+
+def impulse_response(
+    run: FilterResult, shock: Any, steps: int, holidays: Any = None
+) -> ImpulseResponse:
+    """Return Hafner and Herwartz's volatility impulse response to a next return of `shock`."""
+    innovation = by_asset("shock", shock, run.names) - run.adjustment.means
+    horizon = run.horizon(steps + 1, holidays)
+    if horizon.next_mean is not None:
+        innovation -= horizon.next_mean
+    scales, phi = horizon.scales, horizon.lead_lag
+    first, later = (None, None) if scales is None else (scales[:1], scales[1:])
+
+    # The shock is one step's own return, whatever prices are missing before it.
+    before = run.state.without_pending()
+    loglikelihood, after = run.process.filter(Returns(innovation[None], scales=first), before)
+    require_no_overflow(loglikelihood, after)
+    with np.errstate(invalid="ignore"):  # Both may have overflowed.
+        baseline = step_covariances(phi, covariances(run.process, before, horizon))[1:]
+        shocked = covariances(run.process, after, Horizon(steps, scales=later))
+        change = step_covariances(phi, shocked) - baseline
+    return ImpulseResponse(_require_finite(change), run.names, baseline)
+
+
+def correlations(covariances: Floats) -> Floats:
+    """(..., d, d) covariances ↦ correlations."""
+    size = np.sqrt(np.diagonal(covariances, axis1=-2, axis2=-1))
+    return covariances / (size[..., :, None] * size[..., None, :])
+
+
+def covariance_frame(covariances: Floats, times: Any, names: tuple[str, ...]) -> "pd.DataFrame":
+    """Return (n, d, d) covariances with a row for each time and asset."""
+    import pandas as pd
+
+    times, d = pd.Index(times).to_flat_index(), len(names)
+    levels = [times.repeat(d), np.tile(np.array(names, object), len(times))]
+    rows = pd.MultiIndex.from_arrays(levels, names=[times.name or "time", "asset"])
+    return pd.DataFrame(covariances.reshape(-1, d), rows, list(names), copy=True)
+
+
+def _forecast_lines(
+    covariances: Floats, total: Floats, labels: list[str], names: tuple[str, ...]
+) -> list[str]:
+    """Return a forecast as text: whole matrices for a few assets, or else a row for each."""
+    if len(names) > _MOST_IN_A_MATRIX:
+        return _lines_by_asset(covariances, total, names)
+    horizon = len(covariances)
+    shown = sorted({*range(min(horizon, _MOST_PERIODS)), horizon - 1})
+    rows = [(labels[i], covariances[i]) for i in shown]
+    if horizon > 1:
+        rows.append((f"sum of {horizon}", total))
+    width = max(12, *(len(name) + 2 for name in names))
+    margin = max(width, *(len(label) for label, _ in rows)) + 2
+
+    def line(label: str, cells: Iterable[Any], form: str) -> str:
+        return f"  {label:<{margin}}" + "".join(f"{cell:>{width}{form}}" for cell in cells)
+
+    lines = ["Standard deviation of the return, in the unit of the returns", line("", names, "")]
+    lines += [line(label, np.sqrt(np.diag(matrix)), ".4g") for label, matrix in rows]
+    lines += ["", f"Covariance over {span(horizon)}, in the square of that unit"]
+    lines += [line(*row, ".4g") for row in zip(names, total, strict=True)]
+    if len(names) > 1:
+        lines += ["", f"Correlation over {span(horizon)}"]
+        lines += [line(*row, ".4f") for row in zip(names, correlations(total), strict=True)]
+    return lines
+
+
+def _lines_by_asset(covariances: Floats, total: Floats, names: tuple[str, ...]) -> list[str]:
+    horizon, d, _ = covariances.shape
+    std_devs = {"next period": np.sqrt(np.diag(covariances[0]))}
+    if horizon > 1:
+        std_devs[f"sum of {horizon}"] = np.sqrt(np.diag(total))
+    others = correlations(total) - 2 * np.eye(d)  # No asset is then its own closest.
+    means, closest = (others.sum(axis=1) + 1) / (d - 1), others.argmax(axis=1)
+    margin = max(map(len, names)) + 2
+    rows = [
+        f"  {names[i]:<{margin}}"
+        + "".join(f"{column[i]:>14.4g}" for column in std_devs.values())
+        + f"{means[i]:>19.2f}   {others[i, closest[i]]:.2f} with {names[closest[i]]}"
+        for i in np.argsort(-np.diag(total), kind="stable")
+    ]
+    if d > _MOST_LISTED:
+        rows[10:-10] = [f"  … {d - 20} more"]
+    headings = "".join(f"{heading:>14}" for heading in std_devs)
+    return [
+        "Standard deviation of the return, in the unit of the returns, the largest first",
+        f"  {'':<{margin}}{headings}{'mean correlation':>19}   highest correlation",
+        *rows,
+    ]

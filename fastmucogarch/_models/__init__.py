@@ -1,1 +1,0 @@
-"""The two models, and what the layers above may ask of either."""

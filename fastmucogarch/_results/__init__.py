@@ -1,1 +1,0 @@
-"""An estimate as text and as a file."""

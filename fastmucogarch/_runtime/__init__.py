@@ -1,1 +1,0 @@
-"""What every layer needs of the machine: threads, memory, files, seeds and checked input."""

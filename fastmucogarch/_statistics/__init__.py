@@ -1,1 +1,0 @@
-"""Sample moments of returns and their long-run covariance, in blocks."""

@@ -1,0 +1,106 @@
+"""BLAS limits across threads, executors that go away, files and progress."""
+
+import stat
+import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import fastmucogarch as fm
+from fastmucogarch._core import messages as progress
+from fastmucogarch._core.files import write_text
+from fastmucogarch._core.parallel import SerialBlas, run_tasks, serial_blas
+from platforms import unix_only
+
+
+def blas_threads():
+    return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+
+class PerThread(threading.local):
+    """A library with a limit for each thread, as MKL has."""
+
+    limit = 4
+
+    def get_num_threads(self):
+        return self.limit
+
+    def set_num_threads(self, limit):
+        self.limit = limit
+
+
+def overlap(limiter, look):
+    """Let this thread enter first and leave first; return what the other saw inside and after."""
+    entered, left = threading.Event(), threading.Event()
+
+    def other():
+        with limiter:
+            entered.set()
+            left.wait()
+            inside = look()
+        return inside, look()
+
+    with ThreadPoolExecutor(1) as pool:
+        with limiter:
+            seen = pool.submit(other)
+            entered.wait()
+        left.set()
+        return seen.result()
+
+
+def test_overlapping_threads_hold_blas_to_one_and_then_restore_it():
+    with serial_blas:  # It loads SciPy's BLAS too.
+        pass
+    with threadpool_limits(2, "blas"):
+        assert overlap(serial_blas, blas_threads) == ({1}, {2})
+        assert blas_threads() == {2}
+    library = PerThread()
+    assert overlap(SerialBlas(lambda: [library]), library.get_num_threads) == (1, 4)
+    assert library.limit == 4
+
+
+def test_hac_estimates_do_not_depend_on_the_threads(example):
+    options = {"sizes": 5000, "estimators": "hac", "replications": 4, "seed": 0, "progress": False}
+    with threadpool_limits(2, "blas"):
+        one, two = (fm.study(example, n_jobs=n_jobs, **options).bias for n_jobs in (1, 2))
+    assert one.equals(two)
+
+
+def test_an_executor_that_is_shut_down_ends_the_work_with_an_error():
+    pool = ThreadPoolExecutor(1)
+    tasks = run_tasks(time.sleep, [0.0, 0.3, 0.3, 0.3], threads=1, executor=pool)
+    next(tasks)
+    pool.shutdown(wait=False, cancel_futures=True)
+    with pytest.raises(OSError, match="shut down"):
+        list(tasks)
+
+
+def test_a_lost_scheduler_ends_the_work_with_an_error():
+    distributed = pytest.importorskip("distributed")
+    options = {"processes": False, "n_workers": 1, "threads_per_worker": 1}
+    with distributed.Client(dashboard_address=None, **options) as client:
+        tasks = run_tasks(time.sleep, [0.2] * 20, threads=1, executor=client)
+        next(tasks)
+        client.cluster.close()
+        with pytest.raises(OSError, match="scheduler was lost"):
+            list(tasks)
+
+
+@unix_only
+def test_overwriting_a_file_keeps_its_permissions(tmp_path):
+    path = tmp_path / "fit.json"
+    path.write_text("old")
+    path.chmod(0o640)
+    write_text(path, "new")
+    assert (path.read_text(), stat.S_IMODE(path.stat().st_mode)) == ("new", 0o640)
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_a_long_fit_shows_progress_on_a_terminal_only(terminal, returns, capsys, monkeypatch):
+    monkeypatch.setattr(progress, "_DELAY_SECONDS", 0)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+    fm.fit(returns, method="components")
+    assert ("Fitting by components" in capsys.readouterr().err) == terminal

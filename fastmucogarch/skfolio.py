@@ -17,7 +17,8 @@ from ._api.fit import fit_quietly
 from ._core.arguments import whole
 from ._core.messages import Note, warn
 from ._core.returns import Returns, asset_names
-from ._engine.estimators.fit import checked_method, forecast_warnings
+from ._engine.estimators.fit import checked_method
+from ._market.fit import forecast_warnings
 from ._market.prices.findings import riskless_findings, screen_notes
 from ._market.prices.screen import Mended, checked_mode, screen_returns
 

@@ -29,8 +29,8 @@ def full_paths(forecast):
     for path, drawn in zip(paths, (len(rows) * draws).astype(int), strict=True):
         state = run.state.without_pending()
         for step, row in zip(path, drawn, strict=True):
-            step[:] = rows[row] @ window.colouring(run.process.forecast(state, 1)[0])
-            _, state = run.process.filter(Returns(step[None]), state)
+            step[:] = rows[row] @ window.colouring(run.process.predict(state, 1)[0])
+            _, state = run.process.filter_steps(Returns(step[None]), state)
     if horizon.scales is not None:
         paths *= horizon.scales
     means = run.adjustment.means + foretold(horizon, run.process.dim)

@@ -19,7 +19,7 @@ from .._engine.moments import model_moments
 from .._engine.noise import DEFAULT_NOISE, Noise
 from .._engine.process import Process
 from .._engine.simulation.matrices import replay
-from .._engine.simulation.simulator import Path, cut
+from .._engine.simulation.paths import Path, cut
 from .._engine.statistics.accumulator import MomentAccumulator
 from .._engine.statistics.simulated import accumulate
 from .._market.components.model import Component, ComponentProcess

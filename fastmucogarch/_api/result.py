@@ -11,25 +11,20 @@ from numpy.typing import ArrayLike
 from fastmucogarch_kernels.options import Floats
 
 from .._core.arguments import probability, whole
-from .._core.figures import plot_fit, plot_seasons
 from .._core.files import PathLike, to_json, write_text
 from .._core.messages import warn
 from .._core.parallel import Seed
 from .._core.returns import Returns, as_returns, asset_names, matched_returns
 from .._engine.bootstrap import Bootstrap, bootstrap
 from .._engine.estimators.base import Estimate
-from .._engine.estimators.fit import (
-    all_warnings,
-    filter_data,
-    is_about_inference,
-    returns_adjustment,
-)
+from .._engine.estimators.fit import all_warnings, is_about_inference
 from .._engine.estimators.gmm import j_test
 from .._engine.estimators.inference import HypothesisTest, wald_test
 from .._engine.estimators.summary import (
     Summary,
     information_criteria,
     j_statistic,
+    plot_fit,
     summarise,
     summarise_in_html,
 )
@@ -40,6 +35,8 @@ from .._market.book.state_file import read_filter
 from .._market.components.model import ComponentProcess
 from .._market.components.multipliers import TERM_FIELDS, TERM_NAMES
 from .._market.filtered import Filtered
+from .._market.fit import filter_data, returns_adjustment
+from .._market.prices.seasonal import plot_seasons
 from .._market.risk.filter import short_start_notes
 from .models import MUCOGARCH, public_model
 from .storage import from_file, to_document

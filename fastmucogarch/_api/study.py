@@ -5,7 +5,8 @@ from typing import Any
 from .._core.arguments import one_of, whole
 from .._core.files import PathLike
 from .._core.parallel import Seed, as_sequence, check_executor, thread_count
-from .._engine.study import Design, Study, as_estimators, as_grid, complete, stored_seed
+from .._engine.study import Design, as_estimators, as_grid, complete, stored_seed
+from .._engine.study_results import Study
 from .models import MUCOGARCH, ComponentCOGARCH
 
 # Built at run time, so that `is` tells it from an equal constant of the caller's.

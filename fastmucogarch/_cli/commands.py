@@ -69,7 +69,7 @@ def _write_npy(stream: BinaryIO, chunks: Iterable[Floats], shape: tuple[int, int
 
 def fit(arguments: Arguments) -> None:
     """Fit a model to files, and print or save the result."""
-    from .._market.prices.checks import daily_pattern_notes
+    from .._engine.estimators.checks import daily_pattern_notes
 
     inputs.fit_options(arguments)  # A wrong option should not wait for a long file.
     method, stream = arguments.get("method", "gmm"), _stream_of(arguments)

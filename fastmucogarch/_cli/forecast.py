@@ -12,7 +12,8 @@ from .._core.figures import require_matplotlib, save
 from .._core.files import read_json, to_json, write_text
 from .._core.html import write_csv
 from .._core.returns import show_time
-from .._engine.estimators.fit import METHODS, explosion, forecast_warnings
+from .._engine.estimators.fit import METHODS, explosion
+from .._market.fit import forecast_warnings
 from .._market.risk.forecast import Forecast
 from .._market.risk.risk import Risk
 from .inputs import (

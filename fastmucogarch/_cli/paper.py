@@ -23,14 +23,14 @@ from .._core.parallel import thread_count
 from .._engine.estimators.gmm import search
 from .._engine.estimators.matrices import matrix_parameters
 from .._engine.estimators.options import Options
-from .._engine.model import parameters
 from .._engine.moments import MomentMap
+from .._engine.parameters import parameters
 from .inputs import MOST_HELD, Arguments, cluster, given
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from .._engine.study import Study
+    from .._engine.study_results import Study
 
 # The design of the paper's study.
 SIZES, LAGS = (1_000, 10_000, 100_000), (2, 5, 10)
@@ -131,7 +131,8 @@ def run_paper(
     """Run all three studies into a folder, write the report, and return the main tables as text."""
     from .._api.study import study
     from .._core.html import html_table, write_csv
-    from .._engine.study import require_free, write_page, write_section
+    from .._engine.study import require_free
+    from .._engine.study_results import write_page, write_section
 
     out = Path(out)
     if not (out / "example1").is_dir():

@@ -10,8 +10,8 @@ from fastmucogarch_kernels.options import Floats
 from .._core.arguments import probability
 from .._core.messages import Note, indicator, printable, warn
 from .._core.parallel import Seed, as_sequence, child, ordered_map, thread_count
-from .._market.prices.checks import UnusableReturns
 from .estimators.base import Estimate
+from .estimators.checks import UnusableReturns
 from .estimators.fit import METHODS, estimate
 from .noise import JumpLaw
 from .process import Process

@@ -13,9 +13,10 @@ from fastmucogarch_kernels.sizes import Size, as_size
 
 from .._core.arguments import require_memory
 from .._core.parallel import serial_blas
-from .model import MatrixProcess, Parameters, parameters
+from .model import MatrixProcess
 from .moment_vector import ModelMoments, layout, moment_count
 from .noise import CompoundPoisson, Noise
+from .parameters import Parameters, parameters
 from .symmetric import abscissa, mean_drift, positions, unpack
 
 #: The most polynomials of one degree whose eigenvalues are computed, and the highest degree.

@@ -41,7 +41,7 @@ class Process(ABC):
         """Return the state with Y = `y0`, checked; by default E Y, or 0 where that is infinite."""
 
     @abstractmethod
-    def filter(
+    def filter_steps(
         self, returns: Returns, state: FilterState, covariance: Floats | None = None
     ) -> tuple[float, FilterState]:
         """Return the quasi-log-likelihood of some steps, NaN on overflow, and the state after them.
@@ -51,7 +51,7 @@ class Process(ABC):
         """
 
     @abstractmethod
-    def forecast(self, state: FilterState, horizon: int) -> Floats:
+    def predict(self, state: FilterState, horizon: int) -> Floats:
         """Return the covariances of the next returns, (horizon, d, d); not finite on overflow."""
 
     @abstractmethod
@@ -74,7 +74,7 @@ class Process(ABC):
         """Return each return's unconditional standard deviation; None if that is infinite."""
         if self.growth() >= 0:
             return None
-        return np.sqrt(np.diag(self.forecast(self.first_state(), 1)[0]))
+        return np.sqrt(np.diag(self.predict(self.first_state(), 1)[0]))
 
     def arguments(self) -> dict[str, Any]:
         """Return the arguments with which the class makes this model again."""

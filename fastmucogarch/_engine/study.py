@@ -9,20 +9,15 @@ import json
 from collections.abc import Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass
-from functools import cached_property
-from html import escape
 from pathlib import Path
-from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._core.arguments import one_of, whole
-from .._core.figures import plot_errors, plot_qq
 from .._core.files import PathLike, check_format, read_json, reading_fields, to_json, write_text
-from .._core.html import html_image, html_table, write_csv, write_html
-from .._core.messages import Note, printable, progress_bar, warn
+from .._core.messages import Note, progress_bar, warn
 from .._core.parallel import child, run_tasks
 from .._market.components.documents import model_document
 from .._version import __version__
@@ -31,23 +26,15 @@ from .estimators.fit import METHODS, checked_method
 from .noise import Noise, noise_document
 from .process import Process, process_of
 from .statistics.accumulator import WEIGHTINGS
+from .study_results import CELL, Study, write_tables
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    pass
 
 # Keys of the random streams for samples and for fits. Changing them changes seeded results.
 _SAMPLE_STREAM, _FIT_STREAM = 40, 41
 _KIND, _PART_KIND, _VERSION = "fastmucogarch study", "fastmucogarch study part", 1
 _MANIFEST = "study.json"
-_CELL = ["estimator", "n", "lags"]  # What labels a row of the tables.
-#: Each table of a study, with its caption.
-_TABLES = {
-    "overview": "Shares of the fits, and the median of ‖estimate − truth‖₂",
-    "bias": "Bias",
-    "std": "Standard deviation",
-    "rmse": "Root mean square error",
-    "coverage": "Coverage of the 95% intervals, where there is one",
-}
 
 #: One fit: its estimator, n, lags and replication, and the fields of an `Outcome`.
 Record = dict[str, Any]
@@ -311,112 +298,6 @@ class Folder:
         return found
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Study:
-    """The outcome of `study`.
-
-    The tables have a row for each estimator, n and lags (0 for a method that has none). Fits that
-    did not converge or lie on the boundary count like all others. Only a sample that could not be
-    fitted at all is missing from `bias`, `std` and `rmse`, and `overview` gives their share.
-
-    Attributes
-    ----------
-    replications : DataFrame
-        A row for each fit and parameter: `estimator`, `n`, `lags`, `replication`, `parameter`,
-        `truth`, `estimate`, `std_err`, `converged`, `on_boundary`, `objective` and `error`. Of A
-        and −A, the estimate is the one nearer to the truth.
-    model : MUCOGARCH or ComponentCOGARCH
-    """
-
-    replications: pd.DataFrame
-    model: Any
-
-    @property
-    def _error(self) -> pd.Series:
-        return self.replications.estimate - self.replications.truth
-
-    def _table(self, values: pd.Series, statistic: str) -> pd.DataFrame:
-        rows = self.replications
-        groups = values.groupby([rows[name] for name in (*_CELL, "parameter")], sort=False)
-        table = groups.agg(statistic).unstack("parameter")
-        return table.reindex(index=self.overview.index, columns=rows.parameter.unique())
-
-    @cached_property
-    def overview(self) -> pd.DataFrame:
-        """Each cell's count, its shares of failed fits, and the median of ‖estimate − truth‖₂.
-
-        `no_interval` is the share of all the parameters' estimates that `coverage` leaves out.
-        """
-        rows = self.replications
-        fits = (
-            rows.assign(square=self._error**2, missing=rows.error != "", bare=rows.std_err.isna())
-            .groupby([*_CELL, "replication"], sort=False)
-            .agg(
-                converged=("converged", "first"),
-                on_boundary=("on_boundary", "first"),
-                missing=("missing", "first"),
-                square=("square", "sum"),
-                no_interval=("bare", "mean"),
-            )
-        )
-        fits = fits.assign(failed=~fits.converged, distance=np.sqrt(fits.square.mask(fits.missing)))
-        return fits.groupby(_CELL, sort=False).agg(
-            replications=("failed", "size"),
-            not_converged=("failed", "mean"),
-            on_boundary=("on_boundary", "mean"),
-            no_estimate=("missing", "mean"),
-            median_distance=("distance", "median"),
-            no_interval=("no_interval", "mean"),
-        )
-
-    @property
-    def bias(self) -> pd.DataFrame:
-        """The mean of estimate − truth."""
-        return self._table(self._error, "mean")
-
-    @property
-    def std(self) -> pd.DataFrame:
-        """The standard deviation of the estimates."""
-        return self._table(self._error, "std")
-
-    @property
-    def rmse(self) -> pd.DataFrame:
-        """The root mean square of estimate − truth."""
-        return self._table(self._error**2, "mean") ** 0.5
-
-    @property
-    def coverage(self) -> pd.DataFrame:
-        """The share of 95% intervals that hold the truth, among the estimates that have one."""
-        half = NormalDist().inv_cdf(0.975) * self.replications.std_err
-        covered = (self._error.abs() <= half).astype(float)
-        return self._table(covered.where(half.notna()), "mean")
-
-    def plot(self) -> "Figure":
-        """Draw the absolute bias and the standard deviation against n (needs the `plot` extra)."""
-        return plot_errors(self.bias, self.std)
-
-    def plot_qq(self, *, estimator: str | None = None, lags: int | None = None) -> "Figure":
-        """Draw normal QQ plots with failed fits marked; by default, of the first estimator."""
-        rows = self.replications
-        own = rows[rows.estimator == (rows.estimator.iloc[0] if estimator is None else estimator)]
-        chosen = own[own.lags == (own.lags.max() if lags is None else lags)]
-        if chosen.empty:
-            known = self.overview.index.droplevel("n").unique().tolist()
-            raise ValueError(f"estimator and lags are {(estimator, lags)}; choose from {known}.")
-        return plot_qq(chosen)
-
-    def report(self, folder: PathLike, *, plots: bool = True) -> None:
-        """Write the tables as CSV, the plots as PNG, and all of them as one `report.html`."""
-        write_page(folder, "Monte Carlo study", [write_section(self, folder, "Results", plots)])
-
-    def __repr__(self) -> str:
-        tables = (
-            f"{title}\n{getattr(self, name).to_string(float_format='{:.3f}'.format)}"
-            for name, title in _TABLES.items()
-        )
-        return printable("\n\n".join(tables))
-
-
 def _collect(design: Design, records: list[Record]) -> Study:
     """Return the study, in an order that does not depend on how the records arrived."""
     labels = list(design.estimators)
@@ -433,7 +314,7 @@ def _collect(design: Design, records: list[Record]) -> Study:
     # JSON stores all that is not finite as null, so a fresh study says NaN for it too.
     for name in (*spread[1:], "objective"):
         frame[name] = frame[name].astype(float).replace([np.inf, -np.inf], np.nan)
-    columns = [*_CELL, "replication", *spread, "converged", "on_boundary", "objective", "error"]
+    columns = [*CELL, "replication", *spread, "converged", "on_boundary", "objective", "error"]
     return Study(frame[columns], design.model)
 
 
@@ -463,39 +344,5 @@ def complete(
             advance(len(part))
     result = _collect(design, records)
     if folder is not None:
-        _write_tables(result, folder.path)
+        write_tables(result, folder.path)
     return result
-
-
-def _write_tables(study: Study, folder: Path) -> None:
-    """Write the replications and each table of a study."""
-    for name in ("replications", *_TABLES):
-        write_csv(getattr(study, name), folder / f"{name}.csv")
-
-
-def write_section(study: Study, folder: PathLike, title: str, plots: bool) -> str:
-    """Write a study's tables and figures to a folder, and return them as HTML."""
-    folder = Path(folder)
-    folder.mkdir(parents=True, exist_ok=True)
-    _write_tables(study, folder)
-    model = "; ".join(f"{name} = {value}" for name, value in model_document(study.model).items())
-    parts = [f"<h2>{escape(title)}</h2>", f"<p>{escape(model)}</p>"]
-    parts += [html_table(caption, getattr(study, name)) for name, caption in _TABLES.items()]
-    if plots:
-        if study.replications.n.nunique() > 1:
-            parts.append(html_image(study.plot(), folder / "bias_and_std.png", "Errors against n"))
-        for number, label in enumerate(study.replications.estimator.unique(), 1):
-            figure = study.plot_qq(estimator=label)
-            parts.append(
-                html_image(figure, folder / f"qq_{number}.png", f"Normal QQ plots: {label}")
-            )
-    return "\n".join(parts)
-
-
-def write_page(folder: PathLike, title: str, sections: list[str]) -> None:
-    """Write `report.html`."""
-    lead = (
-        "Every fit that gave an estimate counts in every table, converged or not; 0 lags marks a "
-        "method that has none."
-    )
-    write_html(Path(folder) / "report.html", title, lead, sections)

@@ -18,7 +18,7 @@ from scipy import stats
 from fastmucogarch_kernels.options import Floats
 
 from .._core.arguments import whole
-from .._core.figures import plot_residuals
+from .._core.figures import add_legend, grid
 from .._core.messages import Note, warn
 from .._core.parallel import Seed, as_sequence, child, serial_blas
 from .._core.returns import Returns, read_only
@@ -28,6 +28,8 @@ from .risk.filter import FilterResult, Segment, predictions, whitened
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_QQ_POINTS = 201
 
 #: (normal scores, lags) ↦ a row of products for each step, whose means a test compares.
 _Terms = Callable[[Floats, int], Floats]
@@ -289,3 +291,38 @@ def _pattern_test(groups: dict[str, Floats]) -> Outcome:
     cap = np.quantile(np.concatenate(list(groups.values())), _CAP)
     outcome = stats.f_oneway(*(np.minimum(sizes, cap) for sizes in groups.values()))
     return Outcome(float(outcome.statistic), float(outcome.pvalue))
+
+
+def plot_residuals(
+    observed: Floats, simulated: Floats, correlations: Floats, n: int, by_time: dict[str, float]
+) -> "Figure":
+    """Draw quantiles against the model's, the clustering that is left, and any daily pattern."""
+    from scipy.special import ndtr, ndtri
+
+    columns = 3 if by_time else 2
+    figure, axes = grid(1, columns, (4.4 * columns, 3.8))
+    qq, clustering = axes[0, :2]
+
+    # The points are even in the normal quantile, so that the tails get most of them.
+    reach = -ndtri(1 / min(len(observed), len(simulated)))
+    normal = np.linspace(-reach, reach, _QQ_POINTS)
+    expected = np.quantile(simulated, ndtr(normal))
+    lines = qq.plot(expected, np.quantile(observed, ndtr(normal)), "o", markersize=2.5)
+    lines += qq.plot(expected, expected, color="0.2", linewidth=1)
+    lines += qq.plot(expected, normal, color="0.6", linewidth=1, linestyle="--")
+    add_legend(qq, lines, ["residuals", "fitted model", "normal law"], loc="upper left")
+    qq.set(title="Quantiles", xlabel="under the fitted model", ylabel="standardised residual")
+
+    band = 1.96 / np.sqrt(n)
+    clustering.axhspan(-band, band, color="0.9", zorder=0)
+    clustering.bar(1 + np.arange(len(correlations)), correlations, width=0.6)
+    clustering.set(title="Autocorrelation of the squares", xlabel="lag (shaded: 95% band)")
+
+    if by_time:
+        pattern, labels = axes[0, 2], list(by_time)
+        pattern.bar(range(len(labels)), list(by_time.values()), width=0.7)
+        pattern.axhline(1, color="0.2", linewidth=1)
+        shown = range(len(labels) - 1, -1, -(1 + len(labels) // 16))
+        pattern.set_xticks(shown, [labels[i] for i in shown], rotation=90)
+        pattern.set(title="Mean square by time of day")
+    return figure

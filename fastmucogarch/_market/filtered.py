@@ -10,7 +10,7 @@ import numpy as np
 from fastmucogarch_kernels.options import Floats
 
 from .._core.arguments import whole
-from .._core.figures import plot_filtered
+from .._core.figures import draw_covariances, label_with_dates, stacked_panels
 from .._core.files import PathLike
 from .._core.messages import warn
 from .._core.parallel import Seed
@@ -29,6 +29,8 @@ from .risk.forecast import (
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
+
+_DATE_TICKS = 7
 
 
 @dataclass(frozen=True, eq=False)
@@ -208,3 +210,42 @@ class Filtered:
             None if times is None else times[len(times) - len(past) :],
             None if ahead is None else ahead.index,
         )
+
+
+def plot_filtered(
+    past: Floats, ahead: Floats, names: tuple[str, ...], times: Any, times_ahead: Any
+) -> "Figure":
+    """Draw filtered covariances, with those that are forecast dashed. The times may be None."""
+    figure, panels = stacked_panels(2 if len(names) > 1 else 1, 9, 2.5)
+    x = _time_axis(panels[-1], len(past), len(ahead), times, times_ahead)
+    draw_covariances(panels, x[: len(past)], past, names)
+    if len(ahead):
+        dashed: dict[str, Any] = {"ls": "--", "lw": 1.5, "marker": "." if len(ahead) == 1 else ""}
+        draw_covariances(panels, x[len(past) :], ahead, names, **dashed)
+        for panel in panels:
+            panel.axvspan(x[max(len(past) - 1, 0)], x[-1], color="0.93", zorder=0)
+        panels[-1].set_xlabel(f"{panels[-1].get_xlabel()} (shaded: forecast)".strip())
+    variances = np.diagonal(past, axis1=1, axis2=2)
+    if variances.size and (variances.max(axis=0) > 100 * np.median(variances, axis=0)).any():
+        panels[0].set_yscale("log")  # Nights would flatten all else.
+    panels[0].set_ylabel("std. dev. of one return,\nin the returns' unit")
+    return figure
+
+
+def _time_axis(panel: Any, n_past: int, n_ahead: int, times: Any, times_ahead: Any) -> Any:
+    """Label an axis, and return the place on it of each past and coming period."""
+    steps = np.arange(1 - n_past, n_ahead + 1)
+    if times is None or len(times) < 2 or (n_ahead and times_ahead is None):
+        panel.set_xlabel("periods after the last return")
+        return steps
+    times = (times.append(times_ahead) if n_ahead else times).tz_localize(None)
+    if times.normalize().is_unique:
+        label_with_dates(panel)
+        return times.to_numpy()
+    # Intraday steps stand side by side, so that nights leave no holes.
+    ticks = np.flatnonzero(~times.normalize().duplicated())
+    if len(ticks) < 3:
+        ticks = np.arange(len(times))
+    ticks = ticks[:: 1 + len(ticks) // _DATE_TICKS]
+    panel.set_xticks(steps[ticks], times[ticks].strftime("%Y-%m-%d\n%H:%M"))
+    return steps

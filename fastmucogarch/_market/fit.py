@@ -11,14 +11,17 @@ from .._core.messages import Note
 from .._core.parallel import Seed, serial_blas
 from .._core.returns import Integers, Returns
 from .._engine.estimators.base import Estimate
-from .._engine.estimators.fit import METHODS, checked_method, estimate
+from .._engine.estimators.checks import unchanged_notes
+from .._engine.estimators.fit import METHODS, checked_method, convergence_notes, estimate, explosion
 from .components.model import ComponentProcess
-from .components.riskless import widened
-from .prices.adjustment import PriceAdjustment, fit_adjustment
+from .components.riskless import WithRiskless, widened
+from .prices.adjustment import Adjustment, PriceAdjustment, fit_adjustment
 from .prices.calendars import TradingHours
-from .prices.checks import bounce_notes, lead_lag_notes, unchanged_notes
+from .prices.checks import bounce_notes, lead_lag_notes
 from .prices.prices import Prices
-from .risk.filter import Segment, predictions, whitened
+from .risk.filter import FilterResult, Recent, Segment, predictions, run_filter, whitened
+
+_FEWEST_TO_FORECAST = 250  # A year of daily returns.
 
 _NIGHTS_OF_PRIOR = 5  # The weight of the guess that the nights need no scaling.
 _LEAST_STD_DEV = 1e-8  # Of a riskless step. Cash that earns the same at every step has none at all.
@@ -113,7 +116,7 @@ def _with_calibrated_nights(
         np.isfinite(squares).sum() + prior
     )
     rescaled = returns._replace(scales=np.sqrt(factors.take(columns, axis=1))[returns.seasons])
-    likelihood, _ = process.filter(rescaled, process.first_state())
+    likelihood, _ = process.filter_steps(rescaled, process.first_state())
     fitted = replace(fitted, loglikelihood=likelihood, objective=-likelihood / fitted.nobs)
     return replace(adjustment, factors=factors), fitted
 
@@ -144,3 +147,28 @@ def _fit_complete_steps(
         is_complete = ~np.isnan(returns.innovations).any(axis=1)
         likelihood -= float(np.log(returns.scales[is_complete]).sum())
     return replace(fitted, loglikelihood=likelihood, notes=(*notes, *fitted.notes))
+
+
+def returns_adjustment(fitted: Estimate) -> Adjustment:
+    """Return what a fitted model knows of the plain returns that it takes."""
+    return Adjustment(np.zeros(fitted.process.dim), fitted.assets, fitted.root_mean_squares)
+
+
+def filter_data(fitted: Estimate, data: Any) -> FilterResult:
+    """Filter data of the kind that was fitted, from the model's mean state."""
+    adjustment = fitted.adjustment or returns_adjustment(fitted)
+    residual_tails = fitted.adjustment is not None or fitted.method == "components"
+    process = fitted.process
+    if fitted.method == "components" and fitted.adjustment and fitted.adjustment.riskless:
+        process = WithRiskless(riskless=fitted.adjustment.riskless, **process.arguments())
+    recent = Recent() if residual_tails else None
+    return run_filter(process, adjustment, data, process.first_state(), recent)
+
+
+def forecast_warnings(fitted: Estimate) -> list[str]:
+    """Return the warnings that bear on forecasts; the others are about standard errors."""
+    found = [*fitted.notes, *convergence_notes(fitted), *explosion(fitted.process)]
+    if fitted.nobs < _FEWEST_TO_FORECAST:
+        text = f"The forecast rests on only {fitted.nobs:,} returns. A useful fit takes a thousand."
+        found.append(Note("few_returns", text))
+    return found

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 import fastmucogarch as fm
 import naive
 from examples import AWKWARD_B, changed, random_model
-from fastmucogarch._engine.model import parameters
 from fastmucogarch._engine.moments import MomentMap, has_moments
+from fastmucogarch._engine.parameters import parameters
 from naive import assert_close
 
 

@@ -17,7 +17,7 @@ from distributed import Client, LocalCluster
 import fastmucogarch as fm
 from examples import changed, theta_of
 from fastmucogarch._cli.main import run
-from fastmucogarch._engine.study import Study
+from fastmucogarch._engine.study_results import Study
 
 FIXTURE = Path(__file__).parents[1] / "fixtures/study_format1"
 GRID = {"sizes": [2000, 150_000], "lags": [3, 5], "replications": 24, "seed": 5, "progress": False}

@@ -6,7 +6,7 @@ import pytest
 from examples import random_model
 from fastmucogarch._engine.estimators import indirect as ensemble
 from fastmucogarch._engine.estimators.qml_likelihood import Likelihood, gradients
-from fastmucogarch._engine.model import parameters
+from fastmucogarch._engine.parameters import parameters
 from naive import assert_close
 
 

@@ -9,9 +9,6 @@ from ..._core.arguments import one_of
 from ..._core.messages import Note, indicator
 from ..._core.parallel import Seed
 from ..._market.components.fit import COMPONENTS_METHOD
-from ..._market.components.riskless import WithRiskless
-from ..._market.prices.adjustment import Adjustment
-from ..._market.risk.filter import FilterResult, Recent, run_filter
 from ..process import Process
 from .base import Estimate, Method
 from .gmm import GMM_METHOD
@@ -33,7 +30,6 @@ _ABOUT_INFERENCE = {
     "vague_decay",
     "weakly_identified",
 }
-_FEWEST_TO_FORECAST = 250  # A year of daily returns.
 
 
 def checked_method(name: str, options: Mapping[str, Any]) -> Method:
@@ -80,22 +76,6 @@ def estimate(
         return method.fit(data, method.options_class(**options), inference)
 
 
-def returns_adjustment(fitted: Estimate) -> Adjustment:
-    """Return what a fitted model knows of the plain returns that it takes."""
-    return Adjustment(np.zeros(fitted.process.dim), fitted.assets, fitted.root_mean_squares)
-
-
-def filter_data(fitted: Estimate, data: Any) -> FilterResult:
-    """Filter data of the kind that was fitted, from the model's mean state."""
-    adjustment = fitted.adjustment or returns_adjustment(fitted)
-    residual_tails = fitted.adjustment is not None or fitted.method == "components"
-    process = fitted.process
-    if fitted.method == "components" and fitted.adjustment and fitted.adjustment.riskless:
-        process = WithRiskless(riskless=fitted.adjustment.riskless, **process.arguments())
-    recent = Recent() if residual_tails else None
-    return run_filter(process, adjustment, data, process.first_state(), recent)
-
-
 def explosion(process: Process) -> list[str]:
     """Return the warning for a model whose forecasts have no limit, or none."""
     growth = process.growth()
@@ -109,7 +89,7 @@ def explosion(process: Process) -> list[str]:
     return [Note("explosive", text)]
 
 
-def _convergence(fitted: Estimate) -> list[str]:
+def convergence_notes(fitted: Estimate) -> list[str]:
     """Return the warning for a search that did not converge, or none."""
     if fitted.converged:
         return []
@@ -120,21 +100,18 @@ def _convergence(fitted: Estimate) -> list[str]:
     return [Note("not_converged", f"{text} {remedy}")]
 
 
-def forecast_warnings(fitted: Estimate) -> list[str]:
-    """Return the warnings that bear on forecasts; the others are about standard errors."""
-    found = [*fitted.notes, *_convergence(fitted), *explosion(fitted.process)]
-    if fitted.nobs < _FEWEST_TO_FORECAST:
-        text = f"The forecast rests on only {fitted.nobs:,} returns. A useful fit takes a thousand."
-        found.append(Note("few_returns", text))
-    return found
-
-
 def all_warnings(fitted: Estimate) -> tuple[str, ...]:
     """Return all that a user of the estimates should know."""
     reason = fitted.no_inference_reason
     no_inference = [Note("no_inference", reason)] if reason else []
     own = METHODS[fitted.method].warnings(fitted)
-    return (*fitted.notes, *_convergence(fitted), *no_inference, *explosion(fitted.process), *own)
+    return (
+        *fitted.notes,
+        *convergence_notes(fitted),
+        *no_inference,
+        *explosion(fitted.process),
+        *own,
+    )
 
 
 def is_about_inference(note: str) -> bool:

@@ -15,13 +15,13 @@ from ..._core.arguments import symmetric
 from ..._core.messages import Note
 from ..._core.parallel import for_each, serial_blas
 from ..._core.returns import as_returns
-from ..._market.prices.checks import UnusableReturns
-from ..model import parameters
 from ..moments import MomentMap
+from ..parameters import parameters
 from ..statistics.accumulator import Totals, weight_window
 from ..statistics.hac import Window
 from ..statistics.sample import Sample
 from ..symmetric import unpack
+from .checks import UnusableReturns
 from .matrices import check_sample, default_noise, unequal_units
 from .options import GMMOptions
 

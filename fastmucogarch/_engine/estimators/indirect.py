@@ -23,9 +23,9 @@ from fastmucogarch_kernels.sizes import WIDTH, as_size
 from ..._core.messages import Note, tick
 from ..._core.parallel import as_sequence, child, ordered_map, serial_blas
 from ..._core.returns import as_returns
-from ..model import FilterMaps
+from ..filter import FilterMaps
 from ..simulation.matrices import MatrixSimulator
-from ..simulation.simulator import Overflow
+from ..simulation.paths import Overflow
 from ..symmetric import abscissa, mean_drift
 from .base import Estimate
 from .inference import sandwich

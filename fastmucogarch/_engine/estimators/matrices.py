@@ -10,14 +10,15 @@ from fastmucogarch_kernels.options import Floats
 from ..._core.arguments import finite_array, one_of, real_array
 from ..._core.messages import Note
 from ..._core.returns import asset_names
-from ..._market.prices.checks import ColumnMoments, autocorrelations, check_moments
-from ..model import STRUCTURES, MatrixProcess, Parameters, parameters
+from ..model import STRUCTURES, MatrixProcess
 from ..noise import DEFAULT_NOISE, JumpLaw, Noise
+from ..parameters import Parameters, parameters
 from ..process import process_of
 from ..statistics.accumulator import Totals
 from ..statistics.sample import Sample
 from ..symmetric import lyapunov, mean_drift, pack, positions, unpack
 from .base import Estimate, Method
+from .checks import ColumnMoments, autocorrelations, check_moments
 from .options import MatrixOptions
 
 #: The default bounds on |B[i,i]|, times Δ and times nΔ. Beyond them the volatility forgets a jump

@@ -15,12 +15,13 @@ from fastmucogarch_kernels.options import Floats
 from ..._core.messages import Note
 from ..._core.parallel import ordered_map, serial_blas
 from ..._core.returns import Returns, as_returns
-from ..._market.prices.checks import unchanged_notes
-from ..model import MatrixProcess, Parameters, parameters
+from ..model import MatrixProcess
 from ..noise import DEFAULT_NOISE, CompoundPoisson, with_jump_law
+from ..parameters import Parameters, parameters
 from ..statistics.sample import Sample
 from ..symmetric import unpack
 from .base import NOISE_NAMES, Estimate, standard_errors
+from .checks import unchanged_notes
 from .inference import sandwich
 from .matrices import (
     as_box,
@@ -254,7 +255,7 @@ def _reason_in_fit(problem: Problem, point: Floats) -> str:
     model = problem.model(point)
     head = problem.returns[:_MOST_ROWS]
     covariance = np.empty((*head.shape, head.shape[1]))
-    model.filter(Returns(head), model.first_state(problem.likelihood.y0), covariance)
+    model.filter_steps(Returns(head), model.first_state(problem.likelihood.y0), covariance)
     level = np.vdot(head, np.linalg.solve(covariance, head[:, :, None])) / head.size
     if abs(level - 1) > _LEVEL_ERROR:
         return (

@@ -15,8 +15,9 @@ from fastmucogarch_kernels.options import Floats
 from fastmucogarch_kernels.sizes import as_size
 from fastmucogarch_kernels.statistics.series import moving_sums
 
-from ..model import FilterMaps, Parameters
+from ..filter import FilterMaps
 from ..noise import CompoundPoisson, Noise
+from ..parameters import Parameters
 from ..symmetric import abscissa, mean_drift, pack, positions, triangle, unpack
 from .base import NOISE_NAMES, noise_entries
 

@@ -1,14 +1,20 @@
 """What a fit's summary says."""
 
 from statistics import NormalDist
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fastmucogarch_kernels.options import Floats
+
+from ..._core.figures import add_legend, grid
 from ..._core.messages import some
 from ..._core.text import Summary, summary, wrapped
 from .base import Estimate
 from .fit import METHODS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MOST_ASSETS_NAMED = 12  # About two lines.
 _COLUMNS = ["estimate", "std. error", "t", "95% from", "to"]
@@ -113,7 +119,7 @@ def _annual_volatilities(fitted: Estimate) -> list[str]:
         return []
     if adjustment.lead_lag is not None:  # Over a year, an innovation's echoes add up to (I − Φ)⁻¹.
         echoes = np.linalg.inv(np.eye(len(std_devs)) - adjustment.lead_lag)
-        covariance = fitted.process.forecast(fitted.process.first_state(), 1)[0]
+        covariance = fitted.process.predict(fitted.process.first_state(), 1)[0]
         std_devs = np.sqrt(np.diag(echoes @ covariance @ echoes.T))
     sizes = 100 * std_devs * np.sqrt(adjustment.variance_per_year)
     shown = ", ".join(
@@ -122,3 +128,30 @@ def _annual_volatilities(fitted: Estimate) -> list[str]:
     if len(sizes) > _MOST_ASSETS_NAMED:
         shown = f"from {sizes.min():.1f} to {sizes.max():.1f}, with median {np.median(sizes):.1f}"
     return wrapped(f"Long-run volatility, in % a year with all seasons: {shown}.")
+
+
+def plot_fit(
+    returns: Floats, sample: Floats, fitted: Floats | None, names: tuple[str, ...]
+) -> "Figure":
+    """Draw each asset's returns, over the autocovariances of each pair of squared returns."""
+    d = len(names)
+    crossed = d if d <= 3 else 1  # With more assets, each is shown against itself alone.
+    figure, axes = grid(1 + crossed, d, (max(6, 4.2 * min(d, 4)), 2.3 * (1 + crossed)))
+    lags = np.arange(1, len(sample) + 1)
+    for j, name in enumerate(names):
+        axes[0, j].plot(returns[:, j], linewidth=0.4, color="0.3")
+        axes[0, j].set_title(f"Returns of {name}", parse_math=False, fontsize="medium")
+        axes[0, j].set_xlabel("period")
+        for panel, i in zip(axes[1:, j], range(d) if d <= 3 else [j], strict=True):
+            entry = np.s_[:, i * (d + 1), j * (d + 1)]
+            lines = panel.plot(lags, sample[entry], "o", markersize=3.5)
+            if fitted is not None:
+                lines += panel.plot(lags, fitted[entry])
+            panel.axhline(0, color="0.5", linewidth=0.6)
+            panel.set_title(f"cov({names[i]}² later, {name}²)", parse_math=False, fontsize="medium")
+            panel.set_xlabel("lag")
+            panel.locator_params(axis="x", integer=True)
+    alone = ["sample (the fitted model has no finite autocovariances)"]
+    labels = alone if fitted is None else ["sample", "fitted"]
+    add_legend(figure, lines, labels, loc="outside lower center", ncols=2)
+    return figure

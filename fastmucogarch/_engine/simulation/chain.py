@@ -25,7 +25,8 @@ from fastmucogarch_kernels.sizes import WIDTH
 from ..._core.parallel import for_each, ordered_map
 
 if TYPE_CHECKING:
-    from .simulator import Draws, Path, Simulator
+    from .paths import Draws, Path
+    from .simulator import Simulator
 
 #: The most numbers that a group of segments holds (64 MB), and the most blocks in a segment.
 _MOST_NUMBERS, _MOST_BLOCKS = 2**23, 256

@@ -17,16 +17,8 @@ from ..._core.parallel import serial_blas
 from ..noise import CompoundPoisson
 from ..symmetric import abscissa, congruence, flow_integrals, lyapunov, mean_drift, pack, unpack
 from .chain import Chain
-from .simulator import (
-    Draws,
-    Path,
-    Simulator,
-    burn_in_steps,
-    euler_substeps,
-    lanes_of,
-    most_jumps,
-    one_a_lane,
-)
+from .paths import Draws, Path
+from .simulator import Simulator, burn_in_steps, euler_substeps, lanes_of, most_jumps, one_a_lane
 
 if TYPE_CHECKING:
     from ..model import MatrixProcess

@@ -3,14 +3,21 @@
 from collections.abc import Sequence
 from html import escape
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from fastmucogarch_kernels.options import Floats
 
-from ..._core.figures import backtest_panels, draw_covariances, draw_losses, draw_risk
+from ..._core.figures import (
+    BLUE,
+    RED,
+    add_legend,
+    draw_covariances,
+    label_with_dates,
+    stacked_panels,
+)
 from ..._core.files import PathLike
 from ..._core.html import (
     html_cells,
@@ -495,3 +502,37 @@ def _failures(result: BacktestResult) -> list[str]:
     if len(messages) > _FAILURES_SHOWN:
         lines.append(f"{len(messages) - _FAILURES_SHOWN:,} more are in refits.csv.")
     return ["<h2>Fits that failed</h2>", html_list(lines)]
+
+
+def backtest_panels(rows: int, dated: bool) -> tuple["Figure", Any]:
+    """Return a figure with empty panels for the `draw_` functions, over dates or else rows."""
+    figure, panels = stacked_panels(rows, 10, 2.3 + 0.9 / rows)
+    for panel in panels:
+        panel.margins(x=0.005)
+    if dated:
+        label_with_dates(panels[-1])
+    else:
+        panels[-1].set_xlabel("row")
+    return figure, panels
+
+
+def draw_risk(
+    panel: Any, x: Any, returns: Floats, value_at_risk: Floats, level: str, unit: str
+) -> None:
+    """Draw a portfolio's returns over minus its value at risk, and mark the hits."""
+    hits = -returns > value_at_risk
+    lines = panel.plot(x, returns, ".", markersize=1.8, color="0.55")
+    lines += panel.plot(x, -value_at_risk, linewidth=0.7, color=BLUE)
+    lines += panel.plot(x[hits], returns[hits], "v", markersize=4, color=RED)
+    add_legend(panel, lines, ["return", f"{level} value at risk", f"hits ({hits.sum():,})"])
+    panel.set_ylabel(f"portfolio return{unit}")
+
+
+def draw_losses(panel: Any, x: Any, losses: Floats, names: Sequence[str]) -> None:
+    """Draw the running sums of the other forecasts' losses less the model's, which comes first."""
+    with np.errstate(invalid="ignore"):  # Both losses may be infinite.
+        excess = losses[:, 1:] - losses[:, :1]
+    totals = np.cumsum(np.where(np.isfinite(excess), excess, 0.0), axis=0)
+    add_legend(panel, panel.plot(x, totals, linewidth=1.2), names[1:])
+    panel.axhline(0, color="0.3", linewidth=0.6)
+    panel.set_ylabel("cumulated loss less the model's\n(rising: the model is better)")

@@ -20,8 +20,9 @@ from ..._core.messages import Note, counted, progress_bar
 from ..._core.parallel import run_tasks, serial_blas
 from ..._core.returns import Returns
 from ..._engine.estimators.base import Estimate
-from ..._engine.estimators.fit import explosion, filter_data
+from ..._engine.estimators.fit import explosion
 from ..components.long_run import long_run
+from ..fit import filter_data
 from ..risk.filter import FilterResult
 from ..risk.portfolio import Portfolio
 from ..risk.rolling import rolling_forecasts

@@ -81,7 +81,9 @@ def _rewound(run: FilterResult, seen: Ledger, time: int) -> FilterResult:
 
     if run.recent is None:
         state, returns = run.segment
-        _, state = run.process.filter(returns.rows(0, len(returns.values) - revision.steps), state)
+        _, state = run.process.filter_steps(
+            returns.rows(0, len(returns.values) - revision.steps), state
+        )
         recent = None
     elif revision.steps > sum(len(segment.returns.values) for segment in run.recent.segments):
         raise ValueError(

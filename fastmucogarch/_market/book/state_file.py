@@ -112,7 +112,7 @@ def _kept_steps(run: FilterResult) -> tuple[Segment | None, Segment]:
     older = latest.returns.rows(0, len(latest.returns.values) - count)
     state = run.segment.state
     if count < n:
-        _, state = run.process.filter(older, latest.state)
+        _, state = run.process.filter_steps(older, latest.state)
     # Unlike returns, prices have their times even if they made no step.
     times = times_of(returns.labels) if returns.seasons is None else returns.labels
     own = returns.rows(n - count, n)._replace(labels=None if times is None else times[n - count :])

@@ -15,12 +15,13 @@ from fastmucogarch_kernels.options import Floats, Integers
 from ..._core.parallel import ordered_map, serial_blas
 from ..._core.returns import Returns, as_returns, require_finite
 from ..._engine.estimators.base import NOISE_NAMES, Estimate, Method, standard_errors
+from ..._engine.estimators.checks import UnusableReturns
 from ..._engine.estimators.optimise import climb
 from ..._engine.estimators.options import ComponentOptions
 from ..._engine.estimators.qml import allow_for_zeros
 from ..._engine.noise import DEFAULT_NOISE, CompoundPoisson, with_jump_law
 from ..._engine.process import process_of
-from ..prices.checks import UnusableReturns, check_returns
+from ..prices.checks import check_returns
 from .coordinates import Coordinates, free_fields
 from .likelihood import Block, Criterion, Likelihood
 from .long_run import (
@@ -97,7 +98,7 @@ def fit_components(data: Any, options: ComponentOptions, inference: bool = True)
         recorded["multipliers"] = True
     params = parameters(process, recorded)
     covariance, count = _reported(problem, point, covariance), len(params)
-    loglikelihood, _ = process.filter(problem.data, process.first_state())
+    loglikelihood, _ = process.filter_steps(problem.data, process.first_state())
     nobs = len(problem.data.values)
     details: dict[str, Any] = {"shrinkage": problem.long_run.shrinkage}
     if len(criterion.blocks[0].assets) < process.dim:

@@ -8,8 +8,8 @@ import numpy as np
 from fastmucogarch_kernels.options import Floats, Integers
 
 from ..._core.returns import Returns, read_only
+from ..._engine.estimators.checks import UnusableReturns, named_columns
 from ..._engine.noise import CompoundPoisson
-from ..prices.checks import UnusableReturns, named_columns
 from .coordinates import Parameters
 from .likelihood import Likelihood, fold_rows
 

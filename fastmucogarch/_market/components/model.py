@@ -244,7 +244,7 @@ class ComponentProcess(Process):
         terms, multiplied = self._law.table.shape[2], self.multipliers is not None
         return _scratch(get_ident(), len(self.components), self.dim, terms, multiplied)
 
-    def filter(
+    def filter_steps(
         self, returns: Returns, state: FilterState, covariance: Floats | None = None
     ) -> tuple[float, FilterState]:
         n, d = returns.values.shape
@@ -281,7 +281,7 @@ class ComponentProcess(Process):
         )  # fmt: skip
         return _unpacked_state(running, state)
 
-    def forecast(self, state: FilterState, horizon: int) -> Floats:
+    def predict(self, state: FilterState, horizon: int) -> Floats:
         """Follow the linear equations of each E Y_k, and integrate E V over each step.
 
         Multipliers enter with their means too. Beyond one step that is an approximation, since they

@@ -14,7 +14,7 @@ from fastmucogarch_kernels.options import Floats
 
 from ..._core.parallel import child, for_each
 from ..._core.state import FilterState
-from ..._engine.simulation.simulator import Path
+from ..._engine.simulation.paths import Path
 from .simulation import ComponentSimulator
 
 if TYPE_CHECKING:

@@ -51,7 +51,7 @@ class WithRiskless(ComponentProcess):
         arguments["multipliers"] = self.multipliers and self.multipliers.of(self.risky)
         return ComponentProcess(**arguments)
 
-    def filter(
+    def filter_steps(
         self, returns: Returns, state: FilterState, covariance: Floats | None = None
     ) -> tuple[float, FilterState]:
         risky, n = self.risky, len(returns.values)
@@ -64,9 +64,9 @@ class WithRiskless(ComponentProcess):
             averages=None if state.averages is None else state.averages[with_market],
         )
         narrow = None if covariance is None else np.empty((n, len(risky), len(risky)))
-        likelihood, after = self.narrow.filter(returns.columns(risky), narrow_state, narrow)
+        likelihood, after = self.narrow.filter_steps(returns.columns(risky), narrow_state, narrow)
         if covariance is not None:
-            covariance[:] = np.diag(np.diag(self.forecast(state, 1)[0]))
+            covariance[:] = np.diag(np.diag(self.predict(state, 1)[0]))
             covariance[block] = narrow
 
         Y, mean = state.Y.copy(), state.pending_mean.copy()

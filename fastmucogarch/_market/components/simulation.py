@@ -14,14 +14,8 @@ from fastmucogarch_kernels.options import Floats
 from fastmucogarch_kernels.sizes import as_size
 
 from ..._core.parallel import serial_blas
-from ..._engine.simulation.simulator import (
-    Draws,
-    Path,
-    Simulator,
-    burn_in_steps,
-    lanes_of,
-    one_a_lane,
-)
+from ..._engine.simulation.paths import Draws, Path
+from ..._engine.simulation.simulator import Simulator, burn_in_steps, lanes_of, one_a_lane
 from ..._engine.symmetric import pack, unpack
 
 if TYPE_CHECKING:

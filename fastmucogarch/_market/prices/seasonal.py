@@ -10,14 +10,18 @@ factors are estimated again: an EM iteration, which is exact at once if no price
 """
 
 from math import ceil
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from fastmucogarch_kernels.options import Floats
 
 from ..._core.clock import DAY, MINUTE, Ints
+from ..._core.figures import draw_lines, grid
 from .calendars import Calendar, Days, TradingHours
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 # The constants of this module are judgements.
 _FEWEST_DAYS = 3  # For a profile over the day.
@@ -321,3 +325,20 @@ def _knots(n_bars: int, weight_per_bar: float, step: int) -> Ints:
         spacing = max(spacing, from_the_end[-1])
     half = np.round(from_the_end).astype(np.int64)
     return np.union1d(half, n_bars - 1 - half)
+
+
+def plot_seasons(factors: Any) -> "Figure":
+    """Draw a DataFrame of seasonal factors, with a row for each season."""
+    figure, axes = grid(1, 1, (9, 3.6))
+    panel, labels = axes[0, 0], list(factors.index)
+    is_time = np.array([":" in label for label in labels])
+    x, values = np.arange(len(labels)), factors.to_numpy()
+    draw_lines(panel, x, np.where(is_time[:, None], values, np.nan), list(factors))
+    draw_lines(panel, x[~is_time], values[~is_time], list(factors), ls="", marker="o")
+    spacing = 1 + len(x) // 14
+    inner = (x % spacing == 0) & (x >= spacing) & (x <= x[-1] - spacing)
+    ticks = x[inner | ~is_time]
+    panel.set_xticks(ticks, [labels[i].replace(" or ", "\nor ") for i in ticks])
+    panel.set(yscale="log", ylabel="variance over an average step's", xlabel="end of the step")
+    panel.yaxis.set_major_formatter("{x:g}")
+    return figure

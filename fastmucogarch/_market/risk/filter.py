@@ -99,7 +99,7 @@ class FilterResult:
         returns = self.returns
         covariance = _empty_covariances(*returns.values.shape)
         with serial_blas:
-            self.process.filter(returns, self.segment.state, covariance)
+            self.process.filter_steps(returns, self.segment.state, covariance)
         return covariance
 
     def _blocks(self) -> Iterable[tuple[Floats, Floats]]:
@@ -173,7 +173,7 @@ def run_filter(
     kept = _empty_covariances(n, d) if d <= _FEW_ASSETS else None
     segment = Segment(state, returns)
     if recent is None:
-        loglikelihood, after = process.filter(returns, state, kept)
+        loglikelihood, after = process.filter_steps(returns, state, kept)
     else:
         loglikelihood, after, recent = _filter_and_remember(process, segment, kept, recent)
     require_no_overflow(loglikelihood, after)
@@ -232,7 +232,7 @@ def steps_back(
         seen -= len(returns.values)
         if seen < target:  # The segment began earlier still, so the first part of it stays.
             segments = (*segments, Segment(state, returns.rows(0, target - seen)))
-            _, state = process.filter(segments[-1].returns, state)
+            _, state = process.filter_steps(segments[-1].returns, state)
             seen = target
     if known is not None and known.steps > seen:
         known = known.until(seen)
@@ -247,7 +247,7 @@ def revised(
     state, recent = steps_back(process, state, recent, revision.steps)
     if revision.returns is not None:
         recent = _appended(recent, Segment(state, revision.returns))
-        _, state = process.filter(revision.returns, state)
+        _, state = process.filter_steps(revision.returns, state)
     return state._replace(last=last), recent
 
 
@@ -268,7 +268,7 @@ def _filter_and_remember(
         if first and returns.checksum is not None:  # The caller's own array may change.
             piece = piece.snapshot()
         recent = _appended(recent, Segment(state, piece))
-        part, state = process.filter(piece, state, None if kept is None else kept[first:stop])
+        part, state = process.filter_steps(piece, state, None if kept is None else kept[first:stop])
         total += part
     return total, state, recent
 
@@ -308,7 +308,7 @@ def in_blocks(process: Process, segment: Segment) -> Iterator[tuple[Returns, Flo
     for first in range(0, max(n, 1), length):
         part = returns.rows(first, first + length)
         covariance = np.empty((len(part.values), d, d))
-        _, state = process.filter(part, state, covariance)
+        _, state = process.filter_steps(part, state, covariance)
         yield part, covariance
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from fastmucogarch_kernels.options import Floats
 
 from ..._core.arguments import true_or_false, whole
-from ..._core.figures import plot_response
+from ..._core.figures import draw_lines, stacked_panels, std_devs_and_correlations
 from ..._core.messages import printable
 from ..._core.parallel import Seed, as_sequence, thread_count
 from ..._core.returns import Returns, show_time
@@ -180,7 +180,7 @@ def forecast(run: FilterResult, steps: int, holidays: Any = None) -> Forecast:
 
 def covariances(process: Process, state: FilterState, horizon: Horizon) -> Floats:
     """Return the covariances of the next steps' innovations, with their seasonal factors."""
-    covariance = process.forecast(state, horizon.steps)
+    covariance = process.predict(state, horizon.steps)
     if horizon.scales is not None:
         covariance *= horizon.scales[:, :, None] * horizon.scales[:, None, :]
     return covariance
@@ -232,7 +232,7 @@ def impulse_response(
 
     # The shock is one step's own return, whatever prices are missing before it.
     before = run.state.without_pending()
-    loglikelihood, after = run.process.filter(Returns(innovation[None], scales=first), before)
+    loglikelihood, after = run.process.filter_steps(Returns(innovation[None], scales=first), before)
     require_no_overflow(loglikelihood, after)
     with np.errstate(invalid="ignore"):  # Both may have overflowed.
         baseline = step_covariances(phi, covariances(run.process, before, horizon))[1:]
@@ -306,3 +306,20 @@ def _lines_by_asset(covariances: Floats, total: Floats, names: tuple[str, ...]) 
         f"  {'':<{margin}}{headings}{'mean correlation':>19}   highest correlation",
         *rows,
     ]
+
+
+def plot_response(before: Floats, after: Floats, names: tuple[str, ...]) -> "Figure":
+    """Draw how a shock changes the forecast standard deviations and correlations."""
+    figure, panels = stacked_panels(2 if len(names) > 1 else 1, 8, 2.5)
+    std_devs, correlations, pairs = std_devs_and_correlations(before, names)
+    new_std_devs, new_correlations, _ = std_devs_and_correlations(after, names)
+    changes = [
+        (100 * (new_std_devs / std_devs - 1), names, "change in std. dev., %"),
+        (new_correlations - correlations, pairs, "change in correlation"),
+    ]
+    for panel, (values, labels, what) in zip(panels, changes, strict=False):
+        draw_lines(panel, 1 + np.arange(len(before)), values, labels)
+        panel.axhline(0, color="0.4", linewidth=0.6)
+        panel.set_ylabel(what)
+    panels[-1].set_xlabel("periods after the shock")
+    return figure

@@ -74,7 +74,7 @@ def no_residuals(process: Process) -> Residuals:
 
     The market is the leading eigenvector of the long-run correlations, over the deviations.
     """
-    covariance = process.forecast(process.first_state(), 1)[0]
+    covariance = process.predict(process.first_state(), 1)[0]
     std_devs = np.sqrt(np.diag(covariance))
     leading = np.linalg.eigh(covariance / np.outer(std_devs, std_devs))[1][:, -1]
     market = leading * np.copysign(1, leading.sum()) / std_devs

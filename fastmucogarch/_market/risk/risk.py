@@ -1,6 +1,7 @@
 """A portfolio's value at risk and expected shortfall, and each asset's part in them."""
 
 import textwrap
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from fastmucogarch_kernels.options import Floats
 
-from ..._core.figures import plot_contributions
+from ..._core.figures import BLUE, RED, stacked_panels
 from ..._core.messages import Note, counted, printable, warn
 from ..._core.parallel import serial_blas
 from ..._engine.process import Process
@@ -251,3 +252,21 @@ def _drift_notes(risk: Risk, tail: Tail, drift: Floats, portfolio: Portfolio) ->
         "little about the next; pass mean=False (--no-mean) to leave it out."
     )
     return [Note("drift", text)]
+
+
+def plot_contributions(
+    names: Sequence[str], amounts: Sequence[float], labels: Sequence[str], title: str
+) -> "Figure":
+    """Draw a labelled bar for each amount, from the top down: red for a loss, blue for a hedge."""
+    figure, panels = stacked_panels(1, 7.0, 1.2 + 0.26 * len(names))
+    panel, rows = panels[0], np.arange(len(names))
+    bars = panel.barh(rows, amounts, color=[RED if amount > 0 else BLUE for amount in amounts])
+    panel.bar_label(bars, labels, padding=3, fontsize="small")
+    panel.set_yticks(rows, names, parse_math=False)
+    panel.set(xticks=[], ylim=(len(names) - 0.4, -0.6), xmargin=0.18)
+    panel.set_title(title, fontsize="medium")
+    panel.axvline(0, color="black", linewidth=0.8)
+    panel.spines[["left", "bottom"]].set_visible(False)
+    panel.tick_params(left=False)
+    panel.grid(False)
+    return figure

@@ -84,7 +84,7 @@ def origins(
             yield Origin(None, ahead, run.covariance[i : i + 1], next(each_window))
         else:
             yield Origin(state, ahead, covariances(run.process, state, ahead), next(each_window))
-            _, state = run.process.filter(returns.rows(i, i + 1), state)
+            _, state = run.process.filter_steps(returns.rows(i, i + 1), state)
 
 
 def period_returns(run: FilterResult, count: int, horizon: int) -> tuple[Floats, Floats, Floats]:

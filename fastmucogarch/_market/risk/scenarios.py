@@ -247,11 +247,13 @@ def _persistence(process: Process, weights: tuple[float, ...], h: int) -> Floats
     if h <= 2:  # No revision lives long enough to fade.
         return np.zeros(1 + process.dim)
     start, market = process.first_state(), np.array(weights)
-    std_devs = np.sqrt(np.diag(process.forecast(start, 1)[0]))
+    std_devs = np.sqrt(np.diag(process.predict(start, 1)[0]))
 
     def variances_after(shock: float) -> Floats:
-        _, state = process.filter(Returns(-shock * np.copysign(std_devs, market)[None]), start)
-        ahead = process.forecast(state, h - 1)
+        _, state = process.filter_steps(
+            Returns(-shock * np.copysign(std_devs, market)[None]), start
+        )
+        ahead = process.predict(state, h - 1)
         return np.column_stack([ahead @ market @ market, np.diagonal(ahead, axis1=1, axis2=2)])
 
     response = variances_after(_SHOCK) / variances_after(_SHOCK / 2) - 1

@@ -12,7 +12,7 @@ from fastmucogarch._core.returns import as_returns
 from fastmucogarch._engine.estimators import indirect as indirect
 from fastmucogarch._engine.estimators.base import noise_entries
 from fastmucogarch._engine.estimators.qml_likelihood import Likelihood
-from fastmucogarch._engine.model import parameters
+from fastmucogarch._engine.parameters import parameters
 from naive import assert_close
 
 

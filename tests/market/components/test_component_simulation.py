@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fastmucogarch as fm
-from fastmucogarch._engine.simulation.simulator import Draws, Path
+from fastmucogarch._engine.simulation.paths import Draws, Path
 from fastmucogarch_kernels.components import simulation as kernels
 from fastmucogarch_kernels.noise.streams import draw_normals, new_stream
 from naive import assert_close, z_scores
@@ -66,7 +66,7 @@ def test_covariances_up_to_fifty_steps_on_agree_with_the_closed_form(dim):
     model = every_term(dim)
     state = some_state(model)
     expected = mean_covariances(model, state, 50)
-    assert_close(model._process.forecast(model._process.first_state(state), 50), expected)
+    assert_close(model._process.predict(model._process.first_state(state), 50), expected)
     g = model.simulate_paths(40_000, 50, y0=state, seed=dim).returns
     batches = g.reshape(400, -1, 50, dim)
     products = np.einsum("bpti,bptj->btij", batches, batches) / batches.shape[1]
@@ -141,7 +141,7 @@ def test_a_hundred_assets_compile_nothing_after_six():
     state = some_state(model)
     returns = model.simulate_paths(1_000, 2, y0=state, seed=0).returns
     assert len(kernels.advance.signatures) == compiled
-    factors = np.linalg.cholesky(model._process.forecast(model._process.first_state(state), 2))
+    factors = np.linalg.cholesky(model._process.predict(model._process.first_state(state), 2))
     whitened = np.einsum("tij,ptj->pti", np.linalg.inv(factors), returns)
     assert z_scores((whitened**2).mean(axis=2), 1).max() < 3.5
 

@@ -22,7 +22,7 @@ def test_the_filter_equals_its_plain_twin(dim, missing, seed):
     increments[2, 0] = -25  # Beyond the cap.
     increments[1:][rng.random((6, dim)) < missing] = np.nan
     process, covariance = model._process, np.empty((7, dim, dim))
-    total, state = process.filter(
+    total, state = process.filter_steps(
         Returns(increments, scales=scales), process.first_state(), covariance
     )
     expected = filter_multiplied(model, increments, scales)
@@ -35,7 +35,7 @@ def test_the_filter_equals_its_plain_twin(dim, missing, seed):
 def test_the_forecast_is_what_the_filter_predicts_with_no_prices():
     filtered = MODEL.filter(MODEL.simulate(50, seed=0).returns)
     covariance = np.empty((4, 2, 2))
-    MODEL._process.filter(Returns(np.full((4, 2), np.nan)), filtered._run.state, covariance)
+    MODEL._process.filter_steps(Returns(np.full((4, 2), np.nan)), filtered._run.state, covariance)
     forecast = filtered.forecast(4).covariance
     assert_close(forecast[0], covariance[0])
     # The filter holds V still within a step, and the forecast does not.

@@ -123,8 +123,8 @@ def test_the_short_cut_follows_paths_that_carry_the_whole_state(result):
     for path, drawn in enumerate(draws):
         state = run.state
         for t, row in enumerate(drawn):
-            full[path, t] = rows[row] @ window.colouring(run.process.forecast(state, 1)[0])
-            _, state = run.process.filter(Returns(full[path, t][None]), state)
+            full[path, t] = rows[row] @ window.colouring(run.process.predict(state, 1)[0])
+            _, state = run.process.filter_steps(Returns(full[path, t][None]), state)
     full *= forecast._horizon.scales
     for t in range(h):
         unmoved[:, t] = rows[draws[:, t]] @ window.colouring(forecast.covariance[t])

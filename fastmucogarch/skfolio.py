@@ -16,8 +16,8 @@ except ImportError as error:
 from ._api.fit import fit_quietly
 from ._core.arguments import whole
 from ._core.messages import Note, warn
+from ._core.options import checked_options
 from ._core.returns import Returns, asset_names
-from ._engine.estimators.fit import checked_method
 from ._market.fit import forecast_warnings
 from ._market.prices.findings import riskless_findings, screen_notes
 from ._market.prices.screen import Mended, checked_mode, screen_returns
@@ -178,7 +178,7 @@ class COGARCHCovariance(BaseCovariance):
         return np.where(active, returns, np.nan), active[-1].copy()
 
     def _check_parameters(self) -> None:
-        checked_method("components", self._options)
+        checked_options("components", self._options)
         checked_mode(self.screen)
         whole("horizon", self.horizon)
         for name in ("refit_every", "window_size"):

@@ -9,7 +9,6 @@ from scipy.linalg import expm
 from scipy.special import logsumexp
 
 import fastmucogarch as fm
-from fastmucogarch._api.models import public_model
 from fastmucogarch._market.components.multipliers import Multipliers
 
 NOISE = fm.CompoundPoisson(rate=8.0, jump_var=0.1, sigma_w=0.3)
@@ -98,10 +97,10 @@ def with_multipliers(dim):
     """Return `every_term` with multipliers whose numbers differ from asset to asset."""
     rng = np.random.default_rng(dim)
     low, high = [[0.5, 0.1, -0.5], [0.05, 0.2, -0.3]], [[2.0, 0.3, 0.9], [0.3, 0.5, 0.3]]
-    process = every_term(dim)._process
+    process = every_term(dim)
     market = rng.uniform(0.2, 1, dim) / np.sqrt(np.diag(process.mean_volatility))
     multipliers = Multipliers(rng.uniform(low, high, (dim + 1, 2, 3)), market)
-    return public_model(replace(process, multipliers=multipliers))
+    return replace(process, multipliers=multipliers)
 
 
 def _mixture(noise, delta, seen, distance):
@@ -119,9 +118,9 @@ def _mixture(noise, delta, seen, distance):
 def filter_multiplied(model, increments, scales):
     """Return the covariances, the log-likelihood, Y and the averages. Increments may be NaN."""
     noise, delta, d = model.noise, model.delta, model.dim
-    variance, v = (noise.sigma_l + noise.sigma_w) * delta, model._process.multipliers.market
-    decay, weight, tilt = np.moveaxis(model._process.multipliers.table, -1, 0)
-    Y, averages = model._process.mean_state, np.ones((d + 1, 2))
+    variance, v = (noise.sigma_l + noise.sigma_w) * delta, model.multipliers.market
+    decay, weight, tilt = np.moveaxis(model.multipliers.table, -1, 0)
+    Y, averages = model.mean_state, np.ones((d + 1, 2))
     pending_mean, pending = np.zeros(d), np.zeros((d, d))
     covariances, total = [], 0.0
     for move, scale in zip(increments, scales, strict=True):

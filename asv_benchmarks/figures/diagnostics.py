@@ -40,7 +40,7 @@ def _filtered_with_gaps(model, returns, rng):
     plain = {"seasonal": False, "max_iterations": 1, "n_jobs": 1}
     fitted = fm.fit_prices(prices, **plain)._estimate
     adjustment = replace(fitted.adjustment, means=np.zeros(model.dim))
-    truth = fm.FitResult(replace(fitted, process=model._process, adjustment=adjustment))
+    truth = fm.FitResult(replace(fitted, process=model, adjustment=adjustment))
     prices.iloc[: len(prices) // 3, 0] = np.nan
     return truth.filter(with_gaps(prices, rng))
 

@@ -22,7 +22,7 @@ LONG, CORES = 10**12, (100, 1000)
 
 
 def task_count(n):
-    return len(_tasks(EXAMPLE._process.simulator(), n, fm.MomentAccumulator(2, kernel="batch")))
+    return len(_tasks(EXAMPLE.simulator(), n, fm.MomentAccumulator(2, kernel="batch")))
 
 
 def measure(n):

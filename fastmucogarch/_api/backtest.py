@@ -3,10 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Unpack
 
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from fastmucogarch_kernels.options import Floats
 
@@ -14,25 +13,19 @@ from .._core.arguments import require_memory, true_or_false, whole
 from .._core.figures import require_matplotlib
 from .._core.files import PathLike
 from .._core.messages import warn
+from .._core.options import MethodOptions, checked_options, shows_options
 from .._core.parallel import Seed, as_sequence, check_executor, thread_count
 from .._core.returns import Returns
 from .._core.text import Summary
-from .._engine.estimators.fit import checked_method, if_offered, options_for
-from .._engine.estimators.options import (
-    ComponentOptions,
-    GMMOptions,
-    IndirectOptions,
-    MatrixOptions,
-    Options,
-)
-from .._engine.noise import Noise
 from .._market.backtest import report
 from .._market.backtest.benchmarks import checked_forecasts
 from .._market.backtest.run import BacktestConfig, BacktestResult, run_backtest
 from .._market.backtest.schedule import as_history, fewest_rows, schedule
+from .._market.fit import with_multipliers
 from .._market.risk.forecast import covariance_frame
 from .._market.risk.portfolio import as_portfolio
 from .._market.risk.tails import checked_level, checked_paths
+from .lookup import method_named
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -101,11 +94,12 @@ class Backtest:
     def __repr__(self) -> str:
         result = self._result
         return (
-            f"<Backtest: {result.config.method}, {len(result.config.history.names)} assets, "
+            f"<Backtest: {result.config.method.name}, {len(result.config.history.names)} assets, "
             f"{len(result.index):,} periods, {result.hits.sum():,} hits at {result.config.level:g}>"
         )
 
 
+@shows_options(multipliers=True)
 def backtest(
     data: Any,
     *,
@@ -128,23 +122,7 @@ def backtest(
     seasonal: bool | None = None,
     screen: str = "auto",
     lead_lag: bool = True,
-    delta: float = Options.delta,
-    noise: Noise | None = None,
-    max_iterations: int | None = None,
-    tolerance: float | None = None,
-    components: int = ComponentOptions.components,
-    leverage: bool = ComponentOptions.leverage,
-    multipliers: bool = True,
-    structure: str = MatrixOptions.structure,
-    lags: int = GMMOptions.lags,
-    weighting: str | ArrayLike = GMMOptions.weighting,
-    scale: float | str = GMMOptions.scale,
-    kernel: str = GMMOptions.kernel,
-    bandwidth: int | None = None,
-    bounds: Any = None,
-    estimate_noise: bool | None = None,
-    calibrate: bool | Literal["always"] | None = None,
-    simulations: int = IndirectOptions.simulations,
+    **options: Unpack[MethodOptions],
 ) -> Backtest:
     """Refit a model as time passes, forecast from the past alone, and judge the forecasts.
 
@@ -197,9 +175,7 @@ def backtest(
         As in `fit_prices`. Returns get no such mean.
     multipliers : bool
         As in `fit`, but on by default. Only "components" has them.
-    delta, noise, max_iterations, tolerance, components, leverage, structure, lags, weighting
-        As in `fit`.
-    scale, kernel, bandwidth, bounds, estimate_noise, calibrate, simulations
+    **options
         As in `fit`.
 
     Examples
@@ -211,33 +187,14 @@ def backtest(
     >>> len(test.table)
     500
     """
-    options = options_for(
-        method,
-        delta=delta,
-        noise=noise,
-        max_iterations=max_iterations,
-        tolerance=tolerance,
-        components=components,
-        leverage=leverage,
-        multipliers=if_offered(method, "multipliers", multipliers),
-        structure=structure,
-        lags=lags,
-        weighting=weighting,
-        scale=scale,
-        kernel=kernel,
-        bandwidth=bandwidth,
-        bounds=bounds,
-        estimate_noise=estimate_noise,
-        calibrate=calibrate,
-        simulations=simulations,
-    )
-    checked_method(method, options)
+    chosen = with_multipliers(method, options)
+    checked_options(method, chosen)
     check_executor(executor)
     threads, history = thread_count(n_jobs), as_history(data, kind, seasonal, screen, lead_lag)
     config = BacktestConfig(
         history=history,
-        method=method,
-        options=options,
+        method=method_named(method),
+        options=chosen,
         window=None if window is None else whole("window", window),
         refit_every=whole("refit_every", refit_every),
         horizon=whole("horizon", horizon),
@@ -256,7 +213,7 @@ def backtest(
     if config.horizon > 1 or config.portfolio.in_money:
         paths = checked_paths(n_paths, config.level)
         require_memory(threads * paths * config.horizon * d, f"{paths:,} paths", "Lower n_paths")
-    fewest = fewest_rows(d, method, options)
+    fewest = fewest_rows(d, config.method, chosen)
     refits, notes = schedule(
         history, start, config.window, config.refit_every, config.horizon, fewest
     )

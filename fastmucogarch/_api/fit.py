@@ -1,81 +1,19 @@
-"""`fit` and `fit_prices`, the entries to all the estimators."""
+"""`fit`, the entry to all the estimators."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import replace
-from functools import wraps
-from typing import TYPE_CHECKING, Any, Literal, ParamSpec, TypeVar
-
-from numpy.typing import ArrayLike
+from collections.abc import Mapping
+from typing import Any, Unpack
 
 from .._core.messages import warn
-from .._core.parallel import Seed
+from .._core.options import Options, shows_options
 from .._core.returns import Returns
-from .._engine.estimators.fit import estimate, if_offered, options_for
-from .._engine.estimators.options import (
-    ComponentOptions,
-    GMMOptions,
-    IndirectOptions,
-    MatrixOptions,
-    Options,
-)
-from .._engine.noise import Noise
+from .._engine.estimators.fit import estimate
 from .._engine.statistics.accumulator import MomentAccumulator
-from .._market.prices.screen import name_in_returns, screen_table
+from .lookup import method_named
 from .result import FitResult, snapshot
 
-_Arguments = ParamSpec("_Arguments")
-_Result = TypeVar("_Result")
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-
-def _accumulator_defaults(returns: Any) -> dict[str, Any]:
-    """Return the options that an accumulator has fixed; plain returns have none."""
-    if isinstance(returns, MomentAccumulator):
-        return {"lags": returns.lags, "kernel": returns.kernel}
-    return {}
-
-
-def accepts_accumulator(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
-    """Let an accumulator's settings replace the defaults, but not what the caller spells out."""
-
-    @wraps(function)
-    def with_its_defaults(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
-        for argument in (*args, kwargs.get("returns")):
-            for name, value in _accumulator_defaults(argument).items():
-                kwargs.setdefault(name, value)
-        return function(*args, **kwargs)
-
-    return with_its_defaults
-
-
-@accepts_accumulator
-def fit(
-    returns: Any,
-    *,
-    method: str = "gmm",
-    seed: Seed = 0,
-    delta: float = Options.delta,
-    noise: Noise | None = None,
-    start: Any = None,
-    max_iterations: int | None = None,
-    tolerance: float | None = None,
-    n_jobs: int | None = None,
-    components: int = ComponentOptions.components,
-    leverage: bool = ComponentOptions.leverage,
-    multipliers: bool = ComponentOptions.multipliers,
-    structure: str = MatrixOptions.structure,
-    lags: int = GMMOptions.lags,
-    weighting: str | ArrayLike = GMMOptions.weighting,
-    scale: float | str = GMMOptions.scale,
-    kernel: str = GMMOptions.kernel,
-    bandwidth: int | None = None,
-    bounds: Any = None,
-    estimate_noise: bool | None = None,
-    calibrate: bool | Literal["always"] | None = None,
-    simulations: int = IndirectOptions.simulations,
-) -> FitResult:
+@shows_options()
+def fit(returns: Any, *, method: str = "gmm", **options: Unpack[Options]) -> FitResult:
     """Estimate a model from returns, with no need of a start.
 
     Setting an option that the method has no use for is an error. Each of the result's `warnings`
@@ -147,200 +85,29 @@ def fit(
     >>> round(float(result.params["C[2,2]"]), 1)
     1.5
     """
-    options = options_for(
-        method,
-        delta=delta,
-        noise=noise,
-        start=start,
-        max_iterations=max_iterations,
-        tolerance=tolerance,
-        n_jobs=n_jobs,
-        components=components,
-        leverage=leverage,
-        multipliers=multipliers,
-        structure=structure,
-        lags=lags,
-        weighting=weighting,
-        scale=scale,
-        kernel=kernel,
-        bandwidth=bandwidth,
-        bounds=bounds,
-        estimate_noise=estimate_noise,
-        calibrate=calibrate,
-        simulations=simulations,
-    )
-    result = fit_quietly(returns, method, options, seed)
+    result = fit_quietly(returns, method, options)
     warn(result._fit_warnings)
     return result
-
-
-def fit_prices(
-    prices: Any,
-    *,
-    method: str = "components",
-    seasonal: bool = True,
-    screen: str = "auto",
-    lead_lag: bool = True,
-    seed: Seed = 0,
-    delta: float = Options.delta,
-    noise: Noise | None = None,
-    start: Any = None,
-    max_iterations: int | None = None,
-    tolerance: float | None = None,
-    n_jobs: int | None = None,
-    components: int = ComponentOptions.components,
-    leverage: bool = ComponentOptions.leverage,
-    multipliers: bool = True,
-    structure: str = MatrixOptions.structure,
-    lags: int = GMMOptions.lags,
-    weighting: str | ArrayLike = GMMOptions.weighting,
-    scale: float | str = GMMOptions.scale,
-    kernel: str = GMMOptions.kernel,
-    bandwidth: int | None = None,
-    bounds: Any = None,
-    estimate_noise: bool | None = None,
-    calibrate: bool | Literal["always"] | None = None,
-    simulations: int = IndirectOptions.simulations,
-) -> FitResult:
-    """Estimate a model from prices, with their nights, weekends and gaps.
-
-    The step and the trading hours are found from the times, and `summary` says what they are. A
-    step's log return is its asset's mean, plus the root of a seasonal factor times the model's
-    return. Forecasts of risk include the means.
-
-    Parameters
-    ----------
-    prices : DataFrame or Series
-        With a DatetimeIndex, and NaN where an asset has no price. Of a frame of bars, such as
-        yfinance gives, the closes are taken.
-    method : {"components", "qml", "gmm", "indirect"}
-        "components" uses every price. The others use the steps that have all prices at both ends,
-        and say how many they left out.
-    seasonal : bool
-        Whether each time of day, the night and the weekend get a variance of their own.
-    screen : {"auto", "strict", "off"}
-        What to do with prices that nobody paid; see `screen_prices`. The fit's filters follow it.
-    lead_lag : bool
-        Whether an asset's mean may follow the returns of the step before, as Tokyo's follows New
-        York's. Only clear terms enter, and `FitResult.lead_lag` has them.
-    multipliers : bool
-        As in `fit`, but on by default. Only "components" has them.
-    seed, delta, noise, start, max_iterations, tolerance, n_jobs, components, leverage, structure
-        As in `fit`.
-    lags, weighting, scale, kernel, bandwidth, bounds, estimate_noise, calibrate, simulations
-        As in `fit`.
-
-    Examples
-    --------
-    >>> import numpy as np, pandas as pd
-    >>> logs = 0.02 * fm.presets.example1().simulate(2_000, seed=0).log_prices
-    >>> prices = pd.DataFrame(np.exp(logs), pd.bdate_range("2018-01-01", periods=2_001))
-    >>> forecast = fm.fit_prices(prices).filter().forecast(until="2025-09-08")
-    >>> forecast.index.strftime("%a %d").tolist()
-    ['Tue 02', 'Wed 03', 'Thu 04', 'Fri 05', 'Mon 08']
-    """
-    options = options_for(
-        method,
-        delta=delta,
-        noise=noise,
-        start=start,
-        max_iterations=max_iterations,
-        tolerance=tolerance,
-        n_jobs=n_jobs,
-        components=components,
-        leverage=leverage,
-        multipliers=if_offered(method, "multipliers", multipliers),
-        structure=structure,
-        lags=lags,
-        weighting=weighting,
-        scale=scale,
-        kernel=kernel,
-        bandwidth=bandwidth,
-        bounds=bounds,
-        estimate_noise=estimate_noise,
-        calibrate=calibrate,
-        simulations=simulations,
-    )
-    result = fit_prices_quietly(prices, method, options, seed, seasonal, screen, lead_lag)
-    warn(result._fit_warnings)
-    return result
-
-
-def screen_prices(prices: Any, *, screen: str = "auto") -> "pd.DataFrame":
-    """Return what the screen finds in prices, and what `fit_prices` does about it.
-
-    Parameters
-    ----------
-    prices : DataFrame or Series
-        As `fit_prices` takes them. They are not changed.
-    screen : {"auto", "strict", "off"}
-        "auto" keeps a move that may be a split or a crash, and "strict" leaves it out. "off" finds
-        nothing.
-
-    Returns
-    -------
-    DataFrame
-        A row for each finding, oldest first: `asset`, `start`, `end`, `kind` and `action`. The
-        kinds are "stale", "filler" (of a whole row, so with no asset), "spike", "unit", "split",
-        "ended" and "riskless". The actions are "missing", "no step", "left out" and "kept".
-
-    Examples
-    --------
-    >>> import numpy as np, pandas as pd
-    >>> logs = 0.01 * np.random.default_rng(0).standard_normal((100, 2)).cumsum(axis=0)
-    >>> prices = pd.DataFrame(np.exp(logs), pd.bdate_range("2024-01-01", periods=100), ["A", "B"])
-    >>> prices.loc["2024-03-01", "B"] *= 100
-    >>> fm.screen_prices(prices)
-      asset      start        end   kind   action
-    0     B 2024-03-01 2024-03-01  spike  missing
-    """
-    import pandas as pd
-
-    from .._market.prices.findings import Finding
-    from .._market.prices.prices import as_prices
-
-    checked = as_prices(prices)
-    warn(checked.notes)
-    findings = sorted(screen_table(checked, screen).findings, key=lambda finding: finding.start)
-    columns: dict[str, Any] = {
-        name: [getattr(finding, name) for finding in findings] for name in Finding._fields
-    }
-    for name, values in columns.items():  # An empty table has the same types.
-        columns[name] = pd.Index(
-            values, checked.index.dtype if name in ("start", "end") else object
-        )
-    return pd.DataFrame(columns)
 
 
 def fit_quietly(
-    returns: Any, method: str, options: Mapping[str, Any], seed: Seed = 0, screen: str = "auto"
+    returns: Any, method: str, options: Mapping[str, Any], screen: str = "auto"
 ) -> FitResult:
     """As `fit`, but the warnings only stay on the result."""
     if isinstance(returns, MomentAccumulator) and method != "gmm":
         raise ValueError("returns is an accumulator, which only GMM can fit; pass the returns.")
-    options = {**_accumulator_defaults(returns), **options}
     data = snapshot(returns)
-    fitted = estimate(data, method, options, seed)
+    fitted = estimate(data, method_named(method), with_own_options(returns, options))
     # The paper's fits take milliseconds, and mostly of simulated arrays.
     if isinstance(data, Returns) and (data.labels is not None or method == "components"):
-        fitted = replace(fitted, notes=(*name_in_returns(data, screen)[1], *fitted.notes))
+        from .._market.fit import with_market_notes
+
+        fitted = with_market_notes(fitted, data, screen)
     return FitResult(fitted, data)
 
 
-def fit_prices_quietly(
-    prices: Any,
-    method: str,
-    options: Mapping[str, Any],
-    seed: Seed,
-    seasonal: bool,
-    screen: str,
-    lead_lag: bool,
-) -> FitResult:
-    """As `fit_prices`, but the warnings only stay on the result."""
-    # These load pandas, which a fit to plain returns does without.
-    from .._market.fit import estimate_prices
-    from .._market.prices.prices import as_prices
-
-    checked = as_prices(prices)
-    fitted = estimate_prices(checked, method, options, seed, seasonal, screen, lead_lag)
-    return FitResult(fitted, checked)
+def with_own_options(returns: Any, options: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Let an accumulator's settings replace the defaults, but not what the caller spells out."""
+    if isinstance(returns, MomentAccumulator):
+        return {"lags": returns.lags, "kernel": returns.kernel, **options}
+    return options

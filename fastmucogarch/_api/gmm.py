@@ -1,9 +1,8 @@
 """The GMM criterion, for those who call it themselves."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from numba import typeof
@@ -14,15 +13,13 @@ from fastmucogarch_kernels.options import Floats
 
 from .._core.arguments import real_array, require_memory
 from .._core.messages import indicator, warn
+from .._core.options import Options, checked_options, shows_options
 from .._engine.estimators.gmm import minimise
 from .._engine.estimators.gmm_criterion import prepare
-from .._engine.estimators.options import GMMOptions
-from .._engine.noise import CompoundPoisson, Noise
-from .fit import accepts_accumulator
+from .fit import with_own_options
 from .models import MUCOGARCH
 from .result import FitResult, snapshot, verified
 
-_NOT_GIVEN = CompoundPoisson()  # The default, which `is` tells from an equal argument.
 _FLOAT = np.dtype(float)
 _UNREAD = np.empty((1, 1))
 
@@ -45,7 +42,7 @@ class GMM:
     ----------
     returns : array_like, DataFrame or MomentAccumulator
         Shape (n, d), or (n,) for one asset.
-    delta, lags, noise, weighting, structure, scale, kernel, bandwidth, n_jobs
+    **options
         As in `fit`.
 
     Examples
@@ -58,32 +55,9 @@ class GMM:
     (98, 10)
     """
 
-    @accepts_accumulator
-    def __init__(
-        self,
-        returns: Any,
-        *,
-        delta: float = GMMOptions.delta,
-        lags: int = GMMOptions.lags,
-        noise: Noise = _NOT_GIVEN,
-        weighting: str | ArrayLike = GMMOptions.weighting,
-        structure: str = GMMOptions.structure,
-        scale: float | str = GMMOptions.scale,
-        kernel: str = GMMOptions.kernel,
-        bandwidth: int | None = None,
-        n_jobs: int | None = None,
-    ) -> None:
-        self._options = GMMOptions(
-            delta=delta,
-            lags=lags,
-            noise=None if noise is _NOT_GIVEN else noise,
-            weighting=weighting,
-            structure=structure,
-            scale=scale,
-            kernel=kernel,
-            bandwidth=bandwidth,
-            n_jobs=n_jobs,
-        )
+    @shows_options("gmm")
+    def __init__(self, returns: Any, **options: Unpack[Options]) -> None:
+        self._options = checked_options("gmm", with_own_options(returns, options))
         self._data = snapshot(returns)
         self._problem = prepare(self._data, self._options)
         self._shape = (len(self.param_names),)
@@ -183,13 +157,14 @@ class GMM:
     ) -> FitResult:
         """Minimise Q over the admissible region. The options are as in `fit`."""
         verified(self._data)  # Raises if a large array has changed since its moments were taken.
-        options = replace(
-            self._options,
-            start=start,
-            bounds=bounds,
-            max_iterations=max_iterations,
-            tolerance=tolerance,
-        )
+        given = {
+            "start": start,
+            "bounds": bounds,
+            "max_iterations": max_iterations,
+            "tolerance": tolerance,
+        }
+        changes = {name: value for name, value in given.items() if value is not None}
+        options = checked_options("gmm", {**self._options, **changes})
         with indicator("Fitting by gmm"):
             result = FitResult(minimise(self._problem, options), self._data)
         warn(note for note in result._fit_warnings if note not in self._problem.notes)

@@ -15,7 +15,6 @@ from .._core.files import PathLike, to_json, write_text
 from .._core.messages import warn
 from .._core.parallel import Seed
 from .._core.returns import Returns, as_returns, asset_names, matched_returns
-from .._engine.bootstrap import Bootstrap, bootstrap
 from .._engine.estimators.base import Estimate
 from .._engine.estimators.fit import all_warnings, is_about_inference
 from .._engine.estimators.gmm import j_test
@@ -31,19 +30,16 @@ from .._engine.estimators.summary import (
 from .._engine.moments import has_moments
 from .._engine.statistics.accumulator import MomentAccumulator, Totals
 from .._engine.statistics.sample import sample_moments
-from .._market.book.state_file import read_filter
-from .._market.components.model import ComponentProcess
-from .._market.components.multipliers import TERM_FIELDS, TERM_NAMES
-from .._market.filtered import Filtered
-from .._market.fit import filter_data, returns_adjustment
-from .._market.prices.seasonal import plot_seasons
-from .._market.risk.filter import short_start_notes
-from .models import MUCOGARCH, public_model
+from .lookup import public_model
+from .models import MUCOGARCH
 from .storage import from_file, to_document
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
+
+    from .._engine.bootstrap import Bootstrap
+    from .._market.filtered import Filtered
 
 #: A pickled result holds its data up to this many numbers, 8 MB: a judgement.
 _MOST_PICKLED = 2**20
@@ -87,14 +83,12 @@ class FitResult:
     @cached_property
     def model(self) -> Any:
         """The fitted `MUCOGARCH` or `ComponentCOGARCH`, with the fit's noise and step."""
-        fitted = self._estimate
-        residual_tails = fitted.method == "components"
-        return public_model(fitted.process, returns_adjustment(fitted), residual_tails)
+        return public_model(self._estimate.process)
 
     @property
     def method(self) -> str:
         """The estimator's name."""
-        return self._estimate.method
+        return self._estimate.method.name
 
     @property
     def structure(self) -> str | None:
@@ -195,15 +189,9 @@ class FitResult:
         A multiplier has a fast and a slow term, each with a `decay` per unit of time, a `weight`
         and a `leverage`.
         """
-        import pandas as pd
 
-        process = self._estimate.process
-        if not isinstance(process, ComponentProcess) or process.multipliers is None:
-            return None
-        rows = [*asset_names(self.assets, process.dim), "market"]
-        columns = [f"{term}_{field}" for term in TERM_NAMES for field in TERM_FIELDS]
-        table = process.multipliers.table.reshape(len(rows), -1)
-        return pd.DataFrame(table, rows, columns, copy=True)
+        multipliers = getattr(self._estimate.process, "multipliers", None)
+        return multipliers and multipliers.to_frame(asset_names(self.assets, self.model.dim))
 
     @property
     def seasonal_factors(self) -> "pd.DataFrame | None":
@@ -284,11 +272,13 @@ class FitResult:
 
     def bootstrap(
         self, replications: int = 199, *, seed: Seed = 0, n_jobs: int | None = None
-    ) -> Bootstrap:
+    ) -> "Bootstrap":
         """Simulate samples of this size from the fitted model, and fit each as this one was."""
+        from .._engine.bootstrap import bootstrap
+
         return bootstrap(self._estimate, whole("replications", replications, 2), seed, n_jobs)
 
-    def filter(self, data: Any = None) -> Filtered:
+    def filter(self, data: Any = None) -> "Filtered":
         """Predict the covariance of each return from the data before it.
 
         Parameters
@@ -298,15 +288,18 @@ class FitResult:
             are taken in order, with a warning. After `fit_prices`, pass prices. The filter starts
             afresh, so pass the history too, and not only the newest rows.
         """
+        from .._market.filtered import Filtered
+        from .._market.fit import filter_data
+        from .._market.risk.filter import short_start_notes
+
         fitted = self._estimate
         if fitted.adjustment is None:
-            filtered = self.model.filter(self._returns(data, "filter(data)"))
+            run = filter_data(fitted, self._returns(data, "filter(data)"))
         else:
             run = filter_data(fitted, self._given_or_own_prices(data, "filter(prices)"))
             warn(note for note in run.returns.notes if note not in fitted.notes)
-            filtered = Filtered(self.model, run)
-        warn(short_start_notes(filtered._run, fitted.nobs))
-        return filtered
+        warn(short_start_notes(run, fitted.nobs))
+        return Filtered(self.model, run)
 
     def summary(self) -> Summary:
         """Return the fit as text, with warnings about whatever limits its use."""
@@ -322,7 +315,7 @@ class FitResult:
             return self.filter(returns).plot()
         lags = self._estimate.options.get("lags", 20) if lags is None else whole("lags", lags)
         data = self._returns(returns, "plot(returns=...)")
-        fitted = self.model.moments(lags=lags).acov if has_moments(self.model._process) else None
+        fitted = self.model.moments(lags=lags).acov if has_moments(self.model) else None
         names = asset_names(data.names, self.model.dim)
         return plot_fit(data.values, sample_moments(data.values, lags=lags).acov, fitted, names)
 
@@ -333,6 +326,8 @@ class FitResult:
                 "This fit has no seasonal factors. They need fit_prices with seasonal=True, and "
                 "daily or intraday prices."
             )
+        from .._market.prices.seasonal import plot_seasons
+
         return plot_seasons(self.seasonal_factors)
 
     def save(self, path: PathLike) -> None:
@@ -400,7 +395,7 @@ def load(path: PathLike) -> FitResult:
     return FitResult(from_file(path))
 
 
-def load_filter(path: PathLike) -> Filtered:
+def load_filter(path: PathLike) -> "Filtered":
     """Read a filter that `Filtered.save` or `fastmucogarch forecast --state` wrote.
 
     Its forecasts, risks and updates are those of the filter that was saved, to the last bit.
@@ -413,5 +408,8 @@ def load_filter(path: PathLike) -> Filtered:
     >>> fm.load_filter("book.state").update(returns[400:]).covariance.shape
     (100, 2, 2)
     """
+    from .._market.book.state_file import read_filter
+    from .._market.filtered import Filtered
+
     saved = read_filter(path)
-    return Filtered(public_model(*saved.model), saved.run)
+    return Filtered(public_model(saved.model), saved.run)

@@ -1,41 +1,32 @@
-"""Fits and forecasts as JSON documents.
+"""Fits as JSON documents.
 
-A fit is written in the oldest format that holds it, so that older releases can read it if they
-would read it rightly. Format 1 is the paper's model, with compound Poisson noise or its moments,
-fitted to returns. Format 2 adds the component model, other noises, and fits to prices. Format 3
-adds multipliers, the lead-lag mean, calendars whose weekends are no steps though some assets trade
-then, and fits that need the screen. A key that older releases can safely ignore, such as
-`note_codes`, needs no new format.
+The newest format is written. An older file passes through one migration for each later format.
 """
 
 from typing import Any
 
 import numpy as np
 
-from .._core.arguments import one_of, whole
+from .._core.arguments import whole
 from .._core.files import PathLike, check_format, read_json, reading_fields
 from .._core.messages import Note
 from .._engine.estimators.base import Estimate
-from .._engine.estimators.fit import METHODS
-from .._engine.estimators.qml import NO_INFERENCE
-from .._market.components.documents import model_document, model_fields, model_from
-from .._market.prices.adjustment import PriceAdjustment
-from .._market.risk.forecast import Forecast
-from .._market.risk.risk import Risk
 from .._version import __version__
+from .lookup import method_named, model_class
 
 KIND = "fastmucogarch fit"
-_NEWEST = 3
-_NO_CODE = "uncoded"  # Of a note in a file of release 0.3.0 or earlier.
+_NEWEST = 4
+
+Document = dict[str, Any]
 
 
 def _stored_option(value: Any) -> Any:
-    return model_document(value) if hasattr(value, "noise") else value
+    return value.to_document() if hasattr(value, "noise") else value
 
 
 def _loaded_option(name: str, value: Any) -> Any:
     if isinstance(value, dict):
-        return model_from(value)
+        return model_class("components" in value).from_document(value)
     if not isinstance(value, list):
         return value
     array = np.array(value, float)
@@ -43,30 +34,21 @@ def _loaded_option(name: str, value: Any) -> Any:
     return np.where(np.isnan(array), [[-np.inf], [np.inf]], array) if name == "bounds" else array
 
 
-def _format_version(fitted: Estimate, model: dict[str, Any]) -> int:
-    """Return the oldest format that holds both the model and the adjustment."""
-    of_model = 1 if "A" in model and "law" not in model["noise"] else 2
-    if "multipliers" in model:
-        of_model = 3
-    return max(of_model, 1 if fitted.adjustment is None else fitted.adjustment.format_version)
-
-
-def to_document(fitted: Estimate) -> dict[str, Any]:
+def to_document(fitted: Estimate) -> Document:
     """Return what is stored of an estimate."""
-    model = model_document(fitted.process)
     options = {name: _stored_option(value) for name, value in fitted.options.items()}
     return {
         "format": KIND,
-        "format_version": _format_version(fitted, model),
+        "format_version": _NEWEST,
         "package_version": __version__,
-        "method": fitted.method,
+        "method": fitted.method.name,
         "structure": options.pop("structure", None),
         "assets": fitted.assets,
         "nobs": fitted.nobs,
         "objective": fitted.objective,
         "converged": fitted.converged,
         "on_boundary": bool(fitted.boundary),
-        **model,
+        **fitted.process.to_document(),
         # These two are for other programs to read; `from_file` derives them again.
         "params": fitted.params,
         "std_err": dict(zip(fitted.params, fitted.errors, strict=True)),
@@ -74,7 +56,7 @@ def to_document(fitted: Estimate) -> dict[str, Any]:
         "noise_std_err": fitted.noise_errors,
         "edges": fitted.boundary,
         "notes": fitted.notes,
-        "note_codes": [getattr(note, "code", _NO_CODE) for note in fitted.notes],
+        "note_codes": [getattr(note, "code", "") for note in fitted.notes],
         "options": options,
         "root_mean_squares": fitted.root_mean_squares,
         "loglikelihood": fitted.loglikelihood,
@@ -85,25 +67,45 @@ def to_document(fitted: Estimate) -> dict[str, Any]:
     }
 
 
-def _with_later_fields(document: dict[str, Any]) -> dict[str, Any]:
-    """Fill in the fields that files of earlier releases lack."""
+def _to_format_2(document: Document) -> Document:
+    """Format 1 has the paper's model of returns. Later releases wrote it with more fields."""
     by_qml = document["method"] == "qml"
-    shrunk = document["options"].get("calibrate") == "always"
+    is_shrunk = document["options"].get("calibrate") == "always"
+    withheld = "The prior of a fit with shrinkage decides its estimates, so no interval would hold."
     return {
         "root_mean_squares": None,
         "loglikelihood": -document["nobs"] * document["objective"] if by_qml else None,
         "other_parameters": 0,
-        "withheld": NO_INFERENCE if shrunk else "",
+        "withheld": withheld if is_shrunk else "",
         "details": {},
         "market": None,
-        "note_codes": [_NO_CODE] * len(document["notes"]),
         **document,
     }
 
 
-def _estimate_from(document: dict[str, Any]) -> Estimate:
-    method = METHODS[one_of("method", document["method"], METHODS)]
-    process = model_from({name: document[name] for name in model_fields(document)})
+def _to_format_3(document: Document) -> Document:
+    """Format 2 has no screen, no lead-lag mean and no codes of its notes."""
+    if (market := document["market"]) is not None:
+        later = {"lead_lag": None, "span": None, "screen": "auto", "findings": (), "riskless": ()}
+        market = {**later, "calendar_details": {}, **market}
+    return {"note_codes": [""] * len(document["notes"]), **document, "market": market}
+
+
+def _to_format_4(document: Document) -> Document:
+    """Format 3 keeps a part of the calendar apart."""
+    if (market := document["market"]) is not None:
+        market = {**market, "calendar": {**market["calendar"], **market["calendar_details"]}}
+    return {**document, "market": market}
+
+
+_MIGRATIONS = (_to_format_2, _to_format_3, _to_format_4)
+
+
+def _estimate_from(document: Document) -> Estimate:
+    method = method_named(document["method"])
+    process = model_class("components" in document).from_document(document)
+    if "noise" not in document or "delta" not in document:
+        raise ValueError("it lacks its noise or its step")
     options = {name: _loaded_option(name, value) for name, value in document["options"].items()}
     if document["structure"] is not None:
         options = {"structure": document["structure"], **options}
@@ -117,7 +119,7 @@ def _estimate_from(document: dict[str, Any]) -> Estimate:
     coded_notes = zip(document["note_codes"], document["notes"], strict=True)
     return Estimate(
         process=process,
-        method=document["method"],
+        method=method,
         options=options,
         params=params,
         covariance=np.array(document["param_cov"], float).reshape(len(params), len(params)),
@@ -140,6 +142,8 @@ def _estimate_from(document: dict[str, Any]) -> Estimate:
 def _adjustment_from(document: dict[str, Any] | None, assets: list[str] | None) -> Any:
     if document is None:
         return None
+    from .._market.prices.adjustment import PriceAdjustment
+
     adjustment = PriceAdjustment.from_document(document)
     if list(adjustment.names) != assets:
         raise ValueError("its prices and its model name different assets")
@@ -151,19 +155,6 @@ def from_file(path: PathLike) -> Estimate:
     document = read_json(path)
     check_format(document, path, KIND, _NEWEST)
     with reading_fields(path):
-        return _estimate_from(_with_later_fields(document))
-
-
-def forecast_document(forecast: Forecast, risk: Risk) -> dict[str, Any]:
-    """Return what `fastmucogarch forecast --json` prints."""
-    return {
-        "format": "fastmucogarch forecast",
-        "format_version": 2 if risk._in_money else 1,  # A reader of 1 would take money for returns.
-        "package_version": __version__,
-        "assets": forecast.names,
-        "horizon": forecast.horizon,
-        "times": None if forecast.index is None else [time.isoformat() for time in forecast.index],
-        "covariance": forecast.covariance,
-        "total_covariance": forecast.total_covariance,
-        "risk": risk._document(),
-    }
+        for migrate in _MIGRATIONS[document["format_version"] - 1 :]:
+            document = migrate(document)
+        return _estimate_from(document)

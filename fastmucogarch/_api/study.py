@@ -5,12 +5,11 @@ from typing import Any
 from .._core.arguments import one_of, whole
 from .._core.files import PathLike
 from .._core.parallel import Seed, as_sequence, check_executor, thread_count
+from .._engine.process import Process
 from .._engine.study import Design, as_estimators, as_grid, complete, stored_seed
 from .._engine.study_results import Study
-from .models import MUCOGARCH, ComponentCOGARCH
-
-# Built at run time, so that `is` tells it from an equal constant of the caller's.
-_DEFAULT_ESTIMATORS = tuple(["gmm"])  # noqa: C409
+from .lookup import method_named
+from .models import MUCOGARCH
 
 
 def study(
@@ -18,7 +17,7 @@ def study(
     *,
     sizes: Any = (1_000, 10_000, 100_000),
     lags: Any = (10,),
-    estimators: Any = _DEFAULT_ESTIMATORS,
+    estimators: Any = None,
     replications: int = 500,
     seed: Seed = None,
     out: PathLike | None = None,
@@ -36,7 +35,7 @@ def study(
     model : MUCOGARCH or ComponentCOGARCH
         The truth. The fits are given its noise and step.
     sizes, lags : int or sequence of int
-    estimators : sequence or mapping
+    estimators : sequence or mapping, optional
         Each is a method of `fit`, a weighting of GMM ("identity", "diagonal", "basic",
         "truncated", "hac"), or a dict of options for `fit`. A mapping gives them labels, unless
         its keys are options. The default is GMM, or "components" for a component model.
@@ -64,20 +63,22 @@ def study(
     >>> study.bias.shape
     (1, 10)
     """
-    if not isinstance(model, MUCOGARCH | ComponentCOGARCH):
+    if not isinstance(model, Process):
         raise ValueError(f"model is {model!r}; pass a MUCOGARCH or a ComponentCOGARCH.")
     check_executor(executor)
-    if estimators is _DEFAULT_ESTIMATORS and not isinstance(model, MUCOGARCH):
-        estimators = "components"
+    if estimators is None:
+        estimators = "gmm" if isinstance(model, MUCOGARCH) else "components"
+    labelled = as_estimators(estimators)
     design = Design(
         model,
         as_grid("sizes", sizes),
         as_grid("lags", lags),
-        as_estimators(estimators),
+        labelled,
         whole("replications", replications),
         as_sequence(stored_seed(out) if seed is None and out is not None else seed),
         scheme,
         whole("substeps", substeps),
         one_of("start", start, ("blind", "truth")),
+        {options["method"]: method_named(options["method"]) for options in labelled.values()},
     )
     return complete(design, out, thread_count(n_jobs), executor, progress)

@@ -82,7 +82,7 @@ def fit(arguments: Arguments) -> None:
     result = inputs.fit_data(arguments, method, data, is_prices)
     if "json" in arguments:
         sys.stdout.write(to_json(to_document(result._estimate)))
-        inputs.warn(result.warnings, data)
+        inputs.warn(result.warnings)
     else:
         print(result.summary())
     if "out" in arguments:

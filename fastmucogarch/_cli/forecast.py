@@ -4,18 +4,18 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from .._api.models import MUCOGARCH
 from .._api.result import FitResult, load
-from .._api.storage import KIND, forecast_document
+from .._api.storage import KIND
 from .._core.arguments import whole
 from .._core.figures import require_matplotlib, save
 from .._core.files import read_json, to_json, write_text
 from .._core.html import write_csv
 from .._core.returns import show_time
-from .._engine.estimators.fit import METHODS, explosion
-from .._market.fit import forecast_warnings
+from .._engine.estimators.fit import explosion
+from .._market.fit import forecast_warnings, with_multipliers
 from .._market.risk.forecast import Forecast
 from .._market.risk.risk import Risk
+from .._version import __version__
 from .inputs import (
     ADJUSTMENT,
     ESTIMATION,
@@ -76,15 +76,6 @@ def _report(arguments: Arguments, source: Source, horizon: int, out: Path) -> No
         save(risk.plot(), arguments["risk_plot"])
 
 
-def _method(arguments: Arguments) -> str:
-    """Return --method. By default it is the component model's, unless an option is the paper's."""
-    if "method" in arguments:
-        return str(arguments["method"])
-    papers = set(given(arguments, *ESTIMATION)) - METHODS["components"].options
-    start = read_model(arguments["start"]) if "start" in arguments else None
-    return "qml" if papers or isinstance(start, MUCOGARCH) else "components"
-
-
 def _saved_fit(name: str) -> FitResult | None:
     if name in PRESETS or not Path(name).exists() or read_json(name).get("format") != KIND:
         return None
@@ -95,7 +86,7 @@ def _by_saved_model(arguments: Arguments) -> Source:
     refuse(arguments, (*ESTIMATION, *NOISE, *ADJUSTMENT), "with --model")
     name = arguments["model"]
     model, result = read_model(name), _saved_fit(name)
-    warn(explosion(model._process))
+    warn(explosion(model))
     to_prices = result is not None and result._estimate.adjustment is not None
     data, is_prices = read_data(arguments, as_prices=to_prices)
     if to_prices and not is_prices:
@@ -105,13 +96,11 @@ def _by_saved_model(arguments: Arguments) -> Source:
 
 
 def _by_new_fit(arguments: Arguments) -> Source:
-    method = _method(arguments)
+    method = arguments.get("method", "components")
     needs_dates = bool(given(arguments, "until", "holidays", "state"))
     data, is_prices = read_data(arguments, method == "components" or needs_dates)
-    if method == "components":
-        arguments = {"multipliers": True, **arguments}
-    result = fit_data(arguments, method, data, is_prices)
-    warn(forecast_warnings(result._estimate), data)
+    result = fit_data(with_multipliers(method, arguments), method, data, is_prices)
+    warn(forecast_warnings(result._estimate))
     return Source(data, result.filter(), f"a fit by {method}", result._estimate)
 
 
@@ -145,3 +134,18 @@ def _print(source: Source, forecast: Forecast, risk: Risk) -> None:
         "A period is the interval of one return. Returns from prices are log returns: 0.01 is 1%."
     )
     print(f"\n{forecast}\n\n{risk}")
+
+
+def forecast_document(forecast: Forecast, risk: Risk) -> dict[str, Any]:
+    """Return what `fastmucogarch forecast --json` prints."""
+    return {
+        "format": "fastmucogarch forecast",
+        "format_version": 2 if risk._in_money else 1,  # A reader of 1 would take money for returns.
+        "package_version": __version__,
+        "assets": forecast.names,
+        "horizon": forecast.horizon,
+        "times": None if forecast.index is None else [time.isoformat() for time in forecast.index],
+        "covariance": forecast.covariance,
+        "total_covariance": forecast.total_covariance,
+        "risk": risk._document(),
+    }

@@ -5,20 +5,22 @@ from collections.abc import Iterable
 from contextlib import AbstractContextManager, nullcontext
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from .. import presets
-from .._api.fit import fit_prices_quietly, fit_quietly
-from .._api.models import public_model
+from .._api.fit import fit_quietly
+from .._api.lookup import model_class
 from .._api.result import FitResult, load
 from .._api.storage import KIND
 from .._core.files import read_json, reading_fields
-from .._core.messages import Note, no_indicator
+from .._core.messages import no_indicator
+from .._core.options import MethodOptions
 from .._engine.estimators.base import Estimate
 from .._engine.noise import CompoundPoisson, Noise, VarianceGamma
-from .._market.components.documents import model_fields, model_from
-from .._market.filtered import Filtered
 from .parser import PRESETS
+
+if TYPE_CHECKING:
+    from .._market.filtered import Filtered
 
 #: The options that were given, by their names in the library.
 Arguments = dict[str, Any]
@@ -27,18 +29,19 @@ MOST_HELD = 10**7
 READING = ("columns", "kind", "every", "gaps", "dayfirst", "decimal", "encoding", "sheet")
 ADJUSTMENT = ("seasonal", "screen", "lead_lag")
 NOISE = ("rate", "jump_var", "sigma_l", "rho_l", "sigma_w")
+_SET_OTHERWISE = ("noise", "bounds")  # By the flags of `NOISE`, and in Python alone.
 ESTIMATION = (
-    "method", "delta", "structure", "start", "lags", "weighting", "scale", "kernel", "bandwidth",
-    "estimate_noise", "calibrate", "simulations", "components", "leverage", "multipliers",
-    "max_iterations", "tolerance",
-)  # fmt: skip
+    "method",
+    "start",
+    *(k for k in MethodOptions.__annotations__ if k not in _SET_OTHERWISE),
+)
 
 
 class Source(NamedTuple):
     """What a forecast starts from."""
 
     data: Any  # The files' table.
-    filtered: Filtered
+    filtered: "Filtered"
     words: str  # Where the model came from.
     estimate: Estimate | None = None  # A new fit.
     is_kept: bool = False  # Whether the filter is a state's, and so outlasts the files.
@@ -68,13 +71,15 @@ def read_model(name: str, delta: float | None = None) -> Any:
         raise ValueError(f"MODEL is {name!r}; name a JSON file, or one of {', '.join(PRESETS)}.")
     elif (document := read_json(name)).get("format") == KIND:
         model = load(name).model
-    elif unknown := sorted(set(document) - set(model_fields(document))):
-        known = ", ".join(model_fields(document))
-        raise ValueError(f"{name} has the field {unknown[0]!r}; a model has {known}.")
     else:
+        kind = model_class("components" in document)
+        if unknown := sorted(set(document) - set(known := kind.argument_names())):
+            raise ValueError(
+                f"{name} has the field {unknown[0]!r}; a model has {', '.join(known)}."
+            )
         with reading_fields(name):
-            model = public_model(model_from(document))
-    return model if delta in (None, model.delta) else public_model(model._at_step(delta))
+            model = kind.from_document(document)
+    return model.at_step(delta)
 
 
 def chosen_model(arguments: Arguments) -> Any:
@@ -84,7 +89,7 @@ def chosen_model(arguments: Arguments) -> Any:
 
 def fit_options(arguments: Arguments) -> Arguments:
     """Return the options for `fit`."""
-    options = given(arguments, *ESTIMATION, "n_jobs")
+    options = given(arguments, *ESTIMATION, "n_jobs", "seed")
     options.pop("method", None)
     if "start" in options:
         options["start"] = read_model(options["start"])
@@ -133,24 +138,20 @@ def is_seasonal(arguments: Arguments, method: str) -> bool:
 
 def fit_data(arguments: Arguments, method: str, data: Any, is_prices: bool) -> FitResult:
     """Fit prices or returns by the given options."""
-    options, seed = fit_options(arguments), arguments.get("seed", 0)
-    screen = arguments.get("screen", "auto")
-    if method != "components" and options.get("multipliers") is False:
-        del options["multipliers"]  # The other methods have none to leave out.
+    options, screen = fit_options(arguments), arguments.get("screen", "auto")
     with no_indicator() if arguments["quiet"] else nullcontext():
         if not is_prices:
-            return fit_quietly(data, method, options, seed, screen)
+            return fit_quietly(data, method, options, screen)
+        from .._api.prices import fit_prices_quietly
+
         seasonal, lead_lag = is_seasonal(arguments, method), arguments.get("lead_lag", True)
-        return fit_prices_quietly(data, method, options, seed, seasonal, screen, lead_lag)
+        return fit_prices_quietly(data, method, options, seasonal, screen, lead_lag)
 
 
-def warn(warnings: Iterable[str], data: Any = None) -> None:
-    """Print warnings, except those of the checks that the reader has reported on already."""
-    notes = getattr(data, "attrs", {}).get("notes", ())
-    known = {note.code for note in notes} & {"lead_lag", "bounce", "twins"}
+def warn(warnings: Iterable[str]) -> None:
+    """Print warnings."""
     for warning in warnings:
-        if not (isinstance(warning, Note) and warning.code in known):
-            print(f"warning: {warning}", file=sys.stderr)
+        print(f"warning: {warning}", file=sys.stderr)
 
 
 def cluster(arguments: Arguments) -> AbstractContextManager[Any]:

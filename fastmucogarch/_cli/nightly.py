@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from filelock import FileLock, Timeout
 
-from .._api.models import public_model
+from .._api.lookup import public_model
 from .._core.clock import DAY, as_index, microseconds
 from .._core.files import remove_partial_files
 from .._core.messages import Note, some
@@ -64,7 +64,7 @@ def kept_filter(arguments: Arguments, start: Callable[[Arguments], Source]) -> I
             saved, source = None, start(arguments)
             data, tonight = source.data, _first_state(arguments, source)
         warn(_old_fit_notes(tonight, path))
-        filtered = Filtered(public_model(*tonight.model), tonight.run)
+        filtered = Filtered(public_model(tonight.model), tonight.run)
         yield Source(data, filtered, f"the state {path}", is_kept=True)
         if tonight is not saved:
             write_filter(path, tonight)
@@ -182,7 +182,7 @@ def _read(arguments: Arguments, run: FilterResult, seen: Ledger) -> pd.DataFrame
 def _require_same_fit(arguments: Arguments, saved: SavedFilter) -> None:
     """Refuse options that ask for another fit than the state's. Those that made it may stay."""
     path, adjustment = arguments["state"], saved.run.adjustment
-    if "model" in arguments and read_model(arguments["model"])._process != saved.model[0]:
+    if "model" in arguments and read_model(arguments["model"]) != saved.model:
         raise ValueError(
             f"{path} has another model than {arguments['model']}. Leave out --model to go on with "
             f"the state's. {_how_to_refit(path)}"

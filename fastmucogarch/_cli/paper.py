@@ -19,10 +19,10 @@ from fastmucogarch_kernels.options import awaits_compiling
 from .. import presets
 from .._api.gmm import GMM
 from .._core.files import PathLike
+from .._core.options import checked_options
 from .._core.parallel import thread_count
 from .._engine.estimators.gmm import search
 from .._engine.estimators.matrices import matrix_parameters
-from .._engine.estimators.options import Options
 from .._engine.moments import MomentMap
 from .._engine.parameters import parameters
 from .inputs import MOST_HELD, Arguments, cluster, given
@@ -86,7 +86,7 @@ def _demonstrate(arguments: Arguments, executor: Any, wait: Callable[[], object]
     marks["search and standard errors"] = perf_counter()
 
     fitted = result._estimate
-    truth = matrix_parameters(model._process, fitted.options).values()
+    truth = matrix_parameters(model, fitted.options).values()
     print(f"\n{'':<8}{'true':>10}{'estimate':>12}{'std. error':>12}")
     for row in zip(gmm.param_names, truth, fitted.values, fitted.errors, strict=True):
         print("{:<8}{:>10.4f}{:>12.4f}{:>12.4f}".format(*row))
@@ -119,10 +119,18 @@ def _search_once() -> None:
     """Take one step of the search, which compiles it."""
     model = presets.example1()
     moments = MomentMap(parameters(model.dim, "symmetric"), model.noise, model.delta, 2)
-    theta = np.array(list(matrix_parameters(model._process, {"structure": "symmetric"}).values()))
+    theta = np.array(list(matrix_parameters(model, {"structure": "symmetric"}).values()))
     target = 1.01 * moments.evaluate(theta)[1][0]
     box = np.array([theta - 1, theta + 1])
-    search(moments, target, np.ones((1, len(target))), box, [theta], 1, Options(max_iterations=1))
+    search(
+        moments,
+        target,
+        np.ones((1, len(target))),
+        box,
+        [theta],
+        1,
+        checked_options("gmm", {"max_iterations": 1}),
+    )
 
 
 def run_paper(

@@ -93,7 +93,7 @@ def _fit(parser: Parser) -> None:
 def _forecast(parser: Parser) -> None:
     add = parser.add_argument
     _add_files(parser)
-    _add_estimation(parser, method="components; qml with an option of the paper's model")
+    _add_estimation(parser, method="components")
     add("--model", metavar="MODEL", help="a saved fit or another model, in place of a new fit")
     add("--state", metavar="FILE",
         help="go on from the filter in this file, and save it again; fits if the file is not "

@@ -50,24 +50,6 @@ class LastRow(NamedTuple):
         return self.position if self.passed is None else self.passed
 
 
-class YWithAverages(np.ndarray):
-    """The array Y, which keeps the multipliers' averages so that it can serve as a whole `y0`."""
-
-    averages: Floats | None
-
-    def __array_finalize__(self, source: object) -> None:
-        self.averages = getattr(source, "averages", None)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _with_averages, (np.asarray(self), self.averages)
-
-
-def _with_averages(Y: Floats, averages: Floats | None) -> YWithAverages:
-    array = Y.view(YWithAverages)
-    array.averages = averages
-    return array
-
-
 class FilterState(NamedTuple):
     """What the filter knows after a step.
 
@@ -97,11 +79,6 @@ class FilterState(NamedTuple):
         """Return the state just after a price of every asset."""
         d = Y.shape[-1]
         return cls(Y, np.zeros(d), np.zeros((d, d)))
-
-    def as_y0(self) -> Floats:
-        """Return a copy of Y, from which `Process.first_state` also recovers the averages."""
-        Y = self.Y.copy()
-        return Y if self.averages is None else _with_averages(Y, self.averages)
 
     def without_pending(self) -> "FilterState":
         """Return this state as if every asset had just had a price."""

@@ -10,9 +10,9 @@ from fastmucogarch_kernels.options import Floats
 from .._core.arguments import probability
 from .._core.messages import Note, indicator, printable, warn
 from .._core.parallel import Seed, as_sequence, child, ordered_map, thread_count
-from .estimators.base import Estimate
+from .estimators.base import Estimate, Method
 from .estimators.checks import UnusableReturns
-from .estimators.fit import METHODS, estimate
+from .estimators.fit import estimate
 from .noise import JumpLaw
 from .process import Process
 from .simulation.simulator import Simulator
@@ -37,7 +37,7 @@ class Outcome(NamedTuple):
 
 def fit_and_record(
     returns: Floats,
-    method: str,
+    method: Method,
     options: dict[str, Any],
     seed: np.random.SeedSequence,
     reference: Floats,
@@ -47,12 +47,12 @@ def fit_and_record(
     A sample that cannot be fitted gives an outcome that says why. Faulty options still raise.
     """
     try:
-        fitted = estimate(returns, method, {**options, "n_jobs": 1}, seed)
+        fitted = estimate(returns, method, {**options, "n_jobs": 1, "seed": seed})
     except UnusableReturns as error:
         missing = [np.nan] * len(reference)
         return Outcome(missing, missing, False, False, np.nan, str(error))
     return Outcome(
-        list(METHODS[method].parameters(fitted.process, fitted.options, reference).values()),
+        list(method.parameters(fitted.process, fitted.options, reference).values()),
         fitted.errors.tolist(),
         fitted.converged,
         bool(fitted.boundary),
@@ -96,7 +96,7 @@ class Bootstrap:
         tail = probability("alpha", alpha) / 2
         percentile = self.params.quantile([tail, 1 - tail])
         basic = 2 * self._estimate.values - percentile.to_numpy()[::-1]
-        lowest, highest = METHODS[self._estimate.method].ranges(self._estimate)
+        lowest, highest = self._estimate.method.ranges(self._estimate)
         limits = percentile.copy()
         inside = (lowest <= basic[0]) & (basic[1] <= highest)
         limits.loc[:, inside] = basic[:, inside]
@@ -147,6 +147,6 @@ def bootstrap(fitted: Estimate, replications: int, seed: Seed, n_jobs: int | Non
     return Bootstrap(
         pd.DataFrame(outcomes.estimate.tolist(), columns=list(fitted.params)),
         outcomes[["converged", "on_boundary", "objective", "error"]],
-        float(pvalue) if fitted.method == "gmm" else np.nan,
+        float(pvalue) if fitted.method.name == "gmm" else np.nan,
         fitted,
     )

@@ -18,9 +18,9 @@ from fastmucogarch_kernels.options import Floats
 from .._core.arguments import positive, whole
 from .._core.messages import printable
 from .._core.parallel import serial_blas
-from .model import MatrixProcess
 from .moments import has_moments, model_moments, moment_exponent, moments_from_cumulants
 from .noise import CompoundPoisson, Noise, with_jump_law
+from .parameters import Matrices
 from .symmetric import abscissa, mean_drift, pack, triangle, unpack
 
 _HOLDS, _FAILS, _FOLLOWS = "holds", "fails", "follows"
@@ -75,7 +75,7 @@ class Conditions:
     are sufficient only: False means that the paper's proof does not cover the model.
     """
 
-    _model: MatrixProcess
+    _model: Matrices
     _found: Mapping[str, Condition]
     _exponents: _Exponents
 
@@ -149,15 +149,15 @@ class Conditions:
 
 
 @serial_blas
-def check_conditions(model: MatrixProcess, delta: float) -> Conditions:
-    """Judge every assumption at a model that is sampled with the step `delta`."""
+def check_conditions(model: Matrices) -> Conditions:
+    """Judge every assumption at a model."""
     exponents = [moment_exponent(model, k) for k in range(1, 6)]
     norms, moments = _EigenNorms(model.A, model.B), has_moments(model)
     found: dict[str, Condition] = {}
     for group in (  # Generators, so that each group sees the ones before it in `found`.
         _noise(model),
         _stability(model, exponents, moments),
-        _parameter_space(model, delta, norms, moments),
+        _parameter_space(model, norms, moments),
         _drift(model),
         _jumps(model, norms, found),
         _implied(found, exponents),
@@ -247,7 +247,7 @@ def _negative(label: str, statement: str, name: str, value: float | None, gap: s
     return _judged(label, statement, value < 0, name, value)
 
 
-def _noise(model: MatrixProcess) -> Iterator[Condition]:
+def _noise(model: Matrices) -> Iterator[Condition]:
     """Yield group a, and the finite variation that one corollary asks of the noise."""
     noise, known = model.noise, isinstance(model.noise, CompoundPoisson)
     status = _HOLDS if known else _GIVEN
@@ -267,7 +267,7 @@ def _noise(model: MatrixProcess) -> Iterator[Condition]:
     yield Condition("variation", "L has paths of finite variation", status, detail)
 
 
-def _stability(model: MatrixProcess, exponents: _Exponents, moments: bool) -> Iterator[Condition]:
+def _stability(model: Matrices, exponents: _Exponents, moments: bool) -> Iterator[Condition]:
     """Yield group b; `moments` tells whether the returns have finite fourth moments."""
     singular = np.linalg.svd(model.A, compute_uv=False)
     invertible = singular[-1] > 1e-13 * singular[0]
@@ -277,19 +277,19 @@ def _stability(model: MatrixProcess, exponents: _Exponents, moments: bool) -> It
     yield _judged("b.2", "𝓑 and 𝓒 are stable", moments, name, worst)
 
 
-def _variance(model: MatrixProcess, moments: bool) -> Condition:
+def _variance(model: Matrices, moments: bool) -> Condition:
     statement = "var vech V is invertible"
     if not moments:
         return Condition("f.5", statement, _FAILS, "it is not finite")
     rows, columns = triangle(model.dim)
     at = rows * model.dim + columns
-    variance = model_moments(model, model.delta, 0).var_volatility[np.ix_(at, at)]
+    variance = model_moments(model, 0).var_volatility[np.ix_(at, at)]
     size = np.sqrt(np.abs(np.diag(variance)))
     least = np.linalg.eigvalsh(variance / np.outer(size, size))[0] if size.all() else 0.0
     return _judged("f.5", statement, least > 1e-12, "least eigenvalue, as correlations,", least)
 
 
-def _asymmetry(model: MatrixProcess) -> Condition:
+def _asymmetry(model: Matrices) -> Condition:
     A, B = model.A, model.B
     statement = "some A[k,l] > 0 differs from A[l,k], with B[k,l] = B[l,k]"
     if model.dim == 1:
@@ -301,14 +301,12 @@ def _asymmetry(model: MatrixProcess) -> Condition:
     return Condition("f.4", statement, _FAILS, "no such pair")
 
 
-def _parameter_space(
-    model: MatrixProcess, delta: float, norms: _EigenNorms, moments: bool
-) -> Iterator[Condition]:
+def _parameter_space(model: Matrices, norms: _EigenNorms, moments: bool) -> Iterator[Condition]:
     """Yield f.1 to f.6, under which the moments identify θ."""
     noise = model.noise
     yield _judged("f.1", "B is stable", norms.growth < 0, "largest real part", norms.growth)
     drift = mean_drift(model.A, model.B, noise.sigma_l)
-    turn, growth = delta * np.abs(np.linalg.eigvals(drift).imag).max(), abscissa(drift)
+    turn, growth = model.delta * np.abs(np.linalg.eigvals(drift).imag).max(), abscissa(drift)
     statement = "𝓑 is stable, and turns by less than π a step"
     name = f"turn {turn:.5g}, largest real part"
     yield _judged("f.2", statement, growth < 0 and turn < np.pi, name, growth)
@@ -322,7 +320,7 @@ def _parameter_space(
     yield _negative("f.6", statement, "left side", excess, _NO_BASIS)
 
 
-def _drift(model: MatrixProcess) -> Iterator[Condition]:
+def _drift(model: Matrices) -> Iterator[Condition]:
     """Yield f.7 and the three drift conditions, each of which asks for some matrix Ξ."""
     A, B, noise = model.A, model.B, model.noise
     xi = _find_xi(A, B, noise.sigma_l)
@@ -351,9 +349,7 @@ def _drift(model: MatrixProcess) -> Iterator[Condition]:
             yield Condition(label, statements[label], _UNDECIDED, detail, float(values[0]))
 
 
-def _jumps(
-    model: MatrixProcess, norms: _EigenNorms, found: dict[str, Condition]
-) -> Iterator[Condition]:
+def _jumps(model: Matrices, norms: _EigenNorms, found: dict[str, Condition]) -> Iterator[Condition]:
     """Yield f.8 and group g, which depend on the law of the jumps."""
     noise, gap = model.noise, _NO_LAW
     low = high = None

@@ -1,23 +1,24 @@
-"""The paper's model: its parameters, its filter and its forecasts.
+"""The paper's model (its Section 3), and all that can be asked of it.
 
-    dG = V₋^½ dL,   V = C + Y,   dY = (B Y₋ + Y₋ B') dt + A V₋^½ d[L, L]ᵈ V₋^½ A'
-
-A *stack* is a matrix or a vector followed, along a first axis, by its derivatives in q directions.
+dG = V₋^½ dL,   V = C + Y,   dY = (B Y₋ + Y₋ B') dt + A V₋^½ d[L, L]ᵈ V₋^½ A'
 """
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fastmucogarch_kernels.options import Floats
 
-from .._core.arguments import positive, semidefinite, square, symmetric
+from .._core.arguments import positive, semidefinite, square, symmetric, whole
 from .._core.returns import Returns, read_only
 from .._core.state import FilterState
+from .conditions import Conditions, check_conditions
 from .filter import FilterMaps
+from .moment_vector import ModelMoments
+from .moments import model_moments
 from .noise import (
     DEFAULT_NOISE,
     Noise,
@@ -25,7 +26,8 @@ from .noise import (
     with_jump_law,
 )
 from .process import Process
-from .simulation.matrices import simulator_for
+from .simulation.matrices import replay, simulator_for
+from .simulation.paths import Path
 from .simulation.simulator import Simulator
 from .symmetric import (
     abscissa,
@@ -35,8 +37,6 @@ from .symmetric import (
     pack,
     unpack,
 )
-
-STRUCTURES = ("symmetric", "full", "diagonal")
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -74,6 +74,71 @@ class MatrixProcess(Process):
     @property
     def dim(self) -> int:
         return len(self.A)
+
+    @classmethod
+    def from_cogarch(
+        cls,
+        beta: float,
+        eta: float,
+        phi: float,
+        *,
+        noise: Noise = DEFAULT_NOISE,
+        delta: float = 0.1,
+    ) -> Self:
+        """Return the univariate COGARCH(1,1) model: A = √φ, B = −η/2 and C = β/η."""
+        beta, eta = positive("beta", beta), positive("eta", eta)
+        A = np.sqrt(positive("phi", phi, or_zero=True))
+        return cls(A, -eta / 2, beta / eta, noise=noise, delta=delta)
+
+    def to_cogarch(self) -> tuple[float, float, float]:
+        """Return (β, η, φ) of a model of one asset."""
+        if self.dim != 1:
+            raise ValueError(f"to_cogarch needs a model with dim 1; this one has dim {self.dim}.")
+        eta = -2 * self.B.item()
+        return eta * self.C.item(), eta, self.A.item() ** 2
+
+    def moments(self, *, delta: float | None = None, lags: int = 10) -> ModelMoments:
+        """Return the stationary moments of the volatility, the returns and their squares.
+
+        Raises `ValueError` if the returns have no finite fourth moment.
+        """
+        return model_moments(self.at_step(delta), whole("lags", lags, 0))
+
+    def conditions(self, *, delta: float | None = None) -> Conditions:
+        """Check the paper's assumptions, and what its corollaries conclude from them."""
+        return check_conditions(self.at_step(delta))
+
+    def replay(
+        self,
+        times: ArrayLike,
+        jumps: ArrayLike,
+        n: int,
+        *,
+        delta: float | None = None,
+        y0: ArrayLike | None = None,
+    ) -> Path:
+        """Return the path, with its volatility, that given jumps of L produce.
+
+        There is no Brownian part, V^½ is the symmetric root, and a return covers (t − Δ, t].
+
+        Parameters
+        ----------
+        times : array_like, shape (k,)
+            In order, within (0, n Δ].
+        jumps : array_like, shape (k, d)
+        n : int
+            The number of returns.
+        delta : float, optional
+        y0 : array_like, shape (d, d), optional
+            Y at time 0; zero by default.
+        """
+        return replay(self.at_step(delta), times, jumps, whole("n", n), y0)
+
+    # What `Process` asks for.
+
+    @staticmethod
+    def _own_arguments(document: dict[str, Any]) -> dict[str, Any]:
+        return {name: document[name] for name in "ABC"}
 
     def _own_document(self) -> dict[str, Any]:
         return {"A": self.A.tolist(), "B": self.B.tolist(), "C": self.C.tolist()}

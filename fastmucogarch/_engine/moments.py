@@ -13,10 +13,9 @@ from fastmucogarch_kernels.sizes import Size, as_size
 
 from .._core.arguments import require_memory
 from .._core.parallel import serial_blas
-from .model import MatrixProcess
 from .moment_vector import ModelMoments, layout, moment_count
 from .noise import CompoundPoisson, Noise
-from .parameters import Parameters, parameters
+from .parameters import Matrices, Parameters, parameters
 from .symmetric import abscissa, mean_drift, positions, unpack
 
 #: The most polynomials of one degree whose eigenvalues are computed, and the highest degree.
@@ -105,7 +104,7 @@ class MomentMap:
         return f"the volatility has no finite {cause}. Make A smaller or B more negative."
 
 
-def has_moments(model: MatrixProcess) -> bool:
+def has_moments(model: Matrices) -> bool:
     """Tell whether the returns of a model have finite fourth moments."""
     params = parameters(model.dim, "full")
     return MomentMap(params, model.noise, model.delta, 0).admits(
@@ -113,10 +112,10 @@ def has_moments(model: MatrixProcess) -> bool:
     )
 
 
-def model_moments(model: MatrixProcess, delta: float, lags: int) -> ModelMoments:
+def model_moments(model: Matrices, lags: int) -> ModelMoments:
     """Return the labelled moments of a model."""
     params = parameters(model.dim, "full")
-    moments = MomentMap(params, model.noise, delta, lags)
+    moments = MomentMap(params, model.noise, model.delta, lags)
     theta = params.theta(model.A, model.B, model.C)
     status, out, volatility = moments.evaluate(theta)
     if status != kernels.ADMISSIBLE:
@@ -129,7 +128,7 @@ def model_moments(model: MatrixProcess, delta: float, lags: int) -> ModelMoments
 
 
 @serial_blas
-def moment_exponent(model: MatrixProcess, k: int) -> float | None:
+def moment_exponent(model: Matrices, k: int) -> float | None:
     """Return the growth rate of the k-th moments of Y, or None if it is out of reach.
 
     With C set to 0, the generator of Y maps homogeneous polynomials of degree k to themselves, and

@@ -2,12 +2,34 @@
 
 from dataclasses import dataclass
 from functools import cache
+from typing import Any, Protocol, Self
 
 import numpy as np
 
 from fastmucogarch_kernels.options import Floats, Integers
 
+from .noise import Noise
 from .symmetric import positions
+
+
+class Matrices(Protocol):
+    """The paper's model, as its simulator, its moments and its conditions see it."""
+
+    @property
+    def A(self) -> Floats: ...
+    @property
+    def B(self) -> Floats: ...
+    @property
+    def C(self) -> Floats: ...
+    @property
+    def noise(self) -> Noise: ...
+    @property
+    def delta(self) -> float: ...
+    @property
+    def dim(self) -> int: ...
+    def __hash__(self) -> int: ...
+    def growth(self) -> float: ...
+    def replaced(self, **changes: Any) -> Self: ...
 
 
 @dataclass(frozen=True, eq=False)

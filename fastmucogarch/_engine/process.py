@@ -1,22 +1,30 @@
-"""All that the layers above ask of a model."""
+"""What every model can do: simulate paths, filter returns and predict their covariances."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import fields
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fastmucogarch_kernels.options import Floats
 
+from .._core.arguments import positive, whole
+from .._core.messages import progress_bar
+from .._core.parallel import Seed, as_sequence, thread_count
 from .._core.returns import Returns
 from .._core.state import FilterState
-from .noise import Noise, noise_document
+from .noise import Noise, noise_document, noise_from
+from .simulation.paths import Path, cut
 from .simulation.simulator import Simulator
+from .statistics.accumulator import MomentAccumulator
+from .statistics.simulated import accumulate
 
 
 class Process(ABC):
-    """A model's parameters, with its filter and forecasts. Each kind is a frozen dataclass."""
+    """A model holds parameters only. Each kind is a frozen dataclass with the abstract methods."""
 
     noise: Noise
     delta: float
@@ -25,6 +33,137 @@ class Process(ABC):
     @abstractmethod
     def dim(self) -> int:
         """The number of assets, d."""
+
+    def simulate(
+        self,
+        n: int,
+        *,
+        delta: float | None = None,
+        seed: Seed = None,
+        scheme: str = "exact",
+        substeps: int = 10,
+        y0: ArrayLike | None = None,
+        volatility: bool = False,
+        n_jobs: int | None = None,
+    ) -> Path:
+        """Simulate n returns. The volatility is exact under either scheme.
+
+        Parameters
+        ----------
+        n : int
+            The number of returns.
+        delta : float, optional
+            The sampling step; the model's by default.
+        seed : int, SeedSequence or Generator, optional
+            Fixes the path, whatever `n_jobs` is.
+        scheme : {"exact", "euler"}
+            How the Brownian part is integrated.
+        substeps : int
+            Euler's steps for each return.
+        y0 : array_like, optional
+            Y at time 0, positive semidefinite: shape (d, d), or (K, d, d) with K components. By
+            default the start is stationary.
+        volatility : bool
+            Whether to keep V on the grid.
+        n_jobs : int, optional
+            Threads; all cores by default.
+        """
+        simulator = self.at_step(delta).simulator(scheme, substeps, y0, volatility)
+        return simulator.path(whole("n", n), as_sequence(seed), thread_count(n_jobs))
+
+    def simulate_chunks(
+        self,
+        n: int,
+        *,
+        chunk_size: int = 2**20,
+        delta: float | None = None,
+        seed: Seed = None,
+        scheme: str = "exact",
+        substeps: int = 10,
+        y0: ArrayLike | None = None,
+        volatility: bool = False,
+        n_jobs: int | None = None,
+        progress: bool = False,
+    ) -> Iterator[Path]:
+        """Yield the path of `simulate` in chunks of `chunk_size` returns, in constant memory.
+
+        A chunk's log prices and volatility begin with the last point of the chunk before it.
+        `progress` shows a bar on standard error.
+        """
+        n, chunk_size = whole("n", n), whole("chunk_size", chunk_size)
+        simulator = self.at_step(delta).simulator(scheme, substeps, y0, volatility)
+        simulator.empty(min(n, chunk_size))  # Refuses an oversized chunk before the first is due.
+        blocks = simulator.blocks(n, as_sequence(seed), thread_count(n_jobs))
+
+        def chunks() -> Iterator[Path]:
+            with progress_bar(n, "returns", progress) as advance:
+                for chunk in cut(blocks, n, chunk_size):
+                    yield chunk
+                    advance(len(chunk.returns))
+
+        return chunks()
+
+    def accumulate(
+        self,
+        n: int,
+        *,
+        lags: int = 10,
+        kernel: str = "batch",
+        bandwidth: int | None = None,
+        seed: Seed = None,
+        scheme: str = "exact",
+        substeps: int = 10,
+        n_jobs: int | None = None,
+        executor: Any = None,
+        progress: bool = False,
+    ) -> MomentAccumulator:
+        """Return the sample moments and Σ̂ of the path that `simulate` gives, without holding it.
+
+        Segments of the path are simulated and summed side by side. The result does not depend on
+        where they run; pass it to `fit` or `GMM` in place of returns.
+
+        Parameters
+        ----------
+        n : int
+            The number of returns.
+        lags, kernel, bandwidth
+            As in `MomentAccumulator`.
+        seed, scheme, substeps, n_jobs
+            As in `simulate`.
+        executor : concurrent.futures.Executor or dask.distributed.Client, optional
+            Runs the segments in place of threads. Only their sums and borders come back.
+        progress : bool
+            Whether to show a bar on standard error.
+
+        Examples
+        --------
+        >>> fm.presets.example1().accumulate(100_000, seed=0).nobs
+        100000
+        """
+        simulator = self.simulator(scheme, substeps)
+        options = {"lags": lags, "kernel": kernel, "bandwidth": bandwidth}
+        n, root, threads = whole("n", n), as_sequence(seed), thread_count(n_jobs)
+        return accumulate(simulator, n, root, options, threads, executor, progress)
+
+    def simulate_paths(
+        self,
+        n_paths: int,
+        n: int,
+        *,
+        delta: float | None = None,
+        seed: Seed = None,
+        scheme: str = "exact",
+        substeps: int = 10,
+        y0: ArrayLike | None = None,
+        volatility: bool = False,
+        n_jobs: int | None = None,
+    ) -> Path:
+        """Simulate independent paths, as in `simulate`; `.returns` has shape (n_paths, n, d)."""
+        simulator = self.at_step(delta).simulator(scheme, substeps, y0, volatility)
+        shape = whole("n_paths", n_paths), whole("n", n)
+        return simulator.paths(*shape, as_sequence(seed), thread_count(n_jobs))
+
+    # The rest serves the estimators and the filter, and is not public.
 
     @abstractmethod
     def simulator(
@@ -66,9 +205,24 @@ class Process(ABC):
     def _own_document(self) -> dict[str, Any]:
         """Return the parameters other than the noise and the step, as lists and numbers."""
 
+    @staticmethod
+    @abstractmethod
+    def _own_arguments(document: dict[str, Any]) -> dict[str, Any]:
+        """Undo `_own_document`."""
+
     def to_document(self) -> dict[str, Any]:
         """Return the model as lists and numbers, for JSON."""
         return {**self._own_document(), "noise": noise_document(self.noise), "delta": self.delta}
+
+    @classmethod
+    def from_document(cls, document: dict[str, Any]) -> Self:
+        """Undo `to_document`. The noise and the step are optional, and other fields are ignored."""
+        arguments = cls._own_arguments(document)
+        if "noise" in document:
+            arguments["noise"] = noise_from(document["noise"])
+        if "delta" in document:
+            arguments["delta"] = document["delta"]
+        return cls(**arguments)
 
     def long_run_std_devs(self) -> Floats | None:
         """Return each return's unconditional standard deviation; None if that is infinite."""
@@ -76,10 +230,23 @@ class Process(ABC):
             return None
         return np.sqrt(np.diag(self.predict(self.first_state(), 1)[0]))
 
+    @classmethod
+    def argument_names(cls) -> list[str]:
+        """Return the names of the parameters."""
+        return [field.name for field in fields(cls) if field.init]  # type: ignore[arg-type]
+
     def arguments(self) -> dict[str, Any]:
         """Return the arguments with which the class makes this model again."""
-        given = fields(self)  # type: ignore[arg-type]
-        return {field.name: getattr(self, field.name) for field in given if field.init}
+        return {name: getattr(self, name) for name in self.argument_names()}
+
+    def replaced(self, **changes: Any) -> Self:
+        """Return the model with some parameters changed."""
+        return type(self)(**{**self.arguments(), **changes})
+
+    def at_step(self, delta: float | None) -> Self:
+        """Return the model with this sampling step, or with its own for None."""
+        is_own = delta is None or positive("delta", delta) == self.delta
+        return self if is_own else self.replaced(delta=delta)
 
     def _key(self) -> tuple[Any, ...]:
         values = self.arguments().values()
@@ -94,8 +261,3 @@ class Process(ABC):
     def __reduce__(self) -> tuple[Any, ...]:
         # Through __init__, because arrays come back from a pickle writable.
         return partial(type(self), **self.arguments()), ()
-
-
-def process_of(model: Any) -> Any:
-    """Return the process that a public model wraps, and anything else as it is."""
-    return getattr(model, "_process", model)

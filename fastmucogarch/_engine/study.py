@@ -18,14 +18,13 @@ import pandas as pd
 from .._core.arguments import one_of, whole
 from .._core.files import PathLike, check_format, read_json, reading_fields, to_json, write_text
 from .._core.messages import Note, progress_bar, warn
+from .._core.options import METHODS, OPTIONS, WEIGHTINGS, checked_options, options_of
 from .._core.parallel import child, run_tasks
-from .._market.components.documents import model_document
 from .._version import __version__
 from .bootstrap import Outcome, fit_and_record
-from .estimators.fit import METHODS, checked_method
+from .estimators.base import Method
 from .noise import Noise, noise_document
-from .process import Process, process_of
-from .statistics.accumulator import WEIGHTINGS
+from .process import Process
 from .study_results import CELL, Study, write_tables
 
 if TYPE_CHECKING:
@@ -64,7 +63,7 @@ def _options(estimator: Any) -> dict[str, Any]:
         options = {"method": "gmm", "weighting": estimator}
     if taken := sorted({"lags", "seed", "n_jobs"} & set(options)):
         raise ValueError(f"estimators sets {', '.join(taken)}; give that to the study itself.")
-    checked_method(options["method"], {k: v for k, v in options.items() if k != "method"})
+    checked_options(options["method"], {k: v for k, v in options.items() if k != "method"})
     return options
 
 
@@ -76,7 +75,7 @@ def _label(estimator: Any) -> str:
 
 def _holds_options(estimators: Mapping[Any, Any]) -> bool:
     """Tell whether a mapping is the options of one estimator, rather than labelled estimators."""
-    known = {"method"}.union(*(method.options for method in METHODS.values()))
+    known = {"method", *OPTIONS}
     options = [k for k, v in estimators.items() if k in known and not isinstance(v, Mapping)]
     if options and len(options) < len(estimators):
         raise ValueError(
@@ -102,7 +101,7 @@ def as_estimators(estimators: Any) -> dict[str, dict[str, Any]]:
 def _plain(value: Any) -> Any:
     if isinstance(value, Noise):
         return noise_document(value)
-    return model_document(value) if hasattr(value, "noise") else value
+    return value.to_document() if hasattr(value, "noise") else value
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,25 +117,21 @@ class Design:
     scheme: str
     substeps: int
     start: str
+    methods: dict[str, Method]  # Those that the estimators name.
 
     def __post_init__(self) -> None:
         for label, options in self.estimators.items():
-            if not isinstance(process_of(self.model), METHODS[options["method"]].model):
-                able = [
-                    name
-                    for name, m in METHODS.items()
-                    if isinstance(process_of(self.model), m.model)
-                ]
+            if not isinstance(self.model, self.methods[options["method"]].model):
                 raise ValueError(
                     f"estimators has {label!r}, which is not for a {type(self.model).__name__}: "
-                    "GMM, QML and indirect inference are for the paper's model, and 'components' "
-                    f"for the component model. Choose from {able}."
+                    "'gmm', 'qml' and 'indirect' are for the paper's model, and 'components' is "
+                    "for the component model."
                 )
 
     def document(self) -> dict[str, Any]:
         """Return the design as it reads back from JSON."""
-        fields = {name: value for name, value in vars(self).items() if name != "root"}
-        fields["model"] = model_document(self.model)
+        fields = {k: v for k, v in vars(self).items() if k not in ("root", "methods")}
+        fields["model"] = self.model.to_document()
         fields["estimators"] = {
             label: {name: _plain(value) for name, value in options.items()}
             for label, options in self.estimators.items()
@@ -144,24 +139,24 @@ class Design:
         fields["seed"] = {"entropy": self.root.entropy, "spawn_key": self.root.spawn_key}
         return json.loads(to_json(fields))
 
-    def _fit_options(self, label: str) -> tuple[str, dict[str, Any]]:
+    def _fit_options(self, label: str) -> tuple[Method, dict[str, Any]]:
         """Return an estimator's method, and its options with the model's own for defaults."""
         model, options = self.model, dict(self.estimators[label])
-        method = options.pop("method")
+        method = self.methods[options.pop("method")]
         defaults = {"delta": model.delta, "noise": model.noise}
-        return method, {**defaults, **METHODS[method].true_options(model), **options}
+        return method, {**defaults, **method.true_options(model), **options}
 
     def truth(self, label: str) -> dict[str, float]:
         """Return the true value of each parameter that an estimator reports."""
         method, options = self._fit_options(label)
-        return METHODS[method].parameters(self.model, options, None)
+        return method.parameters(self.model, options, None)
 
     def fits(self) -> list[tuple[str, int]]:
         """Return the estimator and lags of each fit of a sample; 0 for a method without lags."""
         return [
             (label, lags)
             for label, options in self.estimators.items()
-            for lags in (self.lags if "lags" in METHODS[options["method"]].options else (0,))
+            for lags in (self.lags if "lags" in options_of(options["method"]) else (0,))
         ]
 
     def tasks(self, done: set[tuple[int, int]]) -> Iterator[Task]:
@@ -179,7 +174,7 @@ class Design:
         """Simulate and fit, on one thread. A sample depends on the seed, n and its number only."""
         records = []
         n = task.n
-        simulator = process_of(self.model).simulator(self.scheme, self.substeps)
+        simulator = self.model.simulator(self.scheme, self.substeps)
         root = child(self.root, _SAMPLE_STREAM, n)
         for i in task.replications:
             returns = simulator.path(n, child(root, _SAMPLE_STREAM, i), 1).returns

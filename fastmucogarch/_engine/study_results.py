@@ -14,7 +14,6 @@ from .._core.figures import add_legend, grid
 from .._core.files import PathLike
 from .._core.html import html_image, html_table, write_csv, write_html
 from .._core.messages import printable
-from .._market.components.documents import model_document
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -149,7 +148,7 @@ def write_section(study: Study, folder: PathLike, title: str, plots: bool) -> st
     folder = Path(folder)
     folder.mkdir(parents=True, exist_ok=True)
     write_tables(study, folder)
-    model = "; ".join(f"{name} = {value}" for name, value in model_document(study.model).items())
+    model = "; ".join(f"{name} = {value}" for name, value in study.model.to_document().items())
     parts = [f"<h2>{escape(title)}</h2>", f"<p>{escape(model)}</p>"]
     parts += [html_table(caption, getattr(study, name)) for name, caption in _TABLES.items()]
     if plots:

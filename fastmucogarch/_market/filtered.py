@@ -13,10 +13,12 @@ from .._core.arguments import whole
 from .._core.figures import draw_covariances, label_with_dates, stacked_panels
 from .._core.files import PathLike
 from .._core.messages import warn
-from .._core.parallel import Seed
+from .._core.parallel import Seed, serial_blas
 from .._core.returns import times_of
+from .._engine.process import Process
 from .book.state_file import SavedFilter, write_filter
-from .risk.filter import FilterResult
+from .prices.adjustment import Adjustment
+from .risk.filter import FilterResult, run_filter
 from .risk.forecast import (
     Forecast,
     ImpulseResponse,
@@ -68,11 +70,8 @@ class Filtered:
 
     @property
     def state(self) -> Floats:
-        """The estimate of Y after the last return: (d, d), or (K, d, d) with K components.
-
-        Passed on as a `y0`, it also brings along the state of any multipliers.
-        """
-        return self._run.state.as_y0()
+        """The estimate of Y after the last return: (d, d), or (K, d, d) with K components."""
+        return self._run.state.Y.copy()
 
     @property
     def delta(self) -> float:
@@ -141,8 +140,7 @@ class Filtered:
         write_filter(path, self._saved())
 
     def _saved(self) -> SavedFilter:
-        model = self.model
-        return SavedFilter(self._run, (model._process, model._adjustment, model._residual_tails))
+        return SavedFilter(self._run, self.model)
 
     def forecast(
         self, horizon: int | None = None, *, until: Any = None, holidays: Any = None
@@ -210,6 +208,13 @@ class Filtered:
             None if times is None else times[len(times) - len(past) :],
             None if ahead is None else ahead.index,
         )
+
+
+@serial_blas
+def filter_returns(process: Process, returns: Any, y0: Any) -> FilterResult:
+    """Filter plain returns by a model that no fit stands behind."""
+    adjustment = Adjustment(np.zeros(process.dim), std_devs=process.long_run_std_devs())
+    return run_filter(process, adjustment, returns, process.first_state(y0))
 
 
 def plot_filtered(

@@ -1,4 +1,4 @@
-"""Fits to prices: their adjustment is fitted first, and any method then fits what is left."""
+"""Fits to market data. Of prices, the adjustment is fitted first, and a method fits the rest."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -8,17 +8,19 @@ import numpy as np
 
 from .._core.arguments import true_or_false
 from .._core.messages import Note
-from .._core.parallel import Seed, serial_blas
-from .._core.returns import Integers, Returns
-from .._engine.estimators.base import Estimate
+from .._core.options import checked_options
+from .._core.parallel import serial_blas
+from .._core.returns import Floats, Integers, Returns, asset_names
+from .._engine.estimators.base import Estimate, Method
 from .._engine.estimators.checks import unchanged_notes
-from .._engine.estimators.fit import METHODS, checked_method, convergence_notes, estimate, explosion
+from .._engine.estimators.fit import convergence_notes, estimate, explosion
 from .components.model import ComponentProcess
 from .components.riskless import WithRiskless, widened
 from .prices.adjustment import Adjustment, PriceAdjustment, fit_adjustment
 from .prices.calendars import TradingHours
-from .prices.checks import bounce_notes, lead_lag_notes
+from .prices.checks import bounce_notes, lead_lag_notes, twin_notes
 from .prices.prices import Prices
+from .prices.screen import name_in_returns
 from .risk.filter import FilterResult, Recent, Segment, predictions, run_filter, whitened
 
 _FEWEST_TO_FORECAST = 250  # A year of daily returns.
@@ -30,33 +32,31 @@ _LEAST_STD_DEV = 1e-8  # Of a riskless step. Cash that earns the same at every s
 @serial_blas
 def estimate_prices(
     prices: Prices,
-    name: str,
+    method: Method,
     options: Mapping[str, Any],
-    seed: Seed,
     seasonal: bool,
     screen: str,
     lead_lag: bool,
     inference: bool = True,
 ) -> Estimate:
-    """Fit by the named method, without warnings; `all_warnings` gives those."""
-    method = checked_method(name, options)
+    """Fit without warnings; `all_warnings` gives those."""
+    checked_options(method.name, options)  # Before the work on the prices.
     seasonal, lead_lag = true_or_false("seasonal", seasonal), true_or_false("lead_lag", lead_lag)
     adjustment, returns = fit_adjustment(prices, seasonal, screen, lead_lag)
     risky = np.delete(np.arange(len(adjustment.names)), adjustment.riskless)
     of_risky = returns.columns(risky) if adjustment.riskless else returns
     # The checks look for what a lead-lag mean would hide, so they get it back.
-    demeaned, names = of_risky.innovations, of_risky.names or ()
+    demeaned = of_risky.innovations
     if returns.lead_lag_means is not None:
         demeaned = demeaned + returns.lead_lag_means[:, risky]
-    found = lead_lag_notes(demeaned, names, is_modelled=lead_lag) + bounce_notes(demeaned, names)
-    notes = [*returns.notes, *(Note(note.code, f"{note[0].upper()}{note[1:]}.") for note in found)]
+    notes = [*returns.notes, *_stamp_notes(demeaned, of_risky.names, is_modelled=lead_lag)]
     if method.takes_gaps:
-        fitted = estimate(of_risky, name, options, seed, inference)
+        fitted = estimate(of_risky, method, options, inference)
         adjustment, fitted = _with_calibrated_nights(adjustment, of_risky, risky, fitted)
         if adjustment.riskless:
             fitted = _with_riskless(fitted, returns, risky)
     else:
-        fitted = _fit_complete_steps(returns, name, options, seed)
+        fitted = _fit_complete_steps(returns, method, options)
     return replace(
         fitted,
         adjustment=adjustment,
@@ -73,7 +73,7 @@ def _with_riskless(fitted: Estimate, returns: Returns, risky: Integers) -> Estim
     process = widened(fitted.process, risky, std_devs**2)
     std_devs[risky] = fitted.root_mean_squares
     # A fit to one risky asset leaves some weights at zero. They have no standard errors.
-    params = METHODS[fitted.method].parameters(process, fitted.options, None)
+    params = fitted.method.parameters(process, fitted.options, None)
     estimated = np.isin(list(params), list(fitted.params))
     covariance = np.full((len(params), len(params)), np.nan)
     covariance[np.ix_(estimated, estimated)] = fitted.covariance
@@ -121,23 +121,21 @@ def _with_calibrated_nights(
     return replace(adjustment, factors=factors), fitted
 
 
-def _fit_complete_steps(
-    returns: Returns, name: str, options: Mapping[str, Any], seed: Seed
-) -> Estimate:
+def _fit_complete_steps(returns: Returns, method: Method, options: Mapping[str, Any]) -> Estimate:
     complete = returns.complete_steps()
     total = len(returns.values)
     notes = []
     if left_out := total - len(complete.values):
         text = (
-            f"method={name!r} needs every price at both ends of a step, so it left out "
+            f"method={method.name!r} needs every price at both ends of a step, so it left out "
             f"{left_out:,} of the {total:,} steps. method='components' uses every price."
         )
         notes.append(Note("incomplete_steps", text))
     try:
-        fitted = estimate(complete, name, options, seed)
+        fitted = estimate(complete, method, options)
     except ValueError as error:
         raise type(error)(" ".join([str(error), *notes])) from None
-    if name != "gmm" and returns.scales is not None:
+    if method.name != "gmm" and returns.scales is not None:
         # Once they are divided by their seasonal scales, unchanged prices no longer look alike.
         said = {getattr(note, "code", None) for note in fitted.notes}
         notes += [note for note in unchanged_notes(returns) if note.code not in said]
@@ -149,17 +147,45 @@ def _fit_complete_steps(
     return replace(fitted, loglikelihood=likelihood, notes=(*notes, *fitted.notes))
 
 
+def with_multipliers(method: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the options of a fit that is made for forecasts: multipliers are on by default."""
+    return {"multipliers": method == "components", **options}
+
+
+def with_market_notes(fitted: Estimate, returns: Returns, screen: str) -> Estimate:
+    """Add to a fit of plain returns what the screen, and the checks of their stamps, find."""
+    notes = [*name_in_returns(returns, screen)[1]]
+    if returns.labels is not None:
+        notes += _stamp_notes(returns.values, returns.names, is_modelled=False)
+    return replace(fitted, notes=(*notes, *fitted.notes))
+
+
+def _stamp_notes(returns: Floats, names: tuple[str, ...] | None, is_modelled: bool) -> list[Note]:
+    """Note signs that prices were not taken at their stamps, or are two of one asset."""
+    names = asset_names(names, returns.shape[1])
+    found = [
+        *twin_notes(returns, names),
+        *lead_lag_notes(returns, names, is_modelled),
+        *bounce_notes(returns, names),
+    ]
+    return [Note(note.code, f"{note[0].upper()}{note[1:]}.") for note in found]
+
+
 def returns_adjustment(fitted: Estimate) -> Adjustment:
     """Return what a fitted model knows of the plain returns that it takes."""
-    return Adjustment(np.zeros(fitted.process.dim), fitted.assets, fitted.root_mean_squares)
+    sizes = fitted.root_mean_squares
+    if sizes is None:  # A fit of format 1 may lack them.
+        sizes = fitted.process.long_run_std_devs()
+    return Adjustment(np.zeros(fitted.process.dim), fitted.assets, sizes)
 
 
+@serial_blas
 def filter_data(fitted: Estimate, data: Any) -> FilterResult:
     """Filter data of the kind that was fitted, from the model's mean state."""
     adjustment = fitted.adjustment or returns_adjustment(fitted)
-    residual_tails = fitted.adjustment is not None or fitted.method == "components"
+    residual_tails = fitted.adjustment is not None or fitted.method.name == "components"
     process = fitted.process
-    if fitted.method == "components" and fitted.adjustment and fitted.adjustment.riskless:
+    if fitted.method.name == "components" and fitted.adjustment and fitted.adjustment.riskless:
         process = WithRiskless(riskless=fitted.adjustment.riskless, **process.arguments())
     recent = Recent() if residual_tails else None
     return run_filter(process, adjustment, data, process.first_state(), recent)

@@ -32,6 +32,6 @@ def test_the_examples_print_what_they_show(module, tmp_path, monkeypatch):
     assert not failed
 
 
-@pytest.mark.parametrize("name", fm.__all__)
+@pytest.mark.parametrize("name", sorted(set(fm.__all__) - {"__version__"}))
 def test_every_public_name_has_an_example(name):
     assert ">>> " in inspect.getdoc(getattr(fm, name))

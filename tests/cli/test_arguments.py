@@ -1,4 +1,4 @@
-"""Negative numbers, sheets and repeated warnings at the command line."""
+"""Negative numbers and sheets at the command line."""
 
 import numpy as np
 import pandas as pd
@@ -7,7 +7,6 @@ import pytest
 from fastmucogarch._cli import inputs
 from fastmucogarch._cli.main import run
 from fastmucogarch._cli.parser import build_parser
-from fastmucogarch._core.messages import Note
 
 
 @pytest.mark.parametrize("number", ["-1e6", "-1E+6", "-2.5e-3", "-.5e1", "-5.", "-1_000", "-3"])
@@ -41,19 +40,3 @@ def test_streamed_prices_are_refused_as_returns(tmp_path, capsys):
     )
     assert run(["fit", str(path), "--stream", "--kind", "returns"]) == 2
     assert "holds price levels" in capsys.readouterr().err
-
-
-def test_a_warning_that_the_reader_gave_is_dropped_by_its_code(capsys):
-    data = pd.DataFrame()
-    data.attrs["notes"] = [Note("bounce", "in the reader's words"), Note("missing", "in a file")]
-    inputs.warn([Note("bounce", "In the fit's words."), Note("missing", "New.")], data)
-    assert capsys.readouterr().err == "warning: New.\n"
-
-
-@pytest.mark.parametrize("as_prices", [True, False])
-def test_the_reader_leaves_a_split_to_the_screen_if_prices_go_on(tmp_path, as_prices):
-    prices = pd.Series(np.exp(np.random.default_rng(0).normal(0, 0.01, 99).cumsum()), name="Close")
-    prices[50:] /= 2
-    prices.set_axis(pd.bdate_range("2024-01-08", periods=99)).to_csv(path := tmp_path / "a.csv")
-    data, _ = inputs.read_data({"files": [path]}, as_prices)
-    assert ("split" in {note.code for note in data.attrs["notes"]}) is not as_prices

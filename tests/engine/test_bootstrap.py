@@ -58,7 +58,7 @@ def test_refits_have_the_fits_own_options_even_after_loading(
 
     def record(returns, method, options, seed):
         calls.append((len(returns), method, options))
-        return estimate(returns, method, options, seed)
+        return estimate(returns, method, options)
 
     monkeypatch.setattr(replication, "estimate", record)
     fm.load(tmp_path / "f").bootstrap(2)
@@ -73,7 +73,7 @@ def test_the_bootstrap_takes_a_model_too_slow_to_burn_in(returns):
     with pytest.raises(ValueError, match="too nearly unstable"):
         slow.simulate(10, seed=0)
     fitted = fm.fit(returns[:1000, 0], method="qml", calibrate="always")._estimate
-    levels = fm.FitResult(replace(fitted, process=slow._process)).bootstrap(5).params["C[1,1]"]
+    levels = fm.FitResult(replace(fitted, process=slow)).bootstrap(5).params["C[1,1]"]
     # A sample variance of 1,000 such returns has a standard error of 0.25.
     assert levels.median() == pytest.approx(4, abs=0.5)
 

@@ -47,7 +47,7 @@ def test_gaps_do_not_make_the_true_model_fail():
     # A filter of prices comes from a fit, whose estimates are here replaced by the truth.
     fitted = fm.fit_prices(prices(0), seasonal=False)._estimate
     adjustment = replace(fitted.adjustment, means=np.zeros(2))
-    truth = fm.FitResult(replace(fitted, process=true._process, adjustment=adjustment))
+    truth = fm.FitResult(replace(fitted, process=true, adjustment=adjustment))
     missing = np.random.default_rng(0).random((len(days), 2)) < 0.3
     missing[:500, 0] = True
     missing[0, 1] = False

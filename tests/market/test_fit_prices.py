@@ -44,7 +44,7 @@ def test_the_likelihood_with_gaps_is_that_of_the_prices_that_are_seen(result, se
     # With no feedback the covariance is constant, and with no jumps to speak of the law is normal.
     noise = fm.CompoundPoisson(1e-15, 1.0, 1.0)
     constant = fm.ComponentCOGARCH(1e-4 * MODEL.mean_volatility, fm.Component(1.0), noise=noise)
-    fitted = replace(result._estimate, process=constant._process)
+    fitted = replace(result._estimate, process=constant)
     whole = seasonal_prices(3, seed)
     prices = holed(whole, share, seed)
     prices.iloc[:5, 1] = np.nan

@@ -1,4 +1,4 @@
-"""What an estimator returns, and what the table of methods holds of it."""
+"""What an estimator returns, and what the layers above ask of it."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -9,9 +9,9 @@ import numpy as np
 
 from fastmucogarch_kernels.options import Floats
 
+from ..._core.options import Options
 from ..noise import Noise
 from ..process import Process
-from .options import Options
 
 #: The parameters of a noise that is estimated, with σ_L + σ_W held fixed.
 NOISE_NAMES = ("rate", "brownian_share")
@@ -34,7 +34,7 @@ class Estimate:
     """A fitted model with its uncertainty: plain values, all of which a saved fit holds."""
 
     process: Process
-    method: str
+    method: "Method"
     #: The options that repeat this fit, apart from the process's noise and step.
     options: dict[str, Any]
     #: The estimates by their labels, as `Method.parameters` gives them.
@@ -86,14 +86,14 @@ class Estimate:
 class Method:
     """An estimator, as the layers above see it."""
 
+    name: str
     #: The first line of a summary.
     title: str
     #: The class of the processes that it fits.
     model: type
-    options_class: type[Options]
     #: (data, options, inference) ↦ the estimate. Without `inference` it may leave out the standard
     #: errors, to save time. It issues no warning, but puts them in the estimate's notes.
-    fit: Callable[[Any, Any, bool], Estimate]
+    fit: Callable[[Any, Options, bool], Estimate]
     #: (process, options, near) ↦ the process's parameters by label. Where several vectors stand
     #: for one process, the nearest to the vector `near` is taken, if that is not None.
     parameters: Callable[[Any, Mapping[str, Any], Floats | None], dict[str, float]]
@@ -107,8 +107,3 @@ class Method:
     describe: Callable[[Estimate], list[str]]
     #: Whether `fit` also takes `Returns` with gaps and seasons.
     takes_gaps: bool = False
-
-    @property
-    def options(self) -> frozenset[str]:
-        """The names of the options that the method takes."""
-        return frozenset(self.options_class.defaults())

@@ -16,6 +16,7 @@ from fastmucogarch_kernels.options import Floats
 from fastmucogarch_kernels.sizes import WIDTH
 
 from ..._core.messages import Note, tick
+from ..._core.options import Options, checked_options, stopping
 from ..._core.parallel import ordered_map, serial_blas
 from ..model import MatrixProcess
 from ..moments import MomentMap, moment_exponent
@@ -32,7 +33,6 @@ from .matrices import (
     matrix_method,
     matrix_parameters,
 )
-from .options import GMMOptions, Options
 
 #: A stage of the search is the weight of the barrier on C, the tolerance on the relative fall that
 #: is left, and the most iterations. The polish withdraws the barrier.
@@ -46,23 +46,23 @@ _OPERATIONS_A_CALL = 2e8  # Keeps each call of the kernel well under a second, f
 _MOST_ASSETS_CHECKED = 3
 
 
-def fit_gmm(data: Any, options: GMMOptions, inference: bool = True) -> Estimate:
+def fit_gmm(data: Any, options: Options, inference: bool = True) -> Estimate:
     """Match the moments of returns, or of an accumulator's `Totals`."""
     return minimise(prepare(data, options), options)
 
 
 @serial_blas
-def minimise(problem: Problem, options: GMMOptions) -> Estimate:
+def minimise(problem: Problem, options: Options) -> Estimate:
     """Return the estimate at the lowest minimum of the criterion that is found."""
     moments, params = problem.moments, problem.moments.params
-    given = None if options.start is None else as_theta(options.start, params)
-    box = as_box(options.bounds, params, moments.delta, problem.sample.nobs, given)
+    given = None if options["start"] is None else as_theta(options["start"], params)
+    box = as_box(options["bounds"], params, moments.delta, problem.sample.nobs, given)
     origins = _admissible_starts(problem, given, box)
     best = search(
         moments, problem.target, problem.weight.root, box, origins, problem.threads, options
     )
     if not np.isfinite(best.value):
-        raise ValueError(f"The criterion overflows at scale={options.scale}; use 'auto'.")
+        raise ValueError(f"The criterion overflows at scale={options['scale']}; use 'auto'.")
     theta = params.with_sign_of(best.theta)
     if not ((box[0] <= theta) & (theta <= box[1])).all():
         theta = best.theta  # The user's bounds have chosen the sign.
@@ -79,19 +79,19 @@ def minimise(problem: Problem, options: GMMOptions) -> Estimate:
         notes.append(Note("few_moments", text))
     process = MatrixProcess(A, B, C, noise=moments.noise, delta=moments.delta)
     recorded = {
-        "structure": options.structure,
-        "lags": options.lags,
-        "weighting": options.weighting,
-        "scale": options.scale,
+        "structure": options["structure"],
+        "lags": options["lags"],
+        "weighting": options["weighting"],
+        "scale": options["scale"],
         "kernel": problem.window.kernel,
         "bandwidth": problem.window.bandwidth,
-        "bounds": None if options.bounds is None else box,
+        "bounds": None if options["bounds"] is None else box,
         "start": given,
-        **options.stopping,
+        **stopping(options),
     }
     return Estimate(
         process=process,
-        method="gmm",
+        method=METHOD,
         options=recorded,
         params=matrix_parameters(process, recorded),
         covariance=_covariance(problem, theta, box[0] < box[1]),
@@ -226,10 +226,10 @@ def search(
     box: Floats,
     starts: Iterable[Floats],
     threads: int,
-    stopping: Options,
+    options: Options,
 ) -> _Minimum:
     """Return the lowest minimum found from the starts, each of which is admissible."""
-    survey, polish = _stages(stopping)
+    survey, polish = _stages(options)
     q, p = len(moments.params), moments.layout.p
     operations = q * (root.size + q * len(target) + 100 * p**3) + p**6 / 24
     chunk = max(1, int(_OPERATIONS_A_CALL / operations))
@@ -267,9 +267,9 @@ def search(
     return max(tied, key=lambda minimum: minimum.converged)
 
 
-def _stages(stopping: Options) -> tuple[_Stages, _Stages]:
+def _stages(options: Options) -> tuple[_Stages, _Stages]:
     """Return the stages of the survey and of the polish, within the user's limits."""
-    most, wanted = stopping.max_iterations, stopping.tolerance
+    most, wanted = options["max_iterations"], options["tolerance"]
     survey = [(barrier, own, min(count, most or count)) for barrier, own, count in _SURVEY]
     polish = [(barrier, max(own, wanted or own), most or count) for barrier, own, count in _POLISH]
     barrier, own, count = polish[-1]
@@ -290,7 +290,7 @@ def _covariance(problem: Problem, theta: Floats, free: Any) -> Floats:
 @serial_blas
 def j_test(fitted: Estimate, data: Any) -> HypothesisTest:
     """Test the over-identifying restrictions, on the data that were fitted."""
-    problem = prepare(data, GMMOptions(**fitted.repeat_options()))
+    problem = prepare(data, checked_options("gmm", fitted.repeat_options()))
     theta, sample = fitted.values, problem.sample
     same_shape = len(problem.moments.params) == len(theta) and sample.nobs == fitted.nobs
     objective = float(np.sum(problem.residuals(theta.copy()) ** 2)) if same_shape else np.nan
@@ -323,4 +323,4 @@ def _eighth_moment(fitted: Estimate) -> list[str]:
     return [Note("eighth_moment", text)]
 
 
-GMM_METHOD = matrix_method("GMM", GMMOptions, fit_gmm, _eighth_moment)
+METHOD = matrix_method("gmm", "GMM", fit_gmm, _eighth_moment)

@@ -13,7 +13,8 @@ from fastmucogarch_kernels.sizes import WIDTH, Size
 
 from ..._core.arguments import symmetric
 from ..._core.messages import Note
-from ..._core.parallel import for_each, serial_blas
+from ..._core.options import Options
+from ..._core.parallel import for_each, serial_blas, thread_count
 from ..._core.returns import as_returns
 from ..moments import MomentMap
 from ..parameters import parameters
@@ -23,7 +24,6 @@ from ..statistics.sample import Sample
 from ..symmetric import unpack
 from .checks import UnusableReturns
 from .matrices import check_sample, default_noise, unequal_units
-from .options import GMMOptions
 
 #: Below this share of the largest, an eigenvalue of a correlation matrix is mostly rounding.
 _NEGLIGIBLE = 1e-11
@@ -119,32 +119,39 @@ class Problem:
 
 
 @serial_blas
-def prepare(data: Any, options: GMMOptions) -> Problem:
+def prepare(data: Any, options: Options) -> Problem:
     """Return the problem of returns, or of an accumulator's `Totals`."""
-    noise, noise_notes = default_noise(options.noise, options.delta)
+    noise, noise_notes = default_noise(options["noise"], options["delta"])
     sample = _sample(data, options)
-    params = parameters(sample.layout.dim, options.structure)
-    moments = MomentMap(params, noise, options.delta, options.lags)
+    params = parameters(sample.layout.dim, options["structure"])
+    moments = MomentMap(params, noise, options["delta"], options["lags"])
     notes: tuple[str, ...] = check_sample(sample, len(params))
     target = sample.means[0].copy()
     variances = np.diag(unpack(target[: sample.layout.p]))
-    scale = float(variances.mean() ** -0.5 if options.scale == "auto" else options.scale)
-    window = sample.window(options.kernel, options.bandwidth)
-    weight = _make_weight(options.weighting, sample, window, scale)
+    scale = float(variances.mean() ** -0.5 if options["scale"] == "auto" else options["scale"])
+    window = sample.window(options["kernel"], options["bandwidth"])
+    weight = _make_weight(options["weighting"], sample, window, scale)
     std_devs = np.sqrt(variances)
-    identity = isinstance(options.weighting, str) and options.weighting == "identity"
-    notes += unequal_units(std_devs, sample.names, options.structure, identity)
+    identity = isinstance(options["weighting"], str) and options["weighting"] == "identity"
+    notes += unequal_units(std_devs, sample.names, options["structure"], identity)
     return Problem(
-        sample, moments, target, std_devs, window, weight, notes + noise_notes, options.threads
+        sample,
+        moments,
+        target,
+        std_devs,
+        window,
+        weight,
+        notes + noise_notes,
+        thread_count(options["n_jobs"]),
     )
 
 
-def _sample(data: Any, options: GMMOptions) -> Sample | Totals:
+def _sample(data: Any, options: Options) -> Sample | Totals:
     if not isinstance(data, Totals):
-        return Sample(as_returns(data), options.lags, options.threads)
-    if options.lags != data.layout.lags:
+        return Sample(as_returns(data), options["lags"], thread_count(options["n_jobs"]))
+    if options["lags"] != data.layout.lags:
         raise ValueError(
-            f"lags={options.lags} differs from the accumulator's {data.layout.lags}. Leave it "
+            f"lags={options['lags']} differs from the accumulator's {data.layout.lags}. Leave it "
             "out, or give it to the MomentAccumulator."
         )
     return data

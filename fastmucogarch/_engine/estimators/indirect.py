@@ -21,6 +21,7 @@ from fastmucogarch_kernels.options import Floats
 from fastmucogarch_kernels.sizes import WIDTH, as_size
 
 from ..._core.messages import Note, tick
+from ..._core.options import Options, stopping
 from ..._core.parallel import as_sequence, child, ordered_map, serial_blas
 from ..._core.returns import as_returns
 from ..filter import FilterMaps
@@ -30,7 +31,6 @@ from ..symmetric import abscissa, mean_drift
 from .base import Estimate
 from .inference import sandwich
 from .matrices import matrix_method
-from .options import IndirectOptions
 from .qml import (
     TOLERANCE,
     Problem,
@@ -141,13 +141,13 @@ class _Matching:
 
 @serial_blas
 @tape_released()
-def fit_indirect(data: Any, options: IndirectOptions, inference: bool = True) -> Estimate:
-    """_Match the data's scores with those of simulated returns."""
-    simulations, root = options.simulations, as_sequence(options.seed)
+def fit_indirect(data: Any, options: Options, inference: bool = True) -> Estimate:
+    """Match the data's scores with those of simulated returns."""
+    simulations, root = options["simulations"], as_sequence(options["seed"])
     problem = prepare(data, options, free_noise=False)
     f = problem.likelihood
     origin = first_point(problem, f)
-    auxiliary, _ = maximise(problem, f, origin, 1e2 * TOLERANCE, options.max_iterations)
+    auxiliary, _ = maximise(problem, f, origin, 1e2 * TOLERANCE, options["max_iterations"])
     _, covariance = score_covariance(problem, f, auxiliary)
     maps = f.differentiated(auxiliary)
 
@@ -178,8 +178,8 @@ def fit_indirect(data: Any, options: IndirectOptions, inference: bool = True) ->
         problem,
         found.theta,
         sandwich(information, information) * (1 + 1 / simulations),
-        method="indirect",
-        options={"simulations": simulations, **options.stopping},
+        method=METHOD,
+        options={"simulations": simulations, **stopping(options)},
         converged=found.converged,
         notes=notes,
     )
@@ -254,9 +254,7 @@ def _model_pvalue(first: _Match, simulations: int) -> float:
     return float(chdtrc(len(left), left @ left / (1 + 1 / simulations)))
 
 
-def _solve(
-    problem: Problem, matching: _Matching, first: _Match, options: IndirectOptions
-) -> _Match:
+def _solve(problem: Problem, matching: _Matching, first: _Match, options: Options) -> _Match:
     """Close the gap as far as it will, by Levenberg-Marquardt steps.
 
     A Jacobian costs q passes, so it is updated by Broyden's rule until a step disappoints.
@@ -266,8 +264,8 @@ def _solve(
     point = coordinates.encode(theta)
     age = 0  # The updates since the Jacobian was computed.
     damping, stationary = 1e-6, False
-    solved = options.tolerance or _SOLVED
-    for _ in range(options.max_iterations or _MOST_STEPS):
+    solved = options["tolerance"] or _SOLVED
+    for _ in range(options["max_iterations"] or _MOST_STEPS):
         gap = gaps.mean(axis=0)
         distance = gap @ gap
         if distance < solved or not np.isfinite(jacobian).all():
@@ -368,6 +366,4 @@ def _in_lanes(
     return total.reshape(WIDTH, laws, -1)[: len(series)]
 
 
-INDIRECT_METHOD = matrix_method(
-    "indirect inference", IndirectOptions, fit_indirect, lambda fitted: []
-)
+METHOD = matrix_method("indirect", "indirect inference", fit_indirect)

@@ -1,6 +1,7 @@
 """What the three fits of A, B and C share: labels, starts, bounds and warnings."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,17 +10,16 @@ from fastmucogarch_kernels.options import Floats
 
 from ..._core.arguments import finite_array, one_of, real_array
 from ..._core.messages import Note
+from ..._core.options import STRUCTURES
 from ..._core.returns import asset_names
-from ..model import STRUCTURES, MatrixProcess
+from ..model import MatrixProcess
 from ..noise import DEFAULT_NOISE, JumpLaw, Noise
 from ..parameters import Parameters, parameters
-from ..process import process_of
 from ..statistics.accumulator import Totals
 from ..statistics.sample import Sample
 from ..symmetric import lyapunov, mean_drift, pack, positions, unpack
 from .base import Estimate, Method
 from .checks import ColumnMoments, autocorrelations, check_moments
-from .options import MatrixOptions
 
 #: The default bounds on |B[i,i]|, times Δ and times nΔ. Beyond them the volatility forgets a jump
 #: within a step, or holds it for a fifth of the sample. Some samples would draw B on to −∞ or 0.
@@ -33,20 +33,20 @@ _PAPERS_DELTA = 0.1
 
 def matrix_method(
     name: str,
-    options_class: type[MatrixOptions],
+    title: str,
     fit: Callable[[Any, Any, bool], Estimate],
-    own_warnings: Callable[[Estimate], list[str]],
+    own_warnings: Callable[[Estimate], list[str]] | None = None,
 ) -> Method:
-    """Return the row of an estimator of A, B and C."""
+    """Return an estimator of A, B and C."""
     return Method(
-        title=f"MUCOGARCH(1,1) by {name}",
+        name=name,
+        title=f"MUCOGARCH(1,1) by {title}",
         model=MatrixProcess,
-        options_class=options_class,
         fit=fit,
         parameters=matrix_parameters,
         ranges=_ranges,
         true_options=_true_options,
-        warnings=lambda fitted: _shared_warnings(fitted) + own_warnings(fitted),
+        warnings=partial(_warnings, own_warnings),
         describe=_describe,
     )
 
@@ -125,7 +125,7 @@ def check_sample(sample: Sample | Totals, n_params: int) -> tuple[Note, ...]:
 
 def as_theta(start: Any, params: Parameters) -> Floats:
     """Return the θ of a start, which is a model or a vector."""
-    if isinstance(start := process_of(start), MatrixProcess):
+    if isinstance(start, MatrixProcess):
         if start.dim != params.dim:
             raise ValueError(
                 f"start is a model of {start.dim} assets, but returns has {params.dim} columns. "
@@ -240,8 +240,8 @@ def unequal_units(
     return (Note("unequal_units", text),)
 
 
-def _shared_warnings(fitted: Estimate) -> list[str]:
-    """Return the warnings that hold for any of the three estimators."""
+def _warnings(own: Callable[[Estimate], list[str]] | None, fitted: Estimate) -> list[str]:
+    """Return the warnings that hold for any of the three estimators, and a method's own."""
     found: list[str] = []
     if fitted.boundary:
         text = f"The estimate lies on the boundary: {'; '.join(fitted.boundary)}."
@@ -260,7 +260,7 @@ def _shared_warnings(fitted: Estimate) -> list[str]:
             f"volatility clustering, or be too few; try {_remedies(fitted)}."
         )
         found.append(Note("weak_identification", text))
-    return found
+    return found + (own(fitted) if own else [])
 
 
 def _weak_identification(fitted: Estimate) -> str:

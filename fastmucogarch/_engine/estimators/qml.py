@@ -13,14 +13,15 @@ import numpy as np
 from fastmucogarch_kernels.options import Floats
 
 from ..._core.messages import Note
-from ..._core.parallel import ordered_map, serial_blas
+from ..._core.options import Options, estimates_noise, stopping
+from ..._core.parallel import ordered_map, serial_blas, thread_count
 from ..._core.returns import Returns, as_returns
 from ..model import MatrixProcess
 from ..noise import DEFAULT_NOISE, CompoundPoisson, with_jump_law
 from ..parameters import Parameters, parameters
 from ..statistics.sample import Sample
 from ..symmetric import unpack
-from .base import NOISE_NAMES, Estimate, standard_errors
+from .base import NOISE_NAMES, Estimate, Method, standard_errors
 from .checks import unchanged_notes
 from .inference import sandwich
 from .matrices import (
@@ -34,7 +35,6 @@ from .matrices import (
     unequal_units,
 )
 from .optimise import Ascent, box_limits, climb
-from .options import MatrixOptions, QMLOptions
 from .qml_likelihood import JUMPS_A_STEP, CholeskyCoordinates, Likelihood, Prior, tape_released
 
 #: A search ends when a Newton step would raise the total log-likelihood by less than this.
@@ -97,39 +97,41 @@ class Problem:
 
 @serial_blas
 @tape_released()
-def fit_qml(data: Any, options: QMLOptions, inference: bool = True) -> Estimate:
+def fit_qml(data: Any, options: Options, inference: bool = True) -> Estimate:
     """Maximise the filter's quasi-likelihood, with shrinkage if that forecasts better."""
-    may_shrink = options.free_noise if options.calibrate is None else bool(options.calibrate)
-    problem = prepare(data, options, options.free_noise)
-    if options.calibrate == "always":
+    may_shrink = (
+        estimates_noise(options) if options["calibrate"] is None else bool(options["calibrate"])
+    )
+    problem = prepare(data, options, estimates_noise(options))
+    if options["calibrate"] == "always":
         return _fit_shrunk(problem, options, "calibrate is 'always'")
     if may_shrink and (reason := _reason_in_returns(problem)):
         return _fit_shrunk(problem, options, reason)
 
     # A rough search from a fixed first state shows whether shrinkage is needed after all.
-    f, fine = problem.likelihood, options.tolerance or TOLERANCE
-    rough, _ = maximise(problem, f, first_point(problem, f), 1e3 * fine, options.max_iterations)
+    f, fine = problem.likelihood, options["tolerance"] or TOLERANCE
+    rough, _ = maximise(problem, f, first_point(problem, f), 1e3 * fine, options["max_iterations"])
     if may_shrink and (reason := _reason_in_fit(problem, rough)):
         return _fit_shrunk(problem, options, reason)
     f = replace(f, y0=None)
-    point, converged = maximise(problem, f, rough, fine, options.max_iterations)
-    recorded = {"estimate_noise": f.free_noise, "calibrate": may_shrink, **options.stopping}
+    point, converged = maximise(problem, f, rough, fine, options["max_iterations"])
+    recorded = {"estimate_noise": f.free_noise, "calibrate": may_shrink, **stopping(options)}
     covariance = _sandwich_covariance(problem, f, point)
     return estimate_at(
-        problem, point, covariance, method="qml", options=recorded, converged=converged, notes=()
+        problem, point, covariance, method=METHOD, options=recorded, converged=converged, notes=()
     )
 
 
-def prepare(returns: Any, options: MatrixOptions, free_noise: bool) -> Problem:
+def prepare(returns: Any, options: Options, free_noise: bool) -> Problem:
     """Check and scale the returns."""
-    delta, noise, structure = options.delta, options.noise, options.structure
+    delta, noise, structure = options["delta"], options["noise"], options["structure"]
     # An estimated rate adapts to the step, so only a fixed default noise needs a warning.
     noise, notes = default_noise(DEFAULT_NOISE if noise is None and free_noise else noise, delta)
     noise = with_jump_law(noise, "the quasi-likelihood")
     if free_noise and not noise.sigma_w:
         raise ValueError("estimate_noise needs a noise with sigma_w > 0 to start from.")
     data = as_returns(returns)
-    threads = options.threads
+    threads = thread_count(options["n_jobs"])
     nobs, dim = data.values.shape
     params = parameters(dim, structure)
     sample = Sample(data, 0, threads, powers=1)
@@ -153,7 +155,7 @@ def prepare(returns: Any, options: MatrixOptions, free_noise: bool) -> Problem:
         likelihood=Likelihood(params, noise, delta, free_noise, mean_volatility / 2),
         coordinates=CholeskyCoordinates(params, mean_volatility),
         box=box,
-        start=None if options.start is None else as_theta(options.start, params),
+        start=None if options["start"] is None else as_theta(options["start"], params),
         notes=notes + unequal_units(std_devs, data.names, structure) + zero_notes,
         threads=threads,
     )
@@ -213,15 +215,15 @@ class ShrunkLikelihood(Likelihood):
         return value, score, information + self.prior.expansion(point)[2] / len(returns)
 
 
-def _fit_shrunk(problem: Problem, options: QMLOptions, reason: str) -> Estimate:
+def _fit_shrunk(problem: Problem, options: Options, reason: str) -> Estimate:
     """Maximise the `ShrunkLikelihood`. A free noise starts at its prior's centre."""
     plain = problem.likelihood
     noise = plain.noise_at(np.array([JUMPS_A_STEP / plain.delta, _USUAL_BROWNIAN_SHARE]))
     prior = Prior(problem.params, problem.mean_volatility, noise, plain.delta, plain.free_noise)
     f = ShrunkLikelihood(problem.params, noise, plain.delta, plain.free_noise, None, prior=prior)
-    tolerance = options.tolerance or 10 * TOLERANCE
+    tolerance = options["tolerance"] or 10 * TOLERANCE
     start = first_point(problem, f)
-    point, converged = maximise(problem, f, start, tolerance, options.max_iterations)
+    point, converged = maximise(problem, f, start, tolerance, options["max_iterations"])
     text = (
         f"{reason}, so the fit was calibrated for forecasting, by shrinkage: its likelihood is "
         "mostly normal, A and B are drawn towards multiples of the identity, and the long-run "
@@ -232,8 +234,8 @@ def _fit_shrunk(problem: Problem, options: QMLOptions, reason: str) -> Estimate:
         problem,
         point,
         np.full((len(point), len(point)), np.nan),
-        method="qml",
-        options={"estimate_noise": f.free_noise, "calibrate": "always", **options.stopping},
+        method=METHOD,
+        options={"estimate_noise": f.free_noise, "calibrate": "always", **stopping(options)},
         converged=converged,
         notes=(Note("shrinkage", text),),
     )
@@ -403,7 +405,7 @@ def estimate_at(
     point: Floats,
     covariance: Floats,
     *,
-    method: str,
+    method: Method,
     options: dict[str, Any],
     converged: bool,
     notes: tuple[str, ...],
@@ -447,4 +449,4 @@ def _inconsistency(fitted: Estimate) -> list[str]:
     return [Note("inconsistent", text)]
 
 
-QML_METHOD = matrix_method("quasi-maximum likelihood", QMLOptions, fit_qml, _inconsistency)
+METHOD = matrix_method("qml", "quasi-maximum likelihood", fit_qml, _inconsistency)

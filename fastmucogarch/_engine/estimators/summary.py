@@ -1,4 +1,4 @@
-"""What a fit's summary says."""
+"""A fit as text, as a notebook's table and as a figure."""
 
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
@@ -9,9 +9,8 @@ from fastmucogarch_kernels.options import Floats
 
 from ..._core.figures import add_legend, grid
 from ..._core.messages import some
-from ..._core.text import Summary, summary, wrapped
+from ..._core.text import Summary, summary
 from .base import Estimate
-from .fit import METHODS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,7 +23,7 @@ _Z = NormalDist().inv_cdf(0.975)
 def summarise(fitted: Estimate, warnings: tuple[str, ...]) -> Summary:
     """Return the text of `FitResult.summary`."""
     sections = [_table(fitted), _description(fitted)]
-    return summary(METHODS[fitted.method].title, _facts(fitted), sections, warnings)
+    return summary(fitted.method.title, _facts(fitted), sections, warnings)
 
 
 def summarise_in_html(fitted: Estimate, warnings: tuple[str, ...]) -> str:
@@ -35,7 +34,7 @@ def summarise_in_html(fitted: Estimate, warnings: tuple[str, ...]) -> str:
 
     table = pd.DataFrame.from_dict(_rows(fitted), orient="index", columns=_COLUMNS)
     sections = {"Parameters": table, "The model": "\n".join(_description(fitted))}
-    return notebook_html(METHODS[fitted.method].title, _facts(fitted), sections, warnings)
+    return notebook_html(fitted.method.title, _facts(fitted), sections, warnings)
 
 
 def j_statistic(fitted: Estimate) -> float:
@@ -109,25 +108,10 @@ def _table(fitted: Estimate) -> list[str]:
 
 
 def _description(fitted: Estimate) -> list[str]:
-    return [*METHODS[fitted.method].describe(fitted), *_annual_volatilities(fitted)]
-
-
-def _annual_volatilities(fitted: Estimate) -> list[str]:
-    """Return the long-run volatilities over a year, if there is a calendar and a long run."""
-    adjustment = fitted.adjustment
-    if adjustment is None or (std_devs := fitted.process.long_run_std_devs()) is None:
-        return []
-    if adjustment.lead_lag is not None:  # Over a year, an innovation's echoes add up to (I − Φ)⁻¹.
-        echoes = np.linalg.inv(np.eye(len(std_devs)) - adjustment.lead_lag)
-        covariance = fitted.process.predict(fitted.process.first_state(), 1)[0]
-        std_devs = np.sqrt(np.diag(echoes @ covariance @ echoes.T))
-    sizes = 100 * std_devs * np.sqrt(adjustment.variance_per_year)
-    shown = ", ".join(
-        f"{name} {size:.1f}" for name, size in zip(adjustment.names, sizes, strict=True)
-    )
-    if len(sizes) > _MOST_ASSETS_NAMED:
-        shown = f"from {sizes.min():.1f} to {sizes.max():.1f}, with median {np.median(sizes):.1f}"
-    return wrapped(f"Long-run volatility, in % a year with all seasons: {shown}.")
+    lines = fitted.method.describe(fitted)
+    if fitted.adjustment is not None:
+        lines += fitted.adjustment.annual_volatilities(fitted.process)
+    return lines
 
 
 def plot_fit(

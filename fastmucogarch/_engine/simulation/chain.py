@@ -10,12 +10,13 @@ A model that forgets too slowly for that to pay runs as a pipeline: each block w
 one's volatility, and does the rest of its work alongside it.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
 from itertools import pairwise, takewhile
 from math import ceil
 from queue import SimpleQueue
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,13 +24,56 @@ from fastmucogarch_kernels.options import Floats
 from fastmucogarch_kernels.sizes import WIDTH
 
 from ..._core.parallel import for_each, ordered_map
-
-if TYPE_CHECKING:
-    from .paths import Draws, Path
-    from .simulator import Simulator
+from .paths import Draws, Overflow, Path
 
 #: The most numbers that a group of segments holds (64 MB), and the most blocks in a segment.
 _MOST_NUMBERS, _MOST_BLOCKS = 2**23, 256
+
+
+class Recursion(ABC):
+    """A model's recursion over one block of steps, which is all that a `Chain` needs."""
+
+    block_steps: int
+    numbers_a_step: int  # In a block's path.
+    #: What a chain plans by, both roughly as measured: the recursion's share of a block's time,
+    #: and its time in all lanes over that in one, with AVX2. It is less with AVX-512.
+    serial_share: float
+    lanes_cost: float
+
+    @property
+    @abstractmethod
+    def forgetting_steps(self) -> float:
+        """The steps after which two runs on the same noise are nearly always equal to the bit."""
+
+    @abstractmethod
+    def advance(self, state: Floats, draws: Draws, out: Path) -> Callable[[], bool]:
+        """Move the state over the steps of `out`, and return the work that then completes `out`.
+
+        The next block waits for the first part alone. The second returns False on overflow.
+        """
+
+    @abstractmethod
+    def warm_up(self, states: Floats, draws: list[Draws], skipped: int) -> None:
+        """Move each state over its block, less the first `skipped` steps, and keep the draws.
+
+        It must round as `advance` does. Several states, along the first axis, run in lanes.
+        """
+
+    @abstractmethod
+    def advance_together(self, states: Floats, draws: list[Draws], outs: list[Path]) -> list[bool]:
+        """Run a block from each state, in lanes if there are several; tell which stay finite."""
+
+    @abstractmethod
+    def lanes_pay(self, blocks: int) -> bool:
+        """Count blocks that are about to run; tell whether the kernel for lanes is worth having."""
+
+    @abstractmethod
+    def empty(self, *shape: int) -> Path:
+        """Allocate a path of shape (n,), or paths of shape (n_paths, n), if memory allows."""
+
+    @abstractmethod
+    def overflow(self, step: int) -> Overflow:
+        """Return the error for an overflow before a step."""
 
 
 class Block(NamedTuple):
@@ -38,7 +82,7 @@ class Block(NamedTuple):
     number: int
     start: Floats
     end: Floats
-    path: "Path"
+    path: Path
     finite: bool = True
 
 
@@ -51,11 +95,11 @@ class Chain:
 
     def __init__(
         self,
-        simulator: "Simulator",
-        noise: Callable[[int, int], "Draws"],
+        simulator: Recursion,
+        noise: Callable[[int, int], Draws],
         state: Floats,
         n: int,
-        out: "Path | None" = None,
+        out: Path | None = None,
         first: int = 0,
     ) -> None:
         self._simulator, self._noise, self._n, self._out = simulator, noise, n, out
@@ -146,7 +190,7 @@ class Chain:
     def _start_of(self, number: int) -> SimpleQueue[Floats | None]:
         return self._starts.setdefault(number, SimpleQueue())
 
-    def _target(self, number: int) -> "Path":
+    def _target(self, number: int) -> Path:
         first = number * self._steps
         stop = min(first + self._steps, self._n)
         if self._out is not None:
@@ -157,8 +201,8 @@ class Chain:
 
 
 def warm_up(
-    simulator: "Simulator",
-    noise: Callable[[int], "Draws"],
+    simulator: Recursion,
+    noise: Callable[[int], Draws],
     numbers: range,
     steps: float,
     states: Floats,
@@ -174,7 +218,7 @@ def warm_up(
         skipped = 0
 
 
-def _plan(simulator: "Simulator", numbers: range, threads: int) -> Iterator[range]:
+def _plan(simulator: Recursion, numbers: range, threads: int) -> Iterator[range]:
     """Yield the groups of segments that get through these blocks soonest; none, if a pipeline does.
 
     A group is a thread's job. It has a segment for each lane, or just one. Times are estimated in

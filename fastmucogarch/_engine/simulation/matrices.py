@@ -1,9 +1,8 @@
 """Simulation of the paper's model, from random jumps or from given ones."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import lru_cache, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -15,13 +14,11 @@ from fastmucogarch_kernels.sizes import WIDTH, as_size
 from ..._core.arguments import finite_array, semidefinite
 from ..._core.parallel import serial_blas
 from ..noise import CompoundPoisson
+from ..parameters import Matrices
 from ..symmetric import abscissa, congruence, flow_integrals, lyapunov, mean_drift, pack, unpack
 from .chain import Chain
 from .paths import Draws, Path
 from .simulator import Simulator, burn_in_steps, euler_substeps, lanes_of, most_jumps, one_a_lane
-
-if TYPE_CHECKING:
-    from ..model import MatrixProcess
 
 # Of B's eigenvectors. Rounding errors grow with its square, on the way into their basis and back.
 _WORST_CONDITION = 100.0
@@ -43,7 +40,7 @@ class MatrixSimulator(Simulator):
     @serial_blas
     def __init__(
         self,
-        model: "MatrixProcess",
+        model: Matrices,
         scheme: str = "exact",
         substeps: int = 10,
         y0: Any = None,
@@ -148,7 +145,7 @@ _recent_simulator = lru_cache(maxsize=16)(MatrixSimulator)
 
 
 def simulator_for(
-    model: "MatrixProcess", scheme: str, substeps: int, y0: Any, volatility: bool
+    model: Matrices, scheme: str, substeps: int, y0: Any, volatility: bool
 ) -> MatrixSimulator:
     """Return a simulator; a recent one is reused, as making it costs as much as 40,000 steps."""
     euler_substeps(scheme, substeps)  # The cache would take True for 1, and fail on a list.
@@ -156,7 +153,7 @@ def simulator_for(
     return build(model, scheme, substeps, y0, bool(volatility))
 
 
-def _stationary_start(model: "MatrixProcess", jumps_a_step: float) -> tuple[Floats, float]:
+def _stationary_start(model: Matrices, jumps_a_step: float) -> tuple[Floats, float]:
     """Return E Y and the steps that it takes to forget it."""
     drift = mean_drift(model.A, model.B, model.noise.sigma_l)
     growth = abscissa(drift)
@@ -203,9 +200,9 @@ def _matrix_maps(drift: Floats, substeps: int) -> tuple[Floats, Floats, Floats]:
 
 
 @serial_blas
-def replay(model: "MatrixProcess", times: Any, jumps: Any, n: int, delta: float, y0: Any) -> Path:
+def replay(model: Matrices, times: Any, jumps: Any, n: int, y0: Any) -> Path:
     """Return the path that given jumps of L produce."""
-    d = model.dim
+    d, delta = model.dim, model.delta
     times, jumps = finite_array("times", times), finite_array("jumps", jumps)
     if jumps.ndim == 1 and (d == 1 or jumps.size == 0):
         jumps = jumps.reshape(-1, d)
@@ -228,7 +225,7 @@ def replay(model: "MatrixProcess", times: Any, jumps: Any, n: int, delta: float,
     # The noise sets the length of a block, and has no Brownian part. Nothing is drawn from it.
     noise = CompoundPoisson(rate=max(len(times), 1) / (n * delta), sigma_w=0.0)
     y0 = np.zeros((d, d)) if y0 is None else y0
-    process = replace(model, noise=noise, delta=delta)
+    process = model.replaced(noise=noise)
     simulator = MatrixSimulator(process, y0=y0, volatility=True, rotate=False)
     simulator._symmetric_root, simulator._lanes_version = True, None
     path, unused = simulator.empty(n), np.zeros((4, LANES), np.uint64)

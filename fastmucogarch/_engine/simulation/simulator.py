@@ -1,16 +1,16 @@
-"""Simulated paths, and what the simulators of both models share.
+"""What the simulators of all models share.
 
 A path is cut into blocks of steps, and each block draws its noise from a random stream of its own.
 So a seed fixes the path, wherever a block is computed; `chain` runs them side by side. Time is
 counted in sampling steps.
 """
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import cached_property, partial
 from math import ceil, prod, sqrt
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -26,12 +26,9 @@ from fastmucogarch_kernels.sizes import WIDTH, aligned_zeros
 
 from ..._core.arguments import one_of, require_memory, whole
 from ..._core.parallel import child, for_each
-from ..noise import jumps_per_step
-from .chain import Block, Chain, warm_up
+from ..noise import Noise, jumps_per_step
+from .chain import Block, Chain, Recursion, warm_up
 from .paths import Draws, Overflow, Path
-
-if TYPE_CHECKING:
-    from ..process import Process
 
 # Keys of the random streams. Changing one changes seeded results.
 _BLOCK_STREAM, _BURN_IN_STREAM, _PATH_STREAM, _GROUP_STREAM = range(4)
@@ -50,7 +47,19 @@ _work: dict[Any, float] = {}
 Streams = Callable[[int, int], Stream]
 
 
-class Simulator(ABC):
+class Simulated(Protocol):
+    """What every simulator needs of its model."""
+
+    @property
+    def noise(self) -> Noise: ...
+    @property
+    def delta(self) -> float: ...
+    @property
+    def dim(self) -> int: ...
+    def growth(self) -> float: ...
+
+
+class Simulator(Recursion):
     """Simulates a model with fixed options. A state is Y, in the form that its kernels take.
 
     `block_length` is the number of steps in a block, or of its jumps if they are more.
@@ -60,10 +69,6 @@ class Simulator(ABC):
     remedy: str
     #: Whether `segment` gives the returns of `blocks`, so that a path can be split among workers.
     is_splittable = False
-    #: What `chain` plans by, both roughly as measured: the recursion's share of a block's time,
-    #: and its time in all lanes over that in one, with AVX2. It is less with AVX-512.
-    serial_share: float
-    lanes_cost: float
     #: What tells the versions of the model's kernel for lanes apart; None if it has none.
     _lanes_version: Any
     # A path begins `_burn_in_steps` after the state `_start`.
@@ -71,7 +76,7 @@ class Simulator(ABC):
     _burn_in_steps = 0.0
 
     def __init__(
-        self, process: "Process", scheme: str, substeps: int, volatility: bool, block_length: int
+        self, process: Simulated, scheme: str, substeps: int, volatility: bool, block_length: int
     ) -> None:
         self._process, self.dim, self._delta = process, process.dim, process.delta
         self._jumps = jumps_per_step(process.noise, process.delta)
@@ -87,20 +92,6 @@ class Simulator(ABC):
     @abstractmethod
     def burn_in(self, state: Floats, draws: Draws) -> None:
         """Move the state over a span of any length."""
-
-    @abstractmethod
-    def advance(self, state: Floats, draws: Draws, out: Path) -> Callable[[], bool]:
-        """Move the state over the steps of `out`, and return the work that then completes `out`.
-
-        The next block waits for the first part alone. The second returns False on overflow.
-        """
-
-    @abstractmethod
-    def warm_up(self, states: Floats, draws: list[Draws], skipped: int) -> None:
-        """Move each state over its block, less the first `skipped` steps, and keep the draws.
-
-        It must round as `advance` does. Several states, along the first axis, run in lanes.
-        """
 
     @abstractmethod
     def _advance_in_lanes(self, states: Floats, draws: list[Draws], outs: list[Path]) -> list[bool]:
@@ -169,7 +160,6 @@ class Simulator(ABC):
         return paths
 
     def empty(self, *shape: int) -> Path:
-        """Allocate a path of shape (n,), or paths of shape (n_paths, n), if memory allows."""
         *paths, n = shape
         d = self.dim
         require_memory(
@@ -181,7 +171,6 @@ class Simulator(ABC):
         return Path(np.empty((*shape, d)), volatility, self._delta)
 
     def overflow(self, step: int) -> Overflow:
-        """Return the error for an overflow before a step."""
         return Overflow(
             f"The simulation overflowed within its first {step:,} steps: the volatility explodes. "
             f"{self.remedy}."
@@ -189,12 +178,10 @@ class Simulator(ABC):
 
     @cached_property
     def forgetting_steps(self) -> float:
-        """The steps after which two runs on the same noise are nearly always equal to the bit."""
         burn_in = self._burn_in_steps or burn_in_steps(self._process.growth() * self._delta)
         return burn_in * _FORGETTING_DECAY / _BURN_IN_DECAY
 
     def advance_together(self, states: Floats, draws: list[Draws], outs: list[Path]) -> list[bool]:
-        """Run a block from each state, in lanes if there are several; tell which stay finite."""
         if len(states) == 1:
             complete = [self.advance(states[0], draws[0], outs[0])()]
         else:
@@ -202,7 +189,6 @@ class Simulator(ABC):
         return [ok and np.isfinite(end).all() for ok, end in zip(complete, states, strict=True)]
 
     def lanes_pay(self, blocks: int) -> bool:
-        """Count blocks that are about to run; tell whether the kernel for lanes is worth having."""
         version = self._lanes_version
         if version is None:
             return False

@@ -8,6 +8,7 @@ import numpy as np
 from fastmucogarch_kernels.options import Floats
 
 from ..._core.arguments import one_of, require_memory, whole
+from ..._core.options import WEIGHTINGS
 from ..._core.parallel import ordered_map, serial_blas, thread_count
 from ..._core.returns import as_returns, require_finite
 from ..._core.state import LastRow, last_dated_row
@@ -21,7 +22,6 @@ _DEFAULT_BANDWIDTH = 100  # A judgement: a stream cannot be looked at in advance
 _MOST_BATCHED = 2**18
 #: The most blocks and rows that wait for each thread before work starts, so that each has some.
 _BLOCKS_A_THREAD, _ROWS_A_THREAD = 8, 2**19
-WEIGHTINGS = ("identity", "diagonal", "basic", "truncated", "hac")
 
 
 def weight_window(weighting: str, window: Window) -> Window:

@@ -22,7 +22,8 @@ from fastmucogarch_kernels.options import Floats
 from fastmucogarch_kernels.sizes import aligned_zeros
 from fastmucogarch_kernels.statistics.series import GRAM_ROWS, add_gram, add_products, moving_sums
 
-from ..._core.arguments import one_of, require_memory, whole
+from ..._core.arguments import require_memory, whole
+from ..._core.options import kernel_name
 from .rows import GRAM_WIDTHS, Rows
 
 
@@ -42,19 +43,12 @@ _RULES = {
     # They give no rule for this kernel; it takes their pilot lag for Bartlett's as it is.
     "truncated": _Rule(0.0, 0, 2 / 9),
 }
-_ALIASES = {"qs": "quadratic_spectral", "quadratic-spectral": "quadratic_spectral"}
 #: The quadratic spectral kernel is cut off at this many bandwidths, where it is below 2.2e-5.
 _SPECTRAL_CUT = 100
 _BATCHES_A_WINDOW = 4  # Of the "batch" kernel.
 _MOST_KEPT = 2**19  # Numbers: from 4 MB on, NumPy asks for large pages, which come quickly.
 
 _kept = threading.local()
-
-
-def kernel_name(kernel: Any) -> str:
-    """Return the standard name of a kernel, or refuse an unknown one."""
-    name = _ALIASES.get(kernel, kernel) if isinstance(kernel, str) else kernel
-    return one_of("kernel", name, _RULES)
 
 
 def pilot_lags(kernel: str, rows: int) -> int:
@@ -135,7 +129,7 @@ class Window:
 
     @classmethod
     def checked(cls, kernel: Any, bandwidth: Any) -> "Window":
-        return cls(kernel_name(kernel), whole("bandwidth", bandwidth, 0))
+        return cls(kernel_name("kernel", kernel), whole("bandwidth", bandwidth, 0))
 
     @cached_property
     def batch(self) -> int:

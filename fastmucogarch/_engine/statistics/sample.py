@@ -9,10 +9,11 @@ import numpy as np
 from fastmucogarch_kernels.options import Floats
 
 from ..._core.arguments import require_memory, whole
+from ..._core.options import kernel_name
 from ..._core.parallel import ordered_map, serial_blas, thread_count
 from ..._core.returns import Returns, as_returns, require_finite
 from ..moment_vector import Layout, SampleMoments, layout, moment_count
-from .hac import Window, kernel_name, lagged_sums, newey_west, pilot_lags
+from .hac import Window, lagged_sums, newey_west, pilot_lags
 from .rows import Forms, Rows, Total, column_sums, row_sums
 
 
@@ -130,7 +131,7 @@ class Sample:
         """Return the window, with Newey and West's bandwidth if none is given."""
         if bandwidth is not None:
             return Window.checked(kernel, bandwidth)
-        kernel = kernel_name(kernel)
+        kernel = kernel_name("kernel", kernel)
         pilot, form = pilot_lags(kernel, self.rows), Forms(self.layout, self._standardised)
         centre = self._standardised[0] @ self.means[0]
 

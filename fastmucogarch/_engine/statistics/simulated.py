@@ -1,7 +1,7 @@
 """The statistics of one simulated path, summed in segments on threads or on an executor.
 
 A task simulates its own rows and the few returns on either side that they need. It begins at a
-guess of the state (see `simulation/chain.py`), and returns its sums and the states at its two borders.
+guess of the state (see `chain.py`), and returns its sums and the states at its two borders.
 The caller takes the results in order, and has a task run again if its guess was wrong.
 """
 

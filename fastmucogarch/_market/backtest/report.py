@@ -31,7 +31,6 @@ from ..._core.html import (
 from ..._core.messages import counted, joined, some
 from ..._core.returns import times_of
 from ..._core.text import Summary, summary, table_lines, wrapped
-from ..._engine.estimators.fit import METHODS
 from ..prices.findings import Finding, describe
 from ..risk.portfolio import show_money
 from . import scores
@@ -317,7 +316,7 @@ def _by_year(result: BacktestResult) -> pd.DataFrame | None:
 
 
 def title(result: BacktestResult) -> str:
-    return f"Backtest: {METHODS[result.config.method].title}"
+    return f"Backtest: {result.config.method.title}"
 
 
 def facts(result: BacktestResult) -> dict[str, str]:

@@ -19,7 +19,7 @@ from fastmucogarch_kernels.options import Floats, Integers
 from ..._core.messages import Note, counted, progress_bar
 from ..._core.parallel import run_tasks, serial_blas
 from ..._core.returns import Returns
-from ..._engine.estimators.base import Estimate
+from ..._engine.estimators.base import Estimate, Method
 from ..._engine.estimators.fit import explosion
 from ..components.long_run import long_run
 from ..fit import filter_data
@@ -39,7 +39,7 @@ class BacktestConfig:
     """What is the same for all the refits."""
 
     history: History
-    method: str
+    method: Method
     options: dict[str, Any]
     window: int | None
     refit_every: int
@@ -201,7 +201,9 @@ def _refit_and_forecast(config: BacktestConfig, refit: Refit) -> RefitResult:
     """Fit a window, and forecast from it. Only the window can make the fit fail."""
     history, options = config.history, {**config.options, "n_jobs": 1}
     try:
-        fitted = history.fit(refit.first, refit.start, config.method, options, config.seed)
+        fitted = history.fit(
+            refit.first, refit.start, config.method, {**options, "seed": config.seed}
+        )
         run = filter_data(fitted, history.data.rows(refit.first, refit.start))
     except (ValueError, ArithmeticError) as error:
         return RefitResult(refit, None, str(error) or type(error).__name__, None)

@@ -13,9 +13,8 @@ from fastmucogarch_kernels.options import Integers
 
 from ..._core.arguments import one_of, true_or_false, whole
 from ..._core.messages import Note, some
-from ..._core.parallel import Seed
 from ..._core.returns import Returns, as_returns, asset_names, require_finite, show_time, times_of
-from ..._engine.estimators.base import Estimate
+from ..._engine.estimators.base import Estimate, Method
 from ..._engine.estimators.fit import estimate
 from ..fit import estimate_prices
 from ..prices.adjustment import Adjustment
@@ -57,9 +56,7 @@ class History:
     def names(self) -> tuple[str, ...]:
         return asset_names(self.data.names, self.present.shape[1])
 
-    def fit(
-        self, first: int, stop: int, method: str, options: Mapping[str, Any], seed: Seed
-    ) -> Estimate:
+    def fit(self, first: int, stop: int, method: Method, options: Mapping[str, Any]) -> Estimate:
         """Fit some of the rows, without standard errors."""
         rows = self.data.rows(first, stop)
         if isinstance(rows, Prices):
@@ -67,13 +64,12 @@ class History:
                 rows,
                 method,
                 options,
-                seed,
                 self.seasonal,
                 self.screen,
                 self.lead_lag,
                 inference=False,
             )
-        return estimate(rows, method, options, seed, inference=False)
+        return estimate(rows, method, options, inference=False)
 
     def as_known(self, start: int, stop: int) -> Prices | Returns:
         """Return some of the rows, each to be screened by the rows up to it alone."""
@@ -152,9 +148,9 @@ def show_label(label: Any) -> str:
     return f"row {label}" if isinstance(label, Real) else str(label)
 
 
-def fewest_rows(d: int, method: str, options: Mapping[str, Any]) -> int:
+def fewest_rows(d: int, method: Method, options: Mapping[str, Any]) -> int:
     """Return the length below which a window is refused."""
-    if method == "components":
+    if method.takes_gaps:
         return max(_FEWEST_ROWS, 2 * d)
     # More rows than lags and parameters: A, B and C have up to 3 d², or d² when two are diagonal.
     matrices = 1 if options.get("structure") == "diagonal" else 3

@@ -9,7 +9,6 @@ import json
 import math
 import zlib
 from copy import copy
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -23,9 +22,10 @@ from ..._core.files import PathLike, atomic_writer, check_format, reading_fields
 from ..._core.parallel import serial_blas
 from ..._core.returns import Returns, read_only, times_of
 from ..._core.state import FilterState, LastRow
+from ..._engine.model import MatrixProcess
 from ..._engine.process import Process
 from ..._version import __version__
-from ..components.documents import model_from
+from ..components.model import ComponentProcess
 from ..components.riskless import WithRiskless
 from ..prices.adjustment import Adjustment, PriceAdjustment
 from ..prices.screen import Tail
@@ -44,23 +44,22 @@ class SavedFilter(NamedTuple):
     """What a file holds."""
 
     run: FilterResult
-    # The public model: its process, what it knows of fitted returns, and the source of its tails.
-    model: tuple[Process, Adjustment | None, bool]
+    model: Process  # As the user has it. The run's may have another step, or riskless assets.
     job: Document | None = None  # What the forecast command keeps from one night to the next.
 
 
 @serial_blas
 def write_filter(path: PathLike, saved: SavedFilter) -> None:
     """Write the file atomically."""
-    run, (process, of_returns, residual_tails) = saved.run, saved.model
+    run, process = saved.run, saved.model
     older, own = _kept_steps(run)
     document = {
         "format": KIND,
         "format_version": _NEWEST,
         "package_version": __version__,
         "model": _with_arrays(process.to_document()),
-        "model_adjustment": of_returns and _adjustment_document(of_returns),
-        "residual_tails": residual_tails,
+        "model_adjustment": None,
+        "residual_tails": run.recent is not None,
         "delta": run.process.delta,
         "riskless": getattr(run.process, "riskless", ()),
         "adjustment": _adjustment_document(run.adjustment),
@@ -79,9 +78,9 @@ def read_filter(path: PathLike) -> SavedFilter:
     """Undo `write_filter`, or raise a `ValueError` that names the file."""
     document = _read(path)
     with reading_fields(path):
-        model = process = model_from(document["model"])
-        if document["delta"] != model.delta:
-            process = replace(model, delta=document["delta"])  # type: ignore[type-var]
+        kind = ComponentProcess if "components" in document["model"] else MatrixProcess
+        model: Process = kind.from_document(document["model"])
+        process = model.at_step(document["delta"])
         if document["riskless"]:
             process = WithRiskless(riskless=tuple(document["riskless"]), **process.arguments())
         adjustment = _adjustment_from(document["adjustment"])
@@ -99,8 +98,7 @@ def read_filter(path: PathLike) -> SavedFilter:
             kept=None,
             recent=recent,
         )
-        of_returns = document["model_adjustment"] and _adjustment_from(document["model_adjustment"])
-        return SavedFilter(run, (model, of_returns, document["residual_tails"]), document["job"])
+        return SavedFilter(run, model, document["job"])
 
 
 def _kept_steps(run: FilterResult) -> tuple[Segment | None, Segment]:
@@ -144,7 +142,9 @@ def _adjustment_document(adjustment: Adjustment) -> Document:
 
 def _adjustment_from(document: Document) -> Adjustment:
     if "prices" in document:
-        return PriceAdjustment.from_document(document["prices"])
+        prices = document["prices"]  # Release 0.4.0 kept a part of the calendar apart.
+        calendar = {**prices["calendar"], **prices.get("calendar_details", {})}
+        return PriceAdjustment.from_document({**prices, "calendar": calendar})
     names = document["names"] and tuple(document["names"])
     return Adjustment(document["means"], names, document["std_devs"])
 

@@ -12,15 +12,14 @@ import numpy as np
 
 from fastmucogarch_kernels.options import Floats, Integers
 
-from ..._core.parallel import ordered_map, serial_blas
+from ..._core.options import Options, estimates_noise, stopping
+from ..._core.parallel import ordered_map, serial_blas, thread_count
 from ..._core.returns import Returns, as_returns, require_finite
 from ..._engine.estimators.base import NOISE_NAMES, Estimate, Method, standard_errors
 from ..._engine.estimators.checks import UnusableReturns
 from ..._engine.estimators.optimise import climb
-from ..._engine.estimators.options import ComponentOptions
 from ..._engine.estimators.qml import allow_for_zeros
 from ..._engine.noise import DEFAULT_NOISE, CompoundPoisson, with_jump_law
-from ..._engine.process import process_of
 from ..prices.checks import check_returns
 from .coordinates import Coordinates, free_fields
 from .likelihood import Block, Criterion, Likelihood
@@ -74,14 +73,14 @@ _OVERFLOW = (
 
 
 @serial_blas
-def fit_components(data: Any, options: ComponentOptions, inference: bool = True) -> Estimate:
+def fit_components(data: Any, options: Options, inference: bool = True) -> Estimate:
     """Fit returns or `Returns`. The noise is estimated unless it is given.
 
     Without `inference` there are no standard errors, which saves a third of the time.
     """
-    problem, threads = prepare(data, options), options.threads
+    problem, threads = prepare(data, options), thread_count(options["n_jobs"])
     criterion, coordinates = problem.criterion, problem.coordinates
-    found = _search(criterion, problem.first_point(options.start), options)
+    found = _search(criterion, problem.first_point(options["start"]), options)
     point = coordinates.fastest_first(found.point)
     covariance: Floats = np.full((coordinates.core, coordinates.core), np.nan)
     if inference:
@@ -90,12 +89,11 @@ def fit_components(data: Any, options: ComponentOptions, inference: bool = True)
     process = problem.process(point)
     recorded = {
         "components": coordinates.components,
-        "leverage": options.leverage,
+        "leverage": options["leverage"],
+        "multipliers": options["multipliers"],
         "estimate_noise": coordinates.known_noise is None,
-        **options.stopping,
+        **stopping(options),
     }
-    if options.multipliers:  # Older releases read a plain fit, and do not know this option.
-        recorded["multipliers"] = True
     params = parameters(process, recorded)
     covariance, count = _reported(problem, point, covariance), len(params)
     loglikelihood, _ = process.filter_steps(problem.data, process.first_state())
@@ -105,7 +103,7 @@ def fit_components(data: Any, options: ComponentOptions, inference: bool = True)
         details["blocks"] = [block.assets.tolist() for block in criterion.blocks]
     return Estimate(
         process=process,
-        method="components",
+        method=METHOD,
         options=recorded,
         params=params,
         covariance=covariance[:count, :count],
@@ -148,7 +146,7 @@ class Problem:
         if start is None:
             return self.coordinates.usual()
         count = self.coordinates.components
-        if not isinstance(start := process_of(start), ComponentProcess):
+        if not isinstance(start, ComponentProcess):
             raise ValueError(
                 f"start is a {type(start).__name__}; pass a ComponentCOGARCH, such as the model "
                 "of an earlier fit."
@@ -184,10 +182,10 @@ class Problem:
         return ComponentProcess(S, parts, noise=noise, delta=self.delta, multipliers=multipliers)
 
 
-def prepare(data: Any, options: ComponentOptions) -> Problem:
+def prepare(data: Any, options: Options) -> Problem:
     """Check the data, and estimate the long-run covariance."""
-    count, delta, free_noise = options.components, options.delta, options.free_noise
-    law = with_jump_law(options.noise or DEFAULT_NOISE, "the quasi-likelihood")
+    count, delta, free_noise = options["components"], options["delta"], estimates_noise(options)
+    law = with_jump_law(options["noise"] or DEFAULT_NOISE, "the quasi-likelihood")
     if free_noise and not law.sigma_w:
         raise ValueError("estimate_noise needs a noise with sigma_w > 0 to start from.")
     observed = as_returns(data)
@@ -198,21 +196,21 @@ def prepare(data: Any, options: ComponentOptions) -> Problem:
     returns = Returns(observed.values, observed.names, None)
     law, free_noise, zeros = allow_for_zeros(returns, law, delta, free_noise)
 
-    fitted = with_capped_moves(observed) if options.multipliers else observed
+    fitted = with_capped_moves(observed) if options["multipliers"] else observed
     target, (n, d) = long_run(fitted), fitted.values.shape
     scaled = fitted._replace(values=fitted.values / target.std_devs)
     steady, market, multipliers = None, None, None
-    if options.multipliers:
+    if options["multipliers"]:
         target, steady = with_steady_correlation(target, scaled)
         market = market_portfolio(target.correlation, scaled)
-    groups = _block_assets(target.correlation, _MOST_FITTED_WHOLE[options.multipliers])
+    groups = _block_assets(target.correlation, _MOST_FITTED_WHOLE[options["multipliers"]])
     blocks = [_block(assets, scaled, steady, target, count) for assets in groups]
-    if options.multipliers:
-        multipliers = MultiplierCoordinates(d, d if len(groups[0]) == d else 0, options.leverage)
+    if options["multipliers"]:
+        multipliers = MultiplierCoordinates(d, d if len(groups[0]) == d else 0, options["leverage"])
     covariances = [target.correlation, *(fold for block in blocks for fold in block.held_out)]
     coordinates = Coordinates(
         components=count,
-        fields=free_fields(d, options.leverage),
+        fields=free_fields(d, options["leverage"]),
         known_noise=None if free_noise else _per_step(law, delta),
         rows=n,
         smallest_eigenvalue=min(map(smallest_correlation_eigenvalue, covariances)),
@@ -270,7 +268,7 @@ class Found(NamedTuple):
     information: Floats  # A positive definite guess at minus the Hessian.
 
 
-def _search(criterion: Criterion, start: Floats, options: ComponentOptions) -> Found:
+def _search(criterion: Criterion, start: Floats, options: Options) -> Found:
     """Find the criterion's highest peak.
 
     The returns of many assets show how many jumps a step had, so the criterion has a peak at each
@@ -287,12 +285,14 @@ def _search(criterion: Criterion, start: Floats, options: ComponentOptions) -> F
     return _maximise(criterion, point, options)
 
 
-def _maximise(criterion: Criterion, start: Floats, options: ComponentOptions) -> Found:
+def _maximise(criterion: Criterion, start: Floats, options: Options) -> Found:
     """Climb by SLSQP. A round that fails is followed by another, with fresh coordinates."""
-    point, max_iterations = start, options.max_iterations
-    tolerance = options.tolerance or (_TOLERANCE_OF_BLOCKS if criterion.blocks[1:] else _TOLERANCE)
+    point, max_iterations = start, options["max_iterations"]
+    tolerance = options["tolerance"] or (
+        _TOLERANCE_OF_BLOCKS if criterion.blocks[1:] else _TOLERANCE
+    )
     for _ in range(1 if max_iterations else _MOST_ROUNDS):
-        information = _information(criterion, point, options.threads)
+        information = _information(criterion, point, thread_count(options["n_jobs"]))
         point, converged = _climb(
             criterion, point, information, tolerance, max_iterations or _MOST_ITERATIONS
         )
@@ -449,10 +449,10 @@ def _boundary(problem: Problem, point: Floats, labels: list[str]) -> tuple[str, 
     return tuple(found)
 
 
-COMPONENTS_METHOD = Method(
+METHOD = Method(
+    name="components",
     title="Component COGARCH by quasi-maximum likelihood",
     model=ComponentProcess,
-    options_class=ComponentOptions,
     fit=fit_components,
     parameters=parameters,
     ranges=ranges,

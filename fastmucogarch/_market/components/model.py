@@ -31,8 +31,9 @@ from fastmucogarch_kernels.options import Floats, Integers
 from fastmucogarch_kernels.sizes import as_size
 
 from ..._core.arguments import finite_array, positive, semidefinite, square, symmetric
+from ..._core.options import MAX_COMPONENTS
 from ..._core.returns import Returns
-from ..._core.state import FilterState, YWithAverages
+from ..._core.state import FilterState
 from ..._engine.noise import (
     DEFAULT_NOISE,
     EXTRA_JUMPS,
@@ -55,7 +56,6 @@ from .multipliers import (
 from .multipliers_simulation import MultipliedSimulator
 from .simulation import ComponentSimulator
 
-MAX_COMPONENTS = 4  # Four memories already reach from a few steps to hundreds.
 #: A step of the filter takes d³ operations, which is some milliseconds for this many assets.
 MAX_ASSETS = 500
 #: A component's numbers, in the order of the columns of `ComponentProcess.table`.
@@ -129,7 +129,7 @@ class ComponentProcess(Process):
     components: tuple[Component, ...]
     noise: Noise
     delta: float
-    multipliers: Multipliers | None
+    multipliers: Multipliers | None = field(repr=False)
     #: The floor of V: (1 − Σ (outer + common)) S − (Σ own) diag(S).
     C: Floats = field(init=False, repr=False)
 
@@ -179,6 +179,15 @@ class ComponentProcess(Process):
         diagonal = np.diag(np.diag(S))
         return np.array([(c.outer + c.common) * S + c.own * diagonal for c in self.components])
 
+    @staticmethod
+    def _own_arguments(document: dict[str, Any]) -> dict[str, Any]:
+        multipliers = document.get("multipliers")
+        return {
+            "mean_volatility": document["mean_volatility"],
+            "components": [Component(**part) for part in document["components"]],
+            "multipliers": None if multipliers is None else Multipliers(**multipliers),
+        }
+
     def _own_document(self) -> dict[str, Any]:
         document: dict[str, Any] = {
             "mean_volatility": self.mean_volatility.tolist(),
@@ -205,10 +214,7 @@ class ComponentProcess(Process):
         state = FilterState.fully_observed(self.mean_state if y0 is None else self._checked(y0))
         if self.multipliers is None:
             return state
-        averages = y0.averages if isinstance(y0, YWithAverages) else None
-        if averages is None or len(averages) != self.dim + 1:
-            averages = first_averages(self.dim)
-        return state._replace(averages=averages)
+        return state._replace(averages=first_averages(self.dim))
 
     def _checked(self, y0: Any) -> Floats:
         Y = finite_array("y0", y0)

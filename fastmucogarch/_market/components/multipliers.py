@@ -15,13 +15,16 @@ where b_j = 1 − exp(−decay_j Δ), and ψ damps large squares. The averages e
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fastmucogarch_kernels.components import records
 from fastmucogarch_kernels.components.records import RATE, TERMS, WEIGHT
 from fastmucogarch_kernels.options import Floats, Integers
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 from ..._core.arguments import finite_array
 
@@ -76,6 +79,15 @@ class Multipliers:
 
     def __repr__(self) -> str:
         return f"<multipliers of {len(self.market)} assets and the market>"
+
+    def to_frame(self, names: tuple[str, ...]) -> "pd.DataFrame":
+        """Return the table with a row for each of the assets, and a last for the market."""
+        import pandas as pd
+
+        columns = [f"{term}_{field}" for term in TERM_NAMES for field in TERM_FIELDS]
+        return pd.DataFrame(
+            self.table.reshape(len(names) + 1, -1), [*names, "market"], columns, copy=True
+        )
 
     def to_document(self) -> dict[str, Any]:
         """Return the arguments of this class as lists, for JSON."""

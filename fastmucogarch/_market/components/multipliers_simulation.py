@@ -6,7 +6,7 @@ step it knows the matrix T that turns that step's x into the return T x.
 
 from collections.abc import Iterator
 from math import ceil
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
@@ -15,29 +15,34 @@ from fastmucogarch_kernels.options import Floats
 from ..._core.parallel import child, for_each
 from ..._core.state import FilterState
 from ..._engine.simulation.paths import Path
-from .simulation import ComponentSimulator
-
-if TYPE_CHECKING:
-    from .model import ComponentProcess
+from .simulation import Components, ComponentSimulator
 
 #: The lead-in cuts the influence of the filter's start by exp(5): that start is the mean state, so
 #: less will do than for the components' burn-in. It has at most `_LONGEST_LEAD` steps.
 _LEAD_DECAY, _LONGEST_LEAD = 5.0, 20_000
-_GROUP_STREAM = (
-    5  # Key of the random streams of groups of paths. Changing it changes seeded results.
-)
+#: Key of the random streams of groups of paths. Changing it changes seeded results.
+_GROUP_STREAM = 5
 _GROUP_FLOATS = 2**18  # A group's returns take 2 MB.
+
+
+class Multiplied(Components, Protocol):
+    """The component model with multipliers, as its simulator sees it."""
+
+    def first_state(self) -> FilterState: ...
+    def apply_multipliers(
+        self, returns: Floats, state: FilterState, transforms: Floats | None
+    ) -> FilterState: ...
 
 
 class MultipliedSimulator(ComponentSimulator):
     """Simulates from a state of the filter; or for None, after a lead-in from the mean state."""
 
     is_splittable = False  # The filter must go over a path from its start.
-    _process: "ComponentProcess"
+    _process: Multiplied
 
     def __init__(
         self,
-        process: "ComponentProcess",
+        process: Multiplied,
         scheme: str,
         substeps: int,
         state: FilterState | None,

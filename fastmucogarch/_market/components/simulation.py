@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 from math import ceil
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
@@ -15,11 +15,14 @@ from fastmucogarch_kernels.sizes import as_size
 
 from ..._core.parallel import serial_blas
 from ..._engine.simulation.paths import Draws, Path
-from ..._engine.simulation.simulator import Simulator, burn_in_steps, lanes_of, one_a_lane
+from ..._engine.simulation.simulator import (
+    Simulated,
+    Simulator,
+    burn_in_steps,
+    lanes_of,
+    one_a_lane,
+)
 from ..._engine.symmetric import pack, unpack
-
-if TYPE_CHECKING:
-    from .model import ComponentProcess
 
 # The steps of a block, and the entries of the areas under its V (2 MB). Seeded paths rest on them.
 _MOST_STEPS, _MOST_ENTRIES = 2**15, 2**18
@@ -29,6 +32,19 @@ _NOTHING = one_a_lane([np.empty((0, 0))])
 _NO_OUTPUTS = kernels.Outputs(
     _NOTHING, _NOTHING, one_a_lane([np.empty((0, 0), np.uint64)]), 0.0, np.empty(0)
 )
+
+
+class Components(Simulated, Protocol):
+    """The component model, as its simulator sees it."""
+
+    @property
+    def mean_volatility(self) -> Floats: ...
+    @property
+    def C(self) -> Floats: ...
+    @property
+    def table(self) -> Floats: ...
+    @property
+    def mean_state(self) -> Floats: ...
 
 
 class ComponentSimulator(Simulator):
@@ -44,7 +60,7 @@ class ComponentSimulator(Simulator):
     @serial_blas
     def __init__(
         self,
-        process: "ComponentProcess",
+        process: Components,
         scheme: str = "exact",
         substeps: int = 10,
         y0: Floats | None = None,
@@ -166,7 +182,7 @@ class ComponentSimulator(Simulator):
         return kernels.rescale(self._size, self._units, moves)
 
 
-def _burn_in(process: "ComponentProcess", jumps_a_step: float) -> float:
+def _burn_in(process: Components, jumps_a_step: float) -> float:
     """Return the steps in which the variances' mean, which is the slowest, forgets its start."""
     decay, outer, common, own, _ = process.table.T
     drift = (decay * (outer + common + own))[:, None] - np.diag(decay)

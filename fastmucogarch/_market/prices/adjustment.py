@@ -27,6 +27,8 @@ from ..._core.returns import (
     show_time,
 )
 from ..._core.state import LastRow, last_dated_row
+from ..._core.text import wrapped
+from ..._engine.process import Process
 from .calendars import Calendar, Days, TradingHours
 from .checks import require_enough, require_moving, require_one_calendar, require_usable
 from .findings import describe
@@ -42,6 +44,7 @@ if TYPE_CHECKING:
 
 _NEEDS_PRICES = "needs the calendar that fit_prices finds, and this filter is of returns."
 _MOST_MEANS_SHOWN = 6  # As many as fit on a summary's line.
+_MOST_VOLATILITIES_SHOWN = 12  # About two lines.
 _FEWEST_NIGHTS = 20  # A month. With fewer, the seasonal fit's prior has a tenth of the weight.
 
 
@@ -108,15 +111,13 @@ class PriceAdjustment(Adjustment):
     sample : str
         The fitted prices in words.
     span : tuple of int, or None
-        Their first and last time, in microseconds since 1970. Earlier releases did not keep it.
+        Their first and last time, in microseconds since 1970. A fit of format 2 may lack it.
     seasonal_degrees : int
         The effective number of parameters in the factors, which are smoothed and shrunk. It is not
         stored, since a saved fit holds its total.
     screen : {"auto", "strict", "off"}
     findings : tuple of str
         What the screen found in the fitted prices, in words.
-    mended : bool
-        Whether it changed any of them.
     riskless : tuple of int
         The columns with next to no variance.
     """
@@ -129,7 +130,6 @@ class PriceAdjustment(Adjustment):
     seasonal_degrees: int = 0
     screen: str = "auto"
     findings: tuple[str, ...] = ()
-    mended: bool = False
     riskless: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
@@ -215,15 +215,6 @@ class PriceAdjustment(Adjustment):
         columns = self.calendar.weekend_assets if isinstance(self.calendar, Days) else ()
         return np.isin(np.arange(len(self.names)), columns)
 
-    @property
-    def format_version(self) -> int:
-        """The oldest format of a saved fit whose readers would not misread this adjustment."""
-        # A reader with no screen would filter such prices as they are, unlike the fit.
-        needs_screen = self.screen == "strict" or self.mended or self.riskless
-        return (
-            3 if self.trades_at_weekends.any() or needs_screen or self.lead_lag is not None else 2
-        )
-
     @cached_property
     def _roots(self) -> Floats | None:
         return None if self.factors is None else np.sqrt(self.factors)
@@ -275,6 +266,23 @@ class PriceAdjustment(Adjustment):
         }
         return facts if self.lead_lag is None else {**facts, "Lead-lag": self._terms(self.lead_lag)}
 
+    def annual_volatilities(self, process: Process) -> list[str]:
+        """Return a summary's lines on the long-run volatilities over a year, if they are finite."""
+        if process.growth() >= 0:
+            return []
+        covariance = process.predict(process.first_state(), 1)[0]
+        if self.lead_lag is not None:
+            # Over a year, what an innovation adds to later means sums to (I − Φ)⁻¹.
+            total = np.linalg.inv(np.eye(process.dim) - self.lead_lag)
+            covariance = total @ covariance @ total.T
+        sizes = 100 * np.sqrt(np.diag(covariance) * self.variance_per_year)
+        pairs = zip(self.names, sizes, strict=True)
+        shown = ", ".join(f"{name} {size:.1f}" for name, size in pairs)
+        if len(sizes) > _MOST_VOLATILITIES_SHOWN:
+            middle = np.median(sizes)
+            shown = f"from {sizes.min():.1f} to {sizes.max():.1f}, with median {middle:.1f}"
+        return wrapped(f"Long-run volatility, in % a year with all seasons: {shown}.")
+
     def _terms(self, phi: Floats) -> str:
         pairs = sorted(np.argwhere(phi).tolist(), key=lambda pair: -abs(phi[pair[0], pair[1]]))
         terms = (f"{phi[i, j]:.2f} × {self.names[j]} for {self.names[i]}" for i, j in pairs)
@@ -323,7 +331,6 @@ class PriceAdjustment(Adjustment):
             "span": self.span,
             "screen": self.screen,
             "findings": self.findings,
-            "mended": self.mended,
             "riskless": self.riskless,
         }
 
@@ -335,13 +342,12 @@ class PriceAdjustment(Adjustment):
             names=tuple(map(str, document["names"])),
             calendar=calendar_from(document),
             factors=document["factors"],
-            lead_lag=document.get("lead_lag"),
+            lead_lag=document["lead_lag"],
             sample=str(document["sample"]),
-            span=tuple(map(int, document.get("span") or ())) or None,
-            screen=checked_mode(document.get("screen", "auto")),
-            findings=tuple(map(str, document.get("findings", ()))),
-            mended=bool(document.get("mended", False)),
-            riskless=tuple(map(int, document.get("riskless", ()))),
+            span=tuple(map(int, document["span"] or ())) or None,
+            screen=checked_mode(document["screen"]),
+            findings=tuple(map(str, document["findings"])),
+            riskless=tuple(map(int, document["riskless"])),
         )
 
 
@@ -399,7 +405,6 @@ def fit_adjustment(
         span=tuple(microseconds(prices.index[[0, -1]]).tolist()),
         screen=screen,
         findings=tuple(describe(findings)),
-        mended=any(finding.action != "kept" for finding in findings),
         riskless=riskless,
     )
     if seasonal and has_seasons(calendar):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import MISSING, asdict, fields, replace
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -237,15 +237,9 @@ def _week(hours: TradingHours, readings: Ints) -> tuple[tuple[int, int], ...]:
 
 
 def calendar_document(calendar: Calendar) -> dict[str, Any]:
-    """Return a calendar as plain values. Times are in microseconds.
-
-    Release 0.3.0 refuses fields that it does not know, so those with a default are kept apart.
-    """
+    """Return a calendar as plain values. Times are in microseconds."""
     kind = next(name for name, cls in _CALENDARS.items() if type(calendar) is cls)
-    values = asdict(calendar)
-    optional = [field.name for field in fields(calendar) if field.default is not MISSING]
-    details = {name: values.pop(name) for name in optional}
-    return {"calendar": {"kind": kind, **values}, "calendar_details": details}
+    return {"calendar": {"kind": kind, **asdict(calendar)}}
 
 
 def calendar_from(document: dict[str, Any]) -> Calendar:
@@ -258,7 +252,7 @@ def calendar_from(document: dict[str, Any]) -> Calendar:
             raise TypeError(f"the calendar holds {value!r} in place of a whole number")
         return value
 
-    values = {**document["calendar"], **document.get("calendar_details", {})}
+    values = dict(document["calendar"])
     cls = _CALENDARS[values.pop("kind")]
     clock = Clock(**values.pop("clock"))
     return cls(clock, **{name: frozen(value) for name, value in values.items()})

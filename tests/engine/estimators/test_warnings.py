@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import fastmucogarch as fm
-from fastmucogarch._engine.estimators.fit import METHODS
+from fastmucogarch._core.options import METHODS
 
 
 def warned(result, text):

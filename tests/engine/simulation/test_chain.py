@@ -36,7 +36,7 @@ def lanes_at_once():
 def new_simulator(model, block_steps=None, **options):
     """Return a simulator of its own. Short blocks give a path many borders at little cost."""
     kind = MatrixSimulator if isinstance(model, fm.MUCOGARCH) else ComponentSimulator
-    simulator = kind(model._process, **options)
+    simulator = kind(model, **options)
     simulator.block_steps = block_steps or simulator.block_steps
     return simulator
 

@@ -66,7 +66,7 @@ def test_an_executor_gives_the_accumulator_of_the_simulated_path(components, noi
 def test_any_cut_and_any_guess_give_the_same_sums(blocks, rest, lags, kernel, forgetting, threads):
     # With such short blocks a task is one block of the accumulator's, of 2¹⁴ rows.
     n, root = max(blocks * 2**14 + rest, 10), np.random.SeedSequence(blocks)
-    simulator, options = MatrixSimulator(EXAMPLE._process), {"lags": lags, "kernel": kernel}
+    simulator, options = MatrixSimulator(EXAMPLE), {"lags": lags, "kernel": kernel}
     simulator.block_steps, simulator.forgetting_steps = 1000, forgetting
     returns = simulator.path(n, root, 1).returns
     expected = fm.MomentAccumulator(2, **options, n_jobs=1).update(returns)
@@ -78,7 +78,7 @@ def test_any_cut_and_any_guess_give_the_same_sums(blocks, rest, lags, kernel, fo
 
 
 def test_a_task_that_began_wrongly_runs_again():
-    simulator, root = MatrixSimulator(fm.presets.sap_siemens()._process), np.random.SeedSequence(0)
+    simulator, root = MatrixSimulator(fm.presets.sap_siemens()), np.random.SeedSequence(0)
     simulator.block_steps, simulator.forgetting_steps = 1000, 100.0  # It takes about 5,000.
     n, executor, options = 4 * 2**14, Remote(), {"lags": 1}
     expected = fm.MomentAccumulator(2, lags=1, n_jobs=1).update(simulator.path(n, root, 1).returns)

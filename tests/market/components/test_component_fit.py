@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import fastmucogarch as fm
+from fastmucogarch._core.options import checked_options
 from fastmucogarch._core.returns import Returns
-from fastmucogarch._engine.estimators.options import ComponentOptions
 from fastmucogarch._market.components import likelihood as likelihood
 from fastmucogarch._market.components.coordinates import Parameters, unit_noise
 from fastmucogarch._market.components.fit import prepare
@@ -44,7 +44,7 @@ def test_the_gradient_equals_finite_differences(dim, missing, tape_bytes, monkey
     rng, moves = np.random.default_rng(0), every_term(dim).simulate(150, seed=0).returns
     moves[rng.random(moves.shape) < missing] = np.nan
     data = Returns(moves, spans=np.ones(moves.shape, int), scales=rng.uniform(0.5, 2, moves.shape))
-    criterion = prepare(data, ComponentOptions()).criterion
+    criterion = prepare(data, checked_options("components", {})).criterion
     point = criterion.coordinates.usual()
     point += 0.03 * criterion.coordinates.spans * rng.uniform(-1, 1, len(point))
     expected = central_differences(lambda x: criterion.evaluate(x).value, point)

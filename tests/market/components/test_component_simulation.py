@@ -54,7 +54,7 @@ def test_a_path_equals_a_plain_recursion(dim, seed, count):
     draw_normals(stream.copy(), 1.0, normals.reshape(-1))
     returns, volatility = plain_path(model, times, jumps, normals, state)
 
-    simulator = model._process.simulator(y0=state)
+    simulator = model.simulator(y0=state)
     path = Path(np.empty((n, dim)), np.empty((n + 1, dim, dim)), model.delta)
     assert simulator.advance(simulator._start, Draws(times, jumps, float(n), stream), path)()
     assert_close(path.returns, returns)
@@ -66,7 +66,7 @@ def test_covariances_up_to_fifty_steps_on_agree_with_the_closed_form(dim):
     model = every_term(dim)
     state = some_state(model)
     expected = mean_covariances(model, state, 50)
-    assert_close(model._process.predict(model._process.first_state(state), 50), expected)
+    assert_close(model.predict(model.first_state(state), 50), expected)
     g = model.simulate_paths(40_000, 50, y0=state, seed=dim).returns
     batches = g.reshape(400, -1, 50, dim)
     products = np.einsum("bpti,bptj->btij", batches, batches) / batches.shape[1]
@@ -141,7 +141,7 @@ def test_a_hundred_assets_compile_nothing_after_six():
     state = some_state(model)
     returns = model.simulate_paths(1_000, 2, y0=state, seed=0).returns
     assert len(kernels.advance.signatures) == compiled
-    factors = np.linalg.cholesky(model._process.predict(model._process.first_state(state), 2))
+    factors = np.linalg.cholesky(model.predict(model.first_state(state), 2))
     whitened = np.einsum("tij,ptj->pti", np.linalg.inv(factors), returns)
     assert z_scores((whitened**2).mean(axis=2), 1).max() < 3.5
 

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import fastmucogarch as fm
+from fastmucogarch._core.options import checked_options
 from fastmucogarch._core.returns import Returns
-from fastmucogarch._engine.estimators.options import ComponentOptions
 from fastmucogarch._market.components import fit as components
 from fastmucogarch._market.components import likelihood as components_likelihood
 from fastmucogarch._market.components import long_run
@@ -61,7 +61,9 @@ def test_the_gradient_equals_finite_differences(dim, missing, tape_bytes, blocks
     rng, returns = np.random.default_rng(0), every_term(dim).simulate(120, seed=0).returns
     returns[40, 0] *= 20  # Beyond the cap.
     data = gapped(returns, rng, missing)._replace(scales=rng.uniform(0.5, 2, returns.shape))
-    criterion = components.prepare(data, ComponentOptions(multipliers=True)).criterion
+    criterion = components.prepare(
+        data, checked_options("components", {"multipliers": True})
+    ).criterion
     point = criterion.coordinates.usual()
     point += 0.03 * criterion.coordinates.spans * rng.uniform(0, 1, len(point))
     expected = central_differences(lambda x: criterion.evaluate(x).value, point)

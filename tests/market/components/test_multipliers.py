@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fastmucogarch._api.models import public_model
+from fastmucogarch._api.lookup import public_model
 from fastmucogarch._core.returns import Returns
 from fastmucogarch._market.components.multipliers import Multipliers
 from naive import assert_close
@@ -21,7 +21,7 @@ def test_the_filter_equals_its_plain_twin(dim, missing, seed):
     increments, scales = rng.standard_t(3, (7, dim)), rng.uniform(0.5, 2, (7, dim))
     increments[2, 0] = -25  # Beyond the cap.
     increments[1:][rng.random((6, dim)) < missing] = np.nan
-    process, covariance = model._process, np.empty((7, dim, dim))
+    process, covariance = model, np.empty((7, dim, dim))
     total, state = process.filter_steps(
         Returns(increments, scales=scales), process.first_state(), covariance
     )
@@ -35,7 +35,7 @@ def test_the_filter_equals_its_plain_twin(dim, missing, seed):
 def test_the_forecast_is_what_the_filter_predicts_with_no_prices():
     filtered = MODEL.filter(MODEL.simulate(50, seed=0).returns)
     covariance = np.empty((4, 2, 2))
-    MODEL._process.filter_steps(Returns(np.full((4, 2), np.nan)), filtered._run.state, covariance)
+    MODEL.filter_steps(Returns(np.full((4, 2), np.nan)), filtered._run.state, covariance)
     forecast = filtered.forecast(4).covariance
     assert_close(forecast[0], covariance[0])
     # The filter holds V still within a step, and the forecast does not.
@@ -44,7 +44,7 @@ def test_the_forecast_is_what_the_filter_predicts_with_no_prices():
 
 def test_the_filter_undoes_what_the_simulation_does():
     plain = every_term(2)
-    start = plain._process.mean_state
+    start = plain.mean_state
     x = plain.simulate(40, y0=start, seed=3, volatility=True)
     g = MODEL.simulate(40, y0=start, seed=3, volatility=True)
 
@@ -104,7 +104,7 @@ def test_an_impulse_response_is_the_change_of_the_forecast():
 
 def test_the_multipliers_are_part_of_the_models_value():
     assert pickle.loads(pickle.dumps(MODEL)) == MODEL != every_term(2)
-    assert public_model(replace(MODEL._process, multipliers=None)) == every_term(2)
+    assert public_model(replace(MODEL, multipliers=None)) == every_term(2)
     assert replace(replace(MODEL, delta=1.0), delta=MODEL.delta) == MODEL
 
 
@@ -113,7 +113,7 @@ def test_the_multipliers_are_part_of_the_models_value():
     [(0, 0.0, "decays above 0"), (1, 0.9, "less than 1"), (2, 1.5, "from −1 to 1")],
 )
 def test_bad_multipliers_are_named(entry, value, message):
-    multipliers = MODEL._process.multipliers
+    multipliers = MODEL.multipliers
     table = multipliers.table.copy()
     table[0, 0, entry] = value
     with pytest.raises(ValueError, match=message):

@@ -138,7 +138,7 @@ def test_forecasts_and_risk_agree_with_simulated_returns():
     result = fit(PRICES, method="qml", components=2)
     filtered = result.filter(PRICES[:200])  # Too few residuals for any correction of the risk.
     forecast, phi = filtered.forecast(5), result.lead_lag.to_numpy()
-    simulator = result.model._process.simulator(y0=filtered.state)
+    simulator = result.model.simulator(y0=filtered.state)
     innovations = simulator.paths(200_000, 5, np.random.SeedSequence(1), 1).returns
     returns = innovations * forecast._horizon.scales
     previous = np.log(PRICES).diff().to_numpy()[199] - result._estimate.adjustment.means

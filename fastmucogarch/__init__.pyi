@@ -6,6 +6,8 @@ from ._api.gmm import GMM as GMM
 from ._api.models import MUCOGARCH as MUCOGARCH
 from ._api.prices import fit_prices as fit_prices
 from ._api.prices import screen_prices as screen_prices
+from ._api.read import read_prices as read_prices
+from ._api.read import read_returns as read_returns
 from ._api.result import FitResult as FitResult
 from ._api.result import load as load
 from ._api.result import load_filter as load_filter
@@ -17,7 +19,5 @@ from ._engine.noise import VarianceGamma as VarianceGamma
 from ._engine.statistics.accumulator import MomentAccumulator as MomentAccumulator
 from ._engine.statistics.sample import long_run_covariance as long_run_covariance
 from ._engine.statistics.sample import sample_moments as sample_moments
-from ._io.readers import read_prices as read_prices
-from ._io.readers import read_returns as read_returns
 from ._market.components.model import Component as Component
 from ._version import __version__ as __version__

@@ -1,6 +1,6 @@
 """Files of prices or returns, turned into frames on one clock.
 
-Start at `readers`, which has the public functions. A file passes through these in turn:
+Start at `readers`. A file passes through these in turn:
 
     formats, delimited        bytes to a `Table` (`table`), whose cells `cells` classifies
     time_columns, timestamps  the time of each row

@@ -1,11 +1,10 @@
-"""The public readers of prices and returns, and the commands' variants of them."""
+"""Files as one frame of prices or returns, and a .npy file as a stream."""
 
 import logging
 import math
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,6 @@ from numpy.lib import format as npy
 
 from .._core.files import PathLike
 from .._core.messages import Note
-from .._market.prices.checks import bounce_notes, lead_lag_notes, split_notes, twin_notes
 from .align import align, to_prices, to_returns
 from .formats import check_array
 from .options import (
@@ -29,125 +27,11 @@ from .options import (
 )
 from .patterns import infer_kind, is_price_level
 from .series import Series, read_series
-from .table import Floats, Mask
+from .table import Floats
 from .timestamps import dates_of, trading_dates
 
 _CHUNK_VALUES = 2**20  # Of a streamed file: 8 MiB at a time.
 _FEWEST_TO_DATE = 10  # Two weeks, whose weekends show which date an evening's stamp stands for.
-
-
-def read_prices(
-    *paths: str | os.PathLike[str],
-    every: str | timedelta | None = None,
-    columns: str | Iterable[str] | None = None,
-    dayfirst: bool | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    sheet: str | int | None = None,
-) -> pd.DataFrame:
-    r"""Read prices from files of closes, bars, trades or quotes.
-
-    Every time that any asset has is kept, and no price is filled in.
-
-    Parameters
-    ----------
-    *paths
-        Delimited text, .xlsx, Parquet or .npy files, each perhaps in a .gz or .zip. A file holds
-        a column per asset, bars, or a long table of time, symbol and price.
-    every
-        A length that divides a day, such as "30s", "5min" or "1h". The row stamped t then holds
-        the last trade, or the mid of the last quote, after t - every and up to and including t;
-        NaN if there is none. Intervals are counted from midnight. With "1D", a row holds the
-        last price of the date that it is stamped with.
-    columns
-        The headings, assets or symbols to read. By default, each asset's adjusted close, else
-        its close, else every column of numbers.
-    dayfirst
-        Whether 03/04/2024 is 3 April. By default, the other dates in the file decide.
-    decimal
-        The decimal mark, "." or ",". By default, the numbers in the file decide.
-    encoding
-        The encoding of text with no byte-order mark. By default, the text decides.
-    sheet
-        A workbook's sheet, by its name or its position from 0. By default, the first with a table.
-
-    Returns
-    -------
-    pandas.DataFrame
-        (n, d) float64 prices, oldest first, with NaN where an asset has none. They are indexed by
-        time if the files have times. ``attrs["notes"]`` lists what was taken and dropped; each
-        note is also logged as a warning by the logger "fastmucogarch".
-
-    Raises
-    ------
-    ValueError
-        If a file is missing, damaged, too large or ambiguous, or holds returns. The message names
-        the remedy.
-
-    Examples
-    --------
-    >>> import pathlib, tempfile
-    >>> trades = ["09:30:05,50.1", "09:30:40,50.2", "09:32:10,50.4", "09:32:10,50.3"]
-    >>> text = "time,price\n" + "".join(f"2024-01-08 {trade}\n" for trade in trades)
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     path = pathlib.Path(folder, "ACME.csv")
-    ...     _ = path.write_text(text)
-    ...     prices = fm.read_prices(path, every="1min")
-    >>> {f"{time:%H:%M}": price for time, price in prices["ACME"].items()}
-    {'09:31': 50.2, '09:32': nan, '09:33': 50.3}
-    """
-    form = {"dayfirst": dayfirst, "decimal": decimal, "encoding": encoding, "sheet": sheet}
-    return read(paths, "prices", every=every, columns=columns, **form)[0]
-
-
-def read_returns(
-    *paths: str | os.PathLike[str],
-    every: str | timedelta | None = None,
-    columns: str | Iterable[str] | None = None,
-    kind: str = "auto",
-    gaps: str = "drop",
-    dayfirst: bool | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    sheet: str | int | None = None,
-) -> pd.DataFrame:
-    r"""Read log returns from files of prices or returns.
-
-    Several files are joined on their time stamps, prices before they are differenced. Returns
-    pass through in their own unit.
-
-    Parameters
-    ----------
-    *paths, every, columns, dayfirst, decimal, encoding, sheet
-        As in `read_prices`.
-    kind
-        "prices", "returns", or "auto" to tell from the values of each file. Price levels are
-        refused as "returns".
-    gaps
-        "drop" leaves out returns that span a night, a missing price or another gap; "keep" keeps
-        them. In daily data, weekends and holidays are not gaps.
-
-    Returns
-    -------
-    pandas.DataFrame
-        (n, d) float64 returns, oldest first, indexed by the time at which each ends if the files
-        have times. Notes and errors are as in `read_prices`.
-
-    Examples
-    --------
-    >>> import pathlib, tempfile
-    >>> text = "Date,Close\n2024-01-05,100\n2024-01-08,102\n2024-01-09,101\n"
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     path = pathlib.Path(folder, "ACME.csv")
-    ...     _ = path.write_text(text)
-    ...     returns = fm.read_returns(path)
-    >>> returns["ACME"].round(4).tolist()
-    [0.0198, -0.0099]
-    """
-    form = {"dayfirst": dayfirst, "decimal": decimal, "encoding": encoding, "sheet": sheet}
-    returns, _ = read(paths, "returns", every=every, columns=columns, kind=kind, gaps=gaps, **form)
-    del returns.attrs["kind"]
-    return returns
 
 
 def read(paths: Sequence[PathLike], wanted: str, **given: Any) -> tuple[pd.DataFrame, bool]:
@@ -181,11 +65,6 @@ def read(paths: Sequence[PathLike], wanted: str, **given: Any) -> tuple[pd.DataF
             remedy = f"for trades or quotes set {SET_EVERY}"
             notes.add("ticks", f"the times are not evenly spaced; {remedy}")
         frame = (to_prices if as_prices else to_returns)(panel, options, notes)
-    if not (as_prices and options.assets):  # Or else these checks came before their fit.
-        returns = np.log(frame).diff().iloc[1:] if as_prices else frame
-        # A command's prices go on to a fit, which names their splits and models leads and lags.
-        to_be_fitted = as_prices and wanted == "either"
-        notes += _notes_on_returns(returns, panel.is_price & (not to_be_fitted), to_be_fitted)
     frame.attrs["notes"] = list(notes)
     if not as_prices:  # What the files held, which a few later rows could not show.
         kinds = {part.kind for part in series}
@@ -224,17 +103,6 @@ def _naming(paths: Sequence[PathLike], notes: Sequence[Note] = ()) -> Iterator[N
         files = ", ".join(str(Path(path)) for path in paths)
         sheet = "".join(f" ({note})" for note in notes if note.code == "sheet")
         raise ValueError(f"{files}: {error}{sheet}") from None
-
-
-def _notes_on_returns(
-    returns: pd.DataFrame, from_prices: Mask, to_be_fitted: bool
-) -> Iterator[Note]:
-    """Note signs of splits, of assets that are one or are out of step, and of a bid-ask bounce."""
-    values, names = returns.to_numpy(), list(returns.columns)
-    yield from split_notes(np.where(from_prices, values, np.nan), names, returns.index)
-    yield from twin_notes(values, names)
-    yield from lead_lag_notes(values, names, is_modelled=to_be_fitted)
-    yield from bounce_notes(values, names)
 
 
 class NpyStream:

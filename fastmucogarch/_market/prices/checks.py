@@ -4,12 +4,9 @@ They change no data. The reader uses some of them, so this module does not load 
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-
-from fastmucogarch_kernels.screen.verdicts import JUMP, SHARED, SPLIT, UNIT, verdict_on_move
 
 from ..._core.clock import HOUR, Ints, microseconds
 from ..._core.messages import Note, some
@@ -28,11 +25,7 @@ from .prices import Prices
 _FEWEST_RETURNS = 20
 _FEWEST_SHARED_STEPS = 10
 
-# For splits, where the screen itself cannot run.
-_LEAST_SPLIT = 0.3  # A smaller log return is near no ratio.
-_LEAST_NAMED = 0.5  # A lone move of this size is named even so.
-_NEIGHBOURS = 30  # The rows on each side that give a return's local deviation.
-
+# For the correlations between rows, and between assets.
 _FEWEST_PAIRS = 12
 _CLIP = 3.0  # Mean absolute deviations. A crash day would otherwise decide a correlation alone.
 _FALSE_ALARMS = 1e-3  # The chance of a note on independent normal returns is below this.
@@ -220,34 +213,6 @@ def twin_notes(returns: Floats, names: Sequence[str]) -> list[Note]:
         "ask, keep one of them"
     )
     return [Note("twins", text)]
-
-
-def split_notes(returns: Floats, names: Sequence[str], index: Any) -> list[Note]:
-    """Note the moves that the screen's rule takes for splits or errors, without its kernel."""
-    found: dict[str, list[str]] = {}
-    for row, i in np.argwhere(np.abs(returns) > _LEAST_SPLIT).tolist():
-        near = np.abs(returns[max(row - _NEIGHBOURS, 0) : row + _NEIGHBOURS + 1])
-        # The median size of a normal variable is two thirds of its deviation.
-        deviations = 1.5 * np.ma.median(np.ma.masked_where(~(near > 0), near), axis=0).filled(
-            np.nan
-        )
-        scores = np.abs(returns[row]) / deviations
-        others = np.delete(scores, i)
-        lone = 2 * (others > SHARED * scores[i]).sum() <= np.isfinite(others).sum()
-        size = abs(returns[row, i])
-        verdict = verdict_on_move(size, deviations[i], bool(lone))
-        if verdict in (SPLIT, UNIT) or (verdict == JUMP and size > _LEAST_NAMED):
-            label = index[row]
-            found.setdefault(names[i], []).append(
-                show_time(label) if hasattr(label, "tz") else f"row {label}"
-            )
-    if not found:
-        return []
-    listed = some(found, show=lambda name: f"{name!r} ({some(found[name], 3, str)})")
-    text = (
-        f"kept a sudden fall or rise of the price of {listed}; check for splits and typing errors"
-    )
-    return [Note("split", text)]
 
 
 def _scores(returns: Floats) -> Floats:

@@ -17,7 +17,7 @@ from .._core.messages import no_indicator
 from .._core.options import MethodOptions
 from .._engine.estimators.base import Estimate
 from .._engine.noise import CompoundPoisson, Noise, VarianceGamma
-from .parser import PRESETS
+from .parser import PRESETS, flag
 
 if TYPE_CHECKING:
     from .._market.filtered import Filtered
@@ -56,11 +56,6 @@ def refuse(arguments: Arguments, names: tuple[str, ...], reason: str) -> None:
     """Raise if an option was given that would be ignored."""
     for name in given(arguments, *names):
         raise ValueError(f"{flag(name)} has no effect {reason}; leave it out.")
-
-
-def flag(name: str) -> str:
-    """Return an option as it is typed."""
-    return f"--{name.replace('_', '-')}"
 
 
 def read_model(name: str, delta: float | None = None) -> Any:

@@ -11,6 +11,7 @@ from pkgutil import resolve_name
 from typing import Any
 
 from .._core.messages import SPELL_OUT
+from .outputs import require_distinct_files
 from .parser import build_parser
 
 # Each command's function, which is imported only when it runs.
@@ -32,10 +33,12 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 def run(argv: Sequence[str] | None = None) -> int:
     """Return 0 for a result, 2 for bad input, and 1 for a failure of the machine."""
     arguments = vars(build_parser().parse_args(argv))
+    command = arguments.pop("command")
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            resolve_name(f"{__package__}.{_COMMANDS[arguments.pop('command')]}")(arguments)
+            require_distinct_files(command, arguments)
+            resolve_name(f"{__package__}.{_COMMANDS[command]}")(arguments)
         sys.stdout.flush()
     except BrokenPipeError:
         raise

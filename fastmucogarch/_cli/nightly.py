@@ -35,13 +35,13 @@ from .inputs import (
     NOISE,
     Arguments,
     Source,
-    flag,
     given,
     read_data,
     read_model,
     refuse,
     warn,
 )
+from .parser import flag
 
 _FIT_OPTIONS = (*ESTIMATION, *NOISE, *ADJUSTMENT)
 _OLD_FIT = 365 * DAY  # About the 250 rows after which a backtest refits.

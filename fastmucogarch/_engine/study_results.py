@@ -18,6 +18,8 @@ from .._core.messages import printable
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+#: What a report writes into its folder, beside pictures.
+FILES = ("report.html", *(f"{name}.csv" for name in ("replications", *_TABLES)))
 _MOST_COLUMNS = 5
 
 CELL = ["estimator", "n", "lags"]  # What labels a row of the tables.

@@ -136,6 +136,14 @@ def figure(
     return drawn
 
 
+#: All that a report may write into its folder.
+FILES: tuple[str, ...] = (
+    "report.html", "risk.png", "losses.png", "covariances.png", "table.csv", "tests.csv",
+    "comparison.csv", "losses.csv", "minimum_variance.csv", "std_dev.csv", "refits.csv",
+    "screen.csv",
+)  # fmt: skip
+
+
 def report_folder(path: PathLike) -> Path:
     """Return the folder for a report, made if need be."""
     folder = Path(path)

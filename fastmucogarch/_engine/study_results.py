@@ -18,8 +18,6 @@ from .._core.messages import printable
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-#: What a report writes into its folder, beside pictures.
-FILES = ("report.html", *(f"{name}.csv" for name in ("replications", *_TABLES)))
 _MOST_COLUMNS = 5
 
 CELL = ["estimator", "n", "lags"]  # What labels a row of the tables.
@@ -31,6 +29,8 @@ _TABLES = {
     "rmse": "Root mean square error",
     "coverage": "Coverage of the 95% intervals, where there is one",
 }
+#: What a report writes into its folder, beside pictures.
+FILES = ("report.html", *(f"{name}.csv" for name in ("replications", *_TABLES)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

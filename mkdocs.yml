@@ -3,29 +3,32 @@ theme: readthedocs
 strict: true
 nav:
   - Start: index.md
-  - Tutorial: tutorial.md
-  - Choosing a model: choosing.md
-  - Prices: prices.md
-  - The screen: screen.md
-  - Files: files.md
-  - Forecasting: forecasting.md
-  - Risk: risk.md
-  - A nightly job: nightly.md
-  - Diagnostics: diagnostics.md
-  - Backtesting: backtesting.md
-  - Portfolios: portfolios.md
-  - Comparisons: comparisons.md
-  - The component model: components.md
-  - The paper's model: model.md
-  - GMM: fitting.md
-  - QML and indirect inference: estimators.md
-  - Simulating: simulating.md
-  - Studies and clusters: studies.md
-  - Beside the paper: paper.md
-  - Performance: performance.md
-  - Glossary: glossary.md
-  - API: api.md
-  - Architecture: architecture.md
+  - The engine:
+      - The paper's model: model.md
+      - Simulating: simulating.md
+      - GMM: fitting.md
+      - QML and indirect inference: estimators.md
+      - Studies and clusters: studies.md
+      - Beside the paper: paper.md
+  - Market prices:
+      - Tutorial: tutorial.md
+      - Files: files.md
+      - Prices: prices.md
+      - The screen: screen.md
+      - The component model: components.md
+      - Forecasting: forecasting.md
+      - Risk: risk.md
+      - A nightly job: nightly.md
+      - Diagnostics: diagnostics.md
+      - Backtesting: backtesting.md
+      - Portfolios: portfolios.md
+      - Comparisons: comparisons.md
+  - Reference:
+      - Choosing a model: choosing.md
+      - Performance: performance.md
+      - Glossary: glossary.md
+      - API: api.md
+      - Architecture: architecture.md
 plugins:
   - search
   - mkdocstrings:

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from arch.covariance.kernel import Bartlett
 
 import fastmucogarch as fm
 
@@ -26,7 +25,7 @@ class RelativeError:
 
     def track_long_run_covariance(self):
         x = returns(10**5)
-        expected = Bartlett(baselines.moment_rows(x, 10), bandwidth=10).cov.long_run
+        expected = baselines.arch_long_run(baselines.moment_rows(x, 10))
         return _error(fm.long_run_covariance(x, bandwidth=10), expected)
 
     def track_sums(self, n=10**8):

@@ -53,6 +53,20 @@ def moment_rows(returns, lags):
     return np.hstack([x[:n], x[:n, first] * x[:n, second], *lagged])
 
 
+def arch_long_run(rows):
+    """Return `arch`'s Σ̂ at bandwidth 10. It takes seconds to import, so only its users do."""
+    from arch.covariance.kernel import Bartlett
+
+    return Bartlett(rows, bandwidth=10).cov.long_run
+
+
+def arch_garch(returns=None):
+    """Return `arch`'s GARCH(1,1) model."""
+    from arch import arch_model
+
+    return arch_model(returns, mean="zero", rescale=False)
+
+
 class DenseCriterion:
     """The identity-weighted criterion on Kronecker products, with the permutations made once."""
 

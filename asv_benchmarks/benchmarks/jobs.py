@@ -1,4 +1,4 @@
-"""Calls to time, each made ready by a function. Release 0.3.0 can run them too."""
+"""Calls to time, each made ready by a function. The last release can run them too."""
 
 import logging
 from functools import partial

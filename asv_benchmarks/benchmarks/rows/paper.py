@@ -3,9 +3,6 @@
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
-from arch import arch_model
-from arch.covariance.kernel import Bartlett
-
 import fastmucogarch as fm
 from fastmucogarch._cli.paper import run_examples
 
@@ -112,13 +109,13 @@ def long_run():
 @row(SPEED, "Σ̂, bandwidth 10, against `arch`, both from the returns")
 def long_run_over_arch():
     rows = partial(baselines.moment_rows, returns(), 10)
-    return ratio(lambda: Bartlett(rows(), bandwidth=10).cov, _long_run(10), 3)
+    return ratio(lambda: baselines.arch_long_run(rows()), _long_run(10), 3)
 
 
 @row(SPEED, "Σ̂, against `arch` with the rows D_t made for it in advance")
 def long_run_over_arch_alone():
     rows = baselines.moment_rows(returns(), 10)
-    return ratio(lambda: Bartlett(rows, bandwidth=10).cov, _long_run(10), 3)
+    return ratio(lambda: baselines.arch_long_run(rows), _long_run(10), 3)
 
 
 @row(TIME, "Σ̂, time at bandwidth 100 over that at 10")
@@ -190,13 +187,13 @@ def indirect():
 
 @row(SPEED, "One asset, 10⁵ returns: simulation, against `arch`'s GARCH(1,1)")
 def simulation_over_garch():
-    garch = partial(arch_model(None, mean="zero").simulate, [0.02, 0.1, 0.8], 10**5)
+    garch = partial(baselines.arch_garch().simulate, [0.02, 0.1, 0.8], 10**5)
     return ratio(garch, _simulate(10**5, 1), 5)
 
 
 @row(SPEED, "One asset, 10⁵ returns: GMM fit, against `arch`'s GARCH(1,1) fit")
 def fit_over_garch():
-    garch = partial(arch_model(returns(10**5, 1), mean="zero", rescale=False).fit, disp="off")
+    garch = partial(baselines.arch_garch(returns(10**5, 1)).fit, disp="off")
     return ratio(garch, partial(fm.fit, returns(10**5, 1), n_jobs=1), 5)
 
 

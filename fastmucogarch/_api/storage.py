@@ -71,7 +71,7 @@ def _to_format_2(document: Document) -> Document:
     """Format 1 has the paper's model of returns. Later releases wrote it with more fields."""
     by_qml = document["method"] == "qml"
     is_shrunk = document["options"].get("calibrate") == "always"
-    withheld = "The prior of a fit with shrinkage decides its estimates, so no interval would hold."
+    withheld = "The prior of a fit with shrinkage decides it, so no interval or test would hold."
     return {
         "root_mean_squares": None,
         "loglikelihood": -document["nobs"] * document["objective"] if by_qml else None,
@@ -86,15 +86,16 @@ def _to_format_2(document: Document) -> Document:
 def _to_format_3(document: Document) -> Document:
     """Format 2 has no screen, no lead-lag mean and no codes of its notes."""
     if (market := document["market"]) is not None:
-        later = {"lead_lag": None, "span": None, "screen": "auto", "findings": (), "riskless": ()}
+        later = {"lead_lag": None, "screen": "auto", "findings": (), "riskless": ()}
         market = {**later, "calendar_details": {}, **market}
     return {"note_codes": [""] * len(document["notes"]), **document, "market": market}
 
 
 def _to_format_4(document: Document) -> Document:
-    """Format 3 keeps a part of the calendar apart."""
+    """Format 3 keeps a part of the calendar apart, and may lack the span of the prices."""
     if (market := document["market"]) is not None:
-        market = {**market, "calendar": {**market["calendar"], **market["calendar_details"]}}
+        calendar = {**market["calendar"], **market["calendar_details"]}
+        market = {"span": None, **market, "calendar": calendar}
     return {**document, "market": market}
 
 

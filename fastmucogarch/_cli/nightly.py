@@ -96,7 +96,7 @@ def _first_state(arguments: Arguments, source: Source) -> SavedFilter:
     options = given(arguments, *_FIT_OPTIONS)
     if (fitted := source.estimate) is not None:
         plain = {name: x for name, x in fitted.options.items() if isinstance(x, str | int | float)}
-        options = {"method": fitted.method, **plain, **options}
+        options = {"method": fitted.method.name, **plain, **options}
     kind = source.data.attrs.get("kind", "prices")
     job = {"options": options, "span": ledger.times[[0, -1]], "kind": kind}
     return source.filtered._saved()._replace(job=_with_ledger(job, ledger))

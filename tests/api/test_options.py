@@ -10,6 +10,8 @@ import pytest
 import fastmucogarch as fm
 from fastmucogarch._core.options import METHODS, OPTIONS, options_of
 
+pytestmark = pytest.mark.quick
+
 RETURNS = np.random.default_rng(0).standard_normal((600, 2)) / 100
 PRICES = pd.DataFrame(np.exp(RETURNS.cumsum(axis=0)), pd.bdate_range("2020-01-01", periods=600))
 ENTRIES = [(fm.fit, RETURNS), (fm.fit_prices, PRICES), (fm.backtest, PRICES)]

@@ -58,8 +58,10 @@ def test_a_saved_fit_to_prices_forecasts_as_a_new_one(command):
 
 
 @pytest.mark.parametrize("option", ["--structure diagonal", "--no-calibrate", "--start example1"])
-def test_an_option_of_the_papers_model_selects_it(command, option):
-    assert "Forecast from 780 returns" in (text := command(f"forecast p.csv {option}").out)
+def test_an_option_of_the_papers_model_needs_its_method(command, option):
+    assert run(f"forecast p.csv {option}".split()) == 2
+    text = command(f"forecast p.csv --method qml {option}").out
+    assert "Forecast from 780 returns" in text
     assert "a fit by qml" in text
 
 

@@ -56,8 +56,8 @@ def test_refits_have_the_fits_own_options_even_after_loading(
     fm.fit(univariate.simulate(2000, seed=0).returns, method=method, **options).save(tmp_path / "f")
     calls, estimate = [], replication.estimate
 
-    def record(returns, method, options, seed):
-        calls.append((len(returns), method, options))
+    def record(returns, method, options):
+        calls.append((len(returns), method.name, options))
         return estimate(returns, method, options)
 
     monkeypatch.setattr(replication, "estimate", record)

@@ -8,6 +8,8 @@ import fastmucogarch as fm
 import naive
 from examples import AWKWARD_B, changed, random_model
 
+pytestmark = pytest.mark.quick
+
 
 @pytest.mark.parametrize(
     ("preset", "m", "exponents", "consistent", "normal"),

@@ -12,6 +12,8 @@ from fastmucogarch._engine.moments import MomentMap, has_moments
 from fastmucogarch._engine.parameters import parameters
 from naive import assert_close
 
+pytestmark = pytest.mark.quick
+
 
 @given(dim=st.integers(1, 4), seed=st.integers(0, 999), delta=st.floats(0.01, 30))
 def test_moments_equal_the_dense_formulas(dim, seed, delta):

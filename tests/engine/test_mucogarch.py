@@ -6,6 +6,8 @@ import pytest
 import fastmucogarch as fm
 from examples import changed
 
+pytestmark = pytest.mark.quick
+
 
 def test_a_model_is_immutable_and_owns_its_matrices(example):
     A = np.array(example.A)

@@ -81,7 +81,7 @@ def test_the_annual_volatility_counts_nights_and_days(result):
 def test_forecasts_and_risk_include_the_night_and_the_mean(result):
     filtered = result.filter(seasonal_prices(3)[:-2])
     forecast, factors = filtered.forecast(4), result.seasonal_factors.A
-    plain = result.model.filter(np.empty((0, 2)), y0=filtered.state).forecast(4).covariance
+    plain = result.model.predict(filtered._run.state, 4)
     ratios = forecast.covariance[:, 0, 0] / plain[:, 0, 0]
     assert ratios == pytest.approx(factors[["15:30", "16:00", "night", "10:00"]].tolist())
     size = np.sqrt(forecast.total_covariance[0, 0])

@@ -90,9 +90,9 @@ def fit_components(data: Any, options: Options, inference: bool = True) -> Estim
     recorded = {
         "components": coordinates.components,
         "leverage": options["leverage"],
-        "multipliers": options["multipliers"],
         "estimate_noise": coordinates.known_noise is None,
         **stopping(options),
+        "multipliers": options["multipliers"],
     }
     params = parameters(process, recorded)
     covariance, count = _reported(problem, point, covariance), len(params)

@@ -111,7 +111,7 @@ class PriceAdjustment(Adjustment):
     sample : str
         The fitted prices in words.
     span : tuple of int, or None
-        Their first and last time, in microseconds since 1970. A fit of format 2 may lack it.
+        Their first and last time, in microseconds since 1970. An older fit may lack it.
     seasonal_degrees : int
         The effective number of parameters in the factors, which are smoothed and shrunk. It is not
         stored, since a saved fit holds its total.

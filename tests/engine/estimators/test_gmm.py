@@ -9,6 +9,8 @@ import naive
 from examples import bivariate, changed, random_model, theta_of
 from naive import assert_close
 
+pytestmark = pytest.mark.quick
+
 
 def weight_matrix(name, rows):
     centred = rows - rows.mean(axis=0)

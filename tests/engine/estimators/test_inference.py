@@ -10,6 +10,8 @@ import naive
 from examples import theta_of
 from fastmucogarch._engine.estimators.inference import chi2_mixture_tail
 
+pytestmark = pytest.mark.quick
+
 
 @given(df=st.integers(1, 200), level=st.floats(1e-12, 0.999), unit=st.floats(1e-6, 1e6))
 def test_equal_weights_give_the_chi_square_law(df, level, unit):

@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 import fastmucogarch as fm
 from fastmucogarch._engine.estimators.restrictions import parse_restrictions
 
+pytestmark = pytest.mark.quick
+
 NAMES = ["A[1,2]", "A[2,1]", "C[1,2]", "decay[1]"]
 UNIT = np.eye(10)
 

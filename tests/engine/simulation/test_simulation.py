@@ -12,6 +12,8 @@ from fastmucogarch_kernels.noise.streams import LANES, draw_arrivals, draw_norma
 from fastmucogarch_kernels.sizes import TILE
 from naive import assert_close, z_scores
 
+pytestmark = pytest.mark.quick
+
 
 def assert_moments_agree(model, **options):
     batches = model.simulate(2_000_000, seed=7, **options).returns.reshape(200, -1, model.dim)

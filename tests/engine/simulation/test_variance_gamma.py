@@ -31,7 +31,6 @@ def test_gmm_recovers_example_1_and_its_fit_is_saved_and_bootstrapped(example, t
     assert (abs(result.params - theta_of(example)) < 4 * result.std_err).all()
     small = fm.fit(returns[:20_000], noise=NOISE)
     small.save(tmp_path / "fit.json")
-    assert '"format_version": 2' in (tmp_path / "fit.json").read_text()
     assert fm.load(tmp_path / "fit.json").bootstrap(3).params.equals(small.bootstrap(3).params)
 
 

@@ -12,6 +12,8 @@ import naive
 from fastmucogarch._engine.statistics.rows import Total
 from naive import assert_close
 
+pytestmark = pytest.mark.quick
+
 
 def heavy_tails(n, dim, seed=0):
     return np.random.default_rng(seed).standard_t(7, (n, dim))

@@ -141,7 +141,7 @@ def test_the_command_takes_returns_and_refuses_bad_options(tmp_path, capsys):
     for options, message in [
         (["--window", "5"], "too short to fit"),
         (["--seasonal"], "needs dated prices"),
-        (["-o", path], "Name a folder"),
+        (["-o", __file__], "Name a folder"),
     ]:
         assert command(["backtest", path, *options]) == 2
         assert message in capsys.readouterr().err

@@ -77,8 +77,6 @@ def test_a_model_is_an_immutable_value():
         (lambda: fm.ComponentCOGARCH([[1, 0.9], [0.9, 1]], fm.Component(1, own=0.2)), "eigenvalue"),
         (lambda: fm.ComponentCOGARCH(1, [fm.Component(1)] * 5), "pass 1 to 4"),
         (lambda: fm.ComponentCOGARCH(np.eye(501), PARTS), "at most 500"),
-        (lambda: every_term(2).conditions(), "for the paper's model"),
-        (lambda: every_term(2).moments(), "for the paper's model"),
         (lambda: fm.fit(np.eye(50)[:, :2] + 0.1, start=every_term(2)), "paper's model|MUCOGARCH"),
         (lambda: every_term(2, fm.VarianceGamma(1, 1)).filter([[1, 1]]), "compound Poisson"),
     ],

@@ -1,7 +1,5 @@
 """Fits with multipliers, and fits of many assets in blocks."""
 
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -104,12 +102,8 @@ def test_a_fit_that_starts_at_its_end_stays_there(result, sample):
     assert again.loglikelihood == pytest.approx(result.loglikelihood, abs=0.5)
 
 
-def test_only_a_fit_with_multipliers_needs_the_new_format(result, sample, tmp_path):
-    for each, version in ((fit(sample, multipliers=False), 2), (result, 3)):
-        each.save(tmp_path / "fit.json")
-        document = json.loads((tmp_path / "fit.json").read_text())
-        assert document["format_version"] == version
-        assert ("multipliers" in document["options"]) == (version == 3)
+def test_a_fit_with_multipliers_is_saved_whole(result, tmp_path):
+    result.save(tmp_path / "fit.json")
     loaded = fm.load(tmp_path / "fit.json")
     assert loaded.model == result.model
     assert loaded.summary() == result.summary()

@@ -70,12 +70,13 @@ def test_simulated_returns_have_the_predicted_variances():
 
 def test_paths_from_a_filters_state_have_its_forecast():
     filtered = MODEL.filter([[0.5, 0.5], [-6.0, 0.2]])
-    paths = MODEL.simulate_paths(40_000, 3, y0=filtered.state, seed=0).returns
+    simulator = MODEL.simulator_from(filtered._run.state)
+    paths = simulator.paths(40_000, 3, np.random.SeedSequence(0), 1).returns
     forecast = np.einsum("tii->ti", filtered.forecast(3).covariance)
     ratios, errors = (paths**2).mean(axis=0) / forecast, (paths**2).std(axis=0) / forecast / 200
     assert (abs(ratios[0] - 1) < 4 * errors[0]).all()
     assert ratios == pytest.approx(1, abs=0.12)  # Later steps are approximate.
-    without = MODEL.simulate_paths(4000, 1, y0=np.array(filtered.state), seed=0).returns
+    without = MODEL.simulate_paths(4000, 1, y0=filtered.state, seed=0).returns
     assert without[:, 0, 0].var() < 0.7 * forecast[0, 0]
 
 
@@ -87,12 +88,10 @@ def test_chunks_and_threads_change_no_path():
     assert np.array_equal(one, two)
 
 
-def test_a_state_goes_on_where_the_filter_ended():
+def test_an_update_goes_on_where_the_filter_ended():
     returns = MODEL.simulate(60, seed=0).returns
     whole, first = MODEL.filter(returns), MODEL.filter(returns[:30])
     assert first.state.shape == (2, 2, 2)
-    for state in (first.state, pickle.loads(pickle.dumps(first.state))):
-        assert_close(MODEL.filter(returns[30:], y0=state).covariance, whole.covariance[30:])
     assert_close(first.update(returns[30:]).covariance, whole.covariance[30:])
 
 

@@ -42,17 +42,17 @@ def test_every_way_to_a_filter_matches_columns_by_name(frame, result, tmp_path):
     result.save(tmp_path / "fit.json")
     loaded, expected = fm.load(tmp_path / "fit.json"), result.filter()
     assert risk_of_a(expected) == pytest.approx(0.0367, rel=0.05)
-    for owner in (
-        result,
-        result.model,
-        loaded,
-        loaded.model,
-        pickle.loads(pickle.dumps(result.model)),
-    ):
+    for owner in (result, loaded, pickle.loads(pickle.dumps(result))):
         swapped = owner.filter(frame[["b", "a"]])
         assert swapped.names == ("a", "b")
         assert np.array_equal(swapped.covariance, expected.covariance)
         assert swapped.std_dev.equals(expected.std_dev)
+
+
+def test_equal_models_give_equal_risk(frame, result):
+    fitted = result.model
+    rebuilt = type(fitted)(**fitted.arguments())
+    assert risk_of_a(fitted.filter(frame)) == risk_of_a(rebuilt.filter(frame))
 
 
 def test_the_command_matches_columns_by_name_and_weights_to_the_files(

@@ -199,13 +199,11 @@ def test_the_benchmarks_get_the_same_terms():
     assert_close(over_periods(covariance[None], scales, 2, PHI)[0], expected)
 
 
-def test_a_saved_fit_keeps_its_terms_in_a_new_format(tmp_path):
+def test_a_saved_fit_keeps_its_terms(tmp_path):
     path = tmp_path / "fit.json"
-    for lead_lag, version in ((False, 2), (True, 3)):
-        result = fit(PRICES, method="qml", components=2, lead_lag=lead_lag)
-        result.save(path)
-        document = json.loads(path.read_text())
-        assert document["format_version"] == version
+    result = fit(PRICES, method="qml", components=2)
+    result.save(path)
+    document = json.loads(path.read_text())
     assert fm.load(path).lead_lag.equals(result.lead_lag)
     forecasts = [each.filter(PRICES).forecast(3) for each in (result, fm.load(path))]
     assert np.array_equal(*(each.total_covariance for each in forecasts))

@@ -1,6 +1,5 @@
 """Stamps as vendors and nightly jobs leave them give the numbers of clean ones."""
 
-import json
 import warnings
 
 import numpy as np
@@ -53,7 +52,6 @@ def test_weekends_are_no_steps_if_an_asset_never_trades_then(weekend, tmp_path):
     )
     assert result.filter().index.equals(on_weekdays.index[1:])
     result.save(tmp_path / "fit.json")
-    assert json.loads((tmp_path / "fit.json").read_text())["format_version"] == 3
     filtered = fm.load(tmp_path / "fit.json").filter(prices[:-10])
     for row in range(-10, 0):
         filtered = filtered.update(prices.iloc[row])

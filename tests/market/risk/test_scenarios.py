@@ -214,13 +214,13 @@ def test_residuals_do_not_depend_on_how_the_prices_came_in(wide, cuts, asked_bet
 def test_known_residuals_are_not_filtered_again(result, monkeypatch):
     filtered = result.filter(PRICES[:-1])
     filtered.forecast(1).risk()
-    lengths, plain_filter = [], ComponentProcess.filter
+    lengths, plain_filter = [], ComponentProcess.filter_steps
 
     def counting(self, returns, *rest):
         lengths.append(len(returns.values))
         return plain_filter(self, returns, *rest)
 
-    monkeypatch.setattr(ComponentProcess, "filter", counting)
+    monkeypatch.setattr(ComponentProcess, "filter_steps", counting)
     forecast = filtered.update(PRICES[-1:]).forecast(1)
     risk = forecast.risk()
     assert set(lengths) == {1}

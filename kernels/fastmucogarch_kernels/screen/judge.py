@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..options import Floats, Integers, inline, kernel, loop
+from ..sizes import vector
 from .verdicts import (
     FILLER,
     JUMP,
@@ -66,6 +67,7 @@ TABLE = np.dtype(
 )
 #: In annotations: one `ASSET` or `TABLE`, whose fields a kernel reads as attributes.
 Record = Any
+Records = np.ndarray
 
 
 def column(field: str) -> int:
@@ -77,7 +79,6 @@ def column(field: str) -> int:
 SHIFT, KEPT_AT, MISSED = map(column, ("shift", "kept_at", "missed"))
 #: The columns that change with the scale of the prices.
 LOG_PRICES = tuple(map(column, ("log_price", "log_before", "jump_from")))
-_TABLE_COLUMNS = len(TABLE)
 
 # The limits below are judgements, tried on daily shares, currencies and bonds, and intraday bars.
 _HOUR = 3.6e9
@@ -130,28 +131,36 @@ class Rows(NamedTuple):
     revises: Integers
 
 
+def _records(memory: Floats) -> tuple[Records, Records]:
+    """View the memory as the assets' records, (d,), and the table's, (1,)."""
+    return memory[:-1].view(ASSET)[:, 0], memory[-1, : len(TABLE)].view(TABLE)
+
+
 def first_memory(d: int) -> Floats:
     """Return the memory before any price."""
-    memory = np.zeros(d + 1, ASSET)
-    assets = memory[:d]
+    memory = np.zeros((d + 1, 1), ASSET).view(float)
+    assets, table = _records(memory)
     assets["log_price"] = assets["log_before"] = np.nan
     assets["still_weeks"][:, _SATURDAY:] = _MOST_WEEKS  # An asset rests at weekends until it moves.
-    floats = memory.view(float).reshape(d + 1, -1)
-    floats[d, :_TABLE_COLUMNS].view(TABLE)["time"] = -np.inf
-    return floats
+    table["time"] = -np.inf
+    return memory
 
 
-@kernel
 def judge(rows: Rows, first: int, stop: int, memory: Floats, strict: bool, revise: bool) -> bool:
     """Write `kept`, `verdicts` and `revises` of the rows `first` to `stop` − 1; move `memory` on.
 
     With `strict`, a split's return is left out. Without `revise`, each row stays as first judged.
     Tell whether all is as usual: every price is there and is kept, and nothing was revised.
     """
-    d = rows.logs.shape[1]
-    assets, table = memory.view(ASSET)[:d, 0], memory[d, :_TABLE_COLUMNS].view(TABLE)[0]
-    reach = REACH if revise else 0
-    _judge(rows, first, stop, assets, table, strict, reach, np.empty(d), np.empty(d))
+    return _judge_rows(rows, first, stop, *_records(memory), strict, REACH if revise else 0)
+
+
+@kernel
+def _judge_rows(
+    rows: Rows, first: int, stop: int, assets: Records, table: Records, strict: bool, reach: int
+) -> bool:
+    d = len(assets)
+    _judge(rows, first, stop, assets, table[0], strict, reach, vector(d), vector(d))
     for t in range(first, stop):
         for i in range(d):
             if rows.revises[t] or rows.verdicts[t, i] > UNCHANGED or np.isnan(rows.kept[t, i]):
@@ -164,7 +173,7 @@ def _judge(
     rows: Rows,
     first: int,
     stop: int,
-    assets: np.ndarray,
+    assets: Records,
     table: Record,
     strict: bool,
     reach: int,
@@ -217,7 +226,7 @@ def _judge(
 
 
 @inline
-def _is_filler(logs: Floats, assets: np.ndarray, day: int) -> bool:
+def _is_filler(logs: Floats, assets: Records, day: int) -> bool:
     """Tell whether no asset moves in a daily row, at a weekend or against all odds."""
     chance, priced = 1.0, False
     for i in range(len(logs)):
@@ -243,8 +252,8 @@ def _chance(asset: Record, day: int) -> float:
         return _FIRST_CHANCE
     rate = 1.0
     for other in range(7):
-        if asset.seen[other] >= asset.seen[day] / 2:
-            rate = min(rate, (asset.unchanged[other] + 1) / (asset.seen[other] + 2))  # Laplace.
+        share = (asset.unchanged[other] + 1) / (asset.seen[other] + 2)  # Laplace's rule.
+        rate = min(rate, share if asset.seen[other] >= asset.seen[day] / 2 else 1.0)
     return rate ** (1 / _COARSE_RUNS) if asset.returning > _COARSE else rate
 
 

@@ -1,11 +1,9 @@
 """Exponentials of small matrices, with their integrals and derivatives."""
 
-import numpy as np
-
 from ..options import Floats, exact_step, inline, kernel
-from ..sizes import Size, length, matrix_like
+from ..sizes import Size, length, matrix, matrix_like
 from .elementary import INVERSE_FACTORIALS
-from .lanes import any_less, where_less
+from .lanes import any_less, fused, where_less
 from .linear_algebra import (
     add_product,
     add_tangent,
@@ -115,11 +113,35 @@ def integrals(
         copy(size, dp2, tangents[2])
 
 
+@exact_step
+def _multiply_add(x: Floats, y: Floats, diagonal: float, work: Floats, out: Floats) -> None:
+    """out = x y + diagonal I, where out may be x or y."""
+    n = len(x)
+    for i in range(n):
+        for j in range(n):
+            total = diagonal if i == j else 0.0
+            for k in range(n):
+                total = fused(x[i, k], y[k, j], total)
+            work[i, j] = total
+    copy(n, work, out)
+
+
 @kernel
 def exponentiate(stack: Floats) -> None:
-    """Overwrite each matrix of a stack with its exponential."""
+    """Overwrite each matrix of a stack with its exponential.
+
+    These are the steps of `integrals` for exp(x) alone, which compile much sooner.
+    """
     n = stack.shape[1]
-    unused = np.empty((n, n))  # Takes the two integrals, and stands for the direction.
-    for k in range(len(stack)):
-        # `integrals` has read x before it writes, so the result may replace it.
-        integrals(n, stack[k], 1.0, (stack[k], unused, unused), unused, None)
+    scaled, work = matrix(n), matrix(n)
+    for index in range(len(stack)):
+        x = stack[index]
+        squarings, t = halve(row_sum_norm(n, x), 1.0, 0.5)
+        for i in range(n):
+            for j in range(n):
+                scaled[i, j] = t * x[i, j]
+                x[i, j] = INVERSE_FACTORIALS[_TAYLOR_DEGREE + 2] if i == j else 0.0
+        for k in range(_TAYLOR_DEGREE + 1, -1, -1):
+            _multiply_add(scaled, x, INVERSE_FACTORIALS[k], work, x)
+        for _ in range(squarings):
+            _multiply_add(x, x, 0.0, work, x)

@@ -55,11 +55,22 @@ def test_cached_code_gives_the_same_bits_and_a_damaged_cache_costs_a_compile(exp
     assert finish(start(cache)) == (digest, first, 0)
 
 
+def test_checked_code_is_cached_apart(expected):
+    _, first, cache = expected
+    unchecked = set(cache.rglob("*.nbc"))
+    _, checked_first, compiled = finish(start(cache, variables={"NUMBA_BOUNDSCHECK": "1"}))
+    added = set(cache.rglob("*.nbc")) - unchecked
+    for file in added:  # Other tests share the folder.
+        file.unlink()
+    assert (compiled, len(added)) == (1, len(unchecked))
+    assert checked_first == pytest.approx(first, rel=1e-14)
+
+
 @unix_only
 def test_a_full_disk_under_the_cache_costs_a_compile(expected, tmp_path):
     full = start(tmp_path, preexec_fn=full_disk(99))
     assert finish(full)[0] == expected[0]
-    assert not any(path.is_file() for path in tmp_path.rglob("*"))
+    assert {path.suffix for path in tmp_path.rglob("*.*")} <= {".lock"}
 
 
 def test_numbas_own_compiler_and_cache_take_over_if_ours_cannot_load(expected, tmp_path):

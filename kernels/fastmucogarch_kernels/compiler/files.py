@@ -3,21 +3,14 @@
 import hashlib
 import logging
 import os
-import sys
-import time
 import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
-
-if sys.platform != "win32":
-    import fcntl
 
 _log = logging.getLogger(__name__)
 
 _CHECKSUM_BYTES = 32  # Of SHA-256.
-_POLL_SECONDS = 0.02  # Short beside any compilation.
 #: The longest wait for another process, which may have been suspended. No kernel compiles as long.
 PATIENCE_SECONDS = 60.0
 
@@ -64,37 +57,15 @@ def write(path: Path, content: bytes) -> bool:
 def turn_to_write(paths: list[Path]) -> Iterator[None]:
     """Wait while another process makes the first of these files that can be made.
 
-    This only saves work: without the lock, as on Windows, both make the same file.
+    This only saves work: without the lock, both make the same file.
     """
+    from filelock import FileLock, Timeout  # Slow to import, and a full cache needs no lock.
+
     with ExitStack() as stack:
         for path in paths:
             with suppress(OSError):
                 path.parent.mkdir(parents=True, exist_ok=True)
-                stack.enter_context(_locked(path.with_suffix(".lock")))
+                with suppress(Timeout):
+                    stack.enter_context(FileLock(path.with_suffix(".lock"), PATIENCE_SECONDS))
                 break
         yield
-
-
-@contextmanager
-def _locked(path: Path) -> Iterator[None]:
-    if sys.platform == "win32":
-        yield
-        return
-    with path.open("ab") as stream:  # The system lifts the lock if this process dies.
-        deadline = time.monotonic() + PATIENCE_SECONDS
-        while not _try_lock(stream) and time.monotonic() < deadline:
-            time.sleep(_POLL_SECONDS)
-        try:
-            yield
-        finally:
-            with suppress(OSError):
-                fcntl.flock(stream, fcntl.LOCK_UN)  # Closing would leave it with a forked child.
-                path.unlink()
-
-
-def _try_lock(stream: BinaryIO) -> bool:
-    try:
-        fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    return True

@@ -4,10 +4,11 @@ import logging
 import os
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 import numba
 import numpy as np
+from numba.core.registry import CPUDispatcher
 from numpy.typing import NDArray
 
 from .compiler.sources import source_digest
@@ -20,6 +21,7 @@ _log = logging.getLogger(__name__)
 # nnan and ninf stay out: overflow and inadmissible parameters are detected through them.
 _ORDERED = {"contract", "nsz"}
 _COMMON: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_PIPELINE: dict[str, Any] = {}
 
 # The compiler and the cache rest on private parts of Numba, which a new release may change. This
 # variable turns both off, to tell a fault of theirs from a fault of a kernel.
@@ -29,7 +31,7 @@ if not _STOCK_NUMBA:
     try:
         from .compiler.pipeline import KernelCompiler
 
-        _COMMON["pipeline_class"] = KernelCompiler
+        _PIPELINE["pipeline_class"] = KernelCompiler
     except Exception:
         _log.info("Numba's own compiler takes over", exc_info=True)
 
@@ -59,7 +61,9 @@ def kernel(function: _Function) -> _Function:
     # Numba's own cache sees an edit only in the function's own file. With a digest of its callees'
     # files in its name, it sees theirs too.
     function.__qualname__ += f"_{source_digest(function)}"
-    decorate = numba.njit(nogil=True, forceinline=False, fastmath=_ORDERED, **_COMMON)
+    if numba.config.BOUNDSCHECK:  # Nor does that cache tell checked code from unchecked.
+        function.__qualname__ += "_checked"
+    decorate = numba.njit(nogil=True, forceinline=False, fastmath=_ORDERED, **_COMMON, **_PIPELINE)
     dispatcher: Any = decorate(function)
     if dispatcher is function:  # As NUMBA_DISABLE_JIT leaves it.
         dispatcher = _refuse_to_interpret
@@ -81,8 +85,20 @@ def is_compiled(dispatcher: Any, *arguments: Any) -> bool:
     return kinds in dispatcher.overloads or (holds is not None and bool(holds(kinds)))
 
 
+class _Step(CPUDispatcher):
+    """A function with no wrapper for Python. Numba would call one all the same, at address 0."""
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> NoReturn:
+        raise TypeError(f"{self.__name__} is a step, which only a kernel can call.")
+
+
 def _internal(**options: Any) -> Callable[[_Function], _Function]:
-    return numba.njit(no_cpython_wrapper=True, **_COMMON, **options)
+    options |= _COMMON | {"nopython": True, "no_cpython_wrapper": True}
+
+    def decorate(function: _Function) -> Any:
+        return _Step(function, targetoptions=dict(options), **_PIPELINE)
+
+    return decorate
 
 
 #: A step of a kernel, which only other kernels call.

@@ -1,7 +1,7 @@
 """Matrix sizes that are known at compile time, and scratch arrays of those sizes.
 
 A `Size` is a tuple of n zeros or the integer n. A tuple's length is part of its type, so a kernel
-that is given one compiles for that n: its loops unroll and its scratch arrays sit on the stack.
+that is given one compiles for that n: its loops unroll and its small scratch sits on the stack.
 Given an integer, the same source compiles once for all n, with its scratch on the heap.
 
 A scratch array must not be returned from the function that made it.
@@ -24,6 +24,14 @@ TILE = 576
 #: The numbers in `Lanes`.
 WIDTH = 8
 _CACHE_LINE = 64  # In bytes. Lanes that straddle two lines load at half the speed.
+# Larger scratch goes on the heap, as a thread on macOS has 512 kB of stack. The most that is then
+# on it at once is 64 rows of tiles, or 300 kB, in `fill` at d = 4.
+_MOST_ON_STACK = 10 * (TILE + WIDTH)  # Entries of one array.
+
+#: An array's lengths, where None stands for the size that its allocator is given.
+Axes = tuple[int | None, ...]
+#: Each allocator of scratch, with its axes.
+ALLOCATORS: dict[Any, Axes] = {}
 
 
 def as_size(n: int, unrolled: Container[int]) -> Size:
@@ -68,8 +76,17 @@ def packed(_: Any, size: Any) -> Any:
     return result(size), generate
 
 
-def _allocator(size: Any, array: Any, axes: tuple[int | None, ...]) -> Callable[..., Any]:
-    """Return the code of an uninitialised array; an axis of None has the size that is given."""
+def _entries(size: Any, axes: Axes) -> int:
+    return prod(axis or size.count for axis in axes)
+
+
+def is_on_stack(size: Any, axes: Axes) -> bool:
+    """Tell whether scratch sits on the stack, given Numba's type of its size."""
+    return isinstance(size, types.UniTuple) and _entries(size, axes) <= _MOST_ON_STACK
+
+
+def _allocator(size: Any, array: Any, axes: Axes) -> Callable[..., Any]:
+    """Return the code of an uninitialised array."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         entry = context.get_data_type(array.dtype)
@@ -79,9 +96,9 @@ def _allocator(size: Any, array: Any, axes: tuple[int | None, ...]) -> Callable[
         strides = [side.type(context.get_abi_sizeof(entry))]
         for axis in reversed(shape):
             strides.insert(0, builder.mul(strides[0], axis))
-        if fixed:
+        if is_on_stack(size, axes):
             owner = None
-            data = cgutils.alloca_once(builder, entry, prod(axis or size.count for axis in axes))
+            data = cgutils.alloca_once(builder, entry, _entries(size, axes))
             data.align = _CACHE_LINE
         else:
             owner = context.nrt.meminfo_alloc_aligned(builder, strides[0], _CACHE_LINE)
@@ -103,6 +120,7 @@ def _scratch(*axes: int | None) -> Callable[..., Any]:
     def allocate(_: Any, size: Any) -> Any:
         return array(size), _allocator(size, array, axes)
 
+    ALLOCATORS[allocate] = axes
     return allocate
 
 
@@ -114,6 +132,7 @@ def _scratch_like(*axes: None) -> Callable[..., Any]:
         array = other.copy(ndim=len(axes), layout="C", readonly=False)
         return array(size, other), _allocator(size, array, axes)
 
+    ALLOCATORS[allocate] = axes
     return allocate
 
 
@@ -126,4 +145,3 @@ vectors = _scratch(None, WIDTH)
 matrices = _scratch(None, None, WIDTH)
 vector_like = _scratch_like(None)
 matrix_like = _scratch_like(None, None)
-ALLOCATORS = vector, matrix, tile, vectors, matrices, vector_like, matrix_like

@@ -1,11 +1,10 @@
-"""Each short cut of the compiler is in use, and stock Numba gives the same numbers."""
+"""The compiler does its work, leaves other functions alone, and gives stock Numba's numbers."""
 
 import gc
 import json
 import os
 import subprocess
 import sys
-from collections import Counter
 
 import numba
 import numpy as np
@@ -16,13 +15,14 @@ from numba.core.lowering import Lower
 from numba.core.runtime.context import NRTContext
 
 from fastmucogarch_kernels import options
-from fastmucogarch_kernels.compiler import cache, linking, pipeline, signatures
+from fastmucogarch_kernels.compiler import cache, linking, pipeline
+from fastmucogarch_kernels.components import packed
 from naive import assert_close
 
 pytestmark = pytest.mark.skipif(options._STOCK_NUMBA, reason="The compiler is turned off.")
-needs_short_lowering = pytest.mark.skipif(
+needs_borrowing = pytest.mark.skipif(
     numba.version_info.short > pipeline._NEWEST_TESTED,
-    reason="The short lowering is off for this Numba; CONTRIBUTING.md says how to turn it on.",
+    reason="Borrowing is off for this Numba; CONTRIBUTING.md says how to turn it on.",
 )
 
 
@@ -61,11 +61,6 @@ def calls_of(monkeypatch, owner, name):
     return calls
 
 
-def of_probe(calls):
-    """Keep the calls of a method of `Lower` for the probe, and drop those for Numba's helpers."""
-    return [call for call in calls if call[0].func_ir.func_id.modname == __name__]
-
-
 def library_of(function):
     return function.overloads[function.signatures[0]].library
 
@@ -73,7 +68,7 @@ def library_of(function):
 def test_a_kernel_has_our_cache(compile_probe, tmp_path):
     kernel, _ = compile_probe()
     assert isinstance(kernel._cache, cache.KernelCache)
-    assert [file.suffix for file in tmp_path.rglob("*.*")] == [".nbc"]
+    assert [file.suffix for file in tmp_path.rglob("*.*") if file.suffix != ".lock"] == [".nbc"]
 
 
 def test_a_step_gets_no_machine_code_and_is_private_to_its_kernel(compile_probe, monkeypatch):
@@ -91,17 +86,7 @@ def test_a_step_gets_no_machine_code_and_is_private_to_its_kernel(compile_probe,
     assert all("double_ends" in name for name in exported)
 
 
-@needs_short_lowering
-def test_elements_of_arrays_are_not_left_to_numba(compile_probe, monkeypatch):
-    reads = calls_of(monkeypatch, Lower, "lower_getitem")
-    writes = calls_of(monkeypatch, Lower, "lower_setitem")
-    compile_probe()
-    # Numba gets the view x[i], and neither row[-1], x[i, 0] nor out[i].
-    assert [str(kind) for _, kind, *_ in of_probe(reads)] == ["array(float64, 1d, C)"]
-    assert not of_probe(writes)
-
-
-@needs_short_lowering
+@needs_borrowing
 def test_references_to_arguments_and_their_views_are_not_counted(compile_probe, monkeypatch):
     counts = calls_of(monkeypatch, NRTContext, "_call_incref_decref")
     compile_probe()
@@ -110,13 +95,12 @@ def test_references_to_arguments_and_their_views_are_not_counted(compile_probe, 
     assert not [name for name in counted_in if "last_of_row" in name]
 
 
-def test_an_operators_signature_is_resolved_once(compile_probe, monkeypatch):
-    monkeypatch.setattr(signatures, "_known", {})
-    calls = calls_of(monkeypatch, signatures, "_resolve")
-    compile_probe()
-    times = Counter((function, tuple(args)) for function, _, args, _ in calls)
-    assert signatures._known
-    assert {times[key] for key in signatures._known} == {1}
+def test_a_step_that_python_calls_raises(compile_probe):
+    _, compiled_step = compile_probe()
+    with pytest.raises(TypeError, match="last_of_row is a step"):
+        compiled_step(np.ones((2, 2)), 0)
+    with pytest.raises(TypeError, match="at is a step"):
+        packed.at(2, 1)
 
 
 def test_unused_passes_are_skipped(compile_probe):
@@ -145,6 +129,62 @@ def test_the_collector_pauses_meanwhile_and_only_then(compile_probe, monkeypatch
     compile_probe()
     assert set(states) == {False}
     assert gc.isenabled()
+
+
+#: Notes every function and class of Numba and llvmlite, and what a function of a user's gives. Both
+#: must be the same once the kernels are imported, while one compiles, and afterwards.
+BYSTANDER = """
+import importlib, inspect, pkgutil, sys
+import numba, numpy as np
+from numba.core import event
+
+def definitions():
+    modules = [m for n, m in sys.modules.items() if n.split(".")[0] in ("numba", "llvmlite")]
+    classes = [c for m in modules for c in vars(m).values() if isinstance(c, type)]
+    return {
+        (owner, name): value
+        for owner in modules + classes
+        for name, value in vars(owner).items()
+        if callable(value) or inspect.isdatadescriptor(value) or owner is numba.core.config
+    }
+
+def users_function():
+    function = numba.njit(lambda x, n: min(x[0] ** n, x[1]) * x[1] + 1 / x[2])
+    result = function(np.array([1.1, 2.3, 0.7]), 5)
+    try:
+        function(np.zeros(3), 5)
+    except ZeroDivisionError:  # Kernels divide as NumPy does, and fuse products with sums.
+        return result, "contract" in function.inspect_llvm(function.signatures[0])
+
+class Check(event.Listener):
+    def on_start(self, _):
+        now = definitions()
+        changed.append([key for key, value in before.items() if now.get(key) is not value])
+
+    def on_end(self, _):
+        pass
+
+expected, before, changed = users_function(), definitions(), []
+import fastmucogarch_kernels as package
+for module in pkgutil.walk_packages(package.__path__, "fastmucogarch_kernels."):
+    importlib.import_module(module.name)
+
+@package.options.step
+def power(x, n):
+    return min(x[0] ** n, x[1])
+
+with event.install_listener("numba:compile", Check()):
+    package.options.kernel(lambda x, n: power(x, n))(np.ones(2), 5)
+Check().on_start(None)
+assert len(changed) > 2 and not any(changed), changed
+assert users_function() == expected and not expected[1]
+"""
+
+
+def test_nothing_changes_in_numba_for_other_functions(tmp_path):
+    (script := tmp_path / "bystander.py").write_text(BYSTANDER)
+    env = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
+    subprocess.run([sys.executable, script], env=env, check=True)
 
 
 #: Small jobs whose kernels use vector lanes, scratch on the stack, named tuples and random streams.

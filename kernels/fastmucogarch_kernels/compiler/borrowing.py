@@ -1,22 +1,72 @@
-"""Finds the variables whose references need no counting.
+"""Leaves references uncounted where that is safe.
 
 The caller holds a function's arguments until it returns, and scratch on the stack has no count. So
-neither those nor views of them need one. That saves code to compile, and atomic operations on
-arrays that threads share.
+neither those nor views of them need one. Numba removes only some of these counts, and the rest cost
+the GMM criterion of two assets a fifth more time.
 """
 
+from collections import Counter
 from typing import Any
 
 from numba import types
 from numba.core import ir
+from numba.core.compiler_machinery import register_pass
+from numba.core.lowering import Lower
 from numba.core.registry import cpu_target
+from numba.core.typed_passes import NativeLowering
 
-from ..sizes import ALLOCATORS
+from ..sizes import ALLOCATORS, is_on_stack
 
 _type_of = cpu_target.typing_context.resolve_value_type
 
 
-def borrowed_variables(function: Any, kinds: Any, context: Any) -> set[str]:
+class _BorrowingLower(Lower):
+    """Numba's lowering, but for variables that are only borrowed."""
+
+    def init(self) -> None:
+        super().init()
+        self._uncounted = _borrowed_variables(self.func_ir, self.fndesc.typemap, self.context)
+        times_assigned = Counter(
+            assignment.target.name
+            for block in self.blocks.values()
+            for assignment in block.find_insts(ir.Assign)
+        )
+        # What the first block alone assigns is known everywhere, and needs no place on the stack.
+        self._singly_assigned_vars |= {
+            name
+            for assignment in self.blocks[self.firstblk].find_insts(ir.Assign)
+            if (name := assignment.target.name) in self._uncounted and times_assigned[name] == 1
+        }
+
+    def lower_inst(self, inst: Any) -> None:
+        if isinstance(inst, ir.Del) and inst.value in self._uncounted:
+            return
+        if not (isinstance(inst, ir.Assign) and inst.target.name in self._uncounted):
+            super().lower_inst(inst)
+            return
+        name, kind = inst.target.name, self.typeof(inst.target.name)
+        counting = self.context.enable_nrt
+        if self.context.data_model_manager[kind].contains_nrt_meminfo():
+            self.context.enable_nrt = False
+        try:
+            value = self.lower_assign(kind, inst)
+        finally:
+            self.context.enable_nrt = counting
+        if name in self._singly_assigned_vars:
+            self.storevar(value, name)
+        else:
+            self.builder.store(value, self.getvar(name))
+
+
+@register_pass(mutates_CFG=False, analysis_only=False)
+class BorrowingLowering(NativeLowering):
+    """The pass that takes the place of Numba's lowering in a kernel's pipeline."""
+
+    _name = "fastmucogarch_lowering"
+    lowering_class = _BorrowingLower
+
+
+def _borrowed_variables(function: Any, kinds: Any, context: Any) -> set[str]:
     """Return the names of the variables that hold no array, or only borrowed ones."""
     assignments = [
         assignment
@@ -50,8 +100,10 @@ def _borrows(value: Any, kinds: Any, borrowed: set[str]) -> bool:
         callee = kinds[value.func.name]
         if isinstance(callee, types.NamedTupleClass):
             return True
-        is_scratch = any(callee == _type_of(allocator) for allocator in ALLOCATORS)
-        return is_scratch and isinstance(kinds[value.args[0].name], types.UniTuple)
+        for allocator, axes in ALLOCATORS.items():
+            if callee == _type_of(allocator):
+                return is_on_stack(kinds[value.args[0].name], axes)
+        return False
     if value.op == "build_tuple":
         return True
     if value.op not in ("getattr", "exhaust_iter", "getitem", "static_getitem"):

@@ -16,7 +16,16 @@ def _defined(module: Any) -> list[Any]:
     return [function for function in module.functions if not function.is_declaration]
 
 
-class StepLibrary(JITCodeLibrary):
+class _Library(JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        # As Numba does, but that sets up LLVM's passes for each mere declaration too.
+        module.data_layout = self._codegen._data_layout
+        for function in _defined(module):
+            passes, builder = self._codegen._function_pass_manager()
+            passes.run(function, builder)
+
+
+class StepLibrary(_Library):
     """The code of a function that only kernels call: simplified, and left for them to optimise."""
 
     def _optimize_final_module(self) -> None:
@@ -26,7 +35,7 @@ class StepLibrary(JITCodeLibrary):
         self._finalized = True
 
 
-class KernelLibrary(JITCodeLibrary):
+class KernelLibrary(_Library):
     """The code of a kernel, which exports only the kernel itself and its wrapper for Python."""
 
     def __init__(self, codegen: Any, name: str) -> None:

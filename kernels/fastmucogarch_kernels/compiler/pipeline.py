@@ -1,4 +1,4 @@
-"""Numba's compiler, less the work that kernels do not need."""
+"""Numba's own passes, less those that kernels do not need, with the linking of `linking.py`."""
 
 import gc
 import logging
@@ -7,19 +7,17 @@ from contextlib import contextmanager
 from typing import Any
 
 from numba import _dynfunc, version_info
-from numba.core.compiler import Compiler, DefaultPassBuilder
-from numba.core.compiler_machinery import register_pass
+from numba.core.compiler import Compiler, Flags
 from numba.core.typed_passes import NativeLowering
 
+from .borrowing import BorrowingLowering
 from .linking import KernelLibrary, StepLibrary
-from .lowering import ShortLower
 from .notice import compiling
-from .signatures import remembering_signatures
 
 _log = logging.getLogger(__name__)
 
-# `ShortLower` writes code by Numba's conventions, and a change to those might raise no error. So
-# it serves only the releases that tests/kernels/test_compiler.py was run on.
+# `BorrowingLowering` rests on how Numba counts references, and a change to that might raise no
+# error. So it serves only the releases that the tests were run on.
 _NEWEST_TESTED = (0, 68)
 
 # These serve `with` blocks, Numba's own inlining, and the fusion of array expressions.
@@ -31,10 +29,22 @@ _CLOSURE_PASSES = {"inline_closure_likes", "make_function_op_code_to_jit_functio
 _helpers: dict[frozenset[str], dict[Any, Any]] = {}
 
 
-@register_pass(mutates_CFG=False, analysis_only=False)
-class _ShortLowering(NativeLowering):
-    _name = "fastmucogarch_lowering"
-    lowering_class = ShortLower
+class _KernelFlags(Flags):
+    """A kernel's options, as a key that is quick to compare and equals no other function's.
+
+    Numba looks up each operator, and compiles helpers such as `min`, once for each set of options.
+    Its own sets all hash alike, and differ in options that no helper inherits.
+    """
+
+    def __init__(self, flags: Any) -> None:
+        super().__init__(flags)
+        self._inherited = self.nrt, self.forceinline, frozenset(self.fastmath.flags)
+
+    def __hash__(self) -> int:
+        return hash(self._inherited)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _KernelFlags) and self._inherited == other._inherited
 
 
 def _no_entry(library: Any, descriptor: Any, environment: Any) -> Any:
@@ -43,9 +53,10 @@ def _no_entry(library: Any, descriptor: Any, environment: Any) -> Any:
     return _dynfunc.make_function(module, descriptor.qualname, "", 0, environment, (library,))
 
 
-class _LeanCompiler(Compiler):
+class _LinkingCompiler(Compiler):
     def define_pipelines(self) -> list[Any]:
         state, context = self.state, self.state.targetctx  # The context is this function's own.
+        state.flags = _KernelFlags(state.flags)
         is_step = state.flags.no_cpython_wrapper
         library = StepLibrary if is_step else KernelLibrary
         state.library = library(context.codegen(), state.func_id.func_qualname)
@@ -54,11 +65,11 @@ class _LeanCompiler(Compiler):
             context.get_executable = _no_entry
         context.cached_internal_func = _helpers.setdefault(frozenset(context.fastmath.flags), {})
 
+        (pipeline,) = super().define_pipelines()
         code = state.func_id.code
         has_closures = any(isinstance(constant, type(code)) for constant in code.co_consts)
         unused = _UNUSED_PASSES if has_closures else _UNUSED_PASSES | _CLOSURE_PASSES
-        pipeline = DefaultPassBuilder.define_nopython_pipeline(state)
-        lowering = _ShortLowering if version_info.short <= _NEWEST_TESTED else NativeLowering
+        lowering = BorrowingLowering if version_info.short <= _NEWEST_TESTED else NativeLowering
         pipeline.passes = [
             (lowering if kind is NativeLowering else kind, description)
             for kind, description in pipeline.passes
@@ -81,7 +92,7 @@ def _collector_paused() -> Iterator[None]:
 
 
 class KernelCompiler(Compiler):
-    """Compiles a function the lean way, or as Numba does if that fails."""
+    """Compiles a function with our linking, or as Numba does if that fails."""
 
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
         super().__init__(*arguments, **keywords)
@@ -91,8 +102,7 @@ class KernelCompiler(Compiler):
         arguments, keywords = self._given
         with compiling(function), _collector_paused():
             try:
-                with remembering_signatures():
-                    return _LeanCompiler(*arguments, **keywords).compile_extra(function)
+                return _LinkingCompiler(*arguments, **keywords).compile_extra(function)
             except Exception as error:
                 lean_error = error
             # If the fault lies in the function, this raises Numba's own account of it.

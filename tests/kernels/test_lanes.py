@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
+from numba import TypingError
 
 from fastmucogarch_kernels.numerics.cholesky import colour_packed, workspace
 from fastmucogarch_kernels.numerics.elementary import circle_point, expm1_negative, logarithm
-from fastmucogarch_kernels.numerics.lanes import WIDTH, load, store
+from fastmucogarch_kernels.numerics.lanes import WIDTH, as_lanes, load, store
 from fastmucogarch_kernels.options import kernel
 from naive import assert_close
 
@@ -21,6 +22,36 @@ def elementary(x, out):
 @kernel
 def coloured(size, covariance, work, v):
     colour_packed(size, covariance, work, v)
+
+
+@kernel
+def move(x, out):
+    store(out, 0, load(x, 0))
+
+
+@kernel
+def count_lanes(x):
+    return len(as_lanes(x))
+
+
+@pytest.mark.parametrize(
+    ("x", "out", "message"),
+    [
+        (np.zeros(16)[::2], np.zeros(8), "in C order"),
+        (np.zeros(8), np.zeros(16)[::2], "in C order"),
+        (np.zeros(8, np.float32), np.zeros(8), "array of float64 or uint64"),
+        (np.zeros(8, np.uint64), np.zeros(8), "cannot be stored"),
+        (np.zeros(8), np.frombuffer(bytes(64)), "cannot be stored in readonly"),
+    ],
+)
+def test_lanes_refuse_an_array_of_another_layout_or_type(x, out, message):
+    with pytest.raises(TypingError, match=message):
+        move(x, out)
+
+
+def test_only_floats_in_c_order_are_viewed_as_lanes():
+    with pytest.raises(TypingError, match="in C order"):
+        count_lanes(np.zeros((WIDTH, 2)).T)
 
 
 def test_elementary_functions_are_right_to_rounding():

@@ -17,6 +17,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.errors import TypingError
 from numba.core.typeconv import Conversion
 from numba.extending import (
     intrinsic,
@@ -267,6 +268,13 @@ def where_top_bit(_: Any, words: Any, a: Any, b: Any) -> Any:
     return a(_WORDS, a, a), generate
 
 
+def _require_array(x: Any, *scalars: Any) -> None:
+    """Refuse to compile unless x is an array in C order, of one of these types."""
+    if not (isinstance(x, types.Array) and x.layout == "C" and x.dtype in scalars):
+        names = " or ".join(map(str, scalars))
+        raise TypingError(f"These lanes need an array of {names} in C order, and are given {x}.")
+
+
 def _index_type(array: Any) -> Any:
     return types.UniTuple(types.intp, array.ndim) if array.ndim > 1 else types.intp
 
@@ -275,6 +283,11 @@ def _address(context: Any, builder: Any, kind: Any, args: Any, lanes: _LanesType
     """Return a pointer to the lanes that start at args[0][args[1]], in an array of this kind."""
     array = context.make_array(kind)(context, builder, args[0])
     indices = cgutils.unpack_tuple(builder, args[1]) if kind.ndim > 1 else [args[1]]
+    if context.enable_boundscheck:
+        shape = cgutils.unpack_tuple(builder, array.shape)
+        last_lane = builder.add(indices[-1], indices[-1].type(lanes.width - 1))
+        for index, length in zip([*indices, last_lane], [*shape, shape[-1]], strict=True):
+            cgutils.do_boundscheck(context, builder, index, length)
     entry = cgutils.get_item_pointer(context, builder, kind, array, indices)
     return builder.bitcast(entry, context.get_value_type(lanes).as_pointer())
 
@@ -282,6 +295,7 @@ def _address(context: Any, builder: Any, kind: Any, args: Any, lanes: _LanesType
 def _loader(width: int) -> Any:
     @intrinsic
     def load_lanes(_: Any, x: Any, index: Any) -> Any:
+        _require_array(x, types.float64, types.uint64)
         lanes = _LanesType(x.dtype, width)
 
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -292,8 +306,7 @@ def _loader(width: int) -> Any:
     return load_lanes
 
 
-#: (x, index) ↦ `WIDTH` entries from x[index] on. x's last axis must be contiguous, and nothing
-#: checks for its end.
+#: (x, index) ↦ `WIDTH` entries from x[index] on. Only NUMBA_BOUNDSCHECK checks for the row's end.
 load = _loader(WIDTH)
 #: The same for four entries, which suits a block of a matrix that has to fit in the registers.
 load_four = _loader(4)
@@ -302,7 +315,10 @@ load_four = _loader(4)
 @intrinsic
 def store(_: Any, x: Any, index: Any, value: Any) -> Any:
     """Write lanes, or a scalar `WIDTH` times, to the place from which `load` reads."""
+    _require_array(x, types.float64, types.uint64)
     lanes = value if isinstance(value, _LanesType) else _LanesType(x.dtype)
+    if lanes.scalar != x.dtype or not x.mutable:
+        raise TypingError(f"Lanes of {lanes.scalar} cannot be stored in {x}.")
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         builder.store(args[2], _address(context, builder, x, args, lanes), align=8)
@@ -314,10 +330,16 @@ def store(_: Any, x: Any, index: Any, value: Any) -> Any:
 @intrinsic
 def as_lanes(_: Any, x: Any) -> Any:
     """View a C-ordered array of floats, whose last axis has length `WIDTH`, as one of lanes."""
+    _require_array(x, types.float64)
     kind = types.Array(_FLOATS, x.ndim - 1, "C", aligned=False)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         source = context.make_array(x)(context, builder, args[0])
+        if context.enable_boundscheck:
+            width = builder.extract_value(source.shape, x.ndim - 1)
+            with builder.if_then(builder.icmp_signed("!=", width, width.type(WIDTH))):
+                message = f"The last axis must have length {WIDTH}."
+                context.call_conv.return_user_exc(builder, IndexError, (message,))
         view = context.make_array(kind)(context, builder)
         context.populate_array(
             view,

@@ -4,32 +4,48 @@ A kernel that calls another by name is compiled with a copy of it, once for each
 that is given an address is compiled once, and quickly.
 """
 
+from collections.abc import Callable
 from typing import Any
 
-from numba import typeof, types
+from numba import types
+from numba.core.errors import TypingError
 from numba.extending import intrinsic
 
 
-def address_of(kernel: Any, *arguments: Any) -> int:
-    """Return the address of a kernel's code for such arguments; it holds in this process only."""
-    kinds = tuple(map(typeof, arguments))
-    kernel.compile(kinds)
-    compiled = kernel.overloads[kinds]
-    return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
+def declare(*kinds: Any) -> tuple[Callable[[Any], int], Any]:
+    """Declare the argument types of a kernel that returns an integer, for both sides of a call.
 
+    Returns
+    -------
+    address_of
+        For Python: a kernel ↦ the address of its code for these types, good in this process only.
+    call_at
+        For kernels: (such an address, a tuple of arguments) ↦ the result. It does not compile for
+        arguments of other types.
+    """
 
-@intrinsic
-def call_at(_: Any, address: Any, arguments: Any) -> Any:
-    """Call a kernel that returns an integer, with a tuple of just the types that it takes."""
+    def address_of(kernel: Any) -> int:
+        kernel.compile(kinds)
+        compiled = kernel.overloads[kinds]
+        if (result := compiled.signature.return_type) != types.int64:
+            raise TypeError(f"{kernel.__name__} returns {result}, and is declared to return int64.")
+        return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        convention, kinds = context.call_conv, list(arguments)
-        kind = convention.get_function_type(types.int64, kinds)
-        values = [builder.extract_value(args[1], i) for i in range(len(kinds))]
-        function = builder.inttoptr(args[0], kind.as_pointer())
-        status, result = convention.call_function(builder, function, types.int64, kinds, values)
-        with builder.if_then(status.is_error, likely=False):
-            convention.return_status_propagate(builder, status)
-        return result
+    @intrinsic
+    def call_at(_: Any, address: Any, arguments: Any) -> Any:
+        if tuple(map(types.unliteral, arguments)) != kinds:
+            raise TypingError(f"The kernel is declared to take {kinds}, and is given {arguments}.")
 
-    return types.int64(address, arguments), generate
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            convention = context.call_conv
+            kind = convention.get_function_type(types.int64, kinds)
+            values = [builder.extract_value(args[1], i) for i in range(len(kinds))]
+            callee = builder.inttoptr(args[0], kind.as_pointer())
+            status, result = convention.call_function(builder, callee, types.int64, kinds, values)
+            with builder.if_then(status.is_error, likely=False):
+                convention.return_status_propagate(builder, status)
+            return result
+
+        return types.int64(types.intp, types.Tuple(kinds)), generate
+
+    return address_of, call_at

@@ -6,15 +6,13 @@ entries are too short for the compiler to vectorise well, so they are written in
 
 import numpy as np
 
-from ..mucogarch.moments import ADMISSIBLE, UNROLLED, Setting
+from ..mucogarch.moments import ADMISSIBLE, Setting
+from ..mucogarch.moments_jacobian import call_evaluate
 from ..numerics.lanes import load, store, total
 from ..options import Floats, Integers, inline, kernel, loop, reduction, step
-from ..pointers import call_at
 from ..sizes import WIDTH, matrix
 
 CONVERGED, UNFINISHED, STALLED, INADMISSIBLE = range(4)
-(_UNROLLED_DIM,) = UNROLLED
-_UNROLLED_SIZE = (0,) * _UNROLLED_DIM
 #: Of x y': all; only its lower triangle, as x is y; all, where y is upper triangular.
 _GENERAL, _SYMMETRIC, _TRIANGULAR = range(3)
 _PROBE = 0.1  # The share of a step at which the residuals' curvature is measured.
@@ -30,10 +28,7 @@ def _admits(
     volatility: Floats,
 ) -> bool:
     """Fill `out` by the kernel at the address `evaluate`, and tell whether θ is admissible."""
-    d, rest = slots.shape[1], (theta, slots, setting, out, len(out) - 1, volatility)
-    if d == _UNROLLED_DIM:
-        return call_at(evaluate, (_UNROLLED_SIZE, *rest)) == ADMISSIBLE
-    return call_at(evaluate, (d, *rest)) == ADMISSIBLE
+    return call_evaluate(evaluate, theta, slots, setting, out, volatility) == ADMISSIBLE
 
 
 @reduction

@@ -4,7 +4,10 @@ A pass takes the derivatives in one entry of θ, or in `WIDTH` entries, one in e
 give the same bits. A name that begins with d holds the derivatives of the name without it.
 """
 
+from typing import Any
+
 import numpy as np
+from numba import typeof, types
 
 from ..numerics.exponentials import integrals
 from ..numerics.lanes import any_less, as_lanes, where_less
@@ -21,10 +24,12 @@ from ..numerics.linear_algebra import (
     two_sided,
 )
 from ..numerics.lu import solve_lu
-from ..options import Floats, Integers, exact_step, kernel
+from ..options import Floats, Integers, exact_step, inline, kernel
+from ..pointers import declare
 from ..sizes import Size, length, matrix, matrix_like, packed, vector, vector_like, vectors
 from .moments import (
     ADMISSIBLE,
+    UNROLLED,
     Setting,
     Terms,
     Volatility,
@@ -74,6 +79,37 @@ def evaluate_in_lanes(
     floats = vectors(out.shape[1])
     tangent = as_lanes(floats)
     return _evaluate(size, theta, slots, setting, out, rows, volatility, tangent, floats)
+
+
+(_UNROLLED_DIM,) = UNROLLED
+_UNROLLED_SIZE = (0,) * _UNROLLED_DIM
+# What both kernels take after the size.
+_ARGUMENTS = (
+    types.float64[::1],
+    types.int64[:, :, ::1],
+    types.UniTuple(types.float64, 4),
+    types.float64[:, ::1],
+    types.intp,
+    types.float64[:, ::1],
+)
+_address_unrolled, _call_unrolled = declare(typeof(_UNROLLED_SIZE), *_ARGUMENTS)
+_address_general, _call_general = declare(types.intp, *_ARGUMENTS)
+
+
+def evaluate_address(version: Any, d: int) -> int:
+    """Return the address of `evaluate` or `evaluate_in_lanes` for d assets, for `call_evaluate`."""
+    return _address_unrolled(version) if d == _UNROLLED_DIM else _address_general(version)
+
+
+@inline
+def call_evaluate(
+    address: int, theta: Floats, slots: Integers, setting: Setting, out: Floats, volatility: Floats
+) -> int:
+    """Fill all the rows of `out` by the kernel at an address, and return its status."""
+    d, rest = slots.shape[1], (theta, slots, setting, out, len(out) - 1, volatility)
+    if d == _UNROLLED_DIM:
+        return _call_unrolled(address, (_UNROLLED_SIZE, *rest))
+    return _call_general(address, (d, *rest))
 
 
 @exact_step

@@ -9,13 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..noise.streams import Jumps, Stream, draw_arrivals, vary_sizes
+from ..noise.streams import Jumps, Stream, call_normals, draw_arrivals, vary_sizes
 from ..numerics.elementary import expm1_negative
 from ..numerics.interleaving import ROUNDS, from_lane, to_lane
 from ..numerics.lanes import WIDTH, as_lanes, fused, load, slide, store
 from ..numerics.linear_algebra import apply, colour, copy, position, symmetric_root
 from ..options import Floats, exact, inline, kernel, loop, step
-from ..pointers import call_at
 from ..sizes import TILE, Size, length, matrices, matrix, packed, tile, vector, vectors
 from .flow import (
     add_congruence,
@@ -28,6 +27,12 @@ from .flow import (
 
 #: The dimensions with kernels of their own.
 UNROLLED = range(1, 11)
+# The compiler's vector loops take up to this many numbers a round, and the rest one by one.
+_VECTOR_ROUND = 32
+
+assert TILE % _VECTOR_ROUND == 0, "`_scatter` rounds its count up, and must stay within a tile."
+assert WIDTH == 8, "`_sweep_entry` doubles its sums three times."
+assert ROUNDS % WIDTH == 0, "`recurse_in_lanes` must group its exponentials as `recurse` does."
 
 
 class Grid(NamedTuple):
@@ -252,7 +257,7 @@ def _scatter(
     rows, decays, early, kicks = tile((0, 0, 0, 0)), tile(size), tile(size), tile(size)
     left, place, rest, covered = rows[0], rows[1], rows[2], rows[3]
     leaders = _sort_jumps(size, times, jumps, first_step, left, place, kicks, moves)
-    lanes = count + -count % 32  # A loop's last few rounds would not be in vector lanes.
+    lanes = count + -count % _VECTOR_ROUND
     for j in range(count, lanes):
         left[np.uintp(j)] = 0.0
         for r in range(d):
@@ -462,7 +467,7 @@ def fill(
     Given the jumps, the Brownian part of a return is normal with covariance σ_W times the area
     under V. Euler's substeps are independent normals too, so their sum is drawn at once, with
     Euler's sum for the area. If `excess` has rows, they receive packed Y at the end of each step.
-    `draw_normals` is that kernel's address.
+    `draw_normals` is from `normals_address`.
     """
     half = packed(size)
     d, p, n = length(size), length(half), len(returns)
@@ -492,7 +497,7 @@ def fill(
                         excess[first + k, at] = remainder[at, k + 1]
         if grid.brownian > 0.0:
             for r in range(d):
-                call_at(draw_normals, (stream, grid.brownian, normals[r, :width]))
+                call_normals(draw_normals, (stream, grid.brownian, normals[r, :width]))
             _add_brownian(size, C, area, width, normals, moves)
         finite &= _write_returns(
             size, grid.basis, moves, returns[first : first + width].reshape(-1)
@@ -528,7 +533,7 @@ def short_paths(
         copy(size, start, y)
         for span in (burn_in, float(n)):
             count = draw_arrivals(stream, law.rate, span, times)
-            call_at(draw_normals, (stream, law.scale, normals[: count * d]))
+            call_normals(draw_normals, (stream, law.scale, normals[: count * d]))
             jumps = normals[: count * d].reshape(count, d)
             if law.depth:
                 vary_sizes(stream, law.depth, jumps)

@@ -10,12 +10,13 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from numba import types
 from numpy.typing import NDArray
 
 from ..numerics.elementary import circle_point, expm1_negative, logarithm, unit_float
 from ..numerics.lanes import WIDTH, Lanes, load, store, where_top_bit
 from ..options import Floats, inline, kernel, loop
-from ..pointers import address_of
+from ..pointers import declare
 from ..sizes import TILE, tile
 
 #: The generators' state, (4, `LANES`), which kernels advance in place.
@@ -116,10 +117,13 @@ def draw_normals(stream: Stream, scale: float, out: Floats) -> int:
     return len(out)
 
 
+_address_of, call_normals = declare(types.uint64[:, ::1], types.float64, types.float64[::1])
+
+
 @cache
 def normals_address() -> int:
-    """Return the address of `draw_normals`, for a kernel that should compile with no copy of it."""
-    return address_of(draw_normals, np.empty((4, LANES), np.uint64), 1.0, np.empty(0))
+    """Return the address of `draw_normals`, for `call_normals`."""
+    return _address_of(draw_normals)
 
 
 @kernel

@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 
 from fastmucogarch_kernels.mucogarch import moments as kernels
-from fastmucogarch_kernels.mucogarch.moments_jacobian import evaluate, evaluate_in_lanes
+from fastmucogarch_kernels.mucogarch.moments_jacobian import (
+    evaluate,
+    evaluate_address,
+    evaluate_in_lanes,
+)
 from fastmucogarch_kernels.options import Floats, is_compiled
-from fastmucogarch_kernels.pointers import address_of
 from fastmucogarch_kernels.sizes import Size, as_size
 
 from .._core.arguments import require_memory
@@ -68,7 +71,7 @@ class MomentMap:
         """Return the address of the kernel behind `evaluate`, for another kernel to call."""
         key = self._kernel(), self._version
         if key not in _addresses:
-            _addresses[key] = address_of(key[0], *self._sample)
+            _addresses[key] = evaluate_address(key[0], self.params.dim)
         return _addresses[key]
 
     def evaluate(self, theta: Floats, rows: int = 0) -> tuple[int, Floats, Floats]:

@@ -103,6 +103,22 @@ def test_a_step_that_python_calls_raises(compile_probe):
         packed.at(2, 1)
 
 
+def test_a_kernel_and_its_step_share_numbas_helpers(tmp_path, monkeypatch):
+    monkeypatch.setattr(config, "CACHE_DIR", str(tmp_path))
+
+    @options.step
+    def smaller(a, b):
+        return min(a, b)
+
+    def smallest(a, b, c):
+        return min(smaller(a, b), c)
+
+    with event.install_recorder("numba:compile") as recorder:
+        assert options.kernel(smallest)(*np.int8([3, 1, 2])) == 1
+    started = [each.data["dispatcher"].py_func for _, each in recorder.buffer if each.is_start]
+    assert sum(function.__module__.startswith("numba") for function in started) <= 1
+
+
 def test_unused_passes_are_skipped(compile_probe):
     def passes_of(job, name):
         with event.install_recorder("numba:run_pass") as recorder:

@@ -25,7 +25,12 @@ class _BorrowingLower(Lower):
 
     def init(self) -> None:
         super().init()
-        self._uncounted = _borrowed_variables(self.func_ir, self.fndesc.typemap, self.context)
+        kinds, models = self.fndesc.typemap, self.context.data_model_manager
+        # The types that hold references. Numba works that out anew each time that it is asked.
+        self._holders = {
+            kind for kind in set(kinds.values()) if models[kind].contains_nrt_meminfo()
+        }
+        self._uncounted = _borrowed_variables(self.func_ir, kinds, self._holders)
         times_assigned = Counter(
             assignment.target.name
             for block in self.blocks.values()
@@ -46,7 +51,7 @@ class _BorrowingLower(Lower):
             return
         name, kind = inst.target.name, self.typeof(inst.target.name)
         counting = self.context.enable_nrt
-        if self.context.data_model_manager[kind].contains_nrt_meminfo():
+        if kind in self._holders:
             self.context.enable_nrt = False
         try:
             value = self.lower_assign(kind, inst)
@@ -66,7 +71,7 @@ class BorrowingLowering(NativeLowering):
     lowering_class = _BorrowingLower
 
 
-def _borrowed_variables(function: Any, kinds: Any, context: Any) -> set[str]:
+def _borrowed_variables(function: Any, kinds: Any, holder_kinds: set[Any]) -> set[str]:
     """Return the names of the variables that hold no array, or only borrowed ones."""
     assignments = [
         assignment
@@ -75,9 +80,7 @@ def _borrowed_variables(function: Any, kinds: Any, context: Any) -> set[str]:
     ]
     borrowed = {assignment.target.name for assignment in assignments}
     holders = [
-        assignment
-        for assignment in assignments
-        if context.data_model_manager[kinds[assignment.target.name]].contains_nrt_meminfo()
+        assignment for assignment in assignments if kinds[assignment.target.name] in holder_kinds
     ]
     while owners := {
         assignment.target.name

@@ -54,9 +54,12 @@ def _no_entry(library: Any, descriptor: Any, environment: Any) -> Any:
 
 
 class _LinkingCompiler(Compiler):
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self.state.flags = _KernelFlags(self.state.flags)
+
     def define_pipelines(self) -> list[Any]:
         state, context = self.state, self.state.targetctx  # The context is this function's own.
-        state.flags = _KernelFlags(state.flags)
         is_step = state.flags.no_cpython_wrapper
         library = StepLibrary if is_step else KernelLibrary
         state.library = library(context.codegen(), state.func_id.func_qualname)

@@ -23,9 +23,8 @@ VARIANTS = {
     "all": "Nothing",
     "again": "Nothing, a second time",
     "steps": "Leaving steps without machine code of their own",
-    "lowering": "Short code for elements, and uncounted references",
-    "references": "Uncounted references alone",
-    "signatures": "Remembered signatures of operators",
+    "references": "Uncounted references",
+    "flags": "Options that are quick to compare",
     "collector": "The pause of the garbage collector",
     "passes": "Skipping unused passes",
     "stock": "All of them: stock Numba",
@@ -33,18 +32,16 @@ VARIANTS = {
 
 
 def turn_off(name):
-    from fastmucogarch_kernels.compiler import linking, lowering, pipeline
+    from fastmucogarch_kernels.compiler import linking, pipeline
 
     match name:
         case "steps":
             del linking.StepLibrary._optimize_final_module
             del linking.StepLibrary._finalize_final_module
-        case "lowering":
-            pipeline._NEWEST_TESTED = (0, 0)
         case "references":
-            lowering.borrowed_variables = lambda *_: set()
-        case "signatures":
-            pipeline.remembering_signatures = nullcontext
+            pipeline._NEWEST_TESTED = (0, 0)
+        case "flags":
+            pipeline._KernelFlags = lambda flags: flags
         case "collector":
             pipeline._collector_paused = nullcontext
         case "passes":

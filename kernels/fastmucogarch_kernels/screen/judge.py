@@ -133,7 +133,8 @@ class Rows(NamedTuple):
 
 def _records(memory: Floats) -> tuple[Records, Records]:
     """View the memory as the assets' records, (d,), and the table's, (1,)."""
-    return memory[:-1].view(ASSET)[:, 0], memory[-1, : len(TABLE)].view(TABLE)
+    # `view` would take microseconds, which an update by one row notices.
+    return np.frombuffer(memory[:-1], ASSET), np.frombuffer(memory[-1], TABLE, 1)
 
 
 def first_memory(d: int) -> Floats:

@@ -15,8 +15,8 @@ def move(x, source, target):
     return len(as_lanes(x))
 
 x = np.zeros((2, 8))
-move(x, (0, 0), (1, 0))
-for arguments in [(x, (0, 1), (1, 0)), (x, (0, 0), (2, 0)), (x, (0, -1), (1, 0))]:
+move(x, (0, 1), (1, 0))
+for arguments in [(x, (1, 1), (1, 0)), (x, (0, 0), (2, 0)), (x, (0, -1), (1, 0))]:
     with pytest.raises(IndexError):
         move(*arguments)
 with pytest.raises(IndexError, match="last axis"):

@@ -284,10 +284,12 @@ def _address(context: Any, builder: Any, kind: Any, args: Any, lanes: _LanesType
     array = context.make_array(kind)(context, builder, args[0])
     indices = cgutils.unpack_tuple(builder, args[1]) if kind.ndim > 1 else [args[1]]
     if context.enable_boundscheck:
-        shape = cgutils.unpack_tuple(builder, array.shape)
-        last_lane = builder.add(indices[-1], indices[-1].type(lanes.width - 1))
-        for index, length in zip([*indices, last_lane], [*shape, shape[-1]], strict=True):
+        place = indices[0].type(0)
+        for index, length in zip(indices, cgutils.unpack_tuple(builder, array.shape), strict=True):
             cgutils.do_boundscheck(context, builder, index, length)
+            place = builder.add(builder.mul(place, length), index)
+        last_lane = builder.add(place, place.type(lanes.width - 1))
+        cgutils.do_boundscheck(context, builder, last_lane, array.nitems)
     entry = cgutils.get_item_pointer(context, builder, kind, array, indices)
     return builder.bitcast(entry, context.get_value_type(lanes).as_pointer())
 
@@ -306,7 +308,8 @@ def _loader(width: int) -> Any:
     return load_lanes
 
 
-#: (x, index) ↦ `WIDTH` entries from x[index] on. Only NUMBA_BOUNDSCHECK checks for the row's end.
+#: (x, index) ↦ `WIDTH` entries from x[index] on, which may run into the next row. Only
+#: NUMBA_BOUNDSCHECK checks for the array's end.
 load = _loader(WIDTH)
 #: The same for four entries, which suits a block of a matrix that has to fit in the registers.
 load_four = _loader(4)

@@ -21,7 +21,7 @@ from .._api.gmm import GMM
 from .._core.files import PathLike
 from .._core.options import checked_options
 from .._core.parallel import thread_count
-from .._engine.estimators.gmm import search
+from .._engine.estimators.gmm_search import search
 from .._engine.estimators.matrices import matrix_parameters
 from .._engine.moments import MomentMap
 from .._engine.parameters import parameters

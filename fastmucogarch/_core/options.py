@@ -15,7 +15,7 @@ from .arguments import finite_array, one_of, positive, true_or_false, whole
 from .parallel import Seed
 
 METHODS = ("gmm", "qml", "indirect", "components")
-STRUCTURES = ("symmetric", "full", "diagonal")
+STRUCTURES = ("symmetric", "full", "diagonal", "scalar")
 WEIGHTINGS = ("identity", "diagonal", "basic", "truncated", "hac")
 KERNELS = ("bartlett", "batch", "parzen", "quadratic_spectral", "truncated")
 MAX_COMPONENTS = 4  # Four memories already reach from a few steps to hundreds.

@@ -35,7 +35,7 @@ _addresses: dict[tuple[Any, Size | None], int] = {}
 
 
 class MomentMap:
-    """θ ↦ the moment vector, for fixed noise, step and lags."""
+    """θ ↦ the moment vector, for fixed noise, step and lags. One more entry of θ replaces ρ_L."""
 
     def __init__(self, params: Parameters, noise: Noise, delta: float, lags: int) -> None:
         p = params.dim * (params.dim + 1) // 2

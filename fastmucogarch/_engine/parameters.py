@@ -87,6 +87,7 @@ def parameters(dim: int, structure: str) -> Parameters:
         "symmetric": (full, positions(dim)),
         "full": (full, full),
         "diagonal": (diagonal, diagonal),
+        "scalar": (np.minimum(diagonal, 0),) * 2,
     }[structure]
     slots, count = [], 0
     for table in (*tables, positions(dim)):
@@ -96,4 +97,6 @@ def parameters(dim: int, structure: str) -> Parameters:
     places, first = np.unique(stacked, return_index=True)
     entries = np.unravel_index(first[places >= 0], stacked.shape)
     names = tuple(f"{'ABC'[m]}[{i + 1},{j + 1}]" for m, i, j in zip(*entries, strict=True))
+    if structure == "scalar":  # A = a I and B = b I.
+        names = ("a", "b", *names[2:])
     return Parameters(structure, stacked, entries, names)

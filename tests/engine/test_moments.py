@@ -77,3 +77,20 @@ def test_only_the_moments_of_the_noise_matter(example):
     other = changed(example, noise=fm.LevyMoments(sigma_l=1, sigma_w=1, rho_l=0.25))
     assert_close(other.moments().vector, example.moments().vector)
     assert (len(other.moments().vector), len(other.moments().full_vector)) == (98, 180)
+
+
+@pytest.mark.parametrize("structure", ["full", "scalar"])
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_the_jacobian_with_rho_against_differences_of_fixed_noises(dim, structure):
+    rng, params = np.random.default_rng(dim), parameters(dim, structure)
+    A, B = (scale * np.eye(dim) + 0.1 * rng.standard_normal((dim, dim)) for scale in (0.7, -2))
+    point = np.append(params.theta(A, B, np.eye(dim) + 0.3), 0.4)
+
+    def moments(x):
+        return MomentMap(params, fm.LevyMoments(1.2, 0.8, x[-1]), 0.1, 3).evaluate(x[:-1])[1][0]
+
+    _, found, _ = MomentMap(params, fm.LevyMoments(1.2, 0.8, 9), 0.1, 3).evaluate(point, len(point))
+    steps = 1e-6 * np.eye(len(point))
+    expected = [(moments(point + step) - moments(point - step)) / 2e-6 for step in steps]
+    np.testing.assert_array_equal(found[0], moments(point))
+    np.testing.assert_allclose(found[1:], expected, atol=1e-8)

@@ -58,7 +58,8 @@ def evaluate(
     """Write the moment vector to row 0 of `out` and return a status.
 
     The next `rows` rows receive its derivatives in the first `rows` entries of θ. The number of
-    lags follows from the width of `out`. `volatility`, (p + 1, p), receives m and then Γ.
+    lags follows from the width of `out`. `volatility`, (p + 1, p), receives m and then Γ. If θ has
+    one entry more than `slots` places, that is ρ_L, in place of the setting's.
     """
     floats = np.empty((out.shape[1], 1))
     tangent = floats.reshape(-1)
@@ -113,6 +114,13 @@ def call_evaluate(
 
 
 @exact_step
+def _place_of_rho(slots: Integers) -> int:
+    """Return the place in θ that follows the last entry of C."""
+    last = slots.shape[1] - 1
+    return slots[2, last, last] + 1
+
+
+@exact_step
 def _evaluate(
     size: Size,
     theta: Floats,
@@ -126,6 +134,8 @@ def _evaluate(
 ) -> int:
     """`tangent` is scratch for a pass, and `floats`, (m, width), is its memory."""
     half = packed(size)
+    if len(theta) > _place_of_rho(slots):
+        setting = (setting[0], setting[1], theta[len(theta) - 1], setting[3])
     v = Volatility(
         matrix(size), matrix(half), matrix(half), matrix(half), vector(half),
         matrix(packed(half)), vector(packed(half)), vector(half), vector(half), matrix(half),
@@ -177,7 +187,7 @@ def _differentiate_volatility(
             dB[i, j] = where_less(abs(place - slots[1, i, j]), 0.5, 1.0, 0.0)
             dc[position(d, i, j)] = where_less(abs(place - slots[2, i, j]), 0.5, 1.0, 0.0)
     identity, u = matrix(size), vector(half)
-    flipped, r_jump = matrix(half), matrix(half)
+    flipped, r_jump, fed = matrix(half), matrix(half), matrix(half)
     du, dw = vector_like(half, dmean), vector_like(half, dmean)
     dwork, dsource = matrix_like(half, dmean), matrix_like(half, dmean)
     set_identity(size, 1.0, identity)
@@ -196,13 +206,19 @@ def _differentiate_volatility(
         dmean[a] = dc[a] - dmean[a]
 
     # From 𝓑Γ + Γ𝓑' + 𝓐R𝓐' = 0, halved; the solver symmetrises the source.
+    transpose(half, v.jump, flipped)
+    product(half, r, flipped, r_jump)
     apply(half, v.jump, v.mean, u)
     apply(half, v.jump, dmean, du)
     symmetric_outer(half, 0.5, u, du, dwork)
+    # R = ρ 𝐒(Γ + m m') also changes with ρ itself, by `growth` times its value.
+    growth = where_less(abs(place - _place_of_rho(slots)), 0.5, 1.0 / rho, 0.0)
     pairings(size, rho, dwork, dsource)
+    product(half, v.jump, r_jump, fed)
+    for a in range(p):
+        for b in range(p):
+            dsource[a, b] += 0.5 * growth * fed[a, b]
     add_product(half, ddrift, v.variance, dsource)
-    transpose(half, v.jump, flipped)
-    product(half, r, flipped, r_jump)
     add_product(half, djump, r_jump, dsource)
     combine(half, 2.0, dsource, 0.0, dsource, dsource)
     solve_second(size, v, dsource, dvariance)
@@ -234,7 +250,7 @@ def _differentiate(
     de, dp1, dp2 = matrix_like(half, out), matrix_like(half, out), matrix_like(half, out)
     if any_less(place, slots[2, 0, 0]):
         integrals(half, v.drift, delta, (t.e, t.p1, t.p2), ddrift, (de, dp1, dp2))
-    else:  # C comes last in θ and does not enter 𝓑.
+    else:  # C and ρ come last in θ, and do not enter 𝓑.
         set_identity(half, 0.0, de)
         set_identity(half, 0.0, dp1)
         set_identity(half, 0.0, dp2)
@@ -243,6 +259,11 @@ def _differentiate(
     dacov, dwork, acov = matrix_like(half, out), matrix_like(half, out), matrix(half)
     symmetric_outer(half, 1.0, v.mean, dmean, douter)
     combine(half, 1.0, dvariance, 1.0, douter, draw)
+    # Γ + m m' enters only times ρ, so a change of ρ counts as one of that matrix.
+    growth = where_less(abs(place - _place_of_rho(slots)), 0.5, 1.0 / rho, 0.0)
+    for a in range(p):
+        for b in range(p):
+            draw[a, b] += growth * (v.variance[a, b] + t.outer[a, b])
     pairings(size, rho, draw, dwork)
     combine(half, sigma, dvariance, 0.0, dvariance, dw)
     add_tangent(half, v.jump, djump, t.r, dwork, dw)

@@ -329,7 +329,7 @@ def minimise(
                     move[a] = min(max(theta[a] + move[a], box[0, a]), box[1, a]) - theta[a]
                     trial[a], turn[a] = theta[a] + _PROBE * move[a], 0.0
                     linear -= 2.0 * gradient[a] * move[a]
-                if _admits(evaluate, trial, slots, setting, values, volatility):
+                if _admits(evaluate, trial[:q], slots, setting, values, volatility):
                     _residuals(values, target, root, candidate)
                     _row_products(candidate, rows, m, sums, general)
                     _times(q, gauss, move, scratch)
@@ -338,7 +338,7 @@ def minimise(
                     _curve(products, scratch, box, work, move, turn)
                 for a in range(q):
                     trial[a] = min(max(theta[a] + move[a] + turn[a], box[0, a]), box[1, a])
-                if _admits(evaluate, trial, slots, setting, values, volatility):
+                if _admits(evaluate, trial[:q], slots, setting, values, volatility):
                     _residuals(values, target, root, candidate)
                     _row_products(candidate, rows, m, sums, general)
                     reached = sums[0, 0]

@@ -1,13 +1,14 @@
 """`fit`, the entry to all the estimators."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Unpack
 
 from .._core.messages import warn
 from .._core.options import Options, shows_options
-from .._core.returns import Returns
+from .._core.returns import Returns, times_of
 from .._engine.estimators.fit import estimate
-from .._engine.statistics.accumulator import MomentAccumulator
+from .._engine.statistics.accumulator import MomentAccumulator, Totals
 from .lookup import method_named
 from .result import FitResult, snapshot
 
@@ -22,19 +23,25 @@ def fit(returns: Any, *, method: str = "gmm", **options: Unpack[Options]) -> Fit
     Parameters
     ----------
     returns : array_like or DataFrame, shape (n, d), or (n,) for one asset
-        Log returns on an even grid, with mean zero. GMM also takes a `MomentAccumulator`.
+        Log returns on an even grid, with mean zero. Dated ones are screened, as prices are. GMM
+        also takes a `MomentAccumulator`.
     method : {"gmm", "qml", "indirect", "components"}
         The first three fit a `MUCOGARCH`. GMM is the paper's estimator, and the fastest. QML
         maximises the filter's quasi-likelihood, and is not consistent. Indirect inference removes
         QML's bias by simulation. "components" fits a `ComponentCOGARCH` by quasi-likelihood, and
         is the one to forecast with.
     seed : int, SeedSequence or Generator
-        Fixes the simulations of indirect inference. The other methods are not random.
+        Fixes the simulations of indirect inference, and that by which GMM estimates the noise.
     delta : float
         The sampling step, in the unit of time of the noise.
     noise : CompoundPoisson, VarianceGamma or LevyMoments, optional
-        The law of L, taken as known. By default "qml" and "components" estimate a compound
-        Poisson noise, and the others take `CompoundPoisson()`.
+        The law of L, taken as known.
+    estimate_noise : bool, optional
+        Whether to estimate the rate and the Brownian share of a compound Poisson noise; by
+        default, unless `noise` is given. Its variance is a choice of unit: that of `noise`, or 2.
+        False with no `noise` takes the paper's, `CompoundPoisson()`.
+    inference : {"auto", "always"}
+        "auto" gives intervals and tests only where they hold, and otherwise says why not.
     start : model or array_like, optional
         Where the search begins. By default, starts are built from the data.
     max_iterations : int, optional
@@ -52,8 +59,9 @@ def fit(returns: Any, *, method: str = "gmm", **options: Unpack[Options]) -> Fit
     multipliers : bool
         "components": whether each asset's variance, and the market's, get a multiplier of their
         own. They improve forecasts.
-    structure : {"symmetric", "full", "diagonal"}
-        "gmm", "qml", "indirect": B is symmetric, B is free, or A and B are diagonal.
+    structure : {"symmetric", "full", "diagonal", "scalar"}
+        "gmm", "qml", "indirect": B is symmetric; B is free; A and B are diagonal; or they are a I
+        and b I.
     lags : int
         "gmm": the last lag of the autocovariances of the squared returns. An accumulator supplies
         this, `kernel` and `bandwidth`.
@@ -64,13 +72,13 @@ def fit(returns: Any, *, method: str = "gmm", **options: Unpack[Options]) -> Fit
         "gmm": multiplies the returns before the criterion is formed; "auto" is 1 over their root
         mean square. It cancels in every weighting but the identity.
     kernel, bandwidth
-        "gmm": of Σ̂, as in `long_run_covariance`.
+        "gmm": of Σ̂, as in `long_run_covariance`. By default "batch" from 50,000 returns or four
+        assets on, and else "bartlett". With "batch" and no bandwidth, the diagonal weight takes
+        the moments' long-run variances.
     bounds : optional
-        "gmm": a pair (low, high) for each entry of θ, or (lows, highs), with None for no bound.
-        Equal bounds fix an entry. By default B's diagonal is between −10 / Δ and −2.5 / (n Δ).
-    estimate_noise : bool, optional
-        "qml": whether to estimate the jump rate and the Brownian share of the noise's variance.
-        By default, unless `noise` is given.
+        "gmm": pairs (low, high) by label, such as {"A[2,1]": (0, 0)}; a pair for each entry of θ;
+        or (lows, highs). None is no bound, and equal bounds fix an entry. By default B's diagonal
+        is between −10 / Δ and −2.5 / (n Δ).
     calibrate : bool or "always", optional
         "qml": whether to shrink A and B towards multiples of the identity, where the returns are
         few or not quite the model's; "always" skips that check. By default, whenever the noise is
@@ -91,23 +99,39 @@ def fit(returns: Any, *, method: str = "gmm", **options: Unpack[Options]) -> Fit
 
 
 def fit_quietly(
-    returns: Any, method: str, options: Mapping[str, Any], screen: str = "auto"
+    returns: Any, method: str, options: Mapping[str, Any], screen: str | None = None
 ) -> FitResult:
     """As `fit`, but the warnings only stay on the result."""
     if isinstance(returns, MomentAccumulator) and method != "gmm":
         raise ValueError("returns is an accumulator, which only GMM can fit; pass the returns.")
-    data = snapshot(returns)
-    fitted = estimate(data, method_named(method), with_own_options(returns, options))
-    # The paper's fits take milliseconds, and mostly of simulated arrays.
-    if isinstance(data, Returns) and (data.labels is not None or method == "components"):
-        from .._market.fit import with_market_notes
+    estimator = method_named(method)
+    data, usable, notes = fitted_data(returns, method, screen)
+    fitted = estimate(usable, estimator, with_own_options(returns, options))
+    return FitResult(replace(fitted, notes=(*notes, *fitted.notes)), data)
 
-        fitted = with_market_notes(fitted, data, screen)
-    return FitResult(fitted, data)
+
+def fitted_data(
+    returns: Any, method: str, screen: str | None = None
+) -> tuple[Returns | Totals, Returns | Totals, tuple[str, ...]]:
+    """Return the data for a result to keep, those for the method to fit, and notes about them.
+
+    Returns are taken for a market's if they are dated, are meant for the component model, or come
+    with a mode of the screen. Any others may be simulated, and are not looked at.
+    """
+    data = snapshot(returns)
+    if isinstance(data, Totals):
+        return data, data, ()
+    if times_of(data.labels) is None and method != "components" and screen is None:
+        return data, data, ()
+    from .._market.returns import checked_returns
+
+    mended, notes = checked_returns(data, screen or "auto")
+    return mended, mended if method == "components" else mended.complete_steps(), notes
 
 
 def with_own_options(returns: Any, options: Mapping[str, Any]) -> Mapping[str, Any]:
     """Let an accumulator's settings replace the defaults, but not what the caller spells out."""
-    if isinstance(returns, MomentAccumulator):
-        return {"lags": returns.lags, "kernel": returns.kernel, **options}
-    return options
+    if not isinstance(returns, MomentAccumulator):
+        return options
+    own = {"lags": returns.lags, "kernel": returns.kernel, **returns._known}
+    return own | {name: x for name, x in options.items() if x is not None or name != "kernel"}

@@ -1,6 +1,7 @@
 """The GMM criterion, for those who call it themselves."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, Unpack
 
@@ -11,14 +12,17 @@ from numpy.typing import ArrayLike
 from fastmucogarch_kernels.gmm import criterion as kernels
 from fastmucogarch_kernels.options import Floats
 
-from .._core.arguments import real_array, require_memory
+from .._core.arguments import finite_array, real_array, require_memory
 from .._core.messages import indicator, warn
-from .._core.options import Options, checked_options, shows_options
-from .._engine.estimators.gmm import minimise
-from .._engine.estimators.gmm_criterion import prepare
-from .fit import with_own_options
+from .._core.options import Options, checked_options, estimates_noise, shows_options
+from .._engine.estimators.fit import judged
+from .._engine.estimators.gmm import Solution, estimate_at, solve
+from .._engine.estimators.gmm_criterion import Problem, prepare
+from .._engine.noise import Noise
+from .fit import fitted_data, with_own_options
+from .lookup import public_model
 from .models import MUCOGARCH
-from .result import FitResult, snapshot, verified
+from .result import FitResult, verified
 
 _FLOAT = np.dtype(float)
 _UNREAD = np.empty((1, 1))
@@ -36,7 +40,7 @@ class GMM:
     """The criterion Q(θ) = (k̂ − k(θ))' W (k̂ − k(θ)) on the distinct moments, and its minimiser.
 
     θ is A row by row, then the free entries of B and the upper triangle of C, row by row. It is in
-    the unit of the returns.
+    the unit of the returns. The noise is held fixed, at `noise`.
 
     Parameters
     ----------
@@ -58,23 +62,38 @@ class GMM:
     @shows_options("gmm")
     def __init__(self, returns: Any, **options: Unpack[Options]) -> None:
         self._options = checked_options("gmm", with_own_options(returns, options))
-        self._data = snapshot(returns)
-        self._problem = prepare(self._data, self._options)
+        self._data, usable, notes = fitted_data(returns, "gmm")
+        prepared = prepare(usable, self._options)
+        self._prepared = replace(prepared, notes=(*notes, *prepared.notes))
         self._shape = (len(self.param_names),)
         self._points_in_batches = 0
-        warn(self._problem.notes)
+        warn(self._prepared.notes)
+
+    @cached_property
+    def _solution(self) -> Solution:
+        return self._solve(self._options)
+
+    @cached_property
+    def _problem(self) -> Problem:
+        """The criterion at `noise`."""
+        return self._solution.problem if estimates_noise(self._options) else self._prepared
+
+    @property
+    def noise(self) -> Noise:
+        """The noise that was given, or else the one that `fit` estimates, on first use."""
+        return self._problem.moments.noise
 
     @property
     def param_names(self) -> tuple[str, ...]:
         """The labels of the entries of θ."""
-        return self._problem.moments.params.names
+        return self._prepared.moments.params.names
 
     @property
     def weight_matrix(self) -> Floats:
         """W, shape (m, m), for the moments as `sample_moments(...).vector` has them."""
-        size = len(self._problem.target)
+        size = len(self._prepared.target)
         require_memory(size**2, f"The weight matrix of {size:,} moments", "Use residuals()")
-        return self._problem.weight.matrix
+        return self._prepared.weight.matrix
 
     @cached_property
     def _compiled(self) -> Callable[..., float]:
@@ -155,8 +174,10 @@ class GMM:
         max_iterations: int | None = None,
         tolerance: float | None = None,
     ) -> FitResult:
-        """Minimise Q over the admissible region. The options are as in `fit`."""
-        verified(self._data)  # Raises if a large array has changed since its moments were taken.
+        """Minimise Q over the admissible region. The options are as in `fit`.
+
+        A noise that was not given is estimated along with θ, under these options.
+        """
         given = {
             "start": start,
             "bounds": bounds,
@@ -165,7 +186,35 @@ class GMM:
         }
         changes = {name: value for name, value in given.items() if value is not None}
         options = checked_options("gmm", {**self._options, **changes})
+        return self._result(self._solve(options) if changes else self._solution, options)
+
+    def model(self, theta: ArrayLike) -> MUCOGARCH:
+        """Return the model at θ, with the criterion's noise and step."""
+        return public_model(Solution(self._problem, self._one_point(theta)).model)
+
+    def result(self, theta: ArrayLike) -> FitResult:
+        """Return the result, with standard errors and tests, at an estimate of your own.
+
+        They take θ for a minimum of the criterion, and allow for an estimated noise.
+        """
+        point, moments = self._one_point(theta), self._problem.moments
+        if not moments.admits(point):
+            raise ValueError(f"theta is not admissible: {moments.why_not(point)}")
+        equation = self._solution.equation if estimates_noise(self._options) else None
+        return self._result(Solution(self._problem, point, equation=equation), self._options)
+
+    def _one_point(self, theta: ArrayLike) -> Floats:
+        point = finite_array("theta", self._points(theta))
+        if point.ndim != 1:
+            raise ValueError(f"theta has shape {point.shape}; pass one θ, of shape {self._shape}.")
+        return point
+
+    def _solve(self, options: Options) -> Solution:
         with indicator("Fitting by gmm"):
-            result = FitResult(minimise(self._problem, options), self._data)
-        warn(note for note in result._fit_warnings if note not in self._problem.notes)
+            return solve(self._prepared, options)
+
+    def _result(self, solution: Solution, options: Options) -> FitResult:
+        verified(self._data)  # Raises if a large array has changed since its moments were taken.
+        result = FitResult(judged(estimate_at(solution, options), options["inference"]), self._data)
+        warn(note for note in result._fit_warnings if note not in self._prepared.notes)
         return result

@@ -17,7 +17,7 @@ from .._core.parallel import Seed
 from .._core.returns import Returns, as_returns, asset_names, matched_returns
 from .._engine.estimators.base import Estimate
 from .._engine.estimators.fit import all_warnings, is_about_inference
-from .._engine.estimators.gmm import j_test
+from .._engine.estimators.gmm_inference import j_test
 from .._engine.estimators.inference import HypothesisTest, wald_test
 from .._engine.estimators.summary import (
     Summary,
@@ -43,13 +43,15 @@ if TYPE_CHECKING:
 
 #: A pickled result holds its data up to this many numbers, 8 MB: a judgement.
 _MOST_PICKLED = 2**20
+#: A fit copies up to this many numbers, 2 MB. A copy of more would take a good part of its time.
+_MOST_COPIED = 2**18
 
 
 def snapshot(returns: Any) -> Returns | Totals:
     """Return what a user passed, in a form that later changes to it do not reach."""
     if isinstance(returns, MomentAccumulator):
         return returns._snapshot()
-    return as_returns(returns).snapshot()
+    return as_returns(returns).snapshot(_MOST_COPIED)
 
 
 def verified(data: Returns | Totals) -> Returns | Totals:
@@ -60,7 +62,7 @@ def verified(data: Returns | Totals) -> Returns | Totals:
 def _count(data: Any) -> int:
     """Return about how many numbers a result's data hold."""
     if isinstance(data, Totals):
-        return data.layout.size**2
+        return data.numbers
     return 0 if data is None else (data.values if isinstance(data, Returns) else data.logs).size
 
 
@@ -149,7 +151,6 @@ class FitResult:
     @property
     def _errors_for_tests(self) -> Floats:
         self._warn_of_inference()
-        # A file of release 0.2.0 holds errors even where they support no interval.
         errors = self._estimate.errors
         return np.full_like(errors, np.nan) if self._estimate.no_inference_reason else errors
 
@@ -221,7 +222,7 @@ class FitResult:
     @property
     def bandwidth(self) -> int | None:
         """The bandwidth behind a GMM fit's standard errors, given or automatic."""
-        return self._estimate.options.get("bandwidth")
+        return self._estimate.details.get("bandwidth", self._estimate.options.get("bandwidth"))
 
     @property
     def j_stat(self) -> float:
@@ -245,7 +246,10 @@ class FitResult:
         warn(filter(is_about_inference, self.warnings))
 
     def conf_int(self, alpha: float = 0.05) -> "pd.DataFrame":
-        """Return normal intervals of level 1 − alpha, in the columns `lower` and `upper`."""
+        """Return normal intervals of level 1 − alpha, in the columns `lower` and `upper`.
+
+        They are NaN where they would not hold, and a warning says why.
+        """
         import pandas as pd
 
         half = -NormalDist().inv_cdf(probability("alpha", alpha) / 2) * self._errors_for_tests
@@ -263,12 +267,17 @@ class FitResult:
     def j_test(self, *, returns: Any = None) -> HypothesisTest:
         """Test a GMM fit's over-identifying restrictions, with the law that its weight implies.
 
-        This computes all of Σ̂. After `load`, pass the `returns` that were fitted.
+        The fit has made this test. Only after `load` of a file of format 3 or older, pass the
+        `returns` that were fitted.
         """
         if self.method != "gmm":
             raise ValueError(f"j_test needs a fit by method='gmm'; this one is by {self.method!r}.")
-        self._warn_of_inference()
-        return j_test(self._estimate, self._data(returns, "j_test(returns=...)"))
+        made = self._estimate.details.get("j_test")
+        if made is None or returns is not None:
+            return j_test(self._estimate, self._data(returns, "j_test(returns=...)"))
+        return HypothesisTest(
+            **{**made, "pvalue": np.nan if made["pvalue"] is None else made["pvalue"]}
+        )
 
     def bootstrap(
         self, replications: int = 199, *, seed: Seed = 0, n_jobs: int | None = None
@@ -294,7 +303,7 @@ class FitResult:
 
         fitted = self._estimate
         if fitted.adjustment is None:
-            run = filter_data(fitted, self._returns(data, "filter(data)"))
+            run = filter_data(fitted, self._returns(data, "filter(data)", with_gaps=True))
         else:
             run = filter_data(fitted, self._given_or_own_prices(data, "filter(prices)"))
             warn(note for note in run.returns.notes if note not in fitted.notes)
@@ -341,7 +350,7 @@ class FitResult:
             )
         return self._fitted_data if given is None else given
 
-    def _data(self, given: Any, call: str) -> Returns | Totals:
+    def _data(self, given: Any, call: str, with_gaps: bool = False) -> Returns | Totals:
         """Return the given data, matched to the fit's assets, or else the fit's own."""
         if (adjustment := self._estimate.adjustment) is not None:
             returns, _ = adjustment.returns(self._given_or_own_prices(given, call))
@@ -354,10 +363,11 @@ class FitResult:
             raise ValueError(
                 f"A loaded or unpickled result does not hold the returns: call {call}."
             )
-        return verified(self._fitted_data)
+        data = verified(self._fitted_data)
+        return data if with_gaps or isinstance(data, Totals) else data.complete_steps()
 
-    def _returns(self, given: Any, call: str) -> Returns:
-        data = self._data(given, call)
+    def _returns(self, given: Any, call: str, with_gaps: bool = False) -> Returns:
+        data = self._data(given, call, with_gaps)
         if isinstance(data, Totals):
             raise ValueError(f"An accumulator keeps no returns: call {call}.")
         return data

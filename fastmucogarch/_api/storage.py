@@ -96,7 +96,8 @@ def _to_format_4(document: Document) -> Document:
     if (market := document["market"]) is not None:
         calendar = {**market["calendar"], **market["calendar_details"]}
         market = {"span": None, **market, "calendar": calendar}
-    return {**document, "market": market}
+    # Its standard errors were given whether or not they hold.
+    return {**document, "market": market, "options": {"inference": "always", **document["options"]}}
 
 
 _MIGRATIONS = (_to_format_2, _to_format_3, _to_format_4)

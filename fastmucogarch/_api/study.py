@@ -33,12 +33,13 @@ def study(
     Parameters
     ----------
     model : MUCOGARCH or ComponentCOGARCH
-        The truth. The fits are given its noise and step.
+        The truth. The fits are given its noise and step, unless their options say otherwise.
     sizes, lags : int or sequence of int
     estimators : sequence or mapping, optional
         Each is a method of `fit`, a weighting of GMM ("identity", "diagonal", "basic",
-        "truncated", "hac"), or a dict of options for `fit`. A mapping gives them labels, unless
-        its keys are options. The default is GMM, or "components" for a component model.
+        "truncated", "hac"), a dict of options for `fit`, or a function of the returns that gives a
+        result or a θ. A mapping gives them labels, unless its keys are options. The default is
+        GMM, or "components" for a component model.
     replications : int
         Samples of each size.
     seed : int, SeedSequence or Generator, optional
@@ -66,9 +67,8 @@ def study(
     if not isinstance(model, Process):
         raise ValueError(f"model is {model!r}; pass a MUCOGARCH or a ComponentCOGARCH.")
     check_executor(executor)
-    if estimators is None:
-        estimators = "gmm" if isinstance(model, MUCOGARCH) else "components"
-    labelled = as_estimators(estimators)
+    usual = "gmm" if isinstance(model, MUCOGARCH) else "components"
+    labelled = as_estimators(usual if estimators is None else estimators, usual)
     design = Design(
         model,
         as_grid("sizes", sizes),

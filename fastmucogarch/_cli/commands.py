@@ -18,7 +18,7 @@ from fastmucogarch_kernels.options import Floats
 from .._api.storage import to_document
 from .._core.files import atomic_writer, to_json
 from .._core.messages import ModelWarning, progress_bar
-from .._core.returns import as_returns, asset_names
+from .._core.returns import asset_names
 from .._engine.statistics.accumulator import MomentAccumulator
 from . import inputs
 from .inputs import Arguments, given, refuse
@@ -69,14 +69,10 @@ def _write_npy(stream: BinaryIO, chunks: Iterable[Floats], shape: tuple[int, int
 
 def fit(arguments: Arguments) -> None:
     """Fit a model to files, and print or save the result."""
-    from .._engine.estimators.checks import daily_pattern_notes
-
     inputs.fit_options(arguments)  # A wrong option should not wait for a long file.
     method, stream = arguments.get("method", "gmm"), _stream_of(arguments)
     if stream is None:
         data, is_prices = inputs.read_data(arguments, as_prices=method == "components")
-        if not is_prices:
-            inputs.warn(daily_pattern_notes(as_returns(data)))
     else:
         data, is_prices = _accumulate(stream, arguments), False
     result = inputs.fit_data(arguments, method, data, is_prices)
@@ -119,10 +115,9 @@ def _accumulate(stream: "NpyStream", arguments: Arguments) -> MomentAccumulator:
     refuse(arguments, unused, "on a streamed file")
     kind = stream.kind(arguments.get("kind", "auto"))
     options = given(arguments, "lags", "kernel", "bandwidth", "weighting", "n_jobs")
-    accumulator = MomentAccumulator(stream.dim, **{"kernel": "batch", **options})
+    accumulator = MomentAccumulator(stream.dim, **options)
     print(
-        f"{stream.path}: streaming {stream.rows:,} rows of {stream.dim} columns as {kind}, with "
-        f"the {accumulator.kernel} kernel and bandwidth {accumulator.bandwidth}",
+        f"{stream.path}: streaming {stream.rows:,} rows of {stream.dim} columns as {kind}",
         file=sys.stderr,
     )
     with progress_bar(

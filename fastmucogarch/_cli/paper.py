@@ -79,7 +79,7 @@ def _demonstrate(arguments: Arguments, executor: Any, wait: Callable[[], object]
     else:
         returns = model.accumulate(n, executor=executor, progress=not arguments["quiet"], **options)
         marks["simulation and accumulation"] = perf_counter()
-    gmm = GMM(returns, **threads)
+    gmm = GMM(returns, noise=model.noise, **threads)
     marks["sample moments"] = perf_counter()
     wait()
     result = gmm.fit()

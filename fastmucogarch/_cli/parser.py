@@ -212,7 +212,9 @@ def _add_estimation(parser: Parser, method: str, *, with_start: bool = True) -> 
     if with_start:
         add("--start", metavar="MODEL", help="a preset or a model file to start from")
     add("--estimate-noise", action=_SWITCH,
-        help="qml and components (default: yes, unless the noise is given)")  # fmt: skip
+        help="its rate and Brownian share (default: yes, unless the noise is given)")  # fmt: skip
+    add("--inference", choices=("auto", "always"),
+        help="'always' gives intervals even where they fail (default: auto)")  # fmt: skip
     add("--max-iterations", type=_whole, metavar="N", help="in each stage of the search")
     add("--tolerance", type=float, help="end the search when it expects to gain less")
 
@@ -224,13 +226,17 @@ def _add_estimation(parser: Parser, method: str, *, with_start: bool = True) -> 
         "for forecast and backtest, no for fit)")  # fmt: skip
 
     add = parser.add_argument_group("the paper's model").add_argument
-    add("--structure", choices=("symmetric", "full", "diagonal"), help="default: symmetric")
+    add(
+        "--structure",
+        choices=("symmetric", "full", "diagonal", "scalar"),
+        help="default: symmetric",
+    )
     add("--lags", type=_whole, help="gmm: the last lag (default: 10)")
     add("--weighting", choices=_WEIGHTINGS, help="gmm (default: diagonal)")
     add("--scale", type=_scale, help="gmm: multiplies the returns (default: auto)")
     add("--kernel",
-        help="gmm: bartlett (default), parzen, quadratic_spectral, truncated, or batch (default "
-        "for a streamed file)")  # fmt: skip
+        help="gmm: bartlett, parzen, quadratic_spectral, truncated or batch (default: batch for "
+        "long samples, else bartlett)")  # fmt: skip
     add("--bandwidth", type=_whole, help="gmm (default: from the data)")
     add("--calibrate", action=_SWITCH,
         help="qml: shrink A and B for better forecasts (default: yes, if the noise is "

@@ -84,6 +84,8 @@ class Returns(NamedTuple):
 
     def complete_steps(self) -> "Returns":
         """Return the steps that have every price at both ends, as plain returns."""
+        if self.is_plain:
+            return self
         values = self.deseasonalised()
         complete = ~np.isnan(values).any(axis=1)
         return Returns(read_only(values[complete]), self.names, self.labels[complete])
@@ -123,12 +125,12 @@ class Returns(NamedTuple):
             scales=taken(self.scales),
         )
 
-    def snapshot(self) -> "Returns":
+    def snapshot(self, most_copied: int = _MOST_COPIED) -> "Returns":
         """Return a copy that later changes to the caller's array do not reach.
 
         An array that is too large to copy gets a checksum instead, for `verified` to compare.
         """
-        if self.values.size > _MOST_COPIED:
+        if self.values.size > most_copied:
             return self._replace(checksum=_checksum(self.values))
         return self._replace(values=read_only(self.values.copy()))
 

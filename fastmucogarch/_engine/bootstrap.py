@@ -51,9 +51,14 @@ def fit_and_record(
     except UnusableReturns as error:
         missing = [np.nan] * len(reference)
         return Outcome(missing, missing, False, False, np.nan, str(error))
+    return outcome_of(fitted, reference)
+
+
+def outcome_of(fitted: Estimate, reference: Floats) -> Outcome:
+    """Return what is kept of an estimate. Errors that support no interval are left out."""
     return Outcome(
-        list(method.parameters(fitted.process, fitted.options, reference).values()),
-        fitted.errors.tolist(),
+        list(fitted.method.parameters(fitted.process, fitted.options, reference).values()),
+        (np.nan * fitted.errors if fitted.no_inference_reason else fitted.errors).tolist(),
         fitted.converged,
         bool(fitted.boundary),
         fitted.objective,
@@ -91,7 +96,8 @@ class Bootstrap:
         A basic interval reflects the replications' quantiles about the estimate, which corrects its
         bias. Near a bound the errors' law depends on the parameter, and the reflection fails. So
         where it would leave the parameter's range, the quantiles themselves are given: the
-        percentile interval. The intervals are NaN for a fit with shrinkage.
+        percentile interval. The intervals are NaN where the fit gives none: the bootstrap is no
+        cure for heavy tails or a boundary.
         """
         tail = probability("alpha", alpha) / 2
         percentile = self.params.quantile([tail, 1 - tail])

@@ -21,6 +21,7 @@ from .moment_vector import ModelMoments
 from .moments import model_moments
 from .noise import (
     DEFAULT_NOISE,
+    CompoundPoisson,
     Noise,
     as_noise,
     with_jump_law,
@@ -37,6 +38,8 @@ from .symmetric import (
     pack,
     unpack,
 )
+
+_UNIT_NOISE = CompoundPoisson(rate=4.0, jump_var=0.125, sigma_w=0.5)
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -82,20 +85,28 @@ class MatrixProcess(Process):
         eta: float,
         phi: float,
         *,
-        noise: Noise = DEFAULT_NOISE,
+        noise: Noise = _UNIT_NOISE,
         delta: float = 0.1,
     ) -> Self:
-        """Return the univariate COGARCH(1,1) model: A = √φ, B = −η/2 and C = β/η."""
+        """Return the univariate COGARCH(1,1) model: A = √φ, B = −η/2 and C = β/η.
+
+        The literature's noise has variance 1, and so has the default: it is the paper's, rescaled.
+        η is per unit of time, so pass `delta=1` for parameters that are per step.
+        """
         beta, eta = positive("beta", beta), positive("eta", eta)
         A = np.sqrt(positive("phi", phi, or_zero=True))
         return cls(A, -eta / 2, beta / eta, noise=noise, delta=delta)
 
-    def to_cogarch(self) -> tuple[float, float, float]:
-        """Return (β, η, φ) of a model of one asset."""
+    def to_cogarch(self, *, unit_variance: bool = True) -> tuple[float, float, float]:
+        """Return (β, η, φ) of a model of one asset, for its noise rescaled to variance 1.
+
+        That is the literature's unit. `unit_variance=False` keeps the noise as it is.
+        """
         if self.dim != 1:
             raise ValueError(f"to_cogarch needs a model with dim 1; this one has dim {self.dim}.")
         eta = -2 * self.B.item()
-        return eta * self.C.item(), eta, self.A.item() ** 2
+        variance = self.noise.sigma_l + self.noise.sigma_w if unit_variance else 1.0
+        return variance * eta * self.C.item(), eta, variance * self.A.item() ** 2
 
     def moments(self, *, delta: float | None = None, lags: int = 10) -> ModelMoments:
         """Return the stationary moments of the volatility, the returns and their squares.

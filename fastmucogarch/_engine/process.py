@@ -108,7 +108,7 @@ class Process(ABC):
         n: int,
         *,
         lags: int = 10,
-        kernel: str = "batch",
+        kernel: str | None = None,
         bandwidth: int | None = None,
         seed: Seed = None,
         scheme: str = "exact",
@@ -120,7 +120,8 @@ class Process(ABC):
         """Return the sample moments and Σ̂ of the path that `simulate` gives, without holding it.
 
         Segments of the path are simulated and summed side by side. The result does not depend on
-        where they run; pass it to `fit` or `GMM` in place of returns.
+        where they run. Pass it to `fit` or `GMM` in place of returns; it tells them the model's
+        noise and step.
 
         Parameters
         ----------
@@ -143,7 +144,9 @@ class Process(ABC):
         simulator = self.simulator(scheme, substeps)
         options = {"lags": lags, "kernel": kernel, "bandwidth": bandwidth}
         n, root, threads = whole("n", n), as_sequence(seed), thread_count(n_jobs)
-        return accumulate(simulator, n, root, options, threads, executor, progress)
+        total = accumulate(simulator, n, root, options, threads, executor, progress)
+        total._known = {"noise": self.noise, "delta": self.delta}
+        return total
 
     def simulate_paths(
         self,

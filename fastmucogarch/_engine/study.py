@@ -15,15 +15,18 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._core.arguments import one_of, whole
+from fastmucogarch_kernels.options import Floats
+
+from .._core.arguments import one_of, real_array, whole
 from .._core.files import PathLike, check_format, read_json, reading_fields, to_json, write_text
-from .._core.messages import Note, progress_bar, warn
+from .._core.messages import Note, progress_bar, some, warn
 from .._core.options import METHODS, OPTIONS, WEIGHTINGS, checked_options, options_of
 from .._core.parallel import child, run_tasks
 from .._version import __version__
-from .bootstrap import Outcome, fit_and_record
+from .bootstrap import Outcome, fit_and_record, outcome_of
 from .estimators.base import Method
 from .noise import Noise, noise_document
+from .parameters import parameters
 from .process import Process
 from .study_results import CELL, Study, write_tables
 
@@ -55,6 +58,8 @@ def as_grid(name: str, values: Any) -> tuple[int, ...]:
 
 
 def _options(estimator: Any) -> dict[str, Any]:
+    if callable(estimator):
+        return {"function": estimator}
     if isinstance(estimator, Mapping):
         options = {"method": "gmm", **estimator}
     elif one_of("estimators", estimator, (*METHODS, *WEIGHTINGS)) in METHODS:
@@ -69,14 +74,18 @@ def _options(estimator: Any) -> dict[str, Any]:
 
 def _label(estimator: Any) -> str:
     if not isinstance(estimator, Mapping):
-        return str(estimator)
+        return str(getattr(estimator, "__name__", estimator))
     return ", ".join(f"{name}={value}" for name, value in estimator.items()) or "gmm"
+
+
+def _is_estimator(label: str, value: Any) -> bool:
+    return callable(value) or (isinstance(value, Mapping) and label != "bounds")
 
 
 def _holds_options(estimators: Mapping[Any, Any]) -> bool:
     """Tell whether a mapping is the options of one estimator, rather than labelled estimators."""
     known = {"method", *OPTIONS}
-    options = [k for k, v in estimators.items() if k in known and not isinstance(v, Mapping)]
+    options = [k for k, v in estimators.items() if k in known and not _is_estimator(k, v)]
     if options and len(options) < len(estimators):
         raise ValueError(
             f"estimators mixes the option {options[0]!r} with labels. Give each label a dict of "
@@ -85,20 +94,33 @@ def _holds_options(estimators: Mapping[Any, Any]) -> bool:
     return bool(options)
 
 
-def as_estimators(estimators: Any) -> dict[str, dict[str, Any]]:
-    """Return the options of `fit` under each estimator's label."""
+def as_estimators(estimators: Any, usual: str) -> dict[str, dict[str, Any]]:
+    """Return the options of `fit` under each estimator's label.
+
+    A user's own is a "function", whose parameters are those of the model's `usual` method.
+    """
     if isinstance(estimators, Mapping) and not _holds_options(estimators):
         pairs = [(str(label), estimator) for label, estimator in estimators.items()]
     else:
-        listed = [estimators] if isinstance(estimators, str | Mapping) else estimators
+        listed = (
+            estimators
+            if np.iterable(estimators) and not isinstance(estimators, str | Mapping)
+            else [estimators]
+        )
         pairs = [(_label(estimator), estimator) for estimator in listed]
-    labelled = {label: _options(estimator) for label, estimator in pairs}
+    labelled = {label: {"method": usual} | _options(estimator) for label, estimator in pairs}
     if not pairs or len(labelled) < len(pairs):
         raise ValueError(f"estimators is {estimators!r}; pass one or more different estimators.")
     return labelled
 
 
+def _takes_lags(options: Mapping[str, Any]) -> bool:
+    return "function" not in options and "lags" in options_of(options["method"])
+
+
 def _plain(value: Any) -> Any:
+    if callable(value):
+        return getattr(value, "__qualname__", type(value).__qualname__)
     if isinstance(value, Noise):
         return noise_document(value)
     return value.to_document() if hasattr(value, "noise") else value
@@ -156,7 +178,7 @@ class Design:
         return [
             (label, lags)
             for label, options in self.estimators.items()
-            for lags in (self.lags if "lags" in options_of(options["method"]) else (0,))
+            for lags in (self.lags if _takes_lags(options) else (0,))
         ]
 
     def tasks(self, done: set[tuple[int, int]]) -> Iterator[Task]:
@@ -187,12 +209,31 @@ class Design:
     def _fit(self, returns: Any, label: str, lags: int, seed: np.random.SeedSequence) -> Outcome:
         method, options = self._fit_options(label)
         theta = np.array(list(self.truth(label).values()))
+        if "function" in options:
+            return self._own_outcome(label, options["function"](returns.copy()), theta)
         if lags:
             options["lags"] = lags
         if self.start == "truth":
             # A vector serves a structure that the model has not; the component fit takes a model.
             options.setdefault("start", theta if "structure" in options else self.model)
         return fit_and_record(returns, method, options, seed, theta)
+
+    def _own_outcome(self, label: str, found: Any, truth: Floats) -> Outcome:
+        """Return what is kept of a result or a θ that a user's function gave."""
+        names = list(self.truth(label))
+        fitted = getattr(found, "_estimate", None)
+        if fitted is not None and list(fitted.params) == names:
+            return outcome_of(fitted, truth)
+        theta = real_array(f"The θ of {label!r}", found if fitted is None else fitted.values)
+        if fitted is not None or theta.shape != truth.shape:
+            raise ValueError(
+                f"The estimator {label!r} gave {theta.size} parameters; it must give a result or a "
+                f"θ with these {len(names)}: {some(names, 12, str)}."
+            )
+        if structure := self._fit_options(label)[1].get("structure"):
+            theta = parameters(self.model.dim, structure).with_sign_of(theta, truth)
+        error = "" if np.isfinite(theta).all() else "The estimator gave no finite θ."
+        return Outcome(theta.tolist(), [np.nan] * len(theta), not error, False, np.nan, error)
 
 
 def _stored(folder: Path) -> dict[str, Any] | None:

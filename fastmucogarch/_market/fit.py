@@ -10,7 +10,7 @@ from .._core.arguments import true_or_false
 from .._core.messages import Note
 from .._core.options import checked_options
 from .._core.parallel import serial_blas
-from .._core.returns import Floats, Integers, Returns, asset_names
+from .._core.returns import Integers, Returns
 from .._engine.estimators.base import Estimate, Method
 from .._engine.estimators.checks import unchanged_notes
 from .._engine.estimators.fit import convergence_notes, estimate, explosion
@@ -18,9 +18,8 @@ from .components.model import ComponentProcess
 from .components.riskless import WithRiskless, widened
 from .prices.adjustment import Adjustment, PriceAdjustment, fit_adjustment
 from .prices.calendars import TradingHours
-from .prices.checks import bounce_notes, lead_lag_notes, twin_notes
 from .prices.prices import Prices
-from .prices.screen import name_in_returns
+from .returns import stamp_notes
 from .risk.filter import FilterResult, Recent, Segment, predictions, run_filter, whitened
 
 _FEWEST_TO_FORECAST = 250  # A year of daily returns.
@@ -49,7 +48,7 @@ def estimate_prices(
     demeaned = of_risky.innovations
     if returns.lead_lag_means is not None:
         demeaned = demeaned + returns.lead_lag_means[:, risky]
-    notes = [*returns.notes, *_stamp_notes(demeaned, of_risky.names, is_modelled=lead_lag)]
+    notes = [*returns.notes, *stamp_notes(demeaned, of_risky.names, is_modelled=lead_lag)]
     if method.takes_gaps:
         fitted = estimate(of_risky, method, options, inference)
         adjustment, fitted = _with_calibrated_nights(adjustment, of_risky, risky, fitted)
@@ -150,25 +149,6 @@ def _fit_complete_steps(returns: Returns, method: Method, options: Mapping[str, 
 def with_multipliers(method: str, options: Mapping[str, Any]) -> dict[str, Any]:
     """Return the options of a fit that is made for forecasts: multipliers are on by default."""
     return {"multipliers": method == "components", **options}
-
-
-def with_market_notes(fitted: Estimate, returns: Returns, screen: str) -> Estimate:
-    """Add to a fit of plain returns what the screen, and the checks of their stamps, find."""
-    notes = [*name_in_returns(returns, screen)[1]]
-    if returns.labels is not None:
-        notes += _stamp_notes(returns.values, returns.names, is_modelled=False)
-    return replace(fitted, notes=(*notes, *fitted.notes))
-
-
-def _stamp_notes(returns: Floats, names: tuple[str, ...] | None, is_modelled: bool) -> list[Note]:
-    """Note signs that prices were not taken at their stamps, or are two of one asset."""
-    names = asset_names(names, returns.shape[1])
-    found = [
-        *twin_notes(returns, names),
-        *lead_lag_notes(returns, names, is_modelled),
-        *bounce_notes(returns, names),
-    ]
-    return [Note(note.code, f"{note[0].upper()}{note[1:]}.") for note in found]
 
 
 def returns_adjustment(fitted: Estimate) -> Adjustment:

@@ -17,7 +17,9 @@ from distributed import Client, LocalCluster
 import fastmucogarch as fm
 from examples import changed, theta_of
 from fastmucogarch._cli.main import run
+from fastmucogarch._engine import bootstrap
 from fastmucogarch._engine.study_results import Study
+from naive_components import with_multipliers
 
 FIXTURE = Path(__file__).parents[1] / "fixtures/study_format1"
 GRID = {"sizes": [2000, 150_000], "lags": [3, 5], "replications": 24, "seed": 5, "progress": False}
@@ -190,3 +192,27 @@ def test_coverage_is_among_the_estimates_that_have_an_interval():
     study = Study(pd.DataFrame(rows), None)
     assert study.coverage["x"].item() == pytest.approx(2 / 3)
     assert study.overview["no_interval"].item() == 0.25
+
+
+def test_a_function_is_an_estimator(example, tmp_path):
+    def as_theta(returns):
+        return fm.fit(returns, noise=example.noise).params.to_numpy() * np.repeat([-1, 1], [4, 6])
+
+    own = {"gmm": "gmm", "result": lambda x: fm.fit(x, noise=example.noise), "theta": as_theta}
+    options = {"sizes": 20_000, "replications": 3, "seed": 0, "progress": False}
+    rows = fm.study(example, estimators=own, out=tmp_path, **options).replications
+    by_label = {label: part for label, part in rows.groupby("estimator")}
+    for label in ("result", "theta"):
+        np.testing.assert_array_equal(by_label[label].estimate, by_label["gmm"].estimate)
+    np.testing.assert_array_equal(by_label["result"].std_err, by_label["gmm"].std_err)
+    assert by_label["theta"].std_err.isna().all()
+    assert fm.study(example, estimators=own, out=tmp_path, **options).replications.equals(rows)
+    with pytest.raises(ValueError, match="gave 3 parameters"):
+        fm.study(example, estimators=lambda x: [1, 2, 3], **options)
+
+
+def test_a_study_fits_the_multipliers_that_it_simulates(monkeypatch):
+    asked, estimate = [], bootstrap.estimate
+    monkeypatch.setattr(bootstrap, "estimate", lambda *args: asked.append(args) or estimate(*args))
+    fm.study(with_multipliers(2), sizes=500, replications=1, seed=0, progress=False)
+    assert [options["multipliers"] for _, _, options in asked] == [True]

@@ -10,7 +10,7 @@ import numpy as np
 from fastmucogarch_kernels.options import Floats
 
 from ..._core.options import Options
-from ..noise import Noise
+from ..noise import CompoundPoisson, Noise
 from ..process import Process
 
 #: The parameters of a noise that is estimated, with σ_L + σ_W held fixed.
@@ -21,6 +21,11 @@ def noise_entries(noise: Noise) -> Floats:
     """Return the values of `NOISE_NAMES`."""
     rate = noise.sigma_l**2 / noise.rho_l
     return np.array([rate, noise.sigma_w / (noise.sigma_l + noise.sigma_w)])
+
+
+def noise_with(rate: float, share: float, variance: float) -> CompoundPoisson:
+    """Undo `noise_entries`, given σ_L + σ_W."""
+    return CompoundPoisson(rate, variance * (1 - share) / rate, variance * share)
 
 
 def standard_errors(covariance: Floats) -> Floats:
@@ -57,7 +62,7 @@ class Estimate:
     boundary: tuple[str, ...] = ()
     #: Warnings that only the data could show; `Method.warnings` adds the others.
     notes: tuple[str, ...] = ()
-    #: Why no interval or test would hold, or "".
+    #: Why no interval or test is given, or "".
     no_inference_reason: str = ""
     #: Further facts of the method's own, as numbers, text and lists.
     details: dict[str, Any] = field(default_factory=dict)
@@ -105,5 +110,9 @@ class Method:
     warnings: Callable[[Estimate], list[str]]
     #: The lines of a summary that follow its table.
     describe: Callable[[Estimate], list[str]]
+    #: An estimate ↦ why its intervals and tests would not hold, and what would; or "".
+    doubt: Callable[[Estimate], str]
+    #: Whether the standard errors still give the estimates' spread where there is a doubt.
+    keeps_errors: bool = False
     #: Whether `fit` also takes `Returns` with gaps and seasons.
     takes_gaps: bool = False

@@ -11,17 +11,14 @@ from ..._core.returns import Floats, Returns, asset_names
 
 _ROUNDING = 1e-12  # A relative variance below this is rounding error.
 _LIKE_PRICES = 0.9  # Of the mean over the root mean square, or of the autocorrelation.
+_MOST_INTEREST = 0.05  # Of cash in a step, be it a month in fractions or a day in per cent.
 _CLEAR_MEAN = 4.5  # Standard errors, which returns of mean zero exceed once in 150,000 samples.
 _LEAST_MEAN = 0.01  # A smaller share of the root mean square adds under 0.01% to the variance.
+#: With a larger share of rows of exact zeros, the noise has no Brownian part.
+MOST_ZERO_ROWS = 0.05
 _MOST_STILL = 0.3  # The share of the rows in which one price stands still,
 _MOST_STILL_ROWS = 0.15  # and in which all do. Shares that were quoted in eighths reach 13%.
 MOST_VALUES = 2_000_000  # The latest rows that hold this many show any correlation that matters.
-# For a pattern over the day.
-_MOST_PATTERN_VALUES = 400_000  # The latest rows that hold this many show any pattern that matters.
-_FEWEST_DAYS = 10
-_PART_OF_DAY = np.timedelta64(30, "m")
-_STRONG = 2.5  # The busiest part of the day has this many times the variance of the calmest.
-_ERRORS = 3.5  # Each is first moved this many standard errors towards the other.
 
 
 class UnusableReturns(ValueError):
@@ -48,7 +45,7 @@ class ColumnMoments(NamedTuple):
 
 
 def check_moments(moments: ColumnMoments) -> tuple[Note, ...]:
-    """Raise for constant, collinear or huge columns, and note those that are not like returns."""
+    """Raise for constant, collinear or huge columns and for prices, and note a clear mean."""
     names, sizes = moments.names, np.sqrt(moments.mean_square)
     if (extreme := (sizes > 1e30) | ((sizes > 0) & (sizes < 1e-30))).any():
         raise UnusableReturns(
@@ -67,15 +64,16 @@ def check_moments(moments: ColumnMoments) -> tuple[Note, ...]:
     notes = []
     shares = np.abs(moments.mean) / sizes
     like_prices = np.maximum(shares, moments.autocorrelation) > _LIKE_PRICES
+    if not like_prices.all():  # Beside returns, a small and steady column is cash.
+        like_prices &= sizes > _MOST_INTEREST
     if like_prices.any():
-        text = (
+        raise ValueError(
             f"The returns in {named_columns(names, like_prices)} look like prices: they stay near "
             "one level or near their last value. Pass log returns, np.diff(np.log(prices), "
             "axis=0), or use fit_prices."
         )
-        notes.append(Note("like_prices", text))
     has_mean = shares > np.maximum(_LEAST_MEAN, _CLEAR_MEAN / np.sqrt(moments.counts))
-    if (has_mean := has_mean & ~like_prices).any():
+    if has_mean.any():
         text = (
             f"The returns in {named_columns(names, has_mean)} have a clear mean, up to "
             f"{shares[has_mean].max():.1%} of their root mean square, and the model's is zero. "
@@ -137,42 +135,3 @@ def _require_full_rank(names: tuple[str, ...] | None, products: Floats) -> None:
             f"returns has identical or collinear columns: one of the {involved} is an exact "
             "combination of the rest. Leave one of them out."
         )
-
-
-def daily_pattern_notes(returns: Returns) -> list[Note]:
-    """Return a note if the returns have times, and their variance depends much on the hour."""
-    if not hasattr(returns.labels, "tz_localize") or returns.labels.dtype.kind != "M":
-        return []
-    rows = slice(-max(_MOST_PATTERN_VALUES // returns.values.shape[1], 1), None)
-    times, squares = returns.labels[rows].tz_localize(None).to_numpy(), returns.values[rows] ** 2
-    if np.isnat(times).any() or not np.isfinite(squares).all():
-        return []
-    dates = times.astype("datetime64[D]")
-    days, day = np.unique(dates, return_inverse=True)
-    if len(days) < _FEWEST_DAYS or len(times) < 3 * len(days):
-        return []
-    sizes = (squares / np.maximum(squares.mean(axis=0), 1e-300)).mean(axis=1)
-    levels = np.bincount(day, sizes) / np.bincount(day)
-    sizes /= np.maximum(levels, 1e-300)[day]
-    parts, part = np.unique((times - dates) // _PART_OF_DAY, return_inverse=True)
-    # One mean for each day and part of the day, since neighbouring squares are correlated.
-    cell, shape = day * len(parts) + part, (len(days), len(parts))
-    counts = np.bincount(cell, minlength=np.prod(shape)).reshape(shape)
-    totals = np.bincount(cell, sizes, np.prod(shape)).reshape(shape)
-    usual = (counts > 0).sum(axis=0) >= _FEWEST_DAYS
-    if usual.sum() < 2:
-        return []
-    parts, cells = parts[usual], (totals / np.where(counts > 0, counts, np.nan))[:, usual]
-    means = np.nanmean(cells, axis=0)
-    margins = _ERRORS * np.nanstd(cells, axis=0) / np.sqrt(np.isfinite(cells).sum(axis=0))
-    high, low = (means - margins).argmax(), (means + margins).argmin()
-    if means[high] - margins[high] < _STRONG * (means[low] + margins[low]):
-        return []
-    busy, calm = (f"{parts[i] // 2:02}:{parts[i] % 2 * 30:02}" for i in (high, low))
-    text = (
-        f"The returns have a strong daily pattern: their variance in the half hour from {busy} is "
-        f"{means[high] / max(means[low], 1e-12):.2g} times that from {calm}, which the model "
-        "takes for clustering. To divide it out, pass the prices to fit_prices(), or give the "
-        "command --seasonal."
-    )
-    return [Note("daily_pattern", text)]

@@ -1,6 +1,7 @@
 """The one way to run an estimator, and the warnings that all fits share."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,14 +12,7 @@ from ..process import Process
 from .base import Estimate, Method
 
 #: The codes of the warnings that concern standard errors, intervals and tests alone.
-_ABOUT_INFERENCE = {
-    "no_inference",
-    "eighth_moment",
-    "inconsistent",
-    "biased_intervals",
-    "vague_decay",
-    "weakly_identified",
-}
+_ABOUT_INFERENCE = {"no_inference", "weakly_identified"}
 
 
 def estimate(
@@ -27,7 +21,20 @@ def estimate(
     """Check the options and fit, and issue no warning."""
     checked = checked_options(method.name, options)
     with indicator(f"Fitting by {method.name}"):
-        return method.fit(data, checked, inference)
+        return judged(method.fit(data, checked, inference), checked["inference"])
+
+
+def judged(fitted: Estimate, inference: str) -> Estimate:
+    """Withhold the intervals and tests that would not hold, unless they are always wanted."""
+    if inference == "always":
+        return replace(fitted, options={**fitted.options, "inference": inference})
+    if fitted.no_inference_reason or not (doubt := fitted.method.doubt(fitted)):
+        return fitted
+    if not fitted.method.keeps_errors:
+        fitted = replace(
+            fitted, covariance=np.nan * fitted.covariance, noise_errors=np.nan * fitted.noise_errors
+        )
+    return replace(fitted, no_inference_reason=f"No intervals or tests are given: {doubt}")
 
 
 def explosion(process: Process) -> list[str]:
@@ -57,6 +64,9 @@ def convergence_notes(fitted: Estimate) -> list[str]:
 def all_warnings(fitted: Estimate) -> tuple[str, ...]:
     """Return all that a user of the estimates should know."""
     reason = fitted.no_inference_reason
+    if not reason and fitted.options.get("inference") == "always":
+        doubt = fitted.method.doubt(fitted)
+        reason = doubt and f"The intervals and tests may not hold: {doubt}"
     no_inference = [Note("no_inference", reason)] if reason else []
     own = fitted.method.warnings(fitted)
     return (

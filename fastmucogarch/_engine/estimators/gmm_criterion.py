@@ -17,16 +17,19 @@ from ..._core.options import Options
 from ..._core.parallel import for_each, serial_blas, thread_count
 from ..._core.returns import as_returns
 from ..moments import MomentMap
+from ..noise import DEFAULT_NOISE
 from ..parameters import parameters
 from ..statistics.accumulator import Totals, weight_window
 from ..statistics.hac import Window
-from ..statistics.sample import Sample
+from ..statistics.sample import Sample, Statistics
 from ..symmetric import unpack
 from .checks import UnusableReturns
-from .matrices import check_sample, default_noise, unequal_units
+from .matrices import check_sample, require_few_assets, unequal_units
 
 #: Below this share of the largest, an eigenvalue of a correlation matrix is mostly rounding.
 _NEGLIGIBLE = 1e-11
+#: From so many returns, or beyond so many assets, the batches' sums stand in for Bartlett's kernel.
+_LONG_SAMPLE, _MOST_ASSETS_EXACT = 50_000, 3
 _OPERATIONS_A_BLOCK = 2e7  # Of a batch: milliseconds of work, to share among threads.
 
 
@@ -66,11 +69,11 @@ class Weight:
 class Problem:
     """Q(θ) = (k̂ − k(θ))' W (k̂ − k(θ)), with k̂ the `target`."""
 
-    sample: Sample | Totals
+    sample: Statistics
     moments: MomentMap
     target: Floats
     root_mean_squares: Floats
-    window: Window
+    window: Window | None  # None: the sample's growing batches.
     weight: Weight
     notes: tuple[str, ...]  # About the returns.
     threads: int
@@ -120,16 +123,19 @@ class Problem:
 
 @serial_blas
 def prepare(data: Any, options: Options) -> Problem:
-    """Return the problem of returns, or of an accumulator's `Totals`."""
-    noise, noise_notes = default_noise(options["noise"], options["delta"])
+    """Return the problem of returns, or of an accumulator's `Totals`, at the given noise."""
     sample = _sample(data, options)
     params = parameters(sample.layout.dim, options["structure"])
-    moments = MomentMap(params, noise, options["delta"], options["lags"])
+    moments = MomentMap(
+        params, options["noise"] or DEFAULT_NOISE, options["delta"], options["lags"]
+    )
     notes: tuple[str, ...] = check_sample(sample, len(params))
-    target = sample.means[0].copy()
+    target = sample.mean.copy()
     variances = np.diag(unpack(target[: sample.layout.p]))
     scale = float(variances.mean() ** -0.5 if options["scale"] == "auto" else options["scale"])
-    window = sample.window(options["kernel"], options["bandwidth"])
+    window = sample.window(
+        options["kernel"] or _usual_kernel(sample, options), options["bandwidth"]
+    )
     weight = _make_weight(options["weighting"], sample, window, scale)
     std_devs = np.sqrt(variances)
     identity = isinstance(options["weighting"], str) and options["weighting"] == "identity"
@@ -141,14 +147,17 @@ def prepare(data: Any, options: Options) -> Problem:
         std_devs,
         window,
         weight,
-        notes + noise_notes,
+        notes,
         thread_count(options["n_jobs"]),
     )
 
 
-def _sample(data: Any, options: Options) -> Sample | Totals:
+def _sample(data: Any, options: Options) -> Statistics:
     if not isinstance(data, Totals):
-        return Sample(as_returns(data), options["lags"], thread_count(options["n_jobs"]))
+        returns = as_returns(data)
+        require_few_assets(returns.values.shape[1])
+        return Sample(returns, options["lags"], thread_count(options["n_jobs"]))
+    require_few_assets(data.layout.dim)
     if options["lags"] != data.layout.lags:
         raise ValueError(
             f"lags={options['lags']} differs from the accumulator's {data.layout.lags}. Leave it "
@@ -157,7 +166,19 @@ def _sample(data: Any, options: Options) -> Sample | Totals:
     return data
 
 
-def _make_weight(weighting: Any, sample: Sample | Totals, window: Window, scale: float) -> Weight:
+def _usual_kernel(sample: Statistics, options: Options) -> str:
+    """Return "batch" where the exact estimator would take most of the fit's time."""
+    is_long = sample.nobs >= _LONG_SAMPLE or sample.layout.dim > _MOST_ASSETS_EXACT
+    is_plain = options["bandwidth"] is None and not is_estimated_in_full(options["weighting"])
+    return "batch" if is_long and is_plain else "bartlett"
+
+
+def is_estimated_in_full(weighting: Any) -> bool:
+    """Tell whether a weight is the inverse of an estimated m × m covariance."""
+    return isinstance(weighting, str) and weighting in ("basic", "truncated", "hac")
+
+
+def _make_weight(weighting: Any, sample: Statistics, window: Window | None, scale: float) -> Weight:
     """Return the weight for moments in the unit of the input."""
     layout = sample.layout
     if not isinstance(weighting, str):
@@ -168,8 +189,12 @@ def _make_weight(weighting: Any, sample: Sample | Totals, window: Window, scale:
         units = np.where(np.arange(layout.size) < layout.p, scale**2, scale**4)
         return Weight((np.sqrt(np.bincount(layout.full)) * units)[None])
     if weighting == "diagonal":
-        variance = sample.means[1] - sample.means[0] ** 2
-        varies = variance > 1e-14 * sample.means[1]
+        if window is None:
+            deviations = sample.batches.deviations()[:, :-1]
+            variance = sample.rows * np.einsum("km,km->m", deviations, deviations)
+        else:
+            variance = sample.mean_square - sample.mean**2
+        varies = variance > 1e-14 * sample.mean**2
         text = f"{np.sum(~varies)} of {layout.size} moments do not vary, and were given no weight."
         root = 1 / np.sqrt(np.where(varies, variance, np.inf))
         return Weight(root[None], () if varies.all() else (Note("constant_moments", text),))

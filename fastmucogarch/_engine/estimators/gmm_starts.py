@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,14 @@ from fastmucogarch_kernels.options import Floats
 
 from ..moments import MomentMap
 from ..symmetric import positions, unpack
+
+
+class UnivariateFits(NamedTuple):
+    """Each asset's φ = A², decay rate −𝓑 and ρ_L, from a COGARCH(1,1) fit of it alone."""
+
+    phi: Floats
+    decay: Floats
+    rho: Floats
 
 
 def starts_from(moments: MomentMap, target: Floats) -> list[Floats]:
@@ -20,7 +29,7 @@ def starts_from(moments: MomentMap, target: Floats) -> list[Floats]:
     # Unequal rates fit a high correlation badly, so all starts but the first share one.
     shared = np.arange(len(shapes))[:, None] > (-1 if params.structure == "scalar" else 0)
     phi, decay = (
-        np.where(shared, np.exp(np.log(x).mean()), x) for x in _univariate_fits(moments, target)
+        np.where(shared, np.exp(np.log(x).mean()), x) for x in univariate_fits(moments, target)[:2]
     )
     gain = phi * np.sqrt(speeds)
     A = np.sqrt(gain)[:, :, None] * shapes * std_devs[:, None] / std_devs
@@ -46,25 +55,36 @@ def starts_from(moments: MomentMap, target: Floats) -> list[Floats]:
     return [found[index] for index in sorted(found)]
 
 
-def _univariate_fits(moments: MomentMap, target: Floats) -> tuple[Floats, Floats]:
-    """Return each asset's φ = A² and decay rate −𝓑, from a COGARCH(1,1) fit of it alone.
+def univariate_fits(moments: MomentMap, target: Floats, free_rho: bool = False) -> UnivariateFits:
+    """Match each asset's autocovariances of squared returns by least squares, on a grid.
 
-    The fit matches the autocovariances of the squared returns by least squares, on a grid over
-    the decay rate and over φ as a share of the largest that leaves a fourth moment.
+    The grid is over the decay rate, and over φ as a share of the largest that leaves a fourth
+    moment. A free ρ_L is the one that then gives the asset's kurtosis.
     """
-    sigma_l, sigma_w, rho, delta = moments.setting
+    sigma_l, sigma_w, given_rho, delta = moments.setting
     sigma, layout = sigma_l + sigma_w, moments.layout
     squares = np.diag(positions(layout.dim))
-    observed = target[layout.products[1:, squares, squares]] / target[squares] ** 2 - 1
-    decay = np.geomspace(0.004, 1.5, 24)[:, None] / delta
-    share = np.linspace(0.04, 0.92, 12)
-    phi, variance = np.sqrt(2 * decay * share / (3 * rho)), share / (1 - share)
-    level = sigma * variance + 3 * rho * phi * (1 + variance)
-    first = level * (np.expm1(-decay * delta) / (decay * delta)) ** 2 / sigma
-    fitted = first[..., None] * np.exp(-decay[..., None] * delta * np.arange(layout.lags))
-    misfit = ((fitted[..., None] - observed) ** 2).sum(axis=2)
-    row, column = np.unravel_index(misfit.reshape(-1, layout.dim).argmin(axis=0), phi.shape)
-    return phi[row, column], decay[row, 0]
+    ratios = target[layout.products[:, squares, squares]] / target[squares] ** 2
+    # The axes are the decay rate, the share and the asset.
+    speed = np.geomspace(0.004, 1.5, 24)[:, None, None]  # The decay rate times Δ.
+    share = np.linspace(0.04, 0.92, 12)[:, None]
+    variance = share / (1 - share)  # Of V, over its squared mean.
+    feedback = np.sqrt(2 * speed / delta * share / 3)  # φ √ρ
+    rho = np.full(layout.dim, given_rho)
+    if free_rho:
+        # A third of the kurtosis is 1 + ρ (1 + variance) / (σ² Δ) + `averaged` × level / σ, with
+        # the level as below. That is a quadratic equation in √ρ.
+        averaged = 2 * (speed + np.expm1(-speed)) / speed**2
+        a, b = (1 + variance) / (sigma**2 * delta), 3 * averaged * feedback * (1 + variance) / sigma
+        excess = np.maximum(ratios[0] / 3 - 1 - averaged * variance, 1e-3)
+        rho = ((np.sqrt(b**2 + 4 * a * excess) - b) / (2 * a)) ** 2
+    level = sigma * variance + 3 * np.sqrt(rho) * feedback * (1 + variance)
+    first = level * (np.expm1(-speed) / speed) ** 2 / sigma
+    fitted = first[..., None] * np.exp(-speed[..., None] * np.arange(layout.lags))
+    misfit = ((fitted - (ratios[1:].T - 1)) ** 2).sum(axis=-1)
+    best = misfit.reshape(-1, layout.dim).argmin(axis=0), np.arange(layout.dim)
+    grids = np.broadcast_arrays(feedback / np.sqrt(rho), speed / delta, rho)
+    return UnivariateFits(*(grid.reshape(-1, layout.dim)[best] for grid in grids))
 
 
 @cache

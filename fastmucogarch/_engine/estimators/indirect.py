@@ -5,7 +5,8 @@ returns have the same mean score there (Gallant and Tauchen, 1996). That score m
 filter leaves out, such as the uncertainty of Y. So the second estimate also matches the scores of
 the noise and of the normal likelihood, weighted by the covariance that they have in simulations.
 
-The simulations share their random numbers, so their statistic is a smooth function of θ.
+The simulations share their random numbers, so their statistic is a smooth function of θ. A point is
+θ, followed by the noise's rate and Brownian share if those are estimated.
 """
 
 from collections.abc import Callable, Sequence
@@ -17,20 +18,22 @@ import numpy as np
 
 from fastmucogarch_kernels.mucogarch import ensemble as kernels
 from fastmucogarch_kernels.mucogarch.filtering import Recursion
+from fastmucogarch_kernels.noise.streams import Stream
 from fastmucogarch_kernels.options import Floats
 from fastmucogarch_kernels.sizes import WIDTH, as_size
 
 from ..._core.messages import Note, tick
-from ..._core.options import Options, stopping
+from ..._core.options import Options, estimates_noise, stopping
 from ..._core.parallel import as_sequence, child, ordered_map, serial_blas
 from ..._core.returns import as_returns
 from ..filter import FilterMaps
+from ..model import MatrixProcess
 from ..simulation.matrices import MatrixSimulator
-from ..simulation.paths import Overflow
+from ..simulation.paths import Draws, Overflow
 from ..symmetric import abscissa, mean_drift
 from .base import Estimate
 from .inference import sandwich
-from .matrices import matrix_method
+from .matrices import REJECTED, matrix_method, shared_doubt
 from .qml import (
     TOLERANCE,
     Problem,
@@ -49,7 +52,8 @@ _SIMULATION_STREAM = 30  # Key of the paths' random stream. Changing it changes 
 _ROUGH_ROWS = 400_000  # Enough simulated returns for the first estimate and for the weights.
 _JACOBIAN_ROWS = 100_000  # The least that derivatives are taken on, if the simulations are longer.
 _BATCHES_A_SCORE = 20  # The least from which the scores' covariance is estimated.
-_REJECTED = 0.001  # The level of the test of the model.
+#: An estimated rate stays under this multiple of QML's. Derivatives in it span this share each way.
+_MOST_RATE, _RATE_STEP = 2.0, 0.15
 _REDUNDANT = 1e-4  # An eigenvalue of the statistic's correlations that is too small to trust.
 _SOLVED, _CLOSE = 0.01, 0.1  # Squared distances, where 1 is about one standard error.
 _MOST_STEPS = 100
@@ -93,7 +97,7 @@ class _Matching:
         self._problem, self._statistic, self._root = problem, statistic, root
         self.paths = paths
         self.jacobian_paths = _enough_paths(problem, paths, _JACOBIAN_ROWS)
-        self._target, q = statistic([problem.returns])[0], len(problem.params)
+        self._target, q = statistic([problem.returns])[0], problem.box.shape[1]
         std_devs = np.sqrt(np.abs(np.diag(covariance))) + 1e-12
         values, vectors = np.linalg.eigh(covariance / np.outer(std_devs, std_devs))
         # With just q entries the solution ignores the weights, and needs every direction.
@@ -128,9 +132,16 @@ class _Matching:
         for place, (matrix, row, column) in enumerate(zip(*params.entries, strict=True)):
             if matrix == 2 and row != column:
                 shifted[place, params.slots[2, [row, column], [row, column]]] += self._steps[place]
-        change = (self.gaps(shifted, self.jacobian_paths) - gaps[: self.jacobian_paths]).mean(
-            axis=1
-        )
+        points = shifted
+        if has_rate := self._problem.likelihood.free_noise:
+            # The statistic changes with the rate jump by jump, so a short step would show only noise.
+            shifted[-2, -2] = (1 + _RATE_STEP) * theta[-2]
+            points = np.vstack([shifted, 2 * theta - shifted[-2]])
+        paths = self.jacobian_paths
+        change = (self.gaps(points, paths) - gaps[:paths]).mean(axis=1)
+        if has_rate:
+            change, below = change[:-1], change[-1]
+            change[-2] = (change[-2] - below) / 2
         return np.linalg.solve(shifted - theta, change).T
 
     def at(self, theta: Floats) -> _Match:
@@ -144,12 +155,16 @@ class _Matching:
 def fit_indirect(data: Any, options: Options, inference: bool = True) -> Estimate:
     """Match the data's scores with those of simulated returns."""
     simulations, root = options["simulations"], as_sequence(options["seed"])
-    problem = prepare(data, options, free_noise=False)
+    problem = prepare(data, options, estimates_noise(options))
     f = problem.likelihood
     origin = first_point(problem, f)
     auxiliary, _ = maximise(problem, f, origin, 1e2 * TOLERANCE, options["max_iterations"])
     _, covariance = score_covariance(problem, f, auxiliary)
     maps = f.differentiated(auxiliary)
+    if f.free_noise:
+        box = problem.box.copy()
+        box[1, -2] = _MOST_RATE * auxiliary[-2]
+        problem = replace(problem, box=box)
 
     def score(series: Sequence[Floats]) -> Floats:
         return gradients_of_each(maps, series, f.y0, np.eye(1, 2))[:, 0] / len(series[0])
@@ -162,12 +177,14 @@ def fit_indirect(data: Any, options: Options, inference: bool = True) -> Estimat
     rough = match_score(_first_guess(problem, auxiliary), few_paths)
     second = _second_matching(problem, auxiliary, rough.theta, simulations, root)
     notes: tuple[str, ...] = ()
-    if second is not None and (pvalue := _model_pvalue(second[1], simulations)) < _REJECTED:
+    if second is not None and (pvalue := _model_pvalue(second[1], simulations)) < REJECTED:
         second = None
         text = (
             f"The returns reject the model or its noise (p = {pvalue:.1g}), so only the QML score "
-            "was matched. Check the noise, which method='qml' can estimate."
+            "was matched."
         )
+        if not estimates_noise(options):
+            text += " estimate_noise=True would estimate the noise."
         notes = (Note("model_rejected", text),)
     if second is None:
         found = match_score(rough.theta, simulations)
@@ -179,20 +196,37 @@ def fit_indirect(data: Any, options: Options, inference: bool = True) -> Estimat
         found.theta,
         sandwich(information, information) * (1 + 1 / simulations),
         method=METHOD,
-        options={"simulations": simulations, **stopping(options)},
+        options={
+            "simulations": simulations,
+            "estimate_noise": estimates_noise(options),
+            **stopping(options),
+        },
         converged=found.converged,
         notes=notes,
     )
-    return replace(fitted, objective=found.distance / problem.nobs)
+    # Pure jumps take their rate from the rows of zeros, which is no fault. That estimate is nearly
+    # efficient, so it lowers the scores' variance, and the errors may take it as known.
+    is_pure = estimates_noise(options) and not f.free_noise
+    kept = (
+        note for note in fitted.notes if not (is_pure and getattr(note, "code", "") == "zero_rows")
+    )
+    if is_pure:
+        chance = np.exp(-f.noise.rate * f.delta)
+        error = np.sqrt((1 - chance) / (chance * problem.nobs)) / f.delta
+        fitted = replace(fitted, noise_errors=np.array([error, np.nan]))
+    return replace(fitted, objective=found.distance / problem.nobs, notes=tuple(kept))
 
 
 def _first_guess(problem: Problem, auxiliary: Floats) -> Floats:
     """Return the QML estimate, with A shrunk as far as a finite mean of the volatility needs."""
     A, B, C = problem.params.matrices(auxiliary)
     B = B - max(0.0, 2 * abscissa(B) + 1e-4 / problem.likelihood.delta) * np.eye(len(B))
-    while abscissa(mean_drift(A, B, problem.likelihood.noise.sigma_l)) > 0.2 * abscissa(B):
+    while abscissa(
+        mean_drift(A, B, problem.likelihood.noise_at(auxiliary).sigma_l)
+    ) > 0.2 * abscissa(B):
         A = 0.98 * A
-    return problem.coordinates.decode(problem.coordinates.encode(problem.params.theta(A, B, C)))
+    point = np.append(problem.params.theta(A, B, C), auxiliary[len(problem.params) :])
+    return problem.coordinates.decode(problem.coordinates.encode(point))
 
 
 class _Scores:
@@ -200,10 +234,10 @@ class _Scores:
 
     def __init__(self, problem: Problem, auxiliary: Floats) -> None:
         f = problem.likelihood
-        self._mixture = replace(f, free_noise=bool(f.noise.sigma_w))
-        self._point = self._mixture.point(auxiliary)
+        self._q = len(problem.params)
+        self._mixture = replace(f, noise=f.noise_at(auxiliary), free_noise=bool(f.noise.sigma_w))
+        self._point = self._mixture.point(auxiliary[: self._q])
         self._maps = self._mixture.differentiated(self._point)
-        self._q = len(auxiliary)
         self._batch = int(problem.nobs ** (1 / 3))
 
     def batches(self, returns: Floats) -> tuple[Floats, Floats]:
@@ -306,9 +340,30 @@ def _enough_paths(problem: Problem, paths: int, rows: int) -> int:
     return min(paths, -(-rows // problem.nobs))
 
 
+class _Thinned(MatrixSimulator):
+    """Draws jumps at the `most` rate and keeps some, so that paths of near rates share most."""
+
+    def __init__(self, model: MatrixProcess, y0: Floats | None, most: float) -> None:
+        super().__init__(model, y0=y0, rotate=False)
+        drawn = most * model.delta
+        self._kept, self._jumps = self._jumps.rate / drawn, self._jumps._replace(rate=drawn)
+        self.block_steps = max(1, int(self._block_length / max(1.0, drawn)))
+
+    def _draw(self, span: float, stream: Stream) -> Draws:
+        draws = super()._draw(span, stream)
+        # The later digits of a jump's time serve as a uniform number of its own.
+        marks = draws.times * 4096
+        kept = np.flatnonzero(marks - np.floor(marks) < self._kept)
+        return draws._replace(times=draws.times[kept], jumps=draws.jumps.take(kept, axis=0))
+
+
 def _simulated(problem: Problem, theta: Floats, root: np.random.SeedSequence, path: int) -> Floats:
     """Return a path as long as the data, from where the filter starts; it may raise `Overflow`."""
-    simulator = MatrixSimulator(problem.model(theta), y0=problem.likelihood.y0, rotate=False)
+    f, model = problem.likelihood, problem.model(theta)
+    if f.free_noise:
+        simulator: MatrixSimulator = _Thinned(model, f.y0, (1 + _RATE_STEP) * problem.box[1, -2])
+    else:
+        simulator = MatrixSimulator(model, y0=f.y0, rotate=False)
     return as_returns(
         simulator.path(problem.nobs, child(root, _SIMULATION_STREAM, path), 1).returns
     ).values
@@ -366,4 +421,4 @@ def _in_lanes(
     return total.reshape(WIDTH, laws, -1)[: len(series)]
 
 
-METHOD = matrix_method("indirect", "indirect inference", fit_indirect)
+METHOD = matrix_method("indirect", "indirect inference", fit_indirect, shared_doubt)

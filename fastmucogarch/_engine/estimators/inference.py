@@ -61,39 +61,48 @@ def chi2_mixture_tail(x: float, weights: Floats) -> float:
     The contour leaves the real axis at the saddle point and leans to the right, where the
     integrand decays without oscillating much. So the far tail keeps its relative accuracy.
     """
-    from scipy.integrate import quad
-    from scipy.optimize import brentq
-
     if x <= 0:
         return 1.0
     x, w = x / weights.max(), weights / weights.max()
 
-    def exponent(s: complex) -> complex:
-        return -0.5 * np.log(1 - 2 * w * s).sum() - s * x - np.log(s)
+    def exponent(s: Any) -> Any:
+        return -0.5 * np.log(1 - 2 * np.multiply.outer(s, w)).sum(axis=-1) - s * x - np.log(s)
 
-    saddle = brentq(lambda s: (w / (1 - 2 * w * s)).sum() - x - 1 / s, 1e-12, 0.5 - 1e-16)
-    width = (2 * ((w / (1 - 2 * w * saddle)) ** 2).sum() + saddle**-2) ** -0.5
-    direction, peak = width * np.exp(0.4j * np.pi), exponent(saddle)
-    area = quad(
-        lambda u: (np.exp(exponent(saddle + u * direction) - peak) * direction).imag / width,
-        0, np.inf, limit=200, full_output=True,
-    )[0]  # fmt: skip
-    return float(min(1.0, np.exp(peak) * width * area / np.pi))
+    low, high = 0.0, 0.5  # The saddle point lies between the two poles. Any point near it serves.
+    while high - low > 1e-3 * min(low, 0.5 - high) and high - low > 1e-15:
+        middle = (low + high) / 2
+        is_beyond = (w / (1 - 2 * w * middle)).sum() - x - 1 / middle > 0
+        low, high = (low, middle) if is_beyond else (middle, high)
+    width = (2 * ((w / (1 - 2 * w * low)) ** 2).sum() + low**-2) ** -0.5
+    direction, peak = width * np.exp(0.4j * np.pi), exponent(low)
+    # The trapezoidal rule in t, for the distance exp(t − exp(−t)), converges geometrically.
+    step = 0.125
+    t = np.arange(-3.25, 7, step)
+    distance = np.exp(t - np.exp(-t))
+    integrand = (np.exp(exponent(low + distance * direction) - peak) * direction).imag
+    area = step * integrand @ (distance * (1 + np.exp(-t)))
+    return float(min(1.0, np.exp(peak) * area / np.pi))
 
 
 def overidentification_test(
-    stat: float, jacobian: Floats, covariance: Floats, df: int
+    stat: float, jacobian: Floats, deviations: Floats, df: int
 ) -> HypothesisTest:
-    """Return the J test, given the (q, k) Jacobian and the long-run covariance of the residuals.
+    """Return the J test, given the residuals' (q, k) Jacobian and rows U with U'U their covariance.
 
     Its law is Σ λᵢ χ²₁, with the eigenvalues λ of that covariance off the Jacobian's span. They
     are all 1, and the law is χ², when the weight is the inverse of the covariance.
     """
-    if df < 1:
-        raise ValueError("The J test needs more moments than parameters; fit with more lags.")
-    beyond = np.linalg.qr(jacobian.T, mode="complete")[0][:, len(jacobian) :]
-    weights = np.linalg.eigvalsh(beyond.T @ covariance @ beyond)
-    weights = weights[weights > 1e-12 * weights[-1]]
+    # Through the Gram matrices of the rows, so that nothing has k² entries where k is large.
+    normed = jacobian / np.maximum(np.linalg.norm(jacobian, axis=1, keepdims=True), 1e-300)
+    beyond = (
+        deviations
+        - deviations @ normed.T @ np.linalg.pinv(normed @ normed.T, hermitian=True) @ normed
+    )
+    is_wide = len(beyond) < beyond.shape[1]
+    weights = np.linalg.eigvalsh(beyond @ beyond.T if is_wide else beyond.T @ beyond)
+    weights = weights[weights > 1e-10 * weights[-1]]
+    if df < 1 or not len(weights):
+        return HypothesisTest(stat, np.nan, df, "none: it needs more moments than parameters")
     plain = np.allclose(weights, 1, rtol=1e-4)
     law = f"χ² with {df} degrees of freedom" if plain else f"weighted sum of {len(weights)} χ²₁"
     return HypothesisTest(stat, chi2_mixture_tail(stat, weights), df, law)
@@ -115,7 +124,7 @@ def _linear_system(restriction: Any, names: list[str]) -> tuple[Floats, Floats]:
 
 def wald_test(fitted: Estimate, restriction: Any, value: Any) -> HypothesisTest:
     """Test `restriction` @ θ = `value`; a restriction may also be text: names, or equations."""
-    from scipy.special import chdtrc
+    from scipy.special import chdtrc, fdtrc
 
     names = list(fitted.params)
     matrix, stated = _linear_system(restriction, names)
@@ -140,4 +149,12 @@ def wald_test(fitted: Estimate, restriction: Any, value: Any) -> HypothesisTest:
         raise ValueError("restriction involves estimates with no standard error; see summary().")
     gap = matrix @ fitted.values - value
     stat = float(gap @ np.linalg.solve(spread, gap))
-    return HypothesisTest(stat, float(chdtrc(df, stat)), df, f"χ² with {df} degrees of freedom")
+    if (batches := fitted.details.get("batches")) is None:
+        return HypothesisTest(stat, float(chdtrc(df, stat)), df, f"χ² with {df} degrees of freedom")
+    # The covariance is that of so many batches, whose noise counts when the restrictions are many.
+    if batches <= df:
+        raise ValueError(
+            f"restriction has {df} rows, too many for the errors of {batches} batches."
+        )
+    pvalue = float(fdtrc(df, batches - df, stat * (batches - df) / (df * (batches - 1))))
+    return HypothesisTest(stat, pvalue, df, f"Hotelling's T² with {df} restrictions")

@@ -1,7 +1,6 @@
 """What the three fits of A, B and C share: labels, starts, bounds and warnings."""
 
 from collections.abc import Callable, Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,29 +12,32 @@ from ..._core.messages import Note
 from ..._core.options import STRUCTURES
 from ..._core.returns import asset_names
 from ..model import MatrixProcess
-from ..noise import DEFAULT_NOISE, JumpLaw, Noise
 from ..parameters import Parameters, parameters
-from ..statistics.accumulator import Totals
-from ..statistics.sample import Sample
+from ..statistics.sample import Statistics
 from ..symmetric import lyapunov, mean_drift, pack, positions, unpack
 from .base import Estimate, Method
 from .checks import ColumnMoments, autocorrelations, check_moments
+from .restrictions import place_of
 
 #: The default bounds on |B[i,i]|, times Δ and times nΔ. Beyond them the volatility forgets a jump
 #: within a step, or holds it for a fifth of the sample. Some samples would draw B on to −∞ or 0.
 _FASTEST_DECAY, _SLOWEST_DECAY = 10.0, 2.5
-_ROWS_LOOKED_AT = 10_000  # Plenty to tell prices from returns by their autocorrelation.
 #: A fit warns below this many returns a parameter, and above this ratio of two columns' root mean
 #: squares. Both are judgements.
 _ROWS_A_PARAMETER, _UNEQUAL_UNITS = 50, 4.0
-_PAPERS_DELTA = 0.1
+#: A test of the model warns, and withholds the intervals, below this p-value. A judgement: one
+#: true model in a thousand is then doubted.
+REJECTED = 0.001
+#: The most assets of the paper's model. At 12 its moments alone take several gigabytes.
+MOST_ASSETS = 10
 
 
 def matrix_method(
     name: str,
     title: str,
     fit: Callable[[Any, Any, bool], Estimate],
-    own_warnings: Callable[[Estimate], list[str]] | None = None,
+    doubt: Callable[[Estimate], str],
+    keeps_errors: bool = False,
 ) -> Method:
     """Return an estimator of A, B and C."""
     return Method(
@@ -46,7 +48,9 @@ def matrix_method(
         parameters=matrix_parameters,
         ranges=_ranges,
         true_options=_true_options,
-        warnings=partial(_warnings, own_warnings),
+        warnings=_warnings,
+        doubt=doubt,
+        keeps_errors=keeps_errors,
         describe=_describe,
     )
 
@@ -94,9 +98,18 @@ def _describe(fitted: Estimate) -> list[str]:
     ]
 
 
-def check_sample(sample: Sample | Totals, n_params: int) -> tuple[Note, ...]:
+def require_few_assets(dim: int) -> None:
+    """Refuse more than `MOST_ASSETS` assets, before any work."""
+    if dim > MOST_ASSETS:
+        raise ValueError(
+            f"returns has {dim} assets, and the paper's model is fitted to at most {MOST_ASSETS}. "
+            "Use fewer, or method='components'."
+        )
+
+
+def check_sample(sample: Statistics, n_params: int) -> tuple[Note, ...]:
     """Raise for returns that cannot be fitted, and note doubtful ones, from their moments."""
-    layout, means = sample.layout, sample.means[0]
+    layout, means = sample.layout, sample.mean
     if sample.rows <= n_params:
         raise ValueError(
             f"returns has {sample.nobs} rows, too few for {n_params} parameters and "
@@ -105,16 +118,13 @@ def check_sample(sample: Sample | Totals, n_params: int) -> tuple[Note, ...]:
         )
     products = unpack(means[: layout.p])
     squares = np.diag(positions(layout.dim))
-    autocorrelation: Floats = np.zeros(layout.dim)  # An accumulator cannot tell.
-    if sample.returns is not None:
-        autocorrelation = autocorrelations(sample.returns.values[:_ROWS_LOOKED_AT])
     moments = ColumnMoments(
         sample.names,
         counts=np.full(layout.dim, sample.nobs),
         mean=sample.average,
         mean_square=np.diag(products),
         mean_fourth=means[layout.products[0, squares, squares]],
-        autocorrelation=autocorrelation,
+        autocorrelation=autocorrelations(sample.head),
         products=products,
     )
     return check_moments(moments)
@@ -155,7 +165,7 @@ def as_box(
 ) -> Floats:
     """Return (2, q) lower and upper bounds: the user's, or the default on B's diagonal."""
     q = len(params)
-    if bounds is None:
+    if bounds is None or isinstance(bounds, Mapping):
         box = np.array([np.full(q, -np.inf), np.full(q, np.inf)])
         box[0, np.diag(params.slots[1])] = -_FASTEST_DECAY / delta
         if params.structure != "full":  # A stable B that is not symmetric may have any diagonal.
@@ -163,7 +173,9 @@ def as_box(
         if start is not None:  # The default bounds give way to a start outside them.
             box[0] = np.where(start < box[0], 2 * start, box[0])
             box[1] = np.where(start > box[1], np.inf, box[1])
-        return box
+        if bounds is None:
+            return box
+        bounds = _with_labelled(box, bounds, params.names)
     if hasattr(bounds, "lb"):  # scipy.optimize.Bounds
         bounds = np.broadcast_to(np.column_stack([bounds.lb, bounds.ub]), (q, 2))
     box = real_array("bounds", bounds)
@@ -186,6 +198,16 @@ def as_box(
     return box
 
 
+def _with_labelled(box: Floats, bounds: Mapping[str, Any], names: tuple[str, ...]) -> Floats:
+    """Return the default bounds, with those of some labels replaced."""
+    for label, pair in bounds.items():
+        limits = real_array(f"bounds[{label!r}]", pair)
+        if limits.shape != (2,):
+            raise ValueError(f"bounds[{label!r}] is {pair!r}; pass a pair (low, high).")
+        box[:, place_of("bounds", str(label).replace(" ", ""), list(names))] = limits
+    return box
+
+
 def bounds_met(
     theta: Floats, params: Parameters, box: Floats, mean_volatility: Floats
 ) -> list[str]:
@@ -200,22 +222,6 @@ def bounds_met(
 
 
 # Warnings. Each gives only advice that this fit can follow.
-
-
-def default_noise(noise: Noise | None, delta: float) -> tuple[Noise, tuple[str, ...]]:
-    """Return the noise to take as known, with a warning if it is the paper's at another step."""
-    if noise is not None or np.isclose(delta, _PAPERS_DELTA):
-        return DEFAULT_NOISE if noise is None else noise, ()
-    jumps = DEFAULT_NOISE.rate * _PAPERS_DELTA
-    ratio = delta / _PAPERS_DELTA
-    text = (
-        f"delta is {delta:.4g} and no noise is given, so a step has {jumps * ratio:.3g} "
-        f"jumps on average, not the {jumps:.3g} of the default step. "
-        "That is another model, with other tails and another value at risk. To change the unit of "
-        f"time alone, pass noise=CompoundPoisson(rate={DEFAULT_NOISE.rate / ratio:.6g}, "
-        f"jump_var={DEFAULT_NOISE.jump_var * ratio:.6g})."
-    )
-    return DEFAULT_NOISE, (Note("default_noise", text),)
 
 
 def unequal_units(
@@ -240,13 +246,11 @@ def unequal_units(
     return (Note("unequal_units", text),)
 
 
-def _warnings(own: Callable[[Estimate], list[str]] | None, fitted: Estimate) -> list[str]:
-    """Return the warnings that hold for any of the three estimators, and a method's own."""
+def _warnings(fitted: Estimate) -> list[str]:
+    """Return the warnings that hold for any of the three estimators."""
     found: list[str] = []
     if fitted.boundary:
         text = f"The estimate lies on the boundary: {'; '.join(fitted.boundary)}."
-        if not fitted.no_inference_reason:
-            text += f" Standard errors and tests do not hold there. {bootstrap_advice(fitted)}."
         found.append(Note("boundary", text))
     if fitted.nobs < _ROWS_A_PARAMETER * len(fitted.params):
         text = (
@@ -260,7 +264,7 @@ def _warnings(own: Callable[[Estimate], list[str]] | None, fitted: Estimate) -> 
             f"volatility clustering, or be too few; try {_remedies(fitted)}."
         )
         found.append(Note("weak_identification", text))
-    return found + (own(fitted) if own else [])
+    return found
 
 
 def _weak_identification(fitted: Estimate) -> str:
@@ -268,13 +272,13 @@ def _weak_identification(fitted: Estimate) -> str:
     noise = fitted.process.noise
     if fitted.noise_errors.size and noise.sigma_l < 0.01 * noise.sigma_w:
         return "the fitted noise has almost no jumps, and only jumps move the volatility"
-    if fitted.no_inference_reason:
+    if fitted.no_inference_reason and np.isnan(fitted.errors).all():
         return ""
     if not np.isfinite(fitted.errors).all():
         return "some have no standard error"
     params = parameters(fitted.process.dim, fitted.options["structure"])
     vague = np.abs(fitted.values) < 2 * fitted.errors
-    named = [params.names[place] for place in np.diag(params.slots[1]) if vague[place]]
+    named = [params.names[place] for place in np.unique(np.diag(params.slots[1])) if vague[place]]
     if vague[params.matrix_of == 0].all():
         named.insert(0, "all of A")
     return f"{', '.join(named)} cannot be told from zero" if named else ""
@@ -284,13 +288,18 @@ def _remedies(fitted: Estimate) -> str:
     remedies = ["more data"]
     if "lags" in fitted.options:
         remedies.append("more lags")
-    if fitted.options["structure"] != "diagonal" and fitted.process.dim > 1:
+    if fitted.options["structure"] in ("symmetric", "full") and fitted.process.dim > 1:
         remedies.append("structure='diagonal'")
     return " or ".join(remedies)
 
 
-def bootstrap_advice(fitted: Estimate) -> str:
-    """Say how to get intervals from a bootstrap, which must simulate the noise."""
-    if isinstance(fitted.process.noise, JumpLaw):
-        return "Use bootstrap()"
-    return "To use bootstrap(), fit with a noise that can be simulated, such as CompoundPoisson"
+def shared_doubt(fitted: Estimate) -> str:
+    """Say that the returns reject the model, or that the estimate is on the boundary; or ""."""
+    if any(getattr(note, "code", "") == "model_rejected" for note in fitted.notes):
+        return (
+            "the returns reject the model, so there is no true θ to cover. Try method='components'."
+        )
+    if fitted.boundary:
+        remedies = _remedies(fitted)
+        return f"the estimate lies on the boundary, where it is not normal. Try {remedies}."
+    return ""

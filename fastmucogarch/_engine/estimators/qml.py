@@ -21,17 +21,17 @@ from ..noise import DEFAULT_NOISE, CompoundPoisson, with_jump_law
 from ..parameters import Parameters, parameters
 from ..statistics.sample import Sample
 from ..symmetric import unpack
-from .base import NOISE_NAMES, Estimate, Method, standard_errors
-from .checks import unchanged_notes
+from .base import NOISE_NAMES, Estimate, Method, noise_with, standard_errors
+from .checks import MOST_ZERO_ROWS, unchanged_notes
 from .inference import sandwich
 from .matrices import (
     as_box,
     as_theta,
     bounds_met,
     check_sample,
-    default_noise,
     matrix_method,
     matrix_parameters,
+    require_few_assets,
     unequal_units,
 )
 from .optimise import Ascent, box_limits, climb
@@ -52,13 +52,12 @@ _SIGNIFICANT = 0.01  # The level of the sign test.
 _WINDOW = 10  # The steps before and after a return whose volatilities that test compares.
 _LEVEL_ERROR = 0.05  # How far the squared returns may be from their prediction, on average.
 _USUAL_BROWNIAN_SHARE = 0.3
-_MOST_ZERO_ROWS = 0.05  # A share of the rows, and a judgement.
 
 _OVERFLOW = "The filter overflows at start; pass a start with a smaller A."
 NO_INFERENCE = Note(
     "no_inference",
     "The prior of a fit with shrinkage decides its estimates, so no interval or test would hold, "
-    "and they are NaN. For inference use method='indirect', or calibrate=False.",
+    "and they are NaN. For inference use method='indirect'.",
 )
 
 
@@ -124,21 +123,23 @@ def fit_qml(data: Any, options: Options, inference: bool = True) -> Estimate:
 
 def prepare(returns: Any, options: Options, free_noise: bool) -> Problem:
     """Check and scale the returns."""
-    delta, noise, structure = options["delta"], options["noise"], options["structure"]
-    # An estimated rate adapts to the step, so only a fixed default noise needs a warning.
-    noise, notes = default_noise(DEFAULT_NOISE if noise is None and free_noise else noise, delta)
+    delta, structure = options["delta"], options["structure"]
+    noise = options["noise"] or DEFAULT_NOISE
+    if free_noise and not (isinstance(noise, CompoundPoisson) and noise.sigma_w):
+        # The search needs a Brownian part to start from. The given noise still sets the unit.
+        variance = noise.sigma_l + noise.sigma_w
+        noise = noise_with(DEFAULT_NOISE.rate, 0.5, variance)
     noise = with_jump_law(noise, "the quasi-likelihood")
-    if free_noise and not noise.sigma_w:
-        raise ValueError("estimate_noise needs a noise with sigma_w > 0 to start from.")
     data = as_returns(returns)
     threads = thread_count(options["n_jobs"])
     nobs, dim = data.values.shape
+    require_few_assets(dim)
     params = parameters(dim, structure)
-    sample = Sample(data, 0, threads, powers=1)
-    notes += check_sample(sample, len(params))
+    sample = Sample(data, 0, threads)
+    notes: tuple[str, ...] = check_sample(sample, len(params))
     noise, free_noise, zero_notes = allow_for_zeros(data, noise, delta, free_noise)
 
-    covariance = unpack(sample.means[0, : sample.layout.p])
+    covariance = unpack(sample.mean[: sample.layout.p])
     std_devs = np.sqrt(np.diag(covariance))
     variance = np.diag(covariance).mean()
     mean_volatility = covariance / (variance * (noise.sigma_l + noise.sigma_w) * delta)
@@ -169,7 +170,7 @@ def allow_for_zeros(
     The density of a return of exactly zero has no bound as its variance shrinks.
     """
     still, notes = (returns.values == 0).all(axis=1), []
-    if noise.sigma_w and still.mean() > _MOST_ZERO_ROWS:
+    if noise.sigma_w and still.mean() > MOST_ZERO_ROWS:
         rate, total = float(-np.log(still.mean()) / delta), noise.sigma_l + noise.sigma_w
         remedy = "The noise was taken to be" if free_noise else "The fit may collapse; pass"
         text = (
@@ -439,14 +440,11 @@ def estimate_at(
     )
 
 
-def _inconsistency(fitted: Estimate) -> list[str]:
-    if fitted.no_inference_reason:
-        return []
-    text = (
-        "QML is not consistent: its errors describe the spread around a limit that is not the "
-        "true parameter. Use it to forecast, and method='indirect' or bootstrap() for intervals."
+def _doubt(fitted: Estimate) -> str:
+    return (
+        "QML is not consistent, so its standard errors give the spread around a limit that is not "
+        "the truth. method='indirect' removes the bias."
     )
-    return [Note("inconsistent", text)]
 
 
-METHOD = matrix_method("qml", "quasi-maximum likelihood", fit_qml, _inconsistency)
+METHOD = matrix_method("qml", "quasi-maximum likelihood", fit_qml, _doubt, keeps_errors=True)

@@ -19,9 +19,8 @@ from ..filter import FilterMaps
 from ..noise import CompoundPoisson, Noise
 from ..parameters import Parameters
 from ..symmetric import abscissa, mean_drift, pack, positions, triangle, unpack
-from .base import NOISE_NAMES, noise_entries
+from .base import NOISE_NAMES, noise_entries, noise_with
 
-_MOST_PARAMETERS = 574  # A search in more would take hours.
 _MOST_RECORDED = 4_000_000  # The numbers on the tape of a backward pass: 32 MB.
 _UNROLLED = (1, 3)  # The packed sizes with a backward kernel of their own: one asset, and two.
 _FLOOR = 1e-9  # C stays above this share of the mean volatility, clear of rounding.
@@ -60,15 +59,6 @@ class Likelihood:
     y0: Floats | None
     normal_weight: float = 0.0
 
-    def __post_init__(self) -> None:
-        if len(self.params) > _MOST_PARAMETERS:
-            other = "" if self.params.structure == "diagonal" else "structure='diagonal', "
-            raise ValueError(
-                f"structure={self.params.structure!r} has {len(self.params)} parameters for "
-                f"{self.params.dim} assets; this method takes {_MOST_PARAMETERS}. Use "
-                f"{other}method='components' or fewer assets."
-            )
-
     @property
     def _noise_count(self) -> int:
         return len(NOISE_NAMES) if self.free_noise else 0
@@ -80,8 +70,7 @@ class Likelihood:
     def noise_at(self, point: Floats) -> CompoundPoisson:
         if not self.free_noise:
             return self.noise
-        (rate, share), total = point[-2:], self.noise.sigma_l + self.noise.sigma_w
-        return CompoundPoisson(rate, total * (1 - share) / rate, total * share)
+        return noise_with(point[-2], point[-1], self.noise.sigma_l + self.noise.sigma_w)
 
     @property
     def _blend(self) -> Floats:

@@ -58,7 +58,9 @@ def _affine(node: ast.expr, names: list[str]) -> Floats:
         case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
             return np.where(places == len(names), float(number), 0.0)
         case ast.Subscript() | ast.Name():
-            return 1.0 * (places == _place(ast.unparse(node).replace(" ", ""), names))
+            return 1.0 * (
+                places == place_of("restriction", ast.unparse(node).replace(" ", ""), names)
+            )
         case ast.UnaryOp(op=ast.UAdd() | ast.USub() as sign):
             return (-1 if isinstance(sign, ast.USub) else 1) * _affine(node.operand, names)
         case ast.BinOp(op=operator):
@@ -77,14 +79,14 @@ def _affine(node: ast.expr, names: list[str]) -> Floats:
     raise _refusal(node, "which is not linear in the parameters, or not an equation")
 
 
-def _place(label: str, names: list[str]) -> int:
+def place_of(argument: str, label: str, names: list[str]) -> int:
     """Return a parameter's place. Of a symmetric matrix, the names hold the upper triangle."""
     matrix, _, indices = label.removesuffix("]").partition("[")
     mirrored = f"{matrix}[{','.join(reversed(indices.split(',')))}]"
     for candidate in (label, mirrored):
         if candidate in names:
             return names.index(candidate)
-    raise ValueError(f"restriction names {label!r}; choose from {some(names, most=30)}.")
+    raise ValueError(f"{argument} names {label!r}; choose from {some(names, most=30)}.")
 
 
 def _refusal(node: ast.expr, fault: str) -> ValueError:

@@ -64,19 +64,31 @@ def _setting(name: str, value: Any) -> str:
     return f"{name} {value if isinstance(value, str | int | float) else 'given'}"
 
 
+def _noise(fitted: Estimate) -> str:
+    noise = fitted.process.noise
+    fields = ", ".join(f"{name} {value:.4g}" for name, value in vars(noise).items())
+    from_zeros = any(getattr(note, "code", "") == "zero_rows" for note in fitted.notes)
+    if not fitted.noise_errors.size and (noise.sigma_w or not from_zeros):
+        return f"given: {fields}"
+    variance = noise.sigma_l + noise.sigma_w
+    return f"estimated: {fields}. Its variance of {variance:.4g} is a choice of unit."
+
+
 def _facts(fitted: Estimate) -> dict[str, str]:
     model = fitted.process
-    options = {"delta": model.delta, **fitted.options}
+    options = {"delta": model.delta, **fitted.options, "estimate_noise": None}
     facts = {
         "Assets": _assets(fitted),
         "Returns": f"{fitted.nobs:,}",
         **({} if fitted.adjustment is None else fitted.adjustment.facts()),
-        "Noise": ", ".join(f"{name} {value:.4g}" for name, value in vars(model.noise).items()),
+        "Noise": _noise(fitted),
         "Options": ", ".join(_setting(*item) for item in options.items() if item[1] is not None),
         "Objective": f"{fitted.objective:.6g}",
     }
     if "lags" in options:
-        facts["Objective"] += f" (J statistic {j_statistic(fitted):.4g})"
+        pvalue = fitted.details.get("j_test", {}).get("pvalue")
+        judged = "" if pvalue is None or np.isnan(pvalue) else f", p-value {pvalue:.2g}"
+        facts["Objective"] += f" (J statistic {j_statistic(fitted):.4g}{judged})"
     if fitted.loglikelihood is not None:
         aic, bic = information_criteria(fitted)
         facts["Likelihood"] = f"log {fitted.loglikelihood:,.1f}, AIC {aic:,.1f}, BIC {bic:,.1f}"
@@ -87,23 +99,25 @@ def _facts(fitted: Estimate) -> dict[str, str]:
 
 
 def _rows(fitted: Estimate) -> dict[str, tuple[float, ...]]:
-    """Return each parameter's `_COLUMNS`; all but the first are NaN where there is no inference."""
+    """Return each parameter's `_COLUMNS`, with NaN where nothing is given."""
     rows: dict[str, tuple[float, ...]] = {}
     estimates = zip(fitted.params, fitted.values, fitted.errors, strict=True)
-    for name, value, own_error in (*estimates, *fitted.noise_rows()):
-        error = np.nan if fitted.no_inference_reason else own_error
-        t = value / error if error else np.nan
-        rows[name] = (value, error, t, value - _Z * error, value + _Z * error)
+    for name, value, error in (*estimates, *fitted.noise_rows()):
+        usable = np.nan if fitted.no_inference_reason else error
+        t = value / usable if usable else np.nan
+        rows[name] = (value, error, t, value - _Z * usable, value + _Z * usable)
     return rows
 
 
 def _table(fitted: Estimate) -> list[str]:
-    lines = [f"{'':<16}{'estimate':>13}{'std. error':>13}{'t':>10}{'95% interval':>28}"]
+    lines = [f"{'':<16}{'estimate':>13}{'std. error':>13}"]
+    if not fitted.no_inference_reason:
+        lines[0] += f"{'t':>10}{'95% interval':>28}"
     for name, (value, error, t, lower, upper) in _rows(fitted).items():
-        inference = f"{error:>13.4g}{t:>10.2f}{lower:>15.4g}{upper:>13.4g}"
-        lines.append(
-            f"{name:<16}{value:>13.5g}" + (f"{'none':>13}" if np.isnan(error) else inference)
+        line = f"{name:<16}{value:>13.5g}" + (
+            f"{'none':>13}" if np.isnan(error) else f"{error:>13.4g}"
         )
+        lines.append(line if np.isnan(lower) else f"{line}{t:>10.2f}{lower:>15.4g}{upper:>13.4g}")
     return lines
 
 

@@ -122,7 +122,10 @@ def newey_west(kernel: str, autocovariances: Floats, rows: int) -> int:
 
 @dataclass(frozen=True)
 class Window:
-    """A kernel with its bandwidth, in the conventions of `arch.covariance.kernel`."""
+    """A kernel with its bandwidth, in the conventions of `arch.covariance.kernel`.
+
+    Where a window is None, the batches of `batches.py`, which grow with the sample, stand in.
+    """
 
     kernel: str
     bandwidth: int
@@ -156,11 +159,11 @@ class Window:
             weights = 3 / z**2 * (np.sin(z) / z - np.cos(z))
         return np.append(weights, 0.5)
 
-    def block_rows(self, rows: Rows, most_batched: int = 2**16) -> int:
+    def block_rows(self, rows: Rows) -> int:
         """Return the rows of a block: well under a second of work, and long beside the reach."""
         cost, most = rows.cost, 2**14
         if self.batch > 1:
-            cost, most = rows.layout.size + cost / self.batch, most_batched
+            cost, most = rows.layout.size + cost / self.batch, 2**16
         length = max(int(np.clip(4e8 / cost, 256, most)), 4 * self.reach)
         batches = -(-length // self.batch)
         require_memory(
@@ -170,23 +173,20 @@ class Window:
         )
         return batches * self.batch
 
-    def products(
-        self, rows: Rows, returns: Floats, lead: int, last: bool, sums: Floats | None = None
-    ) -> Floats:
+    def products(self, rows: Rows, returns: Floats, lead: int, last: bool) -> Floats:
         """Return a block's share of Σ_s Σ_t w(s − t) u_s u_t', for the uncentred rows u.
 
         The first `lead` rows of `returns` belong to earlier blocks. `lead` is less than the reach
-        only at the start of the sample, and `last` marks its end. If `sums` is given, the block's
-        own rows are added to it, with their padding.
+        only at the start of the sample, and `last` marks its end.
         """
         width = rows.width
         reach = self.reach // self.batch  # In batches.
         if self.kernel in ("bartlett", "batch") or reach == 0:
             # One rank-k update of the moving sums, whatever the bandwidth is.
-            tiles = self._tiles(rows, returns, lead, reach if last else 0, sums)
+            tiles = self._tiles(rows, returns, lead, reach if last else 0)
             return _outer_products((_summed(tile, reach) for tile in tiles), rows) / (reach + 1)
         total = np.zeros((width, width))
-        for tile in self._tiles(rows, returns, lead, 0, sums):
+        for tile in self._tiles(rows, returns, lead, 0):
             total += tile[reach:, :width].T @ self._smooth(tile[:, :width])
         return total + total.T
 
@@ -194,9 +194,7 @@ class Window:
         """Return a number of batches that fits the cache, and is long beside the reach."""
         return max(2**16 // rows.columns, 1100, 4 * self.reach // self.batch)
 
-    def _tiles(
-        self, rows: Rows, returns: Floats, lead: int, tail: int, sums: Floats | None
-    ) -> Iterator[Floats]:
+    def _tiles(self, rows: Rows, returns: Floats, lead: int, tail: int) -> Iterator[Floats]:
         """Yield the batches in pieces, each after the batches within reach before it.
 
         They go on for `tail` batches past the end. Batches off the sample are 0. Each piece
@@ -213,8 +211,6 @@ class Window:
             top, bottom = low - (first - reach), high - (first - reach)
             tile[:top] = tile[bottom:] = 0.0
             rows.write(returns[low * batch : high * batch + lags], batch, tile[top:bottom])
-            if sums is not None:
-                sums += np.ones(stop - first) @ tile[reach:]  # Ten times as quick as `sum`.
             yield tile
 
     def _smooth(self, tile: Floats) -> Floats:

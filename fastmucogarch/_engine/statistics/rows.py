@@ -1,4 +1,4 @@
-"""The moment rows D_t of consecutive returns: their sums, and linear forms of them.
+"""The moment rows D_t of consecutive returns, and linear forms of them, for the exact kernels.
 
 With x_t = vech(g_t g_t'), row t holds x_t, the quartic monomials of g_t, and x_{t+h} x_t' for each
 lag h. Its mean is the moment vector. The rows are never all in memory.
@@ -12,7 +12,6 @@ from fastmucogarch_kernels.numerics.products import BLOCK_COLUMNS, BLOCK_ROWS
 from fastmucogarch_kernels.options import Floats, Integers
 from fastmucogarch_kernels.sizes import WIDTH
 from fastmucogarch_kernels.statistics.batches import batch_sums, product_places
-from fastmucogarch_kernels.statistics.products import add_sums
 from fastmucogarch_kernels.statistics.projection import TAP_TRANSFORM, TAPS, project_rows
 from fastmucogarch_kernels.statistics.series import GRAM_ROWS
 
@@ -23,25 +22,6 @@ from ..moment_vector import Layout
 GRAM_WIDTHS = range(64, 257)
 #: Of the batches' sums, before forms are taken of them: 1 MB, to stay in the processor's cache.
 _NUMBERS_A_PIECE = 2**17
-_FOLD = 256  # A judgement.
-
-
-def row_sums(returns: Floats, layout: Layout, powers: range) -> Floats:
-    """Return Σ D_t, Σ D_t² or both, as `powers` holds 1 and 2, over the complete rows: (k, m)."""
-    p = layout.p
-    padded = p + -p % 3  # The kernel works in blocks of 3×3.
-    k = len(powers)
-    linear, blocks = np.zeros((k, padded)), np.zeros((k, layout.lags + 1, padded, padded))
-    add_sums(returns, layout.lags, powers.start, linear, blocks)
-    quartics = blocks[:, 0, layout.quartics[:, 0], layout.quartics[:, 1]]
-    return np.hstack([linear[:, :p], quartics, blocks[:, 1:, :p, :p].reshape(k, -1)])
-
-
-def column_sums(returns: Floats) -> Floats:
-    """Return Σ g_t. NumPy is slow over short rows, so `_FOLD` returns are first laid end to end."""
-    d, whole = returns.shape[1], len(returns) - len(returns) % _FOLD
-    folded = returns[:whole].reshape(-1, _FOLD * d).sum(axis=0)
-    return folded.reshape(_FOLD, d).sum(axis=0) + returns[whole:].sum(axis=0)
 
 
 class Total:

@@ -1,6 +1,7 @@
 """Sample moments and their long-run covariance, for returns that are all in memory."""
 
-from collections.abc import Callable
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -12,9 +13,19 @@ from ..._core.arguments import require_memory, whole
 from ..._core.options import kernel_name
 from ..._core.parallel import ordered_map, serial_blas, thread_count
 from ..._core.returns import Returns, as_returns, require_finite
-from ..moment_vector import Layout, SampleMoments, layout, moment_count
+from ..moment_vector import SampleMoments, layout
+from .batches import (
+    BLOCK_ROWS,
+    HEAD_ROWS,
+    Batches,
+    batch_length,
+    head_covariance,
+    metric_of,
+    numbers_held,
+    sum_rows,
+)
 from .hac import Window, lagged_sums, newey_west, pilot_lags
-from .rows import Forms, Rows, Total, column_sums, row_sums
+from .rows import Forms, Rows, Total
 
 
 def sample_moments(returns: Any, *, lags: int = 10, n_jobs: int | None = None) -> SampleMoments:
@@ -33,9 +44,9 @@ def sample_moments(returns: Any, *, lags: int = 10, n_jobs: int | None = None) -
     >>> fm.sample_moments([1.0, -1.0, 2.0, -2.0], lags=0).covariance
     array([[2.5]])
     """
-    sample = Sample(as_returns(returns), whole("lags", lags, 0), thread_count(n_jobs), powers=1)
+    sample = Sample(as_returns(returns), whole("lags", lags, 0), thread_count(n_jobs))
     dim, lags = sample.layout.dim, sample.layout.lags
-    return SampleMoments(sample.means[0], dim, lags, sample.nobs, sample.names)
+    return SampleMoments(sample.mean, dim, lags, sample.nobs, sample.names)
 
 
 def long_run_covariance(
@@ -53,8 +64,9 @@ def long_run_covariance(
     returns : array_like or DataFrame, shape (n, d), or (n,) for one asset
     lags : int
     kernel : {"bartlett", "batch", "parzen", "quadratic_spectral", "truncated"}
-        "batch" is Bartlett's kernel on the sums of batches of a quarter of the bandwidth: nearly
-        the same estimate, and far quicker.
+        "batch" takes the sums of batches of rows, and is far quicker. With no bandwidth, it is the
+        covariance of about √n such sums. With one, it is Bartlett's kernel on batches of a quarter
+        of it.
         The quadratic spectral kernel is cut off at 100 bandwidths.
     bandwidth : int, optional
         By default, that of Newey and West (1994) for the sum of the standardised moments.
@@ -75,65 +87,126 @@ def long_run_covariance(
     return sample.long_run(sample.window(kernel, bandwidth))
 
 
-class Sample:
-    """Returns in memory, with the statistics of their moment rows D_t.
+class Statistics(ABC):
+    """The statistics of a sample's moment rows D_t, whether its returns are held or streamed.
 
-    `powers` is 2 if the rows' variances are wanted, which come in the same pass as their mean.
+    Attributes
+    ----------
+    head : ndarray, shape (k, d)
+        The first returns.
+    mean : ndarray, shape (m,)
+        The sample moments.
+    small_returns : float
+        The mean of the statistic that `batches.py` describes.
+    zeros : float
+        The share of the rows in which every return is exactly zero.
+    average : ndarray, shape (d,)
+        The mean return.
     """
 
-    def __init__(self, returns: Returns, lags: int, threads: int, powers: int = 2) -> None:
-        self.returns, self.names, self._threads = returns, returns.names, threads
-        self.nobs, dim = returns.values.shape
-        self.rows = complete_rows(self.nobs, lags)
+    def __init__(
+        self, batches: Batches, head: Floats, nobs: int, names: tuple[str, ...] | None
+    ) -> None:
+        self.batches, self.layout = batches, batches.layout
+        self.head, self.nobs, self.names = head, nobs, names
+        self.rows = nobs - self.layout.lags
+        self.mean, self.small_returns, self.zeros, self.average = batches.means()
+
+    @abstractmethod
+    def window(self, kernel: Any, bandwidth: Any) -> Window | None:
+        """Return the window of such options; None for the growing batches."""
+
+    @property
+    @abstractmethod
+    def mean_square(self) -> Floats:
+        """The mean of each moment's square, which only a window needs."""
+
+    @abstractmethod
+    def _windowed(self, window: Window, forms: Floats | None) -> Floats:
+        """As `long_run`, for a window."""
+
+    @serial_blas
+    def long_run(self, window: Window | None, forms: Floats | None = None) -> Floats:
+        """Return Σ̂ of the rows, or of linear forms of them, (k, m), which costs far less."""
+        if window is not None:
+            return self._windowed(window, forms)
+        deviations = self.batches.deviations()[:, :-1]
+        if forms is None:
+            size = self.layout.size
+            require_memory(2 * size**2, f"Σ̂ of {size:,} moments", "Use fewer assets or lags")
+        else:
+            deviations = deviations @ forms.T
+        return self.rows * deviations.T @ deviations
+
+
+class Sample(Statistics):
+    """Returns in memory."""
+
+    def __init__(self, returns: Returns, lags: int, threads: int) -> None:
+        self._values, self._threads = returns.values, threads
+        nobs, dim = returns.values.shape
+        self.rows, self.layout = complete_rows(nobs, lags), layout(dim, lags)
+        length = batch_length(self.rows, self.layout)
         require_memory(
-            32 * moment_count(dim, lags),
+            min(numbers_held(self.layout), self.rows // length * self.layout.size),
             f"The moments of {dim} assets at {lags} lags",
             "Use fewer assets or lags",
         )
-        self.layout: Layout = layout(dim, lags)
-        length = max(2**12, min(2**17, 2**28 // self.layout.size))  # Well under a second of work.
-        sums = self._sum(
-            lambda *block: row_sums(self._slice(*block), self.layout, range(1, powers + 1)), length
-        )
+        head = self._values[:HEAD_ROWS]
+        self._metric = metric_of(head_covariance(head))
+        batches = Batches(self.layout, length)
+        for piece in self._map(
+            lambda first, stop: sum_rows(
+                self._slice(first, stop), self.layout, self._metric, first, length
+            ),
+            BLOCK_ROWS,
+        ):
+            batches.add(piece)
+        super().__init__(batches, head, nobs, returns.names)
         # A NaN or an infinity spreads to the sums, so good data need no pass of their own.
-        if not np.isfinite(sums).all() or self.rows <= lags:
-            require_finite(returns.values)
-            require_representable(sums)
-        self.means = sums / self.rows
+        if not np.isfinite(self.mean).all() or self.rows <= lags:
+            require_finite(self._values)
+            require_representable(self.mean)
 
-    @property
-    def average(self) -> Floats:
-        """The mean return."""
-        return column_sums(self.returns.values) / self.nobs
+    @cached_property
+    def mean_square(self) -> Floats:
+        def block(first: int, stop: int) -> Floats:
+            returns = self._slice(first, stop)
+            return sum_rows(returns, self.layout, self._metric, 0, BLOCK_ROWS, True).sums[0]
+
+        return require_representable(self._sum(block, BLOCK_ROWS)[: self.layout.size] / self.rows)
 
     def _slice(self, first: int, stop: int) -> Floats:
-        return self.returns.values[first : stop + self.layout.lags]
+        return self._values[first : stop + self.layout.lags]
+
+    def _map(self, block: Callable[[int, int], Any], length: int) -> Iterator[Any]:
+        """Yield `block(first, stop)` for each so many rows, in order."""
+        firsts = range(0, self.rows, length)
+        return ordered_map(lambda k: block(k, min(k + length, self.rows)), firsts, self._threads)
 
     def _sum(self, block: Callable[[int, int], Floats], length: int) -> Floats:
         """Add up `block(first, stop)` over the rows, in an order that no thread count changes."""
         total = Total()
-        for term in ordered_map(
-            lambda first: block(first, min(first + length, self.rows)),
-            range(0, self.rows, length),
-            self._threads,
-        ):
+        for term in self._map(block, length):
             total.add(term)
         return total.value
 
     @cached_property
     def _standardised(self) -> Floats:
         """The weights, (1, m), that sum the moments in units of their standard deviations."""
-        variance = self.means[1] - self.means[0] ** 2
+        variance = self.mean_square - self.mean**2
         return 1 / np.sqrt(np.where(variance > 0, variance, np.inf))[None]
 
     @serial_blas
-    def window(self, kernel: Any, bandwidth: Any) -> Window:
+    def window(self, kernel: Any, bandwidth: Any) -> Window | None:
         """Return the window, with Newey and West's bandwidth if none is given."""
         if bandwidth is not None:
             return Window.checked(kernel, bandwidth)
         kernel = kernel_name("kernel", kernel)
+        if kernel == "batch":
+            return None
         pilot, form = pilot_lags(kernel, self.rows), Forms(self.layout, self._standardised)
-        centre = self._standardised[0] @ self.means[0]
+        centre = self._standardised[0] @ self.mean
 
         def block(first: int, stop: int) -> Floats:
             end = min(stop + pilot, self.rows)
@@ -144,16 +217,14 @@ class Sample:
 
         return Window(kernel, newey_west(kernel, self._sum(block, 3 * 2**13), self.rows))
 
-    @serial_blas
-    def long_run(self, window: Window, forms: Floats | None = None) -> Floats:
-        """Return Σ̂ of the rows, or of linear forms of them, (k, m), which costs far less."""
+    def _windowed(self, window: Window, forms: Floats | None) -> Floats:
         rows = Rows(self.layout, forms)
 
         def block(first: int, stop: int) -> Floats:
             low = max(first - window.reach, 0)
             return window.products(rows, self._slice(low, stop), first - low, stop == self.rows)
 
-        return rows.centre(self._sum(block, window.block_rows(rows)), self.means[0]) / self.rows
+        return rows.centre(self._sum(block, window.block_rows(rows)), self.mean) / self.rows
 
 
 def complete_rows(nobs: int, lags: int) -> int:
@@ -166,9 +237,10 @@ def complete_rows(nobs: int, lags: int) -> int:
     return nobs - lags
 
 
-def require_representable(sums: Floats) -> None:
-    """Refuse sums of finite returns that have overflowed."""
+def require_representable(sums: Floats) -> Floats:
+    """Return sums of finite returns, or refuse them if they have overflowed."""
     if not np.isfinite(sums).all():
         raise ValueError(
             "The moments of returns overflow. Divide them by a constant, to be near 1."
         )
+    return sums

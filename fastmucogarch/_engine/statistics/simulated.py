@@ -20,6 +20,7 @@ from ..._core.messages import progress_bar
 from ..._core.parallel import check_executor, run_tasks
 from ..simulation.simulator import Simulator
 from .accumulator import MomentAccumulator, Sums
+from .batches import HEAD_ROWS
 
 #: A task is at least this many times as long as the model takes to forget. It warms up for twice
 #: that time, so an eighth of its recursion is spent on that.
@@ -68,8 +69,10 @@ def accumulate(
                 total._extend(block.returns)
                 advance(len(block.returns))
             return total
-        run = partial(_run, simulator, n, root, options)
-        batch = max(2 * threads, _MOST_WAITING // total._size)
+        total._head = head = _head(simulator, n, root)
+        run = partial(_run, simulator, n, root, options, head)
+        pieces = (tasks[0].stop // total._length) * total._rows.width
+        batch = max(2 * threads, _MOST_WAITING // (total._size + pieces))
         state = None
         with closing(_in_order(run, tasks, batch, threads, executor)) as results:
             for task, result in zip(tasks, results, strict=True):
@@ -80,6 +83,12 @@ def accumulate(
                 advance(total.nobs - before)
                 state = result.handed_on
     return total
+
+
+def _head(simulator: Simulator, n: int, root: np.random.SeedSequence) -> Floats:
+    """Return the path's first returns, which every task needs."""
+    whole_blocks = HEAD_ROWS + -HEAD_ROWS % simulator.block_steps
+    return simulator.path(min(whole_blocks, n), root, 1).returns[:HEAD_ROWS].copy()
 
 
 def _tasks(simulator: Simulator, n: int, total: MomentAccumulator) -> list[_Task]:
@@ -96,11 +105,16 @@ def _tasks(simulator: Simulator, n: int, total: MomentAccumulator) -> list[_Task
 
 
 def _run(
-    simulator: Simulator, n: int, root: np.random.SeedSequence, options: dict[str, Any], task: _Task
+    simulator: Simulator,
+    n: int,
+    root: np.random.SeedSequence,
+    options: dict[str, Any],
+    head: Floats,
+    task: _Task,
 ) -> _Result:
     """Simulate and sum a task's rows, on one thread."""
     part = MomentAccumulator(simulator.dim, **options, n_jobs=1)
-    low, high = part._begin_at(task.first), min(task.stop + part.lags + 1, n)
+    low, high = part._begin_at(task.first, head), min(task.stop + part.lags + 1, n)
     steps = simulator.block_steps
     starts = {}
     first, following = low // steps, (task.stop - part._reach) // steps

@@ -41,7 +41,7 @@ from .model import (
 )
 from .multipliers import Multipliers
 from .multipliers_fit import MultiplierCoordinates, market_portfolio
-from .summary import describe, estimate_warnings, parameters, ranges, true_options
+from .summary import describe, doubt, estimate_warnings, parameters, ranges, true_options
 
 #: A search ends when a step gains less log-likelihood than this. Short samples need the first: with
 #: 0.01, one in ten ended on a plateau, where there are no standard errors. Blocks have the
@@ -459,5 +459,7 @@ METHOD = Method(
     true_options=true_options,
     warnings=estimate_warnings,
     describe=describe,
+    doubt=doubt,
+    keeps_errors=True,
     takes_gaps=True,
 )

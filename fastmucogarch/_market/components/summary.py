@@ -20,9 +20,6 @@ _WIDTH = 88
 _MOST_IN_A_MATRIX, _MOST_LISTED, _PAIRS_NAMED = 8, 12, 3
 #: With fewer returns than this for each parameter, a fit is doubtful; a judgement.
 _ROWS_A_PARAMETER = 25
-#: In simulations the bias nears a standard error from this many returns times assets, or from this
-#: t-ratio.
-_VALUES_FOR_BIAS, _RATIO_FOR_BIAS = 50_000, 10.0
 
 
 def parameters(
@@ -49,7 +46,8 @@ def ranges(fitted: Estimate) -> Floats:
 def true_options(process: ComponentProcess) -> dict[str, Any]:
     """Return the options with which a study fits a known model."""
     leverage = any(part.leverage for part in process.components)
-    return {"components": len(process.components), "leverage": leverage}
+    multipliers = process.multipliers is not None
+    return {"components": len(process.components), "leverage": leverage, "multipliers": multipliers}
 
 
 def estimate_warnings(fitted: Estimate) -> list[str]:
@@ -68,27 +66,15 @@ def estimate_warnings(fitted: Estimate) -> list[str]:
             "show no volatility clustering, or be too few; try fewer components."
         )
         found.append(Note("weakly_identified", text))
-    elif _is_precise(fitted):
-        text = (
-            "The intervals are too narrow: with this much data the quasi-likelihood's bias, often "
-            "a tenth or a fifth of a parameter, is as large as a standard error. Forecasts are "
-            "not harmed. bootstrap().conf_int() corrects the bias."
-        )
-        found.append(Note("biased_intervals", text))
-    rows = zip(fitted.params, fitted.values, fitted.errors, strict=True)
-    if vague := [name for name, x, error in rows if name.startswith("decay") and x < 2 * error]:
-        text = (
-            f"The data say little of {' and '.join(vague)}, so the intervals of that component "
-            "cover less often than they claim. Forecasts are not harmed. For inference, use more "
-            "data or fewer components."
-        )
-        found.append(Note("vague_decay", text))
     return found
 
 
-def _is_precise(fitted: Estimate) -> bool:
-    many = fitted.nobs * fitted.process.dim >= _VALUES_FOR_BIAS
-    return many or bool((np.abs(fitted.values) > _RATIO_FOR_BIAS * fitted.errors).any())
+def doubt(fitted: Estimate) -> str:
+    """Say why the intervals would not hold. The filter does not see the jumps."""
+    return (
+        "the quasi-likelihood is not consistent, so its standard errors give the spread around a "
+        "limit that is not the truth. Forecasts are not harmed."
+    )
 
 
 def describe(fitted: Estimate) -> list[str]:

@@ -38,7 +38,8 @@ TAIL_ROWS = REACH + 32
 # Judgements: cash that earns 5% has 0.2%, since it accrues at weekends, and a one-year bond 1%.
 _RISKLESS, _TIMES_RISKIER = 0.005, 20
 _NEVER = 2**40  # A row beyond all data, however many are added or dropped.
-_PER_CENT = 0.2  # Returns with a larger mean size are taken to be in per cent.
+#: Returns are not in fractions if their usual size is larger: in a step, or with times over a year.
+_PER_CENT, _MOST_ANNUAL = 0.2, 1.0
 
 
 def checked_mode(screen: Any) -> str:
@@ -304,16 +305,22 @@ def name_in_returns(returns: Returns, mode: str = "auto") -> tuple[list[Finding]
     they have times, or the size of fractions.
     """
     dated = times_of(returns.labels) is not None
-    if not returns.values.size or not (dated or _unit(returns.values) == 1):
+    if not returns.values.size or not (dated or _unit(returns) == 1):
         return [], ()
     found = [finding._replace(action="kept") for finding in screen_returns(returns, mode).findings]
     remedy = "Plain returns are fitted as they are: to have these mended, pass the prices instead."
     return found, screen_notes(found, remedy)
 
 
-def _unit(values: Floats) -> int:
+def _unit(returns: Returns) -> int:
+    """Return the number by which the returns seem to have been multiplied, such as 100."""
+    values, times = returns.values, times_of(returns.labels)
     sizes = np.nansum(np.abs(values), axis=1) / np.maximum(np.isfinite(values).sum(axis=1), 1)
-    return 100 if np.median(sizes) > _PER_CENT else 1
+    if times is None or not times[-1] > times[0]:
+        return 100 if np.median(sizes) > _PER_CENT else 1
+    years = (times[-1] - times[0]).total_seconds() / (365 * 86_400)
+    annual = np.median(sizes) * np.sqrt(len(times) / years)
+    return next((unit for unit in (1, 100, 1000) if annual < _MOST_ANNUAL * unit), 10_000)
 
 
 def screen_returns(returns: Returns, mode: str, simple: bool = False) -> Mended:
@@ -326,7 +333,7 @@ def screen_returns(returns: Returns, mode: str, simple: bool = False) -> Mended:
     has_unseen = np.count_nonzero(unseen, axis=0) > 0
     if mode == "off":
         return Mended(_step_by_step(returns, has_unseen), [], np.zeros(n, np.int64), ())
-    unit = _unit(values)
+    unit = _unit(returns)
     simple = simple and not (values <= -unit).any()
     logs = np.vstack([np.zeros(d), np.log1p(values / unit) if simple else values / unit])
     logs = np.nancumsum(logs, axis=0)

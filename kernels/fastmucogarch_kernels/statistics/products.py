@@ -1,14 +1,13 @@
-"""Sums of the lagged products of squared returns.
+"""Sums of the moment rows D_t over long batches, in one pass over the returns.
 
-With x_t = vech(g_t g_t'), the *wide* row t is x_t followed by the blocks x_{t+h} x_t' for
-h = 0, …, lags, each row by row. It is the moment vector D_t but for the repeats in block 0.
-Returns are turned into x a tile at a time, with time along the rows of the tile and p padded to a
-multiple of 3, so that one 3×3 block of registers serves every d.
+With x_t = vech(g_t g_t'), D_t is x_t, the quartic monomials, and the blocks x_{t+h} x_t' for each
+lag. Returns are turned into x a tile at a time, with time along the rows of the tile and p padded
+to a multiple of 3, so that one 3×3 block of registers serves every d.
 """
 
 import numpy as np
 
-from ..options import Floats, kernel, reduction, step
+from ..options import Floats, Integers, kernel, loop, reduction, step
 
 # Rows of a tile, such that all that a loop reads stays in the first-level cache for d = 2.
 _SUMMED = 1024
@@ -72,28 +71,91 @@ def _lagged_sum(x: Floats, lag: int, count: int) -> float:
     return total
 
 
-@kernel
-def add_sums(returns: Floats, lags: int, lowest: int, linear: Floats, blocks: Floats) -> None:
-    """Add the wide rows of `returns` to `linear`, (k, P), and `blocks`, (k, lags + 1, P, P).
+@reduction
+def _add_small_returns(x: Floats, metric: Floats, count: int, scratch: Floats, out: Floats) -> None:
+    """Add Σ 1 / (1 + metric'x_t), and the number of returns that are zero."""
+    for t in range(count):
+        scratch[t] = 1.0
+    for i in range(len(metric)):
+        for t in range(count):
+            scratch[t] += metric[i] * x[i, t]
+    total = zeros = 0.0
+    for t in range(count):
+        total += 1.0 / scratch[t]
+        zeros += 1.0 if scratch[t] == 1.0 else 0.0
+    out[0], out[1] = out[0] + total, out[1] + zeros
 
-    P is p padded. The k places get the rows' entries to the powers from `lowest` on, up to 2.
+
+@reduction
+def _add_columns(values: Floats, d: int, out: Floats) -> None:
+    """Add the sum of each of d columns, whose rows lie end to end in `values`."""
+    if d == 2:
+        first = second = 0.0
+        for t in range(len(values) // 2):
+            first, second = first + values[np.uintp(2 * t)], second + values[np.uintp(2 * t + 1)]
+        out[0], out[1] = out[0] + first, out[1] + second
+        return
+    for i in range(d):
+        total = 0.0
+        for t in range(len(values) // d):
+            total += values[np.uintp(t * d + i)]
+        out[i] += total
+
+
+@loop
+def _write_products(blocks: Floats, p: int, quartics: Integers, out: Floats) -> None:
+    """Write the sums of products to their places in a moment vector."""
+    for k in range(len(quartics)):
+        out[p + k] = blocks[0, quartics[k, 0], quartics[k, 1]]
+    at = p + len(quartics)
+    for lag in range(1, len(blocks)):
+        for j in range(p):
+            for i in range(p):
+                out[np.uintp(at + i)] = blocks[lag, j, i]
+            at += p
+
+
+@kernel
+def sum_batches(
+    returns: Floats,
+    lags: int,
+    borders: Integers,
+    quartics: Integers,
+    metric: Floats,
+    squared: bool,
+    out: Floats,
+) -> None:
+    """Add the rows from each border to the next to a row of `out`, which holds zeros.
+
+    A row of `out` has the m moments, or their squares; the sum of 1 / (1 + metric'x_t); the number
+    of returns that are zero; the sum of the returns; and the number of rows. `quartics` names two
+    entries of x for each monomial.
     """
-    d, padded, rows = returns.shape[1], linear.shape[1], len(returns) - lags
-    x = _workspace(padded, _SUMMED + lags)
-    for first in range(0, rows, _SUMMED):
-        count = min(_SUMMED, rows - first)
-        _square(returns, first, count + lags, x)
-        for power in range(len(linear)):
-            out = blocks[power]
-            for i in range(padded):
-                if lowest + power == 2:
+    d, p = returns.shape[1], len(metric)
+    padded, m = p + -p % 3, out.shape[1] - d - 3
+    x = _workspace(padded + 1, _SUMMED + lags)  # The last row is scratch.
+    blocks = np.empty((lags + 1, padded, padded))
+    entries = blocks.reshape(-1)
+    for batch in range(len(out)):
+        sums, stop = out[batch], borders[batch + 1]
+        for k in range(len(entries)):
+            entries[k] = 0.0
+        for first in range(borders[batch], stop, _SUMMED):
+            count = min(_SUMMED, stop - first)
+            _square(returns, first, count + lags, x)
+            _add_small_returns(x, metric, count, x[padded], sums[m:])
+            _add_columns(returns[first : first + count].reshape(-1), d, sums[m + 2 :])
+            sums[m + d + 2] += count
+            for i in range(p):
+                if squared:
                     for t in range(count + lags):
                         x[i, t] *= x[i, t]
-                linear[power, i] += _sum(x, i, count)
-            for lag in range(lags + 1):
-                if d == 1:
-                    out[lag, 0, 0] += _lagged_sum(x, lag, count)
-                    continue
-                for i in range(0, padded, 3):
-                    for j in range(0, padded, 3):
-                        _add_block(x, i, j, lag, count, out)
+                sums[i] += _sum(x, i, count)
+            for i in range(0, padded, 3):
+                for j in range(0, padded, 3):
+                    for lag in range(lags + 1):  # Innermost, as the lags read the same six rows.
+                        if d == 1:
+                            blocks[lag, 0, 0] += _lagged_sum(x, lag, count)
+                        else:
+                            _add_block(x, i, j, lag, count, blocks)
+        _write_products(blocks, p, quartics, sums)

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 import fastmucogarch as fm
 import naive
 from fastmucogarch._core.returns import as_returns
+from fastmucogarch._engine.statistics import batches
 from fastmucogarch._engine.statistics.hac import Window
 from fastmucogarch._engine.statistics.sample import Sample
 from naive import assert_close
@@ -18,9 +19,9 @@ def heavy_tails(n, dim):
 def naive_batch_covariance(returns, lags, window):
     """Bartlett's weights on the distance between the batches that two rows lie in."""
     rows = naive.moment_rows(returns, lags)
-    rows, batches = rows - rows.mean(axis=0), np.arange(len(rows)) // window.batch
+    rows, places = rows - rows.mean(axis=0), np.arange(len(rows)) // window.batch
     span = window.reach // window.batch + 1
-    weights = np.maximum(1 - np.abs(batches[:, None] - batches) / span, 0)
+    weights = np.maximum(1 - np.abs(places[:, None] - places) / span, 0)
     return rows.T @ weights @ rows / len(rows)
 
 
@@ -63,7 +64,43 @@ def test_forms_of_the_rows_have_the_covariance_that_the_rows_imply(dim, lags, fo
     assert_close(sample.long_run(window, weights), weights @ sample.long_run(window) @ weights.T)
 
 
-def test_batch_standard_errors_are_within_five_percent_of_bartletts(example):
-    returns = example.simulate(10**6, seed=0).returns
-    ratio = fm.fit(returns, kernel="batch").std_err / fm.fit(returns).std_err
-    assert 0 < (ratio - 1).abs().max() < 0.05
+def test_the_errors_of_a_long_sample_are_those_of_batches_and_near_bartletts(example):
+    returns, noise = example.simulate(10**6, seed=0).returns, example.noise
+    by_batches, exact = (fm.fit(returns, noise=noise, kernel=k) for k in (None, "bartlett"))
+    assert by_batches.bandwidth == 1024
+    # The errors of 977 batches have a standard deviation of 2.3%, or more under heavy tails.
+    assert 0 < (by_batches.std_err / exact.std_err - 1).abs().max() < 0.15
+
+
+@given(dim=st.integers(1, 4), lags=st.integers(0, 4), n=st.integers(30, 5000))
+def test_growing_batches_equal_naive_ones(dim, lags, n):
+    x = heavy_tails(n, dim)
+    x[::7] = 0
+    sample = Sample(as_returns(x), lags, 1)
+    covariance = x[:4096].T @ x[:4096] / len(x[:4096])
+    statistic = 1 / (1 + 10 * np.einsum("ti,ij,tj->t", x, np.linalg.inv(covariance), x))
+    rows = np.column_stack([naive.moment_rows(x, lags), statistic[: n - lags]])
+    assert sample.small_returns == pytest.approx(rows[:, -1].mean(), rel=1e-4)
+    assert sample.zeros == pytest.approx(np.mean(x[: n - lags, 0] == 0))
+    assert_close(sample.average, x[: n - lags].mean(axis=0))
+    assert_close(sample.mean_square, np.mean(rows[:, :-1] ** 2, axis=0))
+
+    length = sample.batches.length
+    assert 0.7 < length / np.sqrt(len(rows)) < 1.42
+    parts = np.split(rows[:, :-1] - rows[:, :-1].mean(axis=0), range(length, len(rows), length))
+    sums, counts = np.array([b.sum(axis=0) for b in parts]), np.array(list(map(len, parts)))
+    expected = sums.T @ sums / (len(rows) - counts @ counts / len(rows))
+    assert_close(fm.long_run_covariance(x, lags=lags, kernel="batch"), expected, 1e-9)
+
+
+def test_a_streams_batches_grow_in_bounded_memory(monkeypatch):
+    monkeypatch.setattr(batches, "_ENOUGH_BATCHES", 4)
+    monkeypatch.setattr(batches, "_MOST_BATCHES", 4)
+    x = heavy_tails(1_200_000, 1)
+    accumulator = fm.MomentAccumulator(1, lags=2)
+    for chunk in np.split(x, [5, 77_777, 600_001]):
+        assert len(accumulator.update(chunk)._batches) <= 4
+    assert accumulator.bandwidth == 2**19  # Eight blocks.
+    assert_close(
+        accumulator.long_run_covariance(), fm.long_run_covariance(x, lags=2, kernel="batch")
+    )

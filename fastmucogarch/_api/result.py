@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -32,7 +31,6 @@ from .._engine.statistics.accumulator import MomentAccumulator, Totals
 from .._engine.statistics.sample import sample_moments
 from .lookup import public_model
 from .models import MUCOGARCH
-from .storage import from_file, to_document
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -161,10 +159,10 @@ class FitResult:
 
     @property
     def pvalues(self) -> "pd.Series":
-        """Two-sided normal p-values of `tvalues`."""
-        from scipy.special import ndtr
+        """Two-sided p-values of `tvalues`: normal, or Student's if batches gave the errors."""
+        from scipy.special import stdtr
 
-        return (2 * ndtr(-self.tvalues.abs())).rename("pvalues")
+        return (2 * stdtr(self._estimate.degrees, -self.tvalues.abs())).rename("pvalues")
 
     @property
     def param_cov(self) -> "pd.DataFrame":
@@ -246,13 +244,13 @@ class FitResult:
         warn(filter(is_about_inference, self.warnings))
 
     def conf_int(self, alpha: float = 0.05) -> "pd.DataFrame":
-        """Return normal intervals of level 1 − alpha, in the columns `lower` and `upper`.
+        """Return intervals of level 1 − alpha, in the columns `lower` and `upper`.
 
         They are NaN where they would not hold, and a warning says why.
         """
         import pandas as pd
 
-        half = -NormalDist().inv_cdf(probability("alpha", alpha) / 2) * self._errors_for_tests
+        half = self._estimate.critical_value(probability("alpha", alpha)) * self._errors_for_tests
         return pd.DataFrame({"lower": self.params - half, "upper": self.params + half})
 
     def wald_test(self, restriction: ArrayLike, value: ArrayLike = 0.0) -> HypothesisTest:
@@ -341,6 +339,8 @@ class FitResult:
 
     def save(self, path: PathLike) -> None:
         """Write the result, without the data, as versioned JSON. `load` reads it."""
+        from .storage import to_document
+
         write_text(path, to_json(to_document(self._estimate)))
 
     def _given_or_own_prices(self, given: Any, call: str) -> Any:
@@ -402,6 +402,8 @@ def load(path: PathLike) -> FitResult:
     >>> fm.load("fit.json").model == result.model
     True
     """
+    from .storage import from_file
+
     return FitResult(from_file(path))
 
 

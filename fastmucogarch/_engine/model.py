@@ -5,7 +5,7 @@ dG = V₋^½ dL,   V = C + Y,   dY = (B Y₋ + Y₋ B') dt + A V₋^½ d[L, L]�
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,8 +15,6 @@ from fastmucogarch_kernels.options import Floats
 from .._core.arguments import positive, semidefinite, square, symmetric, whole
 from .._core.returns import Returns, read_only
 from .._core.state import FilterState
-from .conditions import Conditions, check_conditions
-from .filter import FilterMaps
 from .moment_vector import ModelMoments
 from .moments import model_moments
 from .noise import (
@@ -34,10 +32,15 @@ from .symmetric import (
     abscissa,
     congruence,
     flow_integrals,
+    lyapunov,
     mean_drift,
     pack,
     unpack,
 )
+
+if TYPE_CHECKING:  # Simulating and fitting by GMM loads neither.
+    from .conditions import Conditions
+    from .filter import FilterMaps
 
 _UNIT_NOISE = CompoundPoisson(rate=4.0, jump_var=0.125, sigma_w=0.5)
 
@@ -115,8 +118,10 @@ class MatrixProcess(Process):
         """
         return model_moments(self.at_step(delta), whole("lags", lags, 0))
 
-    def conditions(self, *, delta: float | None = None) -> Conditions:
+    def conditions(self, *, delta: float | None = None) -> "Conditions":
         """Check the paper's assumptions, and what its corollaries conclude from them."""
+        from .conditions import check_conditions
+
         return check_conditions(self.at_step(delta))
 
     def replay(
@@ -161,6 +166,8 @@ class MatrixProcess(Process):
 
     @cached_property
     def _maps(self) -> "FilterMaps":
+        from .filter import FilterMaps
+
         noise = with_jump_law(self.noise, "the filter")
         return FilterMaps(np.array([self.A, self.B, self.C]), noise, self.delta)
 
@@ -221,6 +228,11 @@ class MatrixProcess(Process):
             means[i] = step @ means[i - 1] + inflow
         integrals = unpack(self.delta * floor + second @ source + means @ first.T)
         return (self.noise.sigma_l + self.noise.sigma_w) * integrals
+
+    def mean_volatility(self) -> Floats:
+        """Return E V, which must be finite."""
+        drift = mean_drift(self.A, self.B, self.noise.sigma_l)
+        return unpack(np.linalg.solve(drift, lyapunov(self.B) @ pack(self.C)))
 
     def growth(self) -> float:
         return abscissa(mean_drift(self.A, self.B, self.noise.sigma_l))

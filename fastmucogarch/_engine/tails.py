@@ -18,8 +18,8 @@ def moment_load(model: MatrixProcess, k: int) -> float:
 
     Below 1, the returns have a moment of order 2k. E V must be finite.
     """
-    excess, noise = model.first_state().Y, model.noise
-    mean = model.C + excess
+    mean, noise = model.mean_volatility(), model.noise
+    excess = mean - model.C
     fed = model.A @ mean @ model.A.T
     # The assets' own axes, and the directions in which Y, or what feeds it, is largest beside V.
     whiten = np.linalg.inv(np.linalg.cholesky(mean))

@@ -47,7 +47,8 @@ def test_a_fit_leaves_out_large_prices(returns):
 
 
 def test_a_fit_leaves_out_an_accumulators_large_covariance(returns):
-    accumulator = fm.MomentAccumulator(2, lags=120, kernel="batch").update(returns[:5000])
+    accumulator = fm.MomentAccumulator(2, lags=120, kernel="batch", bandwidth=100)
+    accumulator.update(returns[:5000])
     result = fm.fit(accumulator, start=MODEL)
     assert round_trip(result, 20_000).params.equals(result.params)
 

@@ -35,14 +35,13 @@ def test_a_result_comes_back_whole(returns, tmp_path, options):
         assert copy.summary() == result.summary()
 
 
-def test_a_loaded_result_asks_for_the_returns(returns, fitted, tmp_path):
+def test_a_loaded_result_has_its_j_test_and_knows_its_returns(returns, fitted, tmp_path):
     fitted.save(tmp_path / "fit.json")
     loaded = fm.load(tmp_path / "fit.json")
-    with pytest.raises(ValueError, match="returns="):
-        loaded.j_test()
+    assert loaded.j_test() == fitted.j_test()
     with pytest.raises(ValueError, match="not the ones"):
         loaded.j_test(returns=returns[::-1])
-    assert loaded.j_test(returns=returns) == fitted.j_test()
+    assert loaded.j_test(returns=returns).pvalue == pytest.approx(fitted.j_test().pvalue)
 
 
 @pytest.mark.parametrize("method", ["gmm", "qml", "indirect"])

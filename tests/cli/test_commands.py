@@ -89,7 +89,7 @@ def test_a_streamed_file_fits_like_a_held_one(command, example, layout):
         ],
     )
     document = json.loads(command("fit x.npy --stream --lags 3 --json").out)
-    expected = fm.fit(x, lags=3, kernel="batch", bandwidth=100)
+    expected = fm.fit(x, lags=3)
     assert document["nobs"] == 600_000
     assert_close(list(document["params"].values()), expected.params, 1e-6)
     assert_close(list(document["std_err"].values()), expected.std_err, 1e-5)
@@ -122,7 +122,8 @@ def test_real_prices_are_fitted(command, shared):
         f"fit {shared}/data/prices/JPM_5min.csv {shared}/data/prices/BAC_5min.csv --lags 15"
     )
     assert "15,997" in printed.out
-    assert table(printed.out).shape == (10, 5)
+    assert "A[1,2]" in printed.out
+    assert "No intervals or tests are given" in " ".join(printed.out.split())
 
 
 @pytest.mark.parametrize(

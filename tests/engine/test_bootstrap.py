@@ -27,7 +27,8 @@ def test_the_bootstrap_is_seeded_and_near_the_sandwich(example):
 
 
 def test_the_interval_corrects_the_bias_of_qml(example):
-    result = fm.fit(example.simulate(100_000, seed=0).returns, method="qml", noise=example.noise)
+    returns = example.simulate(100_000, seed=0).returns
+    result = fm.fit(returns, method="qml", noise=example.noise, inference="always")
     lower, upper = result.bootstrap(15).conf_int().loc["C[1,1]"]
     assert result.params["C[1,1]"] < lower
     # With so few replications the limits are rough, but their middle is not.
@@ -80,7 +81,7 @@ def test_the_bootstrap_takes_a_model_too_slow_to_burn_in(returns):
 
 def test_an_interval_that_would_leave_its_range_is_the_percentile_one():
     model = fm.ComponentCOGARCH(np.eye(2), fm.Component(0.5, common=0.6, leverage=0.9))
-    result = fm.fit(model.simulate(600, seed=1).returns, method="components")
+    result = fm.fit(model.simulate(600, seed=1).returns, method="components", inference="always")
     draws = result.bootstrap(19, n_jobs=1)
     limits, quantiles = draws.conf_int(), draws.params.quantile([0.025, 0.975]).T
     leverage = limits.index.str.startswith("leverage")

@@ -32,7 +32,7 @@ def test_the_presets(preset, m, exponents, consistent, normal):
 
 @given(p=st.floats(0.2, 6), phi=st.floats(0.01, 2))
 def test_for_one_asset_m_is_the_laplace_exponent(p, phi):
-    conditions = fm.MUCOGARCH.from_cogarch(1, 3, phi).conditions()
+    conditions = fm.MUCOGARCH.from_cogarch(1, 3, phi, noise=fm.CompoundPoisson()).conditions()
 
     def exact(power):
         return 4 * chi2(1).expect(lambda x: (1 + phi * 0.25 * x) ** power - 1) - 3 * power
@@ -73,7 +73,7 @@ def test_low_exponents_and_xi_follow_the_dense_drifts(dim, seed, factor):
 
 
 def test_drift_conditions_equal_their_integrals_for_one_asset():
-    conditions = fm.MUCOGARCH.from_cogarch(1, 8, 0.2).conditions()
+    conditions = fm.MUCOGARCH.from_cogarch(1, 8, 0.2, noise=fm.CompoundPoisson()).conditions()
     second = 4 * chi2(1).expect(lambda x: 4 * (1 + 0.05 * x) ** 3 - 1) - 3 * 8
     third = 4 * 0.2 * 4 * chi2(1).expect(lambda x: 0.25 * x * (1 + 0.05 * x) ** 3) - 8
     assert "p = 3" in conditions["ii"].detail

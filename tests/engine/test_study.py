@@ -47,9 +47,10 @@ def test_the_tables_summarise_every_replication(example, local):
     np.testing.assert_allclose(local.bias.loc[cell], miss.mean(axis=0))
     np.testing.assert_allclose(local.std.loc[cell], miss.std(axis=0, ddof=1))
     np.testing.assert_allclose(local.rmse.loc[cell], np.sqrt((miss**2).mean(axis=0)))
-    np.testing.assert_allclose(
-        local.coverage.loc[cell], (abs(miss) <= 1.959964 * errors).mean(axis=0)
-    )
+    given = ~np.isnan(errors[:, 0])
+    covers = abs(miss) <= 1.959964 * errors
+    np.testing.assert_allclose(local.coverage.loc[cell], covers[given].mean(axis=0))
+    assert local.overview.no_interval.loc[cell] == pytest.approx(1 - given.mean())
     shares = [1 - rows.converged.mean(), rows.on_boundary.mean(), 0]
     assert local.overview.drop(columns="no_interval").loc[cell].tolist() == pytest.approx(
         [24, *shares, np.median(np.hypot.reduce(miss, axis=1))]
@@ -201,7 +202,7 @@ def test_a_function_is_an_estimator(example, tmp_path):
     own = {"gmm": "gmm", "result": lambda x: fm.fit(x, noise=example.noise), "theta": as_theta}
     options = {"sizes": 20_000, "replications": 3, "seed": 0, "progress": False}
     rows = fm.study(example, estimators=own, out=tmp_path, **options).replications
-    by_label = {label: part for label, part in rows.groupby("estimator")}
+    by_label = dict(iter(rows.groupby("estimator")))
     for label in ("result", "theta"):
         np.testing.assert_array_equal(by_label[label].estimate, by_label["gmm"].estimate)
     np.testing.assert_array_equal(by_label["result"].std_err, by_label["gmm"].std_err)

@@ -77,6 +77,17 @@ class Estimate:
     def errors(self) -> Floats:
         return standard_errors(self.covariance)
 
+    @property
+    def degrees(self) -> float:
+        """The degrees of freedom of the errors: finite if they are the spread of some batches."""
+        return self.details.get("batches", np.inf) - 1
+
+    def critical_value(self, alpha: float) -> float:
+        """Return the half-width of an interval of level 1 − alpha, in standard errors."""
+        from scipy.special import stdtrit
+
+        return float(-stdtrit(self.degrees, alpha / 2))
+
     def noise_rows(self) -> list[tuple[str, float, float]]:
         """Return the name, estimate and standard error of each estimated entry of the noise."""
         entries = noise_entries(self.process.noise)

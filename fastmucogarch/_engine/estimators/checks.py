@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._core.clock import Ints
 from ..._core.messages import Note, some
 from ..._core.returns import Floats, Returns, asset_names
 
@@ -36,7 +35,7 @@ class ColumnMoments(NamedTuple):
     """
 
     names: tuple[str, ...] | None
-    counts: Ints
+    counts: NDArray[np.int64]
     mean: Floats
     mean_square: Floats
     mean_fourth: Floats

@@ -30,11 +30,16 @@ def judged(fitted: Estimate, inference: str) -> Estimate:
         return replace(fitted, options={**fitted.options, "inference": inference})
     if fitted.no_inference_reason or not (doubt := fitted.method.doubt(fitted)):
         return fitted
-    if not fitted.method.keeps_errors:
-        fitted = replace(
-            fitted, covariance=np.nan * fitted.covariance, noise_errors=np.nan * fitted.noise_errors
-        )
-    return replace(fitted, no_inference_reason=f"No intervals or tests are given: {doubt}")
+    withheld = replace(fitted, no_inference_reason=f"No intervals or tests are given: {doubt}")
+    if fitted.method.keeps_errors:
+        return withheld
+    withheld = replace(
+        withheld, covariance=np.nan * fitted.covariance, noise_errors=np.nan * fitted.noise_errors
+    )
+    # Errors that are too small for an interval can still show that a parameter is vague.
+    still_given = fitted.method.warnings(withheld)
+    shown = [note for note in fitted.method.warnings(fitted) if note not in still_given]
+    return replace(withheld, notes=(*fitted.notes, *shown))
 
 
 def explosion(process: Process) -> list[str]:

@@ -193,9 +193,7 @@ def _first_noise(
         return noise
     above_floor = variance * phi / (decay + variance * phi)
     share = equation.root(equation.shape(noise, problem.target, above_floor))
-    return noise_at(
-        noise.rho_l, min(share, 0.9), variance
-    )  # A start at the bound could stay there.
+    return noise_at(noise.rho_l, min(share, 0.9), variance)  # A start at the bound could stay.
 
 
 # The estimate, with its errors and its warnings.

@@ -64,11 +64,11 @@ def infer(
     joined = _batches_joined(problem, model)
     deviations = sample.batches.deviations(joined)
     scores = deviations[:, :-1] @ forms.T
+    meat: Floats
     if problem.window is None:
         meat = scores.T @ scores
     else:
         meat = sample.long_run(problem.window, forms) / sample.rows
-    meat: Floats
     bread: Floats = whitened @ whitened.T
     estimated = free
     if equation is not None:
@@ -87,9 +87,8 @@ def infer(
     else:
         spread = np.sqrt(sample.rows) * weight.whiten(deviations[:, :-1])
     test = overidentification_test(stat, whitened[free], spread, weight.rank - int(free.sum()))
-    if _is_weight_too_noisy(options["weighting"], sample.nobs, sample.layout.size) and (
-        options["inference"] == "auto"
-    ):
+    is_noisy = _is_weight_too_noisy(options["weighting"], sample.nobs, sample.layout.size)
+    if is_noisy and options["inference"] == "auto":
         test = HypothesisTest(stat, np.nan, test.df, "none: the weight is too noisy")
     details: dict[str, Any] = {"j_test": asdict(test)}
     if problem.window is None:
@@ -135,9 +134,8 @@ def _noise_errors(model: MatrixProcess, covariance: Floats) -> Floats:
     rate, share = noise_entries(model.noise)
     count = len(covariance)
     # The rate is σ² (1 − share)² / ρ_L.
-    change = np.array([[-rate / model.noise.rho_l, -2 * rate / (1 - share)], [0, 1]])[
-        :count, :count
-    ]
+    change = np.array([[-rate / model.noise.rho_l, -2 * rate / (1 - share)], [0, 1]])
+    change = change[:count, :count]
     return np.append(standard_errors(change @ covariance @ change.T), [np.nan] * (2 - count))
 
 

@@ -134,7 +134,7 @@ class _Matching:
                 shifted[place, params.slots[2, [row, column], [row, column]]] += self._steps[place]
         points = shifted
         if has_rate := self._problem.likelihood.free_noise:
-            # The statistic changes with the rate jump by jump, so a short step would show only noise.
+            # The statistic changes with the rate jump by jump, so a short step shows only noise.
             shifted[-2, -2] = (1 + _RATE_STEP) * theta[-2]
             points = np.vstack([shifted, 2 * theta - shifted[-2]])
         paths = self.jacobian_paths
@@ -221,9 +221,8 @@ def _first_guess(problem: Problem, auxiliary: Floats) -> Floats:
     """Return the QML estimate, with A shrunk as far as a finite mean of the volatility needs."""
     A, B, C = problem.params.matrices(auxiliary)
     B = B - max(0.0, 2 * abscissa(B) + 1e-4 / problem.likelihood.delta) * np.eye(len(B))
-    while abscissa(
-        mean_drift(A, B, problem.likelihood.noise_at(auxiliary).sigma_l)
-    ) > 0.2 * abscissa(B):
+    sigma_l = problem.likelihood.noise_at(auxiliary).sigma_l
+    while abscissa(mean_drift(A, B, sigma_l)) > 0.2 * abscissa(B):
         A = 0.98 * A
     point = np.append(problem.params.theta(A, B, C), auxiliary[len(problem.params) :])
     return problem.coordinates.decode(problem.coordinates.encode(point))

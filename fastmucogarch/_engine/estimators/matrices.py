@@ -14,7 +14,7 @@ from ..._core.returns import asset_names
 from ..model import MatrixProcess
 from ..parameters import Parameters, parameters
 from ..statistics.sample import Statistics
-from ..symmetric import lyapunov, mean_drift, pack, positions, unpack
+from ..symmetric import mean_drift, positions, unpack
 from .base import Estimate, Method
 from .checks import ColumnMoments, autocorrelations, check_moments
 from .restrictions import place_of
@@ -28,7 +28,7 @@ _ROWS_A_PARAMETER, _UNEQUAL_UNITS = 50, 4.0
 #: A test of the model warns, and withholds the intervals, below this p-value. A judgement: one
 #: true model in a thousand is then doubted.
 REJECTED = 0.001
-#: The most assets of the paper's model. At 12 its moments alone take several gigabytes.
+#: The most assets of the paper's model, which then has 31,020 moments at ten lags.
 MOST_ASSETS = 10
 
 
@@ -90,7 +90,7 @@ def _describe(fitted: Estimate) -> list[str]:
         return ["Shocks to the volatility do not die out, so it has no long-run level."]
     shortest, longest = np.log(2) / (model.delta * np.array([rates.max(), rates.min()]))
     span = f"{longest:.3g}" if model.dim == 1 else f"{shortest:.3g} to {longest:.3g}"
-    mean = unpack(np.linalg.solve(drift, lyapunov(model.B) @ pack(model.C)))
+    mean = model.mean_volatility()
     std_devs = np.sqrt((model.noise.sigma_l + model.noise.sigma_w) * model.delta * np.diag(mean))
     return [
         f"Half-life of a shock to the volatility, in steps: {span}",
@@ -290,7 +290,8 @@ def _remedies(fitted: Estimate) -> str:
         remedies.append("more lags")
     if fitted.options["structure"] in ("symmetric", "full") and fitted.process.dim > 1:
         remedies.append("structure='diagonal'")
-    return " or ".join(remedies)
+    *others, last = remedies
+    return f"{', '.join(others)} or {last}" if others else last
 
 
 def shared_doubt(fitted: Estimate) -> str:

@@ -1,6 +1,5 @@
 """A fit as text, as a notebook's table and as a figure."""
 
-from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,7 +16,6 @@ if TYPE_CHECKING:
 
 _MOST_ASSETS_NAMED = 12  # About two lines.
 _COLUMNS = ["estimate", "std. error", "t", "95% from", "to"]
-_Z = NormalDist().inv_cdf(0.975)
 
 
 def summarise(fitted: Estimate, warnings: tuple[str, ...]) -> Summary:
@@ -101,11 +99,12 @@ def _facts(fitted: Estimate) -> dict[str, str]:
 def _rows(fitted: Estimate) -> dict[str, tuple[float, ...]]:
     """Return each parameter's `_COLUMNS`, with NaN where nothing is given."""
     rows: dict[str, tuple[float, ...]] = {}
+    width = fitted.critical_value(0.05)
     estimates = zip(fitted.params, fitted.values, fitted.errors, strict=True)
     for name, value, error in (*estimates, *fitted.noise_rows()):
         usable = np.nan if fitted.no_inference_reason else error
         t = value / usable if usable else np.nan
-        rows[name] = (value, error, t, value - _Z * usable, value + _Z * usable)
+        rows[name] = (value, error, t, value - width * usable, value + width * usable)
     return rows
 
 

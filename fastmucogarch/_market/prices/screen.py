@@ -40,6 +40,7 @@ _RISKLESS, _TIMES_RISKIER = 0.005, 20
 _NEVER = 2**40  # A row beyond all data, however many are added or dropped.
 #: Returns are not in fractions if their usual size is larger: in a step, or with times over a year.
 _PER_CENT, _MOST_ANNUAL = 0.2, 1.0
+_QUIET_ANNUAL = 0.1  # Such returns are screened as if they were those of a quiet share.
 
 
 def checked_mode(screen: Any) -> str:
@@ -312,7 +313,7 @@ def name_in_returns(returns: Returns, mode: str = "auto") -> tuple[list[Finding]
     return found, screen_notes(found, remedy)
 
 
-def _unit(returns: Returns) -> int:
+def _unit(returns: Returns) -> float:
     """Return the number by which the returns seem to have been multiplied, such as 100."""
     values, times = returns.values, times_of(returns.labels)
     sizes = np.nansum(np.abs(values), axis=1) / np.maximum(np.isfinite(values).sum(axis=1), 1)
@@ -320,7 +321,7 @@ def _unit(returns: Returns) -> int:
         return 100 if np.median(sizes) > _PER_CENT else 1
     years = (times[-1] - times[0]).total_seconds() / (365 * 86_400)
     annual = np.median(sizes) * np.sqrt(len(times) / years)
-    return next((unit for unit in (1, 100, 1000) if annual < _MOST_ANNUAL * unit), 10_000)
+    return 1 if annual < _MOST_ANNUAL else float(annual / _QUIET_ANNUAL)
 
 
 def screen_returns(returns: Returns, mode: str, simple: bool = False) -> Mended:

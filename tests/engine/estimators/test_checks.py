@@ -48,7 +48,6 @@ def test_bad_options_are_named(returns, options, message):
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda x: 100 * np.exp(0.01 * x.cumsum(axis=0)), "look like prices"),
         (lambda x: x + 0.2, "clear mean"),
         (lambda x: x * [1, 1e4], "units differ"),
     ],
@@ -57,6 +56,12 @@ def test_doubtful_returns_get_a_warning(returns, spoil, message):
     with pytest.warns(UserWarning, match=message):
         result = fm.fit(spoil(returns[:5000]))
     assert any(message in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize("method", ["gmm", "qml", "indirect", "components"])
+def test_prices_are_refused(returns, method):
+    with pytest.raises(ValueError, match="look like prices"):
+        fm.fit(100 * np.exp(0.01 * returns[:5000].cumsum(axis=0)), method=method)
 
 
 @pytest.mark.parametrize("method", ["gmm", "qml", "indirect"])

@@ -29,9 +29,10 @@ def test_criterion_and_sandwich_equal_the_textbook(example, returns, name):
     rows = naive.moment_rows(returns, 3)
     W, theta = weight_matrix(name, rows), theta_of(example)
     gap = rows.mean(axis=0) - example.moments(lags=3).vector
-    gmm = fm.GMM(returns, lags=3, weighting=name, bandwidth=2)
+    known = {"lags": 3, "noise": example.noise, "inference": "always"}
+    gmm = fm.GMM(returns, weighting=name, bandwidth=2, **known)
     assert gmm.objective(theta) == pytest.approx(gap @ W @ gap, rel=1e-8)
-    assert fm.GMM(returns, lags=3, weighting=W).objective(theta) == pytest.approx(gap @ W @ gap)
+    assert fm.GMM(returns, weighting=W, **known).objective(theta) == pytest.approx(gap @ W @ gap)
     assert_close(gmm.gradient(theta), naive.central_differences(gmm.objective, theta), 1e-6)
 
     result = gmm.fit()
@@ -46,7 +47,7 @@ def test_criterion_and_sandwich_equal_the_textbook(example, returns, name):
 def test_the_identity_weight_is_on_the_papers_vector(example, returns):
     scaled = changed(example, C=9 * example.C)
     gap = naive.full_sample_vector(3 * returns, 2) - naive.moments(scaled, 2)[2]
-    gmm = fm.GMM(returns, lags=2, weighting="identity", scale=3)
+    gmm = fm.GMM(returns, lags=2, weighting="identity", scale=3, noise=example.noise)
     assert gmm.objective(theta_of(example)) == pytest.approx(gap @ gap, rel=1e-9)
 
 
@@ -61,7 +62,8 @@ def test_a_batch_equals_its_rows_and_is_infinite_outside(example, returns):
     assert gmm.objective(np.empty((0, 10))).shape == (0,)
 
 
-def test_the_fit_is_the_minimum_that_scipy_finds(example, returns, fitted):
+def test_the_fit_is_the_minimum_that_scipy_finds(example, returns):
+    fitted = fm.fit(returns, noise=example.noise, kernel="bartlett")
     rows = naive.moment_rows(returns, 10)
     mean, size = rows.mean(axis=0), rows.std(axis=0)
     found = least_squares(
@@ -115,13 +117,13 @@ def test_another_programs_simulation_is_recovered(shared):
 
 def test_the_sign_of_a_is_fixed(example, returns, fitted):
     mirrored = fm.fit(returns, start=changed(example, A=-example.A))
-    assert_close(mirrored.model.A, fitted.model.A, 1e-5)
+    assert_close(mirrored.model.A, fitted.model.A, 0.01)  # The noise is estimated afresh.
 
 
 def test_bounds_hold_and_are_reported(returns):
     bounds = [(None, None)] * 10
     bounds[0], bounds[5] = (0, 0.5), (0, 0)
-    result = fm.fit(returns, bounds=bounds)
+    result = fm.fit(returns, bounds=bounds, inference="always")
     assert (result.params["A[1,1]"], result.params["B[1,2]"], result.std_err["B[1,2]"]) == (
         0.5,
         0,
@@ -134,8 +136,9 @@ def test_bounds_hold_and_are_reported(returns):
 @pytest.mark.parametrize("weighting", ["diagonal", "basic", "truncated"])
 def test_an_accumulator_fits_like_the_array(returns, weighting):
     options = {"lags": 4, "bandwidth": 3, "weighting": weighting}
-    streamed = fm.fit(fm.MomentAccumulator(2, **options).update(returns), weighting=weighting)
-    held = fm.fit(returns, **options)
+    accumulator = fm.MomentAccumulator(2, **options).update(returns)
+    streamed = fm.fit(accumulator, weighting=weighting, inference="always")
+    held = fm.fit(returns, **options, inference="always")
     assert_close(streamed.params, held.params, 1e-5)
     assert_close(streamed.std_err, held.std_err, 1e-4)
     assert streamed.j_test().pvalue == pytest.approx(held.j_test().pvalue, rel=1e-3)

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.stats import chi2, norm
+from scipy.stats import chi2, f, t
 
 import fastmucogarch as fm
 import naive
@@ -27,7 +27,7 @@ def test_unequal_weights_agree_with_simulation():
 
 
 def test_the_efficient_j_test_is_chi_square(returns):
-    result = fm.fit(returns, weighting="hac", lags=3)
+    result = fm.fit(returns, weighting="hac", lags=3, estimate_noise=False, inference="always")
     test = result.j_test()
     assert test.df == 35 - 10
     assert test.stat == pytest.approx(result.j_stat) == 49_997 * result.objective
@@ -42,7 +42,7 @@ def test_the_j_test_rejects_a_false_model(returns):
 def test_intervals_and_wald_tests_agree(fitted):
     error, estimate = fitted.std_err["A[1,2]"], fitted.params["A[1,2]"]
     assert fitted.conf_int(0.1).loc["A[1,2]"].tolist() == pytest.approx(
-        norm.interval(0.9, estimate, error)
+        t.interval(0.9, 50_000 // fitted.bandwidth - 1, estimate, error), rel=1e-3
     )
     assert fitted.wald_test("A[1,2]").pvalue == pytest.approx(fitted.pvalues["A[1,2]"])
     gap = fitted.params.to_numpy() - 1
@@ -68,7 +68,8 @@ def test_a_wald_test_takes_labels_in_any_pandas_form(fitted):
     expected = fitted.wald_test(rows.to_numpy(), [0.1, -2.4])
     for restriction in (pd.Index(names), pd.Series(names), tuple(names), rows.iloc[:, ::-1]):
         assert fitted.wald_test(restriction, [0.1, -2.4]) == expected
-    assert expected.pvalue == pytest.approx(chi2.sf(expected.stat, 2))
+    k = fitted._estimate.details["batches"]  # Hotelling's T², as a multiple of F.
+    assert expected.pvalue == pytest.approx(f.sf(expected.stat * (k - 2) / (2 * k - 2), 2, k - 2))
 
 
 def test_missing_moments_are_warned_of():

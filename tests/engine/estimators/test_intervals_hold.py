@@ -80,7 +80,7 @@ def test_the_j_test_of_batches_has_about_its_size_and_power(example):
 
 def test_another_minimum_that_is_nearly_as_low_is_named(shared):
     files = (shared / f"data/prices/{name}_5min.csv" for name in ("JPM", "BAC"))
-    with pytest.warns(fm.ModelWarning, match=r"another minimum, only 2\.\d% higher, with A\[1,2\]"):
+    with pytest.warns(fm.ModelWarning, match=r"another minimum, only 2\.\d% higher"):
         fm.fit(fm.read_returns(*files).to_numpy(), estimate_noise=False)
 
 

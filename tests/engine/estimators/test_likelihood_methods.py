@@ -114,7 +114,7 @@ def test_stale_prices_get_a_warning(returns):
 
 
 def test_indirect_inference_removes_the_bias_of_qml():
-    model = fm.MUCOGARCH.from_cogarch(0.1, 0.3, 0.2)
+    model = fm.MUCOGARCH.from_cogarch(0.1, 0.3, 0.2, noise=fm.CompoundPoisson())
     returns = model.simulate(400_000, seed=0).returns
     biased = fm.fit(returns, method="qml", noise=model.noise)
     result = fm.fit(returns, method="indirect", simulations=3)

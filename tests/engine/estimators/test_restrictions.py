@@ -70,6 +70,6 @@ def test_a_value_goes_with_expressions_but_not_with_equations(fitted):
 
 @pytest.mark.filterwarnings("ignore::fastmucogarch.ModelWarning")
 def test_the_component_models_labels(returns):
-    result = fm.fit(returns[:3000], method="components", components=1)
+    result = fm.fit(returns[:3000], method="components", components=1, inference="always")
     expected = ((result.params["decay[1]"] - 1) / result.std_err["decay[1]"]) ** 2
     assert result.wald_test("decay[1] = 1").stat == pytest.approx(expected)

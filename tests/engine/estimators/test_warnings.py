@@ -1,7 +1,6 @@
 """What a fit warns of, and that its advice can be followed."""
 
 import json
-import re
 import warnings
 from pathlib import Path
 
@@ -76,30 +75,11 @@ def test_an_old_file_of_a_fit_with_shrinkage_keeps_its_errors_and_gives_no_inter
     assert warned(result, "no interval or test would hold")
 
 
-@pytest.mark.parametrize("delta", [1 / 252, 1.0])
-def test_another_step_is_warned_of_and_the_remedy_gives_the_same_model(example, delta):
-    returns = example.simulate(20_000, seed=2).returns
-    with pytest.warns(fm.ModelWarning, match="no noise is given") as caught:
-        fm.fit(returns, delta=delta)
-    (remedy,) = re.findall(
-        r"noise=(CompoundPoisson\([^)]*\))", " ".join(str(w.message) for w in caught)
-    )
-    remedied = fm.fit(returns, delta=delta, noise=eval(f"fm.{remedy}"))
-    assert not warned(remedied, "no noise is given")
-    risks = [r.filter().forecast(1).risk().value_at_risk for r in (remedied, fm.fit(returns))]
-    assert risks[0] == pytest.approx(risks[1], rel=1e-3)
-
-
-def test_the_step_is_warned_of_only_where_the_noise_is_fixed_by_default(example, returns):
-    x = returns[:2000, 0]
-    for options in (
-        {"method": "indirect", "simulations": 1},
-        {"method": "qml", "estimate_noise": False},
-    ):
-        assert warned(fm.fit(x, delta=1, **options), "no noise is given")
-    assert warned(fm.GMM(x, delta=1).fit(), "no noise is given")
-    assert not warned(fm.GMM(x, delta=1, noise=example.noise).fit(), "no noise is given")
-    assert not warned(fm.fit(x, delta=1, method="qml"), "no noise is given")
+def test_the_unit_of_time_changes_no_forecast(returns):
+    fits = [fm.fit(returns, delta=delta) for delta in (0.1, 1 / 252, 1.0)]
+    forecasts = [each.filter().forecast(5).covariance for each in fits]
+    np.testing.assert_allclose(forecasts[1:], forecasts[:1] * 2, rtol=1e-3)
+    assert not any(each.warnings for each in fits)
 
 
 @pytest.mark.parametrize("units", [[100, 1], [1, 100]])
@@ -125,9 +105,7 @@ def test_advice_can_be_followed():
 
     heavy = fm.presets.example2().simulate(2_000_000, seed=0).returns
     moments_only = fm.fit(heavy, noise=fm.LevyMoments(1, 0, 0.25))
-    assert warned(moments_only, "To use bootstrap(), fit with a noise that can be simulated")
-    assert not warned(moments_only, "Use bootstrap()")
-    assert not warned(moments_only, "indirect")
+    assert warned(moments_only, "tails are too heavy")
     with pytest.raises(ValueError, match="bootstrap needs the law of the jumps"):
         moments_only.bootstrap()
 
@@ -137,11 +115,11 @@ def test_a_warning_about_intervals_comes_where_they_are_asked_for():
     with warnings.catch_warnings(action="error"):
         result = fm.fit(model.simulate(10_000, seed=0).returns, method="components", components=1)
         result.filter().forecast(1).risk()
-        assert "intervals are too narrow" in result.summary()
+        assert "is not consistent" in result.summary()
     for name in ("std_err", "tvalues", "pvalues", "param_cov"):
-        with pytest.warns(fm.ModelWarning, match="too narrow"):
+        with pytest.warns(fm.ModelWarning, match="not consistent"):
             getattr(result, name)
-    with pytest.warns(fm.ModelWarning, match="too narrow"):
+    with pytest.warns(fm.ModelWarning, match="not consistent"):
         result.conf_int()
-    with pytest.warns(fm.ModelWarning, match="too narrow"):
+    with pytest.warns(fm.ModelWarning, match="not consistent"):
         result.wald_test("common[1]")

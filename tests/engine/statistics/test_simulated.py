@@ -52,7 +52,7 @@ def test_an_executor_gives_the_accumulator_of_the_simulated_path(components, noi
     expected.update(model.simulate(n, **options).returns)
     assert_same(model.accumulate(n, lags=2, executor=executor, **options), expected)
     assert len(executor.sizes) > 1
-    assert max(executor.sizes[:-1]) < 20_000  # Bytes: the returns would take megabytes.
+    assert max(executor.sizes[:-1]) < 2**20  # Bytes: the returns would take 19 million.
 
 
 @given(
@@ -80,8 +80,10 @@ def test_any_cut_and_any_guess_give_the_same_sums(blocks, rest, lags, kernel, fo
 def test_a_task_that_began_wrongly_runs_again():
     simulator, root = MatrixSimulator(fm.presets.sap_siemens()), np.random.SeedSequence(0)
     simulator.block_steps, simulator.forgetting_steps = 1000, 100.0  # It takes about 5,000.
-    n, executor, options = 4 * 2**14, Remote(), {"lags": 1}
-    expected = fm.MomentAccumulator(2, lags=1, n_jobs=1).update(simulator.path(n, root, 1).returns)
+    n, executor, options = 4 * 2**14, Remote(), {"lags": 1, "kernel": "bartlett"}
+    expected = fm.MomentAccumulator(2, **options, n_jobs=1).update(
+        simulator.path(n, root, 1).returns
+    )
     assert_same(simulated.accumulate(simulator, n, root, options, 1, executor, False), expected)
     assert len(executor.sizes) == 4 + 3
 

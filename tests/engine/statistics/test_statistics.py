@@ -89,10 +89,10 @@ def test_the_automatic_bandwidth_is_newey_and_wests(returns, kernel, estimator):
 )
 def test_the_accumulator_does_not_depend_on_the_chunks(cuts, n_jobs):
     x = heavy_tails(300_000, 1)
-    pieces = fm.MomentAccumulator(1, lags=4, n_jobs=n_jobs)
+    pieces = fm.MomentAccumulator(1, lags=4, kernel="bartlett", n_jobs=n_jobs)
     for chunk in np.split(x, np.cumsum(cuts, dtype=int)):
         pieces.update(chunk)
-    whole = fm.MomentAccumulator(1, lags=4, n_jobs=1).update(x)
+    whole = fm.MomentAccumulator(1, lags=4, kernel="bartlett", n_jobs=1).update(x)
     assert np.array_equal(pieces.long_run_covariance(), whole.long_run_covariance())
     assert np.array_equal(pieces.sample_moments().vector, whole.sample_moments().vector)
     assert_close(pieces.long_run_covariance(), fm.long_run_covariance(x, lags=4, bandwidth=100))

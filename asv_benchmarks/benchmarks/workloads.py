@@ -10,6 +10,8 @@ import fastmucogarch as fm
 
 N = 10**6
 EXAMPLE = fm.presets.example1()
+#: A shock to its volatility has a half-life of about 30 steps, where Example 1's has 2.
+SLOW = fm.MUCOGARCH(EXAMPLE.A / 4, EXAMPLE.B / 16, EXAMPLE.C)
 THETA = np.array([0.85, 0.1, -0.1, 0.75, -2.43, 0.05, -2.42, 1.0, 0.5, 1.5])
 
 
@@ -92,10 +94,20 @@ def market_returns():
     return x[1:] - 0.1 * x[:-1]
 
 
+def theta_of(truth):
+    """Return the θ of a model with a symmetric B."""
+    upper = np.triu_indices(truth.dim)
+    return np.concatenate([truth.A.ravel(), truth.B[upper], truth.C[upper]])
+
+
+def criterion_of(sample, **options):
+    """Return the GMM criterion at Example 1's noise, on one thread."""
+    return fm.GMM(sample, noise=EXAMPLE.noise, n_jobs=1, **options)
+
+
 def thetas(count, d=2):
     """Return admissible points around `model(d)`."""
-    truth, upper = model(d), np.triu_indices(d)
-    theta = np.concatenate([truth.A.ravel(), truth.B[upper], truth.C[upper]])
+    theta = theta_of(model(d))
     return theta * np.random.default_rng(0).uniform(0.9, 1.1, (count, len(theta)))
 
 
@@ -103,4 +115,4 @@ def streamed_fit(n):
     accumulator = fm.MomentAccumulator(2, kernel="batch")
     for chunk in EXAMPLE.simulate_chunks(n, seed=0):
         accumulator.update(chunk.returns)
-    return fm.fit(accumulator)
+    return fm.fit(accumulator, noise=EXAMPLE.noise)

@@ -1,9 +1,8 @@
-"""The batch kernel against Bartlett's.
+"""The intervals of batch sums against those of Bartlett's kernel, and the size of the J test.
 
-python -m asv_benchmarks.figures.batch_kernel [REPLICATIONS]
+python -m asv_benchmarks.figures.batch_kernel [SAMPLES]
 
-Each replication fits 10⁶ returns of Example 1 by GMM with both kernels, at a stream's default
-bandwidth of 100. The estimates are the same, so only the standard errors can differ.
+Each sample has 10⁶ returns, and is fitted by GMM with the noise given.
 """
 
 import sys
@@ -13,27 +12,32 @@ import numpy as np
 
 import fastmucogarch as fm
 
-from ..benchmarks.workloads import EXAMPLE, THETA, N
+from ..benchmarks.workloads import EXAMPLE, SLOW, N, theta_of
 
-KERNELS = ("bartlett", "batch")
-
-
-def replicate(seed):
-    """Return the estimate's error, followed by its standard errors under each kernel."""
-    returns = EXAMPLE.simulate(N, seed=seed, n_jobs=1).returns
-    fits = [fm.fit(returns, kernel=kernel, bandwidth=100, n_jobs=1) for kernel in KERNELS]
-    return [fits[0].params - THETA, *(fit.std_err for fit in fits)]
+KERNELS = ("batch", "bartlett")
 
 
-def main(replications=200):
+def judged(returns, model, kernel):
+    """Return the share of a fit's 95% intervals that cover, its error, and whether J rejects."""
+    fit = fm.fit(returns, noise=model.noise, kernel=kernel, inference="always")
+    lower, upper = fit.conf_int().to_numpy().T
+    truth = theta_of(model)
+    covered = np.mean((lower < truth) & (truth < upper))
+    return covered, np.linalg.norm(fit.params - truth), fit.j_test().pvalue < 0.05
+
+
+def main(samples=200):
     warnings.simplefilter("ignore", fm.ModelWarning)
-    errors, bartlett, batch = np.swapaxes([replicate(seed) for seed in range(replications)], 0, 1)
-    difference = np.abs(batch / bartlett - 1)
-    print(f"{replications} samples, {len(THETA)} parameters")
-    print(f"Standard errors differ by {np.median(difference):.2%} at the median,", end=" ")
-    print(f"and by {difference.max():.2%} at most.")
-    for kernel, std_err in zip(KERNELS, (bartlett, batch), strict=True):
-        print(f"Coverage of 95% intervals, {kernel}: {np.mean(abs(errors) < 1.96 * std_err):.1%}")
+    for name, model in {"Example 1": EXAMPLE, "Slow": SLOW}.items():
+        paths = (model.simulate(N, seed=seed).returns for seed in range(samples))
+        found = np.array([[judged(x, model, kernel) for kernel in KERNELS] for x in paths])
+        for kernel, (covered, errors, rejected) in zip(
+            KERNELS, found.transpose(1, 2, 0), strict=True
+        ):
+            print(
+                f"{name}, {kernel}: coverage {covered.mean():.1%}, median error "
+                f"{np.median(errors):.3f}, J rejects at 5% in {rejected.mean():.1%}"
+            )
 
 
 if __name__ == "__main__":

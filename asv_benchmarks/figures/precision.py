@@ -1,39 +1,46 @@
-"""The precision of the paper's model's estimators.
+"""The precision of the paper's model's estimators, and whether their intervals hold.
 
-python -m asv_benchmarks.figures.precision [SAMPLES]
+python -m asv_benchmarks.figures.precision [ESTIMATOR ...]
 
-Each cell is the median of ‖θ̂ − θ₀‖₂, and the lowest coverage of a 95% interval among the entries.
+The noise is estimated. A cell has the median of ‖θ̂ − θ₀‖₂; the share of samples in which 95%
+intervals are given; and the share of all estimates that have an interval which misses the truth.
 """
 
 import sys
 
-import numpy as np
-import pandas as pd
-
 import fastmucogarch as fm
 
-ESTIMATORS = {
-    "GMM, the paper's one step": {"weighting": "identity", "scale": 1},
-    "GMM": "gmm",
-    "QML": "qml",
-    "Indirect inference": "indirect",
+from ..benchmarks.workloads import EXAMPLE, SLOW
+from .noise import example_with
+
+#: Each method's number of samples.
+SAMPLES = {"gmm": 200, "qml": 40, "indirect": 40}
+#: Each model, with its number of returns and of lags.
+DESIGNS = {
+    "Example 1": (EXAMPLE, 10**5, 10),
+    "Example 2": (fm.presets.example2(), 30_000, 10),
+    "SAP and Siemens": (fm.presets.sap_siemens(), 12_135, 15),
+    "Slow": (SLOW, 30_000, 30),
+    "Rare jumps": (example_with(1, 0.4), 30_000, 10),
 }
-#: Each preset's number of returns and of lags.
-DESIGNS = {"example1": (10**5, 10), "example2": (10**5, 10), "sap_siemens": (12_135, 15)}
 
 
-def column(preset, replications):
-    n, lags = DESIGNS[preset]
-    options = {"estimators": ESTIMATORS, "replications": replications, "seed": 0, "progress": False}
-    study = fm.study(getattr(fm.presets, preset)(), sizes=n, lags=lags, **options)
-    errors, coverage = study.overview["median_distance"], study.coverage.min(axis=1)
-    cells = [f"{error:.3g} ({share:.2f})" for error, share in np.column_stack([errors, coverage])]
-    return pd.Series(cells, errors.index.get_level_values("estimator"))
+def cell(model, n, lags, method):
+    estimators = {method: {"method": method, "estimate_noise": True}}
+    options = {"replications": SAMPLES[method], "seed": 0, "progress": False}
+    study = fm.study(model, sizes=n, lags=lags, estimators=estimators, **options)
+    overview = study.overview.iloc[0]
+    given = 1 - overview["no_interval"]
+    missed = given * (1 - study.coverage.mean(axis=None)) if given else 0.0
+    return f"{overview['median_distance']:.2g}, {given:.0%}, {missed:.1%}"
 
 
-def main(replications=100):
-    print(pd.DataFrame({preset: column(preset, replications) for preset in DESIGNS}).to_string())
+def main(methods):
+    print(f"| Model | n | {' | '.join(methods)} |")
+    for name, (model, n, lags) in DESIGNS.items():
+        cells = " | ".join(cell(model, n, lags, method) for method in methods)
+        print(f"| {name} | {n:,} | {cells} |", flush=True)
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(sys.argv[1:] or list(SAMPLES))

@@ -24,7 +24,8 @@ def recover(model, n, samples, seed):
     truth = pd.Series(parameters(model, {}))
     estimates, covered, excess = [], [], []
     for stream in np.random.default_rng(seed).spawn(samples):
-        result = fm.fit(model.simulate(n, seed=stream).returns, method="components")
+        returns = model.simulate(n, seed=stream).returns
+        result = fm.fit(returns, method="components", inference="always")
         lower, upper = result.conf_int().to_numpy().T
         estimates.append(result.params)
         covered.append(np.where(np.isnan(lower), np.nan, (lower <= truth) & (truth <= upper)))

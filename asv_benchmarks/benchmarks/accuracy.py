@@ -7,7 +7,7 @@ import numpy as np
 import fastmucogarch as fm
 
 from . import baselines
-from .workloads import EXAMPLE, THETA, returns
+from .workloads import EXAMPLE, THETA, criterion_of, returns
 
 
 def _error(actual, expected):
@@ -20,7 +20,7 @@ class RelativeError:
     def track_criterion(self):
         target = fm.sample_moments(returns()).full_vector
         dense = baselines.DenseCriterion(target, EXAMPLE.noise, EXAMPLE.delta, 2, 10)
-        gmm = fm.GMM(returns(), weighting="identity", scale=1)
+        gmm = criterion_of(returns(), weighting="identity", scale=1)
         return _error(gmm.objective(THETA), dense(EXAMPLE.A, EXAMPLE.B, EXAMPLE.C))
 
     def track_long_run_covariance(self):

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.linalg import expm
 
 
-def unit():
-    """The work that takes one U."""
+def normals():
+    """Draw as many normals as 10⁶ returns of two assets have entries."""
     return np.random.default_rng(0).standard_normal((10**6, 2))
 
 

@@ -9,6 +9,7 @@ from .workloads import (
     EXAMPLE,
     THETA,
     N,
+    criterion_of,
     model,
     returns,
     stocks,
@@ -78,22 +79,28 @@ def simulation_slow_two_threads():
 
 
 def criterion():
-    objective = fm.GMM(returns(), n_jobs=1).objective
+    objective = criterion_of(returns()).objective
     return lambda: [objective(THETA) for _ in range(5000)]
 
 
+def criterion_ten():
+    objective, points = criterion_of(returns(10**4, 10)).objective, list(thetas(3, 10))
+    return lambda: [objective(theta) for theta in points]
+
+
 def _gradients(d, count):
-    gradient, points = fm.GMM(returns(10**5, d), n_jobs=1).gradient, list(thetas(count, d))
+    gradient, points = criterion_of(returns(10**4, d)).gradient, list(thetas(count, d))
     return lambda: [gradient(theta) for theta in points]
 
 
 def _batch(d, count):
-    return partial(fm.GMM(returns(10**5, d), n_jobs=1).objective, thetas(count, d))
+    return partial(criterion_of(returns(10**5, d)).objective, thetas(count, d))
 
 
 gradient_two = partial(_gradients, 2, 2000)
 gradient_three = partial(_gradients, 3, 200)
 gradient_five = partial(_gradients, 5, 20)
+gradient_ten = partial(_gradients, 10, 3)
 batch_two = partial(_batch, 2, 20_000)
 batch_three = partial(_batch, 3, 2000)
 batch_five = partial(_batch, 5, 1000)
@@ -117,20 +124,26 @@ def paper_study():
     return run
 
 
-def fit():
+def accumulate():
+    return partial(with_lanes(EXAMPLE).accumulate, 10**7, seed=0, n_jobs=1)
+
+
+def _fit(d):
+    return partial(fm.fit, returns(N, d), noise=EXAMPLE.noise, n_jobs=1)
+
+
+fit = partial(_fit, 2)
+fit_five = partial(_fit, 5)
+fit_eight = partial(_fit, 8)
+fit_ten = partial(_fit, 10)
+
+
+def fit_with_noise():
     return partial(fm.fit, returns(), n_jobs=1)
 
 
-def fit_four():
-    return partial(fm.fit, returns(10**5, 4), n_jobs=1)
-
-
-def fit_five():
-    return partial(fm.fit, returns(10**5, 5), n_jobs=1)
-
-
 def indirect():
-    return partial(fm.fit, returns(10**5), method="indirect", n_jobs=1)
+    return partial(fm.fit, returns(10**5), method="indirect", noise=EXAMPLE.noise, n_jobs=1)
 
 
 def qml_five():

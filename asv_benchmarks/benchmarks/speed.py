@@ -89,14 +89,14 @@ class Model(Compiled):
 
 
 class Criterion:
-    """1,000 evaluations of the GMM criterion or of its derivatives."""
+    """1,000 evaluations of the GMM criterion or of its derivatives; 10 for ten assets."""
 
-    params, param_names = [1, 2, 3, 5], ["d"]
+    params, param_names = [1, 2, 3, 5, 10], ["d"]
     repeat, number, rounds, warmup_time = (1, 5, 5.0), 1, 1, 0
 
     def setup(self, d):
-        self.gmm = fm.GMM(workloads.returns(10**4, d), n_jobs=1)
-        self.points = workloads.thetas(1000, d)
+        self.gmm = workloads.criterion_of(workloads.returns(10**4, d))
+        self.points = workloads.thetas(10 if d == 10 else 1000, d)
         for call in (self.gmm.objective, self.gmm.jacobian):
             call(self.points[0])
         self.gmm.objective(self.points)
@@ -121,22 +121,19 @@ class Criterion:
 
 
 class Fit(Compiled):
-    params = [
-        (1, "symmetric"),
-        (2, "symmetric"),
-        (3, "symmetric"),
-        (5, "symmetric"),
-        (10, "diagonal"),
-    ]
-    params, param_names = [params], ["d and structure"]
+    params = [[(d, "symmetric") for d in (1, 2, 3, 5, 8, 10)] + [(10, "diagonal"), (10, "full")]]
+    param_names = ["d and structure"]
     warmup_time = 0
 
     def setup(self, case):
         d, self.structure = case
-        self.returns = workloads.returns(10**5, d, self.structure == "diagonal")
+        self.returns = workloads.returns(workloads.N, d, self.structure == "diagonal")
         fm.fit(workloads.returns(1000, 2 if d == 2 else 1))
 
-    def time_gmm(self, case):
+    def time_noise_given(self, case):
+        fm.fit(self.returns, structure=self.structure, noise=workloads.EXAMPLE.noise, n_jobs=1)
+
+    def time_noise_estimated(self, case):
         fm.fit(self.returns, structure=self.structure, n_jobs=1)
 
 

@@ -1,11 +1,9 @@
-"""Times as ratios, which a noisy machine disturbs far less than seconds."""
+"""Times, and their ratios, which a noisy machine disturbs far less."""
 
 from statistics import median
 from time import perf_counter
 
 from threadpoolctl import threadpool_limits
-
-from .baselines import unit
 
 
 def seconds(call):
@@ -14,7 +12,7 @@ def seconds(call):
     return perf_counter() - start
 
 
-def ratio(call, baseline=unit, rounds=21):
+def ratio(call, baseline, rounds=21):
     """Return the median ratio of two calls' times, taken in turn with BLAS on one thread."""
     with threadpool_limits(1):
         call()
@@ -22,8 +20,8 @@ def ratio(call, baseline=unit, rounds=21):
         return median(seconds(call) / seconds(baseline) for _ in range(rounds))
 
 
-def units(call):
-    """Return the time in U of a long call, which runs once."""
-    before = [seconds(unit) for _ in range(20)]
-    taken = seconds(call)
-    return taken / median(before + [seconds(unit) for _ in range(20)])
+def typical(call, rounds=21):
+    """Return the median time of a call that has run before, with BLAS on one thread."""
+    with threadpool_limits(1):
+        call()
+        return median(seconds(call) for _ in range(rounds))

@@ -21,7 +21,8 @@ from ..benchmarks.timing import seconds
 ROOT = Path(__file__).parents[2]
 #: The rounds of each job, and then of each command.
 JOBS = {"simulation": 41, "simulation_complex": 21, "simulation_defective": 21, "criterion": 41}
-JOBS |= {"fit": 21, "fit_four": 7, "fit_five": 7, "indirect": 3, "qml_five": 1}
+JOBS |= {"accumulate": 11, "fit": 21, "fit_with_noise": 21, "fit_five": 3, "fit_eight": 1}
+JOBS |= {"criterion_ten": 5, "gradient_ten": 5, "indirect": 3, "qml_five": 1}
 JOBS |= {f"{work}_{d}": 21 for work in ("gradient", "batch") for d in ("two", "three", "five")}
 JOBS |= {"paper_study": 5}
 JOBS |= {"simulation_five": 21, "simulation_ten": 11, "simulation_short": 21}

@@ -6,14 +6,11 @@ python -m asv_benchmarks.figures.ratios [NAME ...]
 import logging
 import sys
 import warnings
-from statistics import median
 
 import fastmucogarch as fm
 
-from ..benchmarks.baselines import unit
 from ..benchmarks.rows import ROWS
 from ..benchmarks.rows.table import TABLES
-from ..benchmarks.timing import seconds
 
 
 def print_table(heading, rows):
@@ -34,7 +31,6 @@ def main(names):
     for table in TABLES:
         if chosen := [row for row in rows if row.table == table]:
             print_table(table, chosen)
-    print(f"U was {1000 * median(seconds(unit) for _ in range(21)):.1f} ms.")
 
 
 if __name__ == "__main__":

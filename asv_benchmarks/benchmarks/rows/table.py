@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 # The tables, by the heading of their column of figures.
 SPEED = "Times as fast"  # The only one in which more is better.
-TIME = "Time, in U or as stated"
 SECONDS = "Seconds"
 MEMORY = "Peak memory, MB"
-TABLES = SPEED, TIME, SECONDS, MEMORY
+TABLES = SPEED, SECONDS, MEMORY
 
 
 class Row(NamedTuple):

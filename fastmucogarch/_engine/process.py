@@ -20,7 +20,6 @@ from .noise import Noise, noise_document, noise_from
 from .simulation.paths import Path, cut
 from .simulation.simulator import Simulator
 from .statistics.accumulator import MomentAccumulator
-from .statistics.simulated import accumulate
 
 
 class Process(ABC):
@@ -141,6 +140,8 @@ class Process(ABC):
         >>> fm.presets.example1().accumulate(100_000, seed=0).nobs
         100000
         """
+        from .statistics.simulated import accumulate
+
         simulator = self.simulator(scheme, substeps)
         options = {"lags": lags, "kernel": kernel, "bandwidth": bandwidth}
         n, root, threads = whole("n", n), as_sequence(seed), thread_count(n_jobs)

@@ -63,7 +63,7 @@ def _require_even_steps(times: pd.DatetimeIndex, values: Floats) -> None:
         has_own = by_time.transform("size") >= _FEWEST_AT_A_TIME
         usual = by_time.transform("median").where(has_own, lengths.median())
     else:
-        counts = np.bincount(times.weekday, minlength=7)
+        counts = np.bincount(times.day_of_week, minlength=7)
         open_days = counts > counts.max() / 4
         if lengths.median() < 5 * 24:  # Longer steps may end on any weekday.
             lengths = pd.Series(np.busday_count(dates[:-1], dates[1:], weekmask=open_days))

@@ -88,8 +88,8 @@ def test_a_streamed_file_fits_like_a_held_one(command, example, layout):
             layout
         ],
     )
-    document = json.loads(command("fit x.npy --stream --lags 3 --json").out)
-    expected = fm.fit(x, lags=3)
+    document = json.loads(command("fit x.npy --stream --lags 3 --no-estimate-noise --json").out)
+    expected = fm.fit(x, lags=3, estimate_noise=False)
     assert document["nobs"] == 600_000
     assert_close(list(document["params"].values()), expected.params, 1e-6)
     assert_close(list(document["std_err"].values()), expected.std_err, 1e-5)

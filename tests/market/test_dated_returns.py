@@ -37,7 +37,7 @@ def test_the_remedy_gives_the_returns_of_the_coarser_grid():
         pd.bdate_range("1990-01-01", periods=3000).delete(np.s_[::25]),
         pd.date_range("1900-01-01", periods=1200, freq="ME"),
         pd.date_range("1990-01-01", periods=1500, freq="W"),
-        MINUTES[(MINUTES.weekday < 5) & MINUTES.hour.isin([9, 10, 13, 14])],
+        MINUTES[(MINUTES.day_of_week < 5) & MINUTES.hour.isin([9, 10, 13, 14])],
         MINUTES[(MINUTES.minute == 0) & MINUTES.hour.isin([9, 10, 11, 13, 14])],
         MINUTES[:9000].delete(np.s_[::20]),
     ],

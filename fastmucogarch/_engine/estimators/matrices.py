@@ -297,9 +297,7 @@ def _remedies(fitted: Estimate) -> str:
 def shared_doubt(fitted: Estimate) -> str:
     """Say that the returns reject the model, or that the estimate is on the boundary; or ""."""
     if any(getattr(note, "code", "") == "model_rejected" for note in fitted.notes):
-        return (
-            "the returns reject the model, so there is no true θ to cover. Try method='components'."
-        )
+        return "the returns reject the model, so there is no true θ for them to cover."
     if fitted.boundary:
         remedies = _remedies(fitted)
         return f"the estimate lies on the boundary, where it is not normal. Try {remedies}."

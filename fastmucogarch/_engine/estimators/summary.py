@@ -6,7 +6,6 @@ import numpy as np
 
 from fastmucogarch_kernels.options import Floats
 
-from ..._core.figures import add_legend, grid
 from ..._core.messages import some
 from ..._core.text import Summary, summary
 from .base import Estimate
@@ -131,6 +130,8 @@ def plot_fit(
     returns: Floats, sample: Floats, fitted: Floats | None, names: tuple[str, ...]
 ) -> "Figure":
     """Draw each asset's returns, over the autocovariances of each pair of squared returns."""
+    from ..._core.figures import add_legend, grid
+
     d = len(names)
     crossed = d if d <= 3 else 1  # With more assets, each is shown against itself alone.
     figure, axes = grid(1 + crossed, d, (max(6, 4.2 * min(d, 4)), 2.3 * (1 + crossed)))

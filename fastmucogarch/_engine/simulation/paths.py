@@ -10,7 +10,6 @@ import numpy as np
 from fastmucogarch_kernels.noise.streams import Stream
 from fastmucogarch_kernels.options import Floats
 
-from ..._core.figures import add_legend, draw_covariances, stacked_panels
 from ..._core.returns import asset_names
 
 if TYPE_CHECKING:
@@ -96,6 +95,8 @@ def plot_path(
     log_prices: Floats, volatility: Floats, delta: float, names: tuple[str, ...]
 ) -> "Figure":
     """Draw log prices over the square roots of V's diagonal and V's correlations."""
+    from ..._core.figures import add_legend, draw_covariances, stacked_panels
+
     figure, panels = stacked_panels(3 if len(names) > 1 else 2, 9, 2.1)
     time = delta * np.arange(len(log_prices))
     add_legend(panels[0], panels[0].plot(time, log_prices, linewidth=0.8), names)

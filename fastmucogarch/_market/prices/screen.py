@@ -40,7 +40,7 @@ _RISKLESS, _TIMES_RISKIER = 0.005, 20
 _NEVER = 2**40  # A row beyond all data, however many are added or dropped.
 #: Returns are not in fractions if their usual size is larger: in a step, or with times over a year.
 _PER_CENT, _MOST_ANNUAL = 0.2, 1.0
-_QUIET_ANNUAL = 0.1  # Such returns are screened as if they were those of a quiet share.
+_QUIET_ANNUAL = 0.05  # They are then scaled to this, a quiet asset's, so only gross faults show.
 
 
 def checked_mode(screen: Any) -> str:

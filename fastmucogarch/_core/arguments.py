@@ -101,11 +101,11 @@ def symmetric(name: str, value: Any, dim: int) -> Floats:
     return (matrix + matrix.T) / 2
 
 
-def semidefinite(name: str, value: Any, dim: int) -> Floats:
-    """Return a copy of a positive semidefinite matrix."""
+def semidefinite(name: str, value: Any, dim: int, rounding: float = 0.0) -> Floats:
+    """Return a copy of a matrix that is positive semidefinite, to within `rounding`."""
     matrix = symmetric(name, value, dim)
     eigenvalues = np.linalg.eigvalsh(matrix)
-    if eigenvalues[0] < -1e-10 * abs(eigenvalues[-1]):
+    if eigenvalues[0] < -1e-10 * abs(eigenvalues[-1]) - rounding:
         raise ValueError(
             f"{name} has the eigenvalue {eigenvalues[0]:.3g}; pass a positive semidefinite matrix."
         )

@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike
 
 from fastmucogarch_kernels.options import Floats
 
-from .._core.arguments import positive, whole
+from .._core.arguments import positive, true_or_false, whole
 from .._core.messages import progress_bar
 from .._core.parallel import Seed, as_sequence, thread_count
 from .._core.returns import Returns
 from .._core.state import FilterState
 from .noise import Noise, noise_document, noise_from
+from .simulation.jumps import path_with_jumps
 from .simulation.paths import Path, cut
 from .simulation.simulator import Simulator
 from .statistics.accumulator import MomentAccumulator
@@ -43,6 +44,7 @@ class Process(ABC):
         substeps: int = 10,
         y0: ArrayLike | None = None,
         volatility: bool = False,
+        jumps: bool = False,
         n_jobs: int | None = None,
     ) -> Path:
         """Simulate n returns. The volatility is exact under either scheme.
@@ -64,11 +66,16 @@ class Process(ABC):
             default the start is stationary.
         volatility : bool
             Whether to keep V on the grid.
+        jumps : bool
+            Whether to keep V, its integral over each step, and the jumps of L with their times.
+            The returns stay the same. For the paper's model only.
         n_jobs : int, optional
             Threads; all cores by default.
         """
-        simulator = self.at_step(delta).simulator(scheme, substeps, y0, volatility)
-        return simulator.path(whole("n", n), as_sequence(seed), thread_count(n_jobs))
+        jumps = true_or_false("jumps", jumps)
+        simulator = self.at_step(delta).simulator(scheme, substeps, y0, volatility or jumps)
+        run = partial(path_with_jumps, simulator) if jumps else simulator.path
+        return run(whole("n", n), as_sequence(seed), thread_count(n_jobs))
 
     def simulate_chunks(
         self,

@@ -22,6 +22,7 @@ from .simulator import Simulator, burn_in_steps, euler_substeps, lanes_of, most_
 
 # Of B's eigenvectors. Rounding errors grow with its square, on the way into their basis and back.
 _WORST_CONDITION = 100.0
+_ROUNDING = 1e-15  # What V − C may be off by, as a share of C, when it is passed as y0.
 _MOST_BURN_IN_JUMPS = 1e9  # About half a minute for two assets.
 
 
@@ -35,6 +36,7 @@ class MatrixSimulator(Simulator):
     remedy = "Make A smaller or B more negative, or simulate fewer steps"
     is_splittable = True
     serial_share, lanes_cost = 0.4, 3.5
+    _process: Matrices
     _symmetric_root: bool | None = None  # Given None, Numba compiles Cholesky's factor alone.
 
     @serial_blas
@@ -56,8 +58,7 @@ class MatrixSimulator(Simulator):
         else:
             drift, basis = eigen[0], np.ascontiguousarray(eigen[1])
             maps = _entrywise_maps(drift, self._substeps)
-        # In this unit C is near 1, so products of volatilities neither overflow nor underflow.
-        basis = np.ldexp(basis, np.frexp(model.C.max())[1] // 2)
+        basis = basis * unit_of(model)
         inverse = np.linalg.inv(basis)
 
         def rotated(y: Floats) -> Floats:
@@ -71,7 +72,7 @@ class MatrixSimulator(Simulator):
         if y0 is None:
             start, self._burn_in_steps = _stationary_start(model, self._jumps.rate)
         else:
-            start = semidefinite("y0", y0, model.dim)
+            start = semidefinite("y0", y0, model.dim, rounding=_ROUNDING * model.C.trace())
         self._start = rotated(start)
 
     def burn_in(self, state: Floats, draws: Draws) -> None:
@@ -82,6 +83,11 @@ class MatrixSimulator(Simulator):
         start = state.copy()
         self.burn_in(state, draws)
         return partial(self._fill, start, state.copy(), draws, out)
+
+    def price_jumps(self, start: Floats, draws: Draws) -> Floats:
+        """Return the jumps of G in the assets' basis, given the first state; `draws` is used up."""
+        self.burn_in(start.copy(), draws)
+        return draws.jumps @ self._grid.basis.T
 
     def warm_up(self, states: Floats, draws: list[Draws], skipped: int) -> None:
         tails = []
@@ -151,6 +157,11 @@ def simulator_for(
     euler_substeps(scheme, substeps)  # The cache would take True for 1, and fail on a list.
     build = _recent_simulator if y0 is None else MatrixSimulator
     return build(model, scheme, substeps, y0, bool(volatility))
+
+
+def unit_of(model: Matrices) -> float:
+    """Return a unit of returns in which C is near 1, so that products of V's stay in range."""
+    return float(np.ldexp(1.0, np.frexp(model.C.max())[1] // 2))
 
 
 def _stationary_start(model: Matrices, jumps_a_step: float) -> tuple[Floats, float]:

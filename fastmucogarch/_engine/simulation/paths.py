@@ -27,12 +27,21 @@ class Path:
         V at the grid's points, from time 0, if it was asked for.
     delta : float
         The grid's step.
+    jump_times : ndarray, shape (k,), or None
+        When L jumps, in the model's time. This and the next two need `simulate(n, jumps=True)`.
+    jumps : ndarray, shape (k, d), or None
+        The jumps of L. Those of G are V₋^½ times them, with the symmetric root.
+    integrated_volatility : ndarray, shape (n, d, d), or None
+        ∫ V dt over each step.
     """
 
     returns: Floats
     volatility: Floats | None
     delta: float
     _origin: Floats | float = field(default=0.0, repr=False)
+    jump_times: Floats | None = None
+    jumps: Floats | None = None
+    integrated_volatility: Floats | None = None
 
     @cached_property
     def log_prices(self) -> Floats:

@@ -77,6 +77,14 @@ def test_format_3_opens_with_its_multipliers_and_forecasts_as_it_did():
     np.testing.assert_allclose(result.filter(prices).forecast(3).covariance, expected, rtol=1e-9)
 
 
+def test_format_4_opens_with_its_noise_and_its_tests():
+    path = FIXTURES / "fit_gmm_format4.json"
+    stored, result = json.loads(path.read_text()), fm.load(path)
+    assert result.std_err.to_dict() == pytest.approx(stored["std_err"])
+    assert result.noise_params.std_err.tolist() == stored["noise_std_err"]
+    assert result.j_test().pvalue == stored["details"]["j_test"]["pvalue"]
+
+
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [

@@ -15,6 +15,7 @@ import numpy as np
 
 from fastmucogarch_kernels.options import Floats
 
+from .._api.models import MUCOGARCH
 from .._api.storage import to_document
 from .._core.files import atomic_writer, to_json
 from .._core.messages import ModelWarning, progress_bar
@@ -171,12 +172,17 @@ def _start(text: str) -> int | float | str:
 def study(arguments: Arguments) -> None:
     """Run a Monte Carlo study of one model, or that of the paper."""
     from .._api.study import study
+    from .._engine.study import as_estimators
     from .paper import run_paper
 
     paper = "paper" in arguments
     out: Any = arguments.get("out", "paper-study" if paper else None)
     if paper:
-        refuse(arguments, ("delta", "estimators", "scheme", "substeps"), "with --paper")
+        refuse(
+            arguments,
+            ("delta", "estimators", "estimate_noise", "scheme", "substeps"),
+            "with --paper",
+        )
         if "model" in arguments:
             raise ValueError("--paper has its own models; leave out MODEL.")
     plots = bool(out) and _wants_plots(arguments)
@@ -187,7 +193,12 @@ def study(arguments: Arguments) -> None:
             print(run_paper(out, plots, **{"seed": 0, **options}))
         else:
             options.update(given(arguments, "estimators", "scheme", "substeps"))
-            result = study(inputs.chosen_model(arguments), out=out, **options)
+            model = inputs.chosen_model(arguments)
+            if "estimate_noise" in arguments:
+                usual = "gmm" if isinstance(model, MUCOGARCH) else "components"
+                labelled = as_estimators(options.get("estimators", usual), usual).items()
+                options["estimators"] = {x: {**own, "estimate_noise": True} for x, own in labelled}
+            result = study(model, out=out, **options)
             print(result)
             if out:
                 result.report(out, plots=plots)

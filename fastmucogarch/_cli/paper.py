@@ -79,7 +79,7 @@ def _demonstrate(arguments: Arguments, executor: Any, wait: Callable[[], object]
     else:
         returns = model.accumulate(n, executor=executor, progress=not arguments["quiet"], **options)
         marks["simulation and accumulation"] = perf_counter()
-    gmm = GMM(returns, noise=model.noise, **threads)
+    gmm = GMM(returns, noise=model.noise, **given(arguments, "n_jobs", "estimate_noise"))
     marks["sample moments"] = perf_counter()
     wait()
     result = gmm.fit()
@@ -90,6 +90,10 @@ def _demonstrate(arguments: Arguments, executor: Any, wait: Callable[[], object]
     print(f"\n{'':<8}{'true':>10}{'estimate':>12}{'std. error':>12}")
     for row in zip(gmm.param_names, truth, fitted.values, fitted.errors, strict=True):
         print("{:<8}{:>10.4f}{:>12.4f}{:>12.4f}".format(*row))
+    for name, value, error in fitted.noise_rows():
+        print(f"The noise's {name} is estimated at {value:.4f}, with an error of {error:.4f}.")
+    if fitted.no_inference_reason:
+        print(fitted.no_inference_reason)
     print(f"\nThe search {'converged' if result.converged else 'did NOT converge'}.")
     print("\nTime of each stage, with that of compiling on a first run")
     for before, (stage, after) in zip(marks.values(), list(marks.items())[1:], strict=False):
@@ -122,15 +126,8 @@ def _search_once() -> None:
     theta = np.array(list(matrix_parameters(model, {"structure": "symmetric"}).values()))
     target = 1.01 * moments.evaluate(theta)[1][0]
     box = np.array([theta - 1, theta + 1])
-    search(
-        moments,
-        target,
-        np.ones((1, len(target))),
-        box,
-        [theta],
-        1,
-        checked_options("gmm", {"max_iterations": 1}),
-    )
+    options = checked_options("gmm", {"max_iterations": 1})
+    search(moments, target, np.ones((1, len(target))), box, [theta], 1, options)
 
 
 def run_paper(

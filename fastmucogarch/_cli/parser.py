@@ -17,6 +17,7 @@ _METHODS = ("gmm", "qml", "indirect", "components")
 _WEIGHTINGS = ("diagonal", "identity", "basic", "truncated", "hac")
 _SWITCH = argparse.BooleanOptionalAction
 _NEGATIVE = re.compile(r"-(?:\.?\d[\d_.]*(?:e[-+]?\d+)?|inf(?:inity)?)", re.IGNORECASE)
+_NOT_THE_TRUE_NOISE = "do not give the fit the true noise"
 
 
 class Parser(argparse.ArgumentParser):
@@ -67,6 +68,7 @@ def build_parser() -> Parser:
 def _demo(parser: Parser) -> None:
     size = "returns; any number fits in memory (default: 1e6)"
     parser.add_argument("-n", "--n", type=_whole, default=10**6, help=size)
+    parser.add_argument("--estimate-noise", action="store_true", help=_NOT_THE_TRUE_NOISE)
     _add_running(parser, seed="0")
     _add_scheduler(parser)
 
@@ -139,6 +141,7 @@ def _study(parser: Parser) -> None:
     add("--estimators", nargs="+", choices=(*_METHODS, *_WEIGHTINGS), metavar="NAME",
         help="gmm, qml, indirect, components, or a weighting of gmm (default: gmm; components for "
         "that model)")  # fmt: skip
+    add("--estimate-noise", action="store_true", help=_NOT_THE_TRUE_NOISE)
     add("--replications", type=_whole, help="default: 500")
     add("--start", choices=("blind", "truth"), help="where each fit starts (default: blind)")
     _add_report(parser, folder="for results and a report; the same command resumes")

@@ -39,6 +39,15 @@ def test_the_demo_recovers_the_truth_held_or_streamed(command, monkeypatch):
     assert "100%" in streamed.err
 
 
+def test_the_demo_and_a_study_estimate_the_noise_if_they_are_asked_to(command):
+    printed = command("demo -n 3e5 --estimate-noise").out
+    rate, error = re.search(r"rate is estimated at (.*), with an error of (.*)\.", printed).groups()
+    assert abs(float(rate) - 4) < 4 * float(error) < 2
+    command("study --sizes 2e4 --replications 2 --estimate-noise --no-plots -o out")
+    design = json.loads(Path("out/study.json").read_text())["design"]
+    assert design["estimators"]["gmm"]["estimate_noise"]
+
+
 def test_simulate_writes_the_librarys_path(command):
     expected = fm.presets.example2().simulate(70_000, seed=3, delta=0.5).returns
     for name in ("a.npy", "a.csv"):

@@ -19,7 +19,7 @@ from .base import Estimate, noise_entries, standard_errors
 from .gmm_criterion import Problem, is_estimated_in_full, prepare
 from .gmm_noise import ShareEquation
 from .inference import HypothesisTest, overidentification_test, sandwich
-from .matrices import shared_doubt
+from .matrices import is_rejected, shared_doubt
 
 #: A batch lasts this many times as long as the fitted volatility takes to forget by a factor of e,
 #: which leaves the variances some per cent too low. But there remain at least so many batches.
@@ -147,13 +147,13 @@ def doubt(fitted: Estimate) -> str:
     """Say why the sandwich would not hold, and what would; or return ""."""
     model = fitted.process
     assert isinstance(model, MatrixProcess)
-    if shared := shared_doubt(fitted):
-        return shared
-    if moment_load(model, _MOMENT_ORDER) >= 1:
+    if not is_rejected(fitted) and moment_load(model, _MOMENT_ORDER) >= 1:
         return (
             "the fitted tails are too heavy for GMM's errors, which need a finite eighth moment. "
             "method='indirect' needs none."
         )
+    if shared := shared_doubt(fitted):
+        return shared
     moments = moment_count(model.dim, fitted.options["lags"])
     if _is_weight_too_noisy(fitted.options["weighting"], fitted.nobs, moments):
         return (

@@ -294,11 +294,18 @@ def _remedies(fitted: Estimate) -> str:
     return f"{', '.join(others)} or {last}" if others else last
 
 
+def is_rejected(fitted: Estimate) -> bool:
+    """Tell whether a test found that the returns are not the model's."""
+    return any(getattr(note, "code", "") == "model_rejected" for note in fitted.notes)
+
+
 def shared_doubt(fitted: Estimate) -> str:
-    """Say that the returns reject the model, or that the estimate is on the boundary; or ""."""
-    if any(getattr(note, "code", "") == "model_rejected" for note in fitted.notes):
+    """Say that the returns reject the model, or why the estimate is not normal; or return ""."""
+    if is_rejected(fitted):
         return "the returns reject the model, so there is no true θ for them to cover."
     if fitted.boundary:
         remedies = _remedies(fitted)
         return f"the estimate lies on the boundary, where it is not normal. Try {remedies}."
+    if _weak_identification(fitted):
+        return f"a weakly identified estimate is not normal. Try {_remedies(fitted)}."
     return ""

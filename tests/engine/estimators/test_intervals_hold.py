@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import fastmucogarch as fm
-from examples import changed
+from examples import changed, theta_of
 from fastmucogarch._engine.moments import moment_exponent
 from fastmucogarch._engine.tails import moment_load
 
@@ -99,3 +99,12 @@ def test_a_scalar_model_and_bounds_by_label(example):
     np.testing.assert_allclose(fixed.params, fm.fit(returns, bounds=pairs).params, atol=1e-5)
     with pytest.raises(ValueError, match=r"bounds names 'A\[3,1\]'"):
         fm.fit(returns, bounds={"A[3,1]": (0, 0)})
+
+
+def test_a_memory_that_the_lags_hardly_show_gets_no_intervals_until_there_are_more(example):
+    slow = changed(example, A=example.A / 4, B=example.B / 16)
+    returns = slow.simulate(10**6, seed=0).returns
+    with pytest.warns(fm.ModelWarning, match="weakly identified estimate.*more lags"):
+        assert fm.fit(returns, lags=5, noise=slow.noise).conf_int().isna().all(axis=None)
+    result = fm.fit(returns, lags=60, noise=slow.noise)
+    assert (abs(result.params - theta_of(slow)) < 4 * result.std_err).all()

@@ -9,11 +9,9 @@ import unicodedata
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
-from time import monotonic
 from typing import Any, Self
-
-from fastmucogarch_kernels.compiler import notice
 
 _PACKAGE = str(Path(__file__).parents[1])
 #: Plain spellings of the symbols that Unicode's own names and decompositions do not give well.
@@ -21,9 +19,7 @@ _SPELLINGS = {
     "−": "-", "×": "x", "‖": "||", "≤": "<=", "≥": ">=", "⊗": "(x)", "∫": "integral ", "√": "sqrt ",
     "…": "...", "²": "^2", "½": "1/2", "∞": "inf", "±": "+-", "·": "*", "–": "-", "\u0302": "^",
 }  # fmt: skip
-# Judgements: a fit that ends within the delay needs no sign of life.
-_DELAY_SECONDS = 3.0
-_REDRAW_SECONDS = 0.5
+_DELAY_SECONDS = 3.0  # A judgement: a fit that ends sooner needs no sign of life.
 
 
 class ModelWarning(UserWarning):
@@ -106,49 +102,42 @@ def printable(text: str) -> str:
 
 
 # Progress goes to standard error: a bar for work of known length, an indicator for a long fit.
-# Each list holds a token for every such block that is open, in any thread. Lists need no lock.
+# Each list has an entry for every such block that is open, in any thread. Lists need no lock.
 _hiders: list[object] = []
-_indicators: list[object] = []
-_ticks = 0
+_indicators: list[Any] = []
 
 
 @contextmanager
-def _holding_token(tokens: list[object]) -> Iterator[object]:
-    token = object()
-    tokens.append(token)
+def _listed(entry: object, entries: list[Any]) -> Iterator[None]:
+    entries.append(entry)
     try:
-        yield token
+        yield
     finally:
         with suppress(ValueError):  # A fork empties the list.
-            tokens.remove(token)
+            entries.remove(entry)
 
 
 @contextmanager
 def no_indicator() -> Iterator[None]:
     """Hide every `indicator` meanwhile, in all threads."""
-    with _holding_token(_hiders):
+    with _listed(object(), _hiders):
         yield
 
 
 @contextmanager
 def progress_bar(
-    total: int, unit: str, show: bool, done: int = 0
+    total: int, unit: str, show: bool | None, done: int = 0
 ) -> Iterator[Callable[[int], object]]:
-    """Yield a function that advances the bar by a count. Shown or not, it hides indicators."""
+    """Yield a function that advances the bar by a count. Shown or not, it hides indicators.
+
+    If `show` is None, the bar is shown on a terminal only.
+    """
     with no_indicator():
-        if not show:
+        if not (_on_terminal() if show is None else show):
             yield lambda count: None
             return
-        from tqdm import tqdm
-
-        with tqdm(total=total, initial=done, unit=f" {unit}", unit_scale=total > 99_999) as bar:
+        with _tqdm()(total=total, initial=done, unit=f" {unit}", unit_scale=total > 99_999) as bar:
             yield bar.update
-
-
-def tick() -> None:
-    """Count one iteration of a search, for the indicator to show."""
-    global _ticks
-    _ticks += 1
 
 
 @contextmanager
@@ -160,37 +149,40 @@ def indicator(label: str) -> Iterator[None]:
     if _hiders or _indicators or not _on_terminal():
         yield
         return
-    ended = threading.Event()
-    painter = threading.Thread(target=_paint, args=(label, _ticks, ended), daemon=True)
-    with _holding_token(_indicators):
-        painter.start()
-        try:
-            yield
-        finally:
-            ended.set()
-            painter.join()
+    layout = "{desc}: {elapsed}, step {n:,}"
+    line = _tqdm()(desc=label, bar_format=layout, delay=_DELAY_SECONDS, miniters=1, leave=False)
+    with line, _listed(line.update, _indicators):
+        yield
+
+
+def tick() -> None:
+    """Count one iteration of a search, for the indicator to show."""
+    if not _hiders:
+        for update in _indicators[:1]:  # A slice, since another thread may empty the list.
+            update()
 
 
 def _on_terminal() -> bool:
+    """Tell what tqdm's `disable=None` would, without the cost of its import."""
     try:
         return sys.stderr.isatty()
     except (AttributeError, ValueError):  # There is no standard error, or it is closed.
         return False
 
 
-def _paint(label: str, first_tick: int, ended: threading.Event) -> None:
-    start, width = monotonic(), 0
-    ended.wait(_DELAY_SECONDS)
-    while not ended.is_set():
-        if not _hiders and not notice.is_shown():
-            steps = _ticks - first_tick
-            text = f"{label}: {monotonic() - start:.0f} s" + (f", step {steps:,}" if steps else "")
-            print(f"\r{text:<{width}}", end="", file=sys.stderr, flush=True)
-            width = max(width, len(text))
-        ended.wait(_REDRAW_SECONDS)
-    if width:
-        print(f"\r{'':<{width}}\r", end="", file=sys.stderr, flush=True)
+@cache
+def _tqdm() -> Any:
+    """Return a kind of tqdm that leaves the user's process as it is."""
+    from tqdm import tqdm
+
+    class Bar(tqdm):
+        monitor_interval = 0  # No thread that outlives the bar.
+
+    # Making tqdm's own lock would fix the start method of `multiprocessing`.
+    Bar.set_lock(threading.RLock())
+    return Bar
 
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_indicators.clear)
+    os.register_at_fork(after_in_child=_tqdm.cache_clear)  # Another thread may hold its lock.

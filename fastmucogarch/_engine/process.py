@@ -89,12 +89,12 @@ class Process(ABC):
         y0: ArrayLike | None = None,
         volatility: bool = False,
         n_jobs: int | None = None,
-        progress: bool = False,
+        progress: bool | None = False,
     ) -> Iterator[Path]:
         """Yield the path of `simulate` in chunks of `chunk_size` returns, in constant memory.
 
         A chunk's log prices and volatility begin with the last point of the chunk before it.
-        `progress` shows a bar on standard error.
+        `progress` shows a bar on standard error: always if True, and on a terminal if None.
         """
         n, chunk_size = whole("n", n), whole("chunk_size", chunk_size)
         simulator = self.at_step(delta).simulator(scheme, substeps, y0, volatility)
@@ -121,7 +121,7 @@ class Process(ABC):
         substeps: int = 10,
         n_jobs: int | None = None,
         executor: Any = None,
-        progress: bool = False,
+        progress: bool | None = False,
     ) -> MomentAccumulator:
         """Return the sample moments and Σ̂ of the path that `simulate` gives, without holding it.
 
@@ -139,8 +139,8 @@ class Process(ABC):
             As in `simulate`.
         executor : concurrent.futures.Executor or dask.distributed.Client, optional
             Runs the segments in place of threads. Only their sums and borders come back.
-        progress : bool
-            Whether to show a bar on standard error.
+        progress : bool or None
+            Whether to show a bar on standard error; None shows it on a terminal only.
 
         Examples
         --------

@@ -102,5 +102,25 @@ def test_overwriting_a_file_keeps_its_permissions(tmp_path):
 def test_a_long_fit_shows_progress_on_a_terminal_only(terminal, returns, capsys, monkeypatch):
     monkeypatch.setattr(progress, "_DELAY_SECONDS", 0)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
-    fm.fit(returns, method="components")
-    assert ("Fitting by components" in capsys.readouterr().err) == terminal
+    fm.fit(returns[:5000])
+    assert ("Fitting by gmm: 00:00, step" in capsys.readouterr().err) == terminal
+
+
+def test_an_indicator_waits_for_its_delay_counts_the_ticks_and_is_erased(capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setattr(progress, "_DELAY_SECONDS", 0.2)
+    with progress.indicator("Outer"), progress.indicator("Inner"):
+        progress.tick()
+        assert not capsys.readouterr().err
+        time.sleep(0.25)
+        progress.tick()
+        assert capsys.readouterr().err == "\rOuter: 00:00, step 2"
+    assert capsys.readouterr().err.isspace()
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+@pytest.mark.parametrize("show", [None, True, False])
+def test_a_bar_goes_to_a_log_only_if_it_is_asked_for(show, terminal, example, capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+    list(example.simulate_chunks(50, progress=show))
+    assert ("50/50" in capsys.readouterr().err) == (terminal if show is None else show)

@@ -115,7 +115,7 @@ def backtest(
     compare: Any = None,
     n_jobs: int | None = None,
     executor: Any = None,
-    progress: bool = True,
+    progress: bool | None = None,
     n_paths: int = 20_000,
     seed: Seed = 0,
     method: str = "components",
@@ -158,8 +158,8 @@ def backtest(
         Threads, if there is no executor; all cores by default.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         Runs the fits. The numbers are the same wherever they are computed.
-    progress : bool
-        Whether to show a bar on standard error.
+    progress : bool, optional
+        Whether to show a bar on standard error; by default, if that is a terminal.
     n_paths : int
         The number of paths behind the risk over several steps.
     seed : int, SeedSequence or Generator

@@ -26,7 +26,7 @@ def study(
     scheme: str = "exact",
     substeps: int = 10,
     start: str = "blind",
-    progress: bool = True,
+    progress: bool | None = None,
 ) -> Study:
     """Simulate samples of a model, and fit each by every estimator and number of lags.
 
@@ -54,8 +54,8 @@ def study(
         As in `MUCOGARCH.simulate`.
     start : {"blind", "truth"}
         Whether each fit finds its own starts, or starts at the true parameters.
-    progress : bool
-        Whether to show a bar on standard error.
+    progress : bool, optional
+        Whether to show a bar on standard error; by default, if that is a terminal.
 
     Examples
     --------

@@ -41,7 +41,7 @@ def simulate(arguments: Arguments) -> None:
     paths = model.simulate_chunks(
         n,
         chunk_size=2**17 // model.dim,
-        progress=not arguments["quiet"],
+        progress=inputs.progress(arguments),
         **given(arguments, "seed", "scheme", "substeps", "n_jobs"),
     )
     chunks = (path.returns for path in paths)
@@ -121,7 +121,7 @@ def _accumulate(stream: "NpyStream", arguments: Arguments) -> MomentAccumulator:
         file=sys.stderr,
     )
     with progress_bar(
-        stream.rows - (kind == "prices"), "returns", not arguments["quiet"]
+        stream.rows - (kind == "prices"), "returns", inputs.progress(arguments)
     ) as advance:
         for chunk in stream.returns(kind):
             accumulator.update(chunk)
@@ -151,7 +151,7 @@ def backtest(arguments: Arguments) -> None:
             data,
             kind="prices" if is_prices else "returns",
             executor=executor,
-            progress=not arguments["quiet"],
+            progress=inputs.progress(arguments),
             **options,
         )
     print(test.summary(), flush=True)
@@ -182,7 +182,7 @@ def study(arguments: Arguments) -> None:
     plots = bool(out) and _wants_plots(arguments)
     options = given(arguments, "sizes", "lags", "replications", "start", "seed", "n_jobs")
     with inputs.cluster(arguments) as executor:
-        options.update(executor=executor, progress=not arguments["quiet"])
+        options.update(executor=executor, progress=inputs.progress(arguments))
         if paper:
             print(run_paper(out, plots, **{"seed": 0, **options}))
         else:

@@ -143,6 +143,11 @@ def fit_data(arguments: Arguments, method: str, data: Any, is_prices: bool) -> F
         return fit_prices_quietly(data, method, options, seasonal, screen, lead_lag)
 
 
+def progress(arguments: Arguments) -> bool | None:
+    """Return the option `progress`: a bar on a terminal, unless --quiet is given."""
+    return False if arguments["quiet"] else None
+
+
 def warn(warnings: Iterable[str]) -> None:
     """Print warnings."""
     for warning in warnings:

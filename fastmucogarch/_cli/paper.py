@@ -25,7 +25,7 @@ from .._engine.estimators.gmm_search import search
 from .._engine.estimators.matrices import matrix_parameters
 from .._engine.moments import MomentMap
 from .._engine.parameters import parameters
-from .inputs import MOST_HELD, Arguments, cluster, given
+from .inputs import MOST_HELD, Arguments, cluster, given, progress
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -77,7 +77,7 @@ def _demonstrate(arguments: Arguments, executor: Any, wait: Callable[[], object]
         returns = model.simulate(n, **options).returns
         marks["simulation"] = perf_counter()
     else:
-        returns = model.accumulate(n, executor=executor, progress=not arguments["quiet"], **options)
+        returns = model.accumulate(n, executor=executor, progress=progress(arguments), **options)
         marks["simulation and accumulation"] = perf_counter()
     gmm = GMM(returns, noise=model.noise, **threads)
     marks["sample moments"] = perf_counter()

@@ -355,7 +355,7 @@ def _collect(design: Design, records: list[Record]) -> Study:
 
 
 def complete(
-    design: Design, out: PathLike | None, threads: int, executor: Any, progress: bool
+    design: Design, out: PathLike | None, threads: int, executor: Any, progress: bool | None
 ) -> Study:
     """Compute what the folder lacks, and return the whole study."""
     folder = None if out is None else Folder(out, design)

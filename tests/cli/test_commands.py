@@ -36,7 +36,7 @@ def test_the_demo_recovers_the_truth_held_or_streamed(command, monkeypatch):
     monkeypatch.setattr(paper, "MOST_HELD", 0)
     streamed = command("demo")
     assert table(streamed.out)[:, 1] == pytest.approx(estimate, abs=2e-4)
-    assert "100%" in streamed.err
+    assert "100%" not in streamed.err  # It is no terminal.
 
 
 def test_simulate_writes_the_librarys_path(command):

@@ -10,6 +10,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import fastmucogarch as fm
+from fastmucogarch._cli.main import run
 from fastmucogarch._core import messages as progress
 from fastmucogarch._core.files import write_text
 from fastmucogarch._core.parallel import SerialBlas, run_tasks, serial_blas
@@ -124,3 +125,12 @@ def test_a_bar_goes_to_a_log_only_if_it_is_asked_for(show, terminal, example, ca
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
     list(example.simulate_chunks(50, progress=show))
     assert ("50/50" in capsys.readouterr().err) == (terminal if show is None else show)
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_studies_and_commands_show_a_bar_on_a_terminal(terminal, example, capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+    fm.study(example, sizes=2000, replications=2, seed=0, n_jobs=1)
+    assert ("2/2" in capsys.readouterr().err) == terminal
+    assert run(["simulate", "-n", "50"]) == 0
+    assert ("50/50" in capsys.readouterr().err) == terminal

@@ -51,7 +51,7 @@ def accumulate(
     options: dict[str, Any],
     threads: int,
     executor: Any,
-    progress: bool,
+    progress: bool | None,
 ) -> MomentAccumulator:
     """Return the accumulator, with such `options`, of the simulator's path of n returns."""
     check_executor(executor)

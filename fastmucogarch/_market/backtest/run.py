@@ -142,7 +142,7 @@ def run_backtest(
     *,
     threads: int,
     executor: Any,
-    progress: bool,
+    progress: bool | None,
 ) -> BacktestResult:
     """Fit and forecast. The result is the same wherever the refits run, and in whatever order."""
     spread = partial(_spread, config=config, threads=threads, executor=executor)

@@ -9,11 +9,6 @@ from typing import Any
 _shown = False  # Only the thread that holds Numba's lock changes this.
 
 
-def is_shown() -> bool:
-    """Tell whether the notice holds the terminal's line."""
-    return _shown
-
-
 def _show(text: str) -> None:
     """Fill the terminal's line, which may have held a progress bar, and go back to its start."""
     with suppress(AttributeError, OSError, ValueError):  # Standard error is absent or closed.

@@ -12,8 +12,9 @@ import numpy as np
 from ..noise.streams import Jumps, Stream, call_normals, draw_arrivals, vary_sizes
 from ..numerics.elementary import expm1_negative
 from ..numerics.interleaving import ROUNDS, from_lane, to_lane
-from ..numerics.lanes import WIDTH, as_lanes, fused, load, slide, store
+from ..numerics.lanes import WIDTH, Lanes, any_unequal, as_lanes, fused, load, slide, store
 from ..numerics.linear_algebra import apply, colour, copy, position, symmetric_root
+from ..numerics.prefetching import prefetch_rows
 from ..options import Floats, exact, inline, kernel, loop, step
 from ..sizes import TILE, Size, length, matrices, matrix, packed, tile, vector, vectors
 from .flow import (
@@ -195,6 +196,10 @@ def recurse_in_lanes(
                     for s in range(d):
                         flows[j, r, s, lane] = of_lane[r, s, np.uintp(j & WIDTH - 1)]
         for j in range(ROUNDS):
+            # Each round asks for a part of what one lane needs next.
+            turn, ahead = j % WIDTH, first + ROUNDS + j // WIDTH * WIDTH
+            prefetch_rows(times[turn], ahead, 1)
+            prefetch_rows(jumps[turn], ahead, d)
             if B.ndim == 1:
                 for r in range(d):
                     changes[r] = expm1_negative(B[r] * load(waits, j * WIDTH))
@@ -212,31 +217,21 @@ def recurse_in_lanes(
     _copy_upper(size, y, as_lanes(states))
 
 
-@step
-def _scatter_by_matrix(
-    size: Size,
-    B: Floats,
-    grid: Grid,
-    kicks: Floats,
-    left: Floats,
-    place: Floats,
-    count: int,
-    remainder: Floats,
-    area: Floats,
-) -> None:
-    half = packed(size)
-    (powers, norm), rests, areas = scaled_powers(size, B), tile(half), tile(half)
-    if grid.substeps:
-        follow_jumps_by_euler(
-            size, powers, norm, grid.substeps, grid.substep, kicks, left, count, rests, areas
-        )
-    else:
-        follow_jumps(size, powers, norm, kicks, left, count, rests, areas)
-    for j in range(count):
-        k = np.uintp(np.int64(place[j]))
-        for at in range(length(half)):
-            remainder[at, k] += rests[at, j]
-            area[at, k] += areas[at, j]
+@inline
+def _count_until(times: Floats, count: int, end: int) -> int:
+    """Return how many times are at most `end`, given that the first `count` are."""
+    while count + WIDTH <= len(times) and times[np.uintp(count + WIDTH - 1)] <= end:
+        count += WIDTH
+    while count < len(times) and times[np.uintp(count)] <= end:
+        count += 1
+    return count
+
+
+@inline
+def _change_of_entry(changes: Floats, r: int, s: int, j: int) -> Lanes:
+    """Return exp((B[r] + B[s]) t) − 1 for lanes from the j-th on, given a `decay_tile`."""
+    of_row, of_column = load(changes, (r, j)), load(changes, (s, j))
+    return fused(of_row, of_column, of_row + of_column)
 
 
 @step
@@ -247,24 +242,42 @@ def _scatter(
     grid: Grid,
     times: Floats,
     jumps: Floats,
+    first_jump: int,
+    count: int,
     first_step: int,
+    needs_y: bool,
     moves: Floats,
     remainder: Floats,
     area: Floats,
 ) -> None:
-    """Add what at most `TILE` jumps bring to G, to Y at the end of their steps, and to ∫Y."""
-    d, count = length(size), len(times)
-    rows, decays, early, kicks = tile((0, 0, 0, 0)), tile(size), tile(size), tile(size)
-    left, place, rest, covered = rows[0], rows[1], rows[2], rows[3]
-    leaders = _sort_jumps(size, times, jumps, first_step, left, place, kicks, moves)
-    lanes = count + -count % _VECTOR_ROUND
-    for j in range(count, lanes):
-        left[np.uintp(j)] = 0.0
+    """Add what at most `TILE` jumps bring to G, to Y at the end of their steps, and to ∫Y.
+
+    The last two are left out unless `needs_y`. `jumps` is flat. Several short loops are quicker
+    than one long one here, as the processor can overlap the rounds of a short one.
+    """
+    half = packed(size)
+    d, p = length(size), length(half)
+    rows, columns, decays, early = tile((0, 0)), tile(size), tile(size), tile(size)
+    x, kicks, rests, areas = vectors(size), vectors(size), vectors(half), vectors(half)
+    left, steps = rows[0], rows[1]  # The time that is left in a jump's step, and that step.
+    for j in range(count):
+        time = times[np.uintp(first_jump + j)]
+        left[j], steps[j] = np.ceil(time) - time, np.ceil(time) - (first_step + 1)
         for r in range(d):
-            kicks[r, np.uintp(j)] = 0.0
-    _transform(size, A, count, kicks)
+            columns[r, j] = jumps[np.uintp((first_jump + j) * d + r)]
+    lanes = count + -count % _VECTOR_ROUND
+    for j in range(count, lanes, WIDTH):  # Spare lanes hold jumps of zero.
+        store(left, j, 0.0)
+        for r in range(d):
+            store(columns, (r, j), 0.0)
+
+    if not needs_y:
+        for j in range(count):
+            for r in range(d):
+                moves[r, np.uintp(np.int64(steps[j]))] += columns[r, j]
+        return
     if B.ndim == 2:
-        _scatter_by_matrix(size, B, grid, kicks, left, place, count, remainder, area)
+        powers, norm = scaled_powers(size, B)
     else:
         decay_tile(size, B, left, lanes, decays)
         if grid.substeps:
@@ -272,103 +285,52 @@ def _scatter(
             for j in range(count):
                 left[j] -= np.floor(left[j] * grid.substeps) / grid.substeps
             decay_tile(size, B, left, lanes, early)
-        for r in range(d):
-            for s in range(r, d):
-                at = position(d, r, s)
-                gain = grid.substep[at]
-                for j in range(lanes):
-                    height = kicks[r, j] * kicks[s, j]
-                    change = decays[r, j] + decays[s, j] + decays[r, j] * decays[s, j]
-                    rest[j] = height + height * change
-                    if grid.substeps:
-                        change -= early[r, j] + early[s, j] + early[r, j] * early[s, j]
-                    covered[j] = height * change * gain
-                _deposit(rest, covered, place, leaders, count, remainder[at], area[at])
 
-
-@inline
-def _sort_jumps(
-    size: Size,
-    times: Floats,
-    jumps: Floats,
-    first_step: int,
-    left: Floats,
-    place: Floats,
-    columns: Floats,
-    moves: Floats,
-) -> int:
-    """Add the jumps to `moves`, and write each with its step and the time left in that step.
-
-    Those that lead their step come first; return their number. The very first does not count as
-    one, since an earlier call may have had jumps of its step.
-    """
-    leaders, previous = 0, np.ceil(times[0])
-    for j in range(len(times)):
-        end = np.ceil(times[j])
-        column = np.uintp(leaders if end > previous else len(times) - 1 - (j - leaders))
-        leaders += 1 if end > previous else 0
-        k, previous = end - (first_step + 1), end
-        left[column], place[column] = end - times[j], k
-        for r in range(length(size)):
-            columns[r, column] = jumps[j, r]
-            moves[r, np.uintp(np.int64(k))] += jumps[j, r]
-    return leaders
-
-
-@loop
-def _deposit(
-    rest: Floats,
-    covered: Floats,
-    place: Floats,
-    leaders: int,
-    count: int,
-    remainder: Floats,
-    area: Floats,
-) -> None:
-    """Add each jump's two numbers to its step. The `leaders` are stored, which is far quicker."""
-    for j in range(leaders):
-        k = np.uintp(np.int64(place[j]))
-        remainder[k] = rest[j]
-        area[k] = covered[j]
-    for j in range(leaders, count):
-        k = np.uintp(np.int64(place[j]))
-        remainder[k] += rest[j]
-        area[k] += covered[j]
-
-
-@step
-def _transform(size: Size, x: Floats, count: int, columns: Floats) -> None:
-    """Multiply the first `count` columns of a tile by the matrix x, in whole lanes."""
-    before, after = as_lanes(vectors(size)), as_lanes(vectors(size))
     for j in range(0, count, WIDTH):
-        for r in range(length(size)):
-            before[r] = load(columns, (r, j))
-        apply(size, x, before, after)
-        for r in range(length(size)):
-            store(columns, (r, j), after[r])
+        prefetch_rows(times, first_jump + j + TILE, 1)
+        prefetch_rows(jumps, first_jump + j + TILE, d)
+        for r in range(d):
+            store(x, (r, 0), load(columns, (r, j)))
+        apply(size, A, as_lanes(x), as_lanes(kicks))
+        if B.ndim == 1:
+            for r in range(d):
+                for s in range(r, d):
+                    at, height = position(d, r, s), load(kicks, (r, 0)) * load(kicks, (s, 0))
+                    change = _change_of_entry(decays, r, s, j)
+                    store(rests, (at, 0), fused(height, change, height))
+                    if grid.substeps:
+                        change -= _change_of_entry(early, r, s, j)
+                    store(areas, (at, 0), height * change * grid.substep[np.uintp(at)])
+        elif grid.substeps:
+            follow_jumps_by_euler(
+                size,
+                powers,
+                norm,
+                grid.substeps,
+                grid.substep,
+                kicks,
+                left[j:],
+                WIDTH,
+                rests,
+                areas,
+            )
+        else:
+            follow_jumps(size, powers, norm, kicks, left[j:], WIDTH, rests, areas)
+        for lane in range(min(WIDTH, count - j)):
+            k = np.uintp(np.int64(steps[np.uintp(j + lane)]))
+            for r in range(d):
+                moves[r, k] += x[r, lane]
+            for at in range(p):
+                remainder[at, k] += rests[at, lane]
+                area[at, k] += areas[at, lane]
 
 
 @inline
-def _clear(size: Size, x: Floats) -> None:
+def _clear(size: Size, width: int, x: Floats) -> None:
+    """Set the first `width` columns of a tile to zero, and the lanes after them."""
     for i in range(length(size)):
-        for k in range(TILE):
-            x[i, k] = 0.0
-
-
-@step
-def _add_brownian(
-    size: Size, C: Floats, area: Floats, width: int, normals: Floats, moves: Floats
-) -> None:
-    """Add the Cholesky factor of C + area times the normals, with the steps in vector lanes."""
-    d, v, x = length(size), as_lanes(matrices(size)), as_lanes(vectors(size))
-    for k in range(0, width, WIDTH):
-        for r in range(d):
-            x[r] = load(normals, (r, k))
-            for s in range(r, d):
-                v[r, s] = C[r, s] + load(area, (position(d, r, s), k))
-        colour(size, v, x)
-        for r in range(d):
-            store(moves, (r, k), load(moves, (r, k)) + x[r])
+        for k in range(0, width + 1, WIDTH):
+            store(x, (i, k), 0.0)
 
 
 @loop
@@ -436,15 +398,65 @@ def _sweep(
 
 
 @step
-def _write_returns(size: Size, basis: Floats, moves: Floats, out: Floats) -> bool:
-    """Write the moves in the assets' basis, row by row to a vector; tell whether all are finite."""
-    d, faults = length(size), 0
-    _transform(size, basis, len(out) // d, moves)
-    for k in range(len(out) // d):
+def _add_brownian(
+    size: Size,
+    C: Floats,
+    width: int,
+    normals: Floats,
+    moves: Floats,
+    remainder: Floats,
+    area: Floats,
+    returns: Floats,
+    first: int,
+) -> None:
+    """Add the Cholesky factor of C + area times the normals, with the steps in vector lanes.
+
+    The loop waits on square roots. So it also clears `remainder` and `area` for the next tile, and
+    fetches the rows of `returns` from the `first` on, at little cost.
+    """
+    d, v, x = length(size), as_lanes(matrices(size)), as_lanes(vectors(size))
+    for k in range(0, width, WIDTH):
+        prefetch_rows(returns, first + k, d)
         for r in range(d):
-            out[np.uintp(k * d + r)] = moves[r, k]
-            faults += not abs(moves[r, k]) < np.inf
-    return faults == 0
+            x[r] = load(normals, (r, k))
+            for s in range(r, d):
+                place = position(d, r, s), k
+                v[r, s] = C[r, s] + load(area, place)
+                store(area, place, 0.0)
+                store(remainder, place, 0.0)
+        colour(size, v, x)
+        for r in range(d):
+            store(moves, (r, k), load(moves, (r, k)) + x[r])
+
+
+@inline
+def _write_rows(size: Size, columns: Floats, count: int, out: Floats, first: int) -> None:
+    """Write `count` columns to a flat array, as its rows from the `first` on."""
+    d = length(size)
+    for lane in range(count):
+        for r in range(d):
+            out[np.uintp((first + lane) * d + r)] = columns[r, lane]
+
+
+@step
+def _write_returns(
+    size: Size, basis: Floats, width: int, moves: Floats, returns: Floats, first: int
+) -> bool:
+    """Write the moves in the assets' basis, and clear them; tell whether all are finite."""
+    before, after, faults = as_lanes(vectors(size)), vectors(size), as_lanes(vectors((0,)))
+    faults[0] = 0.0
+    for k in range(0, width, WIDTH):
+        for r in range(length(size)):
+            before[r] = load(moves, (r, k))
+            store(moves, (r, k), 0.0)
+        apply(size, basis, before, as_lanes(after))
+        for r in range(length(size)):
+            faults[0] += 0.0 * load(after, (r, 0))  # NaN, unless the number is finite.
+        if k + WIDTH <= width:  # A count that the compiler knows lets it write whole vectors.
+            _write_rows(size, after, WIDTH, returns, first + k)
+        else:
+            _write_rows(size, after, width - k, returns, first + k)
+    return not any_unequal(faults[0], 0.0)
 
 
 @kernel
@@ -476,32 +488,36 @@ def fill(
     for r in range(d):
         for s in range(r, d):
             y[position(d, r, s)] = state[r, s]
-    cursor, finite = 0, True
+    flat_jumps, flat_returns = jumps.reshape(-1), returns.reshape(-1)
+    has_brownian = grid.brownian > 0.0
+    needs_y = has_brownian or len(excess) > 0
+    done, finite = 0, True
+    _clear(size, min(TILE, n), moves)
     for first in range(0, n, TILE):
         width = min(TILE, n - first)
-        _clear(size, moves)
-        _clear(half, remainder)
-        _clear(half, area)
-        while cursor < len(times) and times[cursor] <= first + width:
-            stop, limit = cursor, min(cursor + TILE, len(times))
-            while stop < limit and times[np.uintp(stop)] <= first + width:
-                stop += 1
-            part = slice(cursor, stop)
-            _scatter(size, A, B, grid, times[part], jumps[part], first, moves, remainder, area)
-            cursor = stop
-        if grid.brownian > 0.0 or len(excess):
+        if needs_y and (first == 0 or not has_brownian):  # Otherwise `_add_brownian` has done it.
+            _clear(half, width, remainder)
+            _clear(half, width, area)
+        due = _count_until(times, done, first + width)
+        while done < due:
+            count = min(TILE, due - done)
+            _scatter(
+                size, A, B, grid, times, flat_jumps, done, count, first, needs_y, moves, remainder,
+                area,
+            )  # fmt: skip
+            done += count
+        if needs_y:
             _sweep(half, grid.decay, grid.area, width, y, remainder, area)
-            if len(excess):
-                for k in range(width):
-                    for at in range(p):
-                        excess[first + k, at] = remainder[at, k + 1]
-        if grid.brownian > 0.0:
+        if len(excess):
+            for k in range(width):
+                for at in range(p):
+                    excess[first + k, at] = remainder[at, k + 1]
+        if has_brownian:
             for r in range(d):
+                store(normals, (r, (width - 1) // WIDTH * WIDTH), 0.0)  # For any spare lanes.
                 call_normals(draw_normals, (stream, grid.brownian, normals[r, :width]))
-            _add_brownian(size, C, area, width, normals, moves)
-        finite &= _write_returns(
-            size, grid.basis, moves, returns[first : first + width].reshape(-1)
-        )
+            _add_brownian(size, C, width, normals, moves, remainder, area, flat_returns, first)
+        finite &= _write_returns(size, grid.basis, width, moves, flat_returns, first)
     return finite
 
 

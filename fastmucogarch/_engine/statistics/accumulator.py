@@ -1,6 +1,7 @@
 """Statistics of returns that arrive in chunks, in one pass and constant memory."""
 
 import copy
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -280,13 +281,22 @@ class MomentAccumulator:
             self._buffer[: min(self._held, HEAD_ROWS)].copy() if self._head is None else self._head
         )
 
+    @cached_property
+    def _final_metric(self) -> Floats:
+        return metric_of(head_covariance(self._first_returns()))
+
+    def _metric(self) -> Floats:
+        """Return the metric of the small-returns statistic, which is fixed once the head is."""
+        if self._head is None:
+            return metric_of(head_covariance(self._first_returns()))
+        return self._final_metric
+
     @serial_blas
     def _with_rows(self, end: int, last: bool) -> tuple[list[Piece], list[Total]]:
         """Return the pieces of the buffer's rows up to `end`, and new totals that take them in."""
         returns = self._buffer.view()
         returns.flags.writeable = False
-        layout, before = self._rows.layout, self._nobs - self._held
-        metric = metric_of(head_covariance(self._first_returns()))
+        layout, before, metric = self._rows.layout, self._nobs - self._held, self._metric()
 
         def block(first: int) -> tuple[Piece, list[Floats]]:
             stop = min(first + self._length, end)

@@ -9,6 +9,7 @@ from typing import Any, NoReturn, TypeVar
 import numba
 import numpy as np
 from numba.core.registry import CPUDispatcher
+from numba.extending import overload
 from numpy.typing import NDArray
 
 from .compiler.sources import source_digest
@@ -99,6 +100,14 @@ def _internal(**options: Any) -> Callable[[_Function], _Function]:
         return _Step(function, targetoptions=dict(options), **_PIPELINE)
 
     return decorate
+
+
+def by_types(function: Callable[..., Any], like: Any) -> Callable[[_Function], _Function]:
+    """Let a chooser pick the source of `function` from its arguments' types, as `overload` does.
+
+    The choice is compiled as the step `like` is, and so gets no machine code of its own.
+    """
+    return overload(function, jit_options=like.targetoptions | _PIPELINE, strict=False)
 
 
 #: A step of a kernel, which only other kernels call.

@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.extending import overload
 
-from ..options import Floats, exact
+from ..options import Floats, by_types, exact
 from ..sizes import Size, length
 from .lanes import any_less, any_unequal, fused_less, largest, where_less
 
@@ -92,7 +91,7 @@ def factor_lu(size: Size, x: Floats, pivots: Floats) -> None:
     raise NotImplementedError("Only kernels can call this.")
 
 
-@overload(factor_lu, jit_options=_factor_panel.targetoptions, strict=False)  # type: ignore[attr-defined]
+@by_types(factor_lu, like=_factor_panel)
 def _choose(size: Any, x: Any, pivots: Any) -> Any:
     # An unrolled size is too small to gain from panels, and compiles sooner without.
     return _factor_whole if isinstance(size, types.UniTuple) else _factor_in_panels

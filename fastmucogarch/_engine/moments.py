@@ -11,6 +11,7 @@ from fastmucogarch_kernels.mucogarch.moments_jacobian import (
     evaluate_address,
     evaluate_in_lanes,
 )
+from fastmucogarch_kernels.mucogarch.moments_variance import unknown_count
 from fastmucogarch_kernels.options import Floats, is_compiled
 from fastmucogarch_kernels.sizes import Size, as_size
 
@@ -27,7 +28,7 @@ _MOST_POLYNOMIALS, _HIGHEST_DEGREE = 800, 12
 
 #: The Jacobian's kernel for lanes takes seconds to compile, once on a machine. That is done when a
 #: process has spent about this many operations on Jacobians: half a second, which is a judgement.
-_WORK_BEFORE_LANES = 1e9
+_WORK_BEFORE_LANES = 1.5e9
 
 # For each compiled version of the kernels, in this process.
 _work: dict[Size | None, float] = {}
@@ -38,9 +39,9 @@ class MomentMap:
     """θ ↦ the moment vector, for fixed noise, step and lags. One more entry of θ replaces ρ_L."""
 
     def __init__(self, params: Parameters, noise: Noise, delta: float, lags: int) -> None:
-        p = params.dim * (params.dim + 1) // 2
+        jacobian = (len(params) + 1) * moment_count(params.dim, lags)
         require_memory(
-            2 * (p * (p + 1) // 2) ** 2 + 4 * (len(params) + 1) * moment_count(params.dim, lags),
+            2 * unknown_count(params.dim) ** 2 + 4 * jacobian,
             f"The moments of {params.dim} assets at {lags} lags",
             "Use fewer assets or lags",
         )
@@ -50,11 +51,14 @@ class MomentMap:
         self._version = self.size if isinstance(self.size, tuple) else None  # None: any size.
         self.setting = (noise.sigma_l, noise.sigma_w, noise.rho_l, delta)
 
+    def operations(self, rows: int) -> float:
+        """Return roughly how many operations `evaluate` takes for so many rows of derivatives."""
+        unknowns = unknown_count(self.params.dim)
+        return unknowns**3 / 3 + rows * (100 * self.layout.p**3 + unknowns**2)
+
     def count_jacobians(self, count: int) -> None:
         """Note work towards the point where the kernel for lanes pays. Both give the same bits."""
-        p = self.layout.p
-        operations = len(self.params) * (60 * p**3 + p**4 / 4)  # Some 60 products, and one solve.
-        _work[self._version] += count * operations
+        _work[self._version] += count * self.operations(len(self.params))
 
     def _kernel(self) -> Any:
         if self._version not in _work:

@@ -6,14 +6,14 @@ from ..mucogarch.moments import (
     NO_VARIANCE,
     Setting,
     Terms,
-    Volatility,
     solve_volatility,
     write_moments,
 )
 from ..mucogarch.moments_gradient import pull_back
+from ..mucogarch.moments_variance import FEWEST_ITERATED, Volatility, unknown_count
 from ..numerics.lanes import any_less, as_lanes, where_less
 from ..options import Floats, Integers, kernel, step
-from ..sizes import Size, matrix_like, packed, vector_like
+from ..sizes import Size, length, matrix_like, packed, vector_like
 from .weight import distance_gradient, squared_distance
 
 
@@ -45,6 +45,8 @@ def criterion_in_lanes(
     out: Floats,
 ) -> None:
     """As `criterion`, where `thetas` and `out` have a last axis of `WIDTH` different θ."""
+    if length(size) >= FEWEST_ITERATED:
+        raise ValueError("Lanes of models need 𝓒 in full, which so many assets do not have.")
     _evaluate_all(size, slots, setting, target, root, as_lanes(thetas), as_lanes(out))
 
 
@@ -61,8 +63,8 @@ def _evaluate_all(
     half, m, q = packed(size), len(target), len(thetas) // len(out)
     v = Volatility(
         matrix_like(size, out), matrix_like(half, out), matrix_like(half, out),
-        matrix_like(half, out), vector_like(half, out), matrix_like(packed(half), out),
-        vector_like(packed(half), out), vector_like(half, out), vector_like(half, out),
+        matrix_like(half, out), vector_like(half, out), matrix_like(unknown_count(size), out),
+        vector_like(unknown_count(size), out), vector_like(half, out), vector_like(half, out),
         matrix_like(half, out),
     )  # fmt: skip
     t = Terms(

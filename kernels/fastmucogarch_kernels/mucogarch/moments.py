@@ -3,6 +3,8 @@
 With m = E V, Γ = var V, 𝓐 = A⊗A and 𝓑 = B⊗I + I⊗B + σ_L 𝓐; `docs/model.md` has the formulas.
 `slots` is a (3, d, d) table of the place in θ of each entry of A, B and C, or −1 for a zero.
 
+The equation of Γ is solved in `moments_variance.py`.
+
 The entries of θ may be lanes, and then every step works on `WIDTH` models side by side. Each step
 is rounded as it is written, so that it gives the same bits in every kernel. The derivatives are in
 `moments_jacobian.py` and `moments_gradient.py`.
@@ -10,10 +12,8 @@ is rounded as it is written, so that it gives the same bits in every kernel. The
 
 from typing import NamedTuple
 
-import numpy as np
-
 from ..numerics.exponentials import integrals
-from ..numerics.lanes import any_less, any_unequal, fused, fused_less, larger, where_less
+from ..numerics.lanes import any_less, fused, fused_less, larger, where_less
 from ..numerics.linear_algebra import (
     add_product,
     apply,
@@ -30,6 +30,7 @@ from ..numerics.linear_algebra import (
 from ..numerics.lu import factor_lu, solve_lu
 from ..options import Floats, Integers, exact, exact_step
 from ..sizes import Size, length, matrix_like, packed, vector_like
+from .moments_variance import FEWEST_ITERATED, Volatility, prepare, solve
 
 #: The status of a θ. Of several faults, the one with the largest number is reported.
 ADMISSIBLE, NO_VARIANCE, NO_MEAN, C_INDEFINITE = 0.0, 1.0, 2.0, 3.0
@@ -38,26 +39,8 @@ ADMISSIBLE, NO_VARIANCE, NO_MEAN, C_INDEFINITE = 0.0, 1.0, 2.0, 3.0
 #: loops are long enough to run well without.
 UNROLLED = (2,)
 
-#: Above this packed size it pays to test for zeros: a diagonal A makes most entries vanish.
-_DENSE = 6
-
 #: σ_L, σ_W, ρ_L and Δ.
 Setting = tuple[float, float, float, float]
-
-
-class Volatility(NamedTuple):
-    """The stationary moments of V, and what their derivatives reuse."""
-
-    A: Floats
-    jump: Floats  # 𝓐
-    drift: Floats  # 𝓑
-    drift_lu: Floats
-    drift_pivots: Floats
-    second_lu: Floats  # Of 𝓒.
-    second_pivots: Floats
-    excess: Floats  # E Y
-    mean: Floats
-    variance: Floats
 
 
 class Terms(NamedTuple):
@@ -123,56 +106,6 @@ def _unless_definite(size: Size, x: Floats, margin: float, fault: float) -> floa
     return status
 
 
-@exact
-def _add_congruence(half: Size, scale: float, x: Floats, u: int, v: int, out: Floats) -> None:
-    """Add the coefficients that scale (x Γ x')[u, v] has in the packed entries of Γ."""
-    p = length(half)
-    for a in range(p):
-        left, right = scale * x[u, a], scale * x[v, a]
-        if p <= _DENSE or any_unequal(abs(left) + abs(right), 0.0):
-            first = position(p, a, a) - a
-            out[first + a] = fused(left, x[v, a], out[first + a])
-            for b in range(np.uintp(a + 1), np.uintp(p)):
-                at = np.uintp(first) + b
-                out[at] = fused(right, x[u, b], fused(left, x[v, b], out[at]))
-
-
-@exact_step
-def _second_order_drift(size: Size, rho: float, drift: Floats, jump: Floats, out: Floats) -> None:
-    """Write 𝓒: the matrix of Γ ↦ 𝓑Γ + Γ𝓑' + ρ 𝐒(𝓐Γ𝓐') on packed Γ."""
-    half = packed(size)
-    d, p, n = length(size), length(half), length(packed(half))
-    row = vector_like(packed(half), out)
-    for i in range(d):
-        for j in range(i, d):
-            for a in range(i, d):
-                for b in range(j if a == i else a, d):
-                    u, v = position(d, i, j), position(d, a, b)
-                    for c in range(n):
-                        row[c] = 0.0
-                    for c in range(p):
-                        row[position(p, c, v)] += drift[u, c]
-                        row[position(p, u, c)] += drift[v, c]
-                    _add_congruence(half, rho, jump, u, v, row)
-                    _add_congruence(half, rho, jump, position(d, i, a), position(d, j, b), row)
-                    _add_congruence(half, rho, jump, position(d, j, a), position(d, i, b), row)
-                    for c in range(n):
-                        out[position(p, u, v), c] = row[c]
-
-
-@exact_step
-def solve_second(size: Size, v: Volatility, source: Floats, out: Floats) -> None:
-    """Solve 𝓒 out = −(source + source') / 2."""
-    half = packed(size)
-    p = length(half)
-    unknowns = vector_like(packed(half), source)
-    for a in range(p):
-        for b in range(a, p):
-            unknowns[position(p, a, b)] = -0.5 * (source[a, b] + source[b, a])
-    solve_lu(packed(half), v.second_lu, v.second_pivots, unknowns)
-    unpack(half, unknowns, out)
-
-
 @exact_step
 def solve_volatility(
     size: Size, theta: Floats, slots: Integers, setting: Setting, v: Volatility
@@ -217,8 +150,21 @@ def solve_volatility(
         v.excess[a] *= -sigma_l
         v.mean[a] = c[a] + v.excess[a]
 
-    _second_order_drift(size, rho, v.drift, v.jump, v.second_lu)
-    factor_lu(packed(half), v.second_lu, v.second_pivots)
+    prepare(size, rho, v)
+    apply(half, v.jump, v.mean, probe)
+    symmetric_outer(half, 0.5, probe, probe, first)
+    pairings(size, rho, first, second)
+    solve(size, rho, v, second, v.variance)
+    if length(size) >= FEWEST_ITERATED:
+        # A second iteration is dear, and seldom needed. Γ + m m' is the inner point m m' plus its
+        # own image under a positive map, so it too lies in the cone only if 𝓒 is stable. The
+        # margin is for the case that m is near singular.
+        symmetric_outer(half, 0.5, v.mean, v.mean, first)
+        combine(half, 1.0, first, 1.0, v.variance, first)
+        pairings(size, 1.0, first, second)
+        if not any_less(ADMISSIBLE, _unless_definite(half, second, 1e-5, NO_VARIANCE)):
+            return status
+
     # The inner point comes from the diagonal of m: in the units of V, and never near singular.
     unpack(size, v.mean, x)
     for i in range(length(size)):
@@ -226,15 +172,9 @@ def solve_volatility(
     pack(size, identity, probe)
     symmetric_outer(half, 0.5, probe, probe, first)
     pairings(size, 1.0, first, second)
-    solve_second(size, v, second, first)
+    solve(size, rho, v, second, first)
     pairings(size, 1.0, first, second)
-    status = larger(status, _unless_definite(half, second, 0.0, NO_VARIANCE))
-
-    apply(half, v.jump, v.mean, probe)
-    symmetric_outer(half, 0.5, probe, probe, first)
-    pairings(size, rho, first, second)
-    solve_second(size, v, second, v.variance)
-    return status
+    return larger(status, _unless_definite(half, second, 0.0, NO_VARIANCE))
 
 
 # The moments of the returns.

@@ -10,7 +10,6 @@ from typing import NamedTuple
 from ..numerics.exponentials import integrals
 from ..numerics.linear_algebra import (
     add_product,
-    add_transposed_product,
     combine,
     copy,
     position,
@@ -21,7 +20,8 @@ from ..numerics.linear_algebra import (
 from ..numerics.lu import solve_lu_transposed
 from ..options import Floats, Integers, inline, step
 from ..sizes import Size, length, matrix_like, packed, vector_like
-from .moments import Setting, Terms, Volatility, head_length, read_lag
+from .moments import Setting, Terms, head_length, read_lag
+from .moments_variance import Volatility, solve_transposed
 
 
 class _Gradients(NamedTuple):
@@ -86,7 +86,8 @@ def _add_back(
 ) -> None:
     """Add the gradients in x and y, given that in the product x y."""
     flipped = matrix_like(half, grad)
-    add_transposed_product(half, grad, y, grad_x)
+    transpose(half, y, flipped)
+    add_product(half, grad, flipped, grad_x)
     transpose(half, x, flipped)
     add_product(half, flipped, grad, grad_y)
 
@@ -182,7 +183,6 @@ def _through_variance(
     """Undo W = σΓ + 𝓐R with R = ρ 𝐒(Γ + m m'), and then the equation that Γ solves."""
     sigma_l, sigma_w, rho, _ = setting
     half = packed(size)
-    p = length(half)
     grad_r, work, adjoint = matrix_like(half, t.e), matrix_like(half, t.e), matrix_like(half, t.e)
     set_identity(half, 0.0, grad_r)
     _add_back(half, v.jump, t.r, grad.w, grad.jump, grad_r)
@@ -190,15 +190,8 @@ def _through_variance(
     combine(half, 1.0, grad.outer, 1.0, grad.raw, grad.outer)
     combine(half, sigma_l + sigma_w, grad.w, 1.0, grad.raw, work)  # The gradient in Γ.
 
-    # An entry off the diagonal stands twice in a symmetric matrix, but once in its packed form.
-    unknowns = vector_like(packed(half), t.e)
-    for a in range(p):
-        for b in range(a, p):
-            unknowns[position(p, a, b)] = work[a, b] + work[b, a] if b > a else work[a, a]
-    solve_lu_transposed(packed(half), v.second_lu, v.second_pivots, unknowns)
-    for a in range(p):
-        for b in range(p):
-            adjoint[a, b] = (-2.0 if a == b else -1.0) * unknowns[position(p, a, b)]
+    solve_transposed(size, rho, v, work, adjoint)
+    combine(half, 2.0, adjoint, 0.0, adjoint, adjoint)
 
     # That is 2Λ, for the multiplier Λ of 𝓑Γ + Γ𝓑' + 𝓐R𝓐' = 0. 𝓑 and 𝓐 stand twice in that, R once.
     add_product(half, adjoint, v.variance, grad.drift)

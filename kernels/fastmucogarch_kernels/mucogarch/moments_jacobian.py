@@ -32,17 +32,16 @@ from .moments import (
     UNROLLED,
     Setting,
     Terms,
-    Volatility,
     head_length,
     pairings,
     read_lag,
-    solve_second,
     solve_volatility,
     symmetric_outer,
     write_head,
     write_lag,
     write_moments,
 )
+from .moments_variance import Volatility, prepare_many, solve_one_of_many, unknown_count
 
 
 @kernel
@@ -133,12 +132,12 @@ def _evaluate(
     floats: Floats,
 ) -> int:
     """`tangent` is scratch for a pass, and `floats`, (m, width), is its memory."""
-    half = packed(size)
+    half, unknowns = packed(size), unknown_count(size)
     if len(theta) > _place_of_rho(slots):
         setting = (setting[0], setting[1], theta[len(theta) - 1], setting[3])
     v = Volatility(
-        matrix(size), matrix(half), matrix(half), matrix(half), vector(half),
-        matrix(packed(half)), vector(packed(half)), vector(half), vector(half), matrix(half),
+        matrix(size), matrix(half), matrix(half), matrix(half), vector(half), matrix(unknowns),
+        vector(unknowns), vector(half), vector(half), matrix(half),
     )  # fmt: skip
     t = Terms(
         matrix(half), matrix(half), matrix(half), matrix(half), matrix(half), matrix(half),
@@ -152,6 +151,8 @@ def _evaluate(
     copy(half, v.variance, volatility[1:])
     write_moments(size, setting, v, t, out[0])
 
+    if rows:
+        prepare_many(size, setting[2], v)
     width = floats.shape[1]
     for first in range(0, rows, width):
         for lane in range(width):
@@ -221,7 +222,7 @@ def _differentiate_volatility(
     add_product(half, ddrift, v.variance, dsource)
     add_product(half, djump, r_jump, dsource)
     combine(half, 2.0, dsource, 0.0, dsource, dsource)
-    solve_second(size, v, dsource, dvariance)
+    solve_one_of_many(size, rho, v, dsource, dvariance)
 
 
 @exact_step

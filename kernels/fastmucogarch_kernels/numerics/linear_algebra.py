@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.extending import overload
 
-from ..options import Floats, exact, inline, loop, step
+from ..options import Floats, by_types, exact, inline, loop, step
 from ..sizes import Size, length, matrix
-from .lanes import WIDTH, Lanes, any_less, any_unequal, fused, fused_less, larger, load, store
+from .lanes import WIDTH, any_less, any_unequal, fused, fused_less, larger, load, store
 
-#: Above this size it pays to test for zeros: diagonal A and B make most entries vanish.
-_DENSE = 16
+#: From this size on, products are made in blocks whose sums stay in registers.
+_BLOCKED = WIDTH
+_Four = tuple[Any, Any, Any, Any]
 
 
 @inline
@@ -58,39 +58,107 @@ def transpose(size: Size, x: Floats, out: Floats) -> None:
 
 
 @inline
-def _row_times(x: Floats, i: int, y: Floats, j: int, out: Floats) -> Lanes:
-    """Return `WIDTH` entries of row i of out + x y, from column j on."""
-    total = load(out, (i, j))
-    for k in range(len(y)):
-        if len(y) <= _DENSE or x[i, k] != 0.0:
-            total = fused(x[i, k], load(y, (k, j)), total)
-    return total
+def _four_from(first: int, n: int) -> _Four:
+    """Return four indices below n, with the last one repeated if need be."""
+    top = np.uintp(n - 1)  # Unsigned, which spares the tests for a negative index.
+    second, third = min(np.uintp(first + 1), top), min(np.uintp(first + 2), top)
+    return min(np.uintp(first), top), second, third, min(np.uintp(first + 3), top)
+
+
+@inline
+def _get_four(x: Floats, rows: _Four, j: int) -> _Four:
+    return x[rows[0], j], x[rows[1], j], x[rows[2], j], x[rows[3], j]
+
+
+@inline
+def _set_four(x: Floats, rows: _Four, j: int, values: _Four) -> None:
+    x[rows[0], j], x[rows[1], j], x[rows[2], j], x[rows[3], j] = values
+
+
+@inline
+def _load_rows(x: Floats, rows: _Four, j: int) -> _Four:
+    a, b, c, d = rows
+    return load(x, (a, j)), load(x, (b, j)), load(x, (c, j)), load(x, (d, j))
+
+
+@inline
+def _store_rows(x: Floats, rows: _Four, j: int, values: _Four) -> None:
+    for k in range(4):
+        store(x, (rows[k], j), values[k])
+
+
+@inline
+def _add_four(x: _Four, factor: Any, sums: _Four) -> _Four:
+    first, second = fused(x[0], factor, sums[0]), fused(x[1], factor, sums[1])
+    return first, second, fused(x[2], factor, sums[2]), fused(x[3], factor, sums[3])
 
 
 @loop
-def _add_wide_product(x: Floats, y: Floats, out: Floats) -> None:
-    last = len(y) - WIDTH
-    for i in range(len(y)):
-        # The last lanes overlap those before them, so they are read first and written last.
-        end = _row_times(x, i, y, last, out)
-        for j in range(0, last, WIDTH):
-            store(out, (i, j), _row_times(x, i, y, j, out))
-        store(out, (i, last), end)
+def _band(x: Floats, top: int, count: np.intp) -> tuple[int, int]:
+    """Return the range of columns outside which `count` rows of x are zero.
+
+    It is narrow where A and B are diagonal, and for most derivatives of 𝓑.
+    """
+    n = len(x)
+    first, stop = n, 0
+    for i in range(top, min(top + int(count), n)):
+        for k in range(first):
+            if any_unequal(x[i, k], 0.0):
+                first = k
+                break
+        for k in range(n, stop, -1):
+            if any_unequal(x[i, k - 1], 0.0):
+                stop = k
+                break
+    return np.uintp(first), np.uintp(stop)  # type: ignore[return-value]
 
 
-def _add_product_of_floats(size: Size, x: Floats, y: Floats, out: Floats) -> None:
-    n = length(size)
-    if n >= WIDTH:
-        _add_wide_product(x, y, out)
-        return
-    for i in range(n):
-        for k in range(n):
-            factor = x[i, k]
-            for j in range(n):
-                out[i, j] = fused(factor, y[k, j], out[i, j])
+@loop
+def _add_blocks_of_floats(x: Floats, y: Floats, out: Floats) -> None:
+    """A block is eight rows of `WIDTH` entries."""
+    n = len(x)
+    last = n - WIDTH
+    for top in range(0, n, 8):
+        upper, lower = _four_from(top, n), _four_from(top + 4, n)
+        first, stop = _band(x, top, np.intp(8))
+        # The last block overlaps the one before it, so it is read before that is written.
+        a, b = _load_rows(out, upper, 0), _load_rows(out, lower, 0)
+        for left in range(0, n, WIDTH):
+            j = min(left, last)
+            for k in range(first, stop):
+                entries = load(y, (k, j))
+                a = _add_four(_get_four(x, upper, k), entries, a)
+                b = _add_four(_get_four(x, lower, k), entries, b)
+            after = min(left + WIDTH, last)
+            next_a, next_b = _load_rows(out, upper, after), _load_rows(out, lower, after)
+            _store_rows(out, upper, j, a)
+            _store_rows(out, lower, j, b)
+            a, b = next_a, next_b
 
 
-def _add_product_of_lanes(size: Size, x: Floats, y: Floats, out: Floats) -> None:
+@loop
+def _add_blocks_of_lanes(x: Floats, y: Floats, out: Floats) -> None:
+    """A block is four rows of four lanes."""
+    n = len(x)
+    for top in range(0, n, 4):
+        rows = _four_from(top, n)
+        first, stop = _band(x, top, np.intp(4))
+        for left in range(0, n, 4):
+            s, t, u, v = _four_from(left, n)
+            a, b = _get_four(out, rows, s), _get_four(out, rows, t)
+            c, d = _get_four(out, rows, u), _get_four(out, rows, v)
+            for k in range(first, stop):
+                column = _get_four(x, rows, k)
+                a, b = _add_four(column, y[k, s], a), _add_four(column, y[k, t], b)
+                c, d = _add_four(column, y[k, u], c), _add_four(column, y[k, v], d)
+            _set_four(out, rows, s, a)
+            _set_four(out, rows, t, b)
+            _set_four(out, rows, u, c)
+            _set_four(out, rows, v, d)
+
+
+@exact
+def _add_small_product(size: Size, x: Floats, y: Floats, out: Floats) -> None:
     n = length(size)
     for i in range(n):
         # Three sums at a time stay in registers, and do not wait for each other.
@@ -99,10 +167,9 @@ def _add_product_of_lanes(size: Size, x: Floats, y: Floats, out: Floats) -> None
             a, b, c = out[i, j], out[i, j + 1], out[i, j + 2]
             for k in range(n):
                 factor = x[i, k]
-                if n <= _DENSE or any_unequal(factor, 0.0):
-                    a = fused(factor, y[k, j], a)
-                    b = fused(factor, y[k, j + 1], b)
-                    c = fused(factor, y[k, j + 2], c)
+                a = fused(factor, y[k, j], a)
+                b = fused(factor, y[k, j + 1], b)
+                c = fused(factor, y[k, j + 2], c)
             out[i, j], out[i, j + 1], out[i, j + 2] = a, b, c
         for j in range(n - n % 3, n):
             a = out[i, j]
@@ -111,12 +178,28 @@ def _add_product_of_lanes(size: Size, x: Floats, y: Floats, out: Floats) -> None
             out[i, j] = a
 
 
+def _add_product_of_floats(size: Size, x: Floats, y: Floats, out: Floats) -> None:
+    if length(size) >= _BLOCKED:
+        _add_blocks_of_floats(x, y, out)
+    else:
+        _add_small_product(size, x, y, out)
+
+
+def _add_product_of_lanes(size: Size, x: Floats, y: Floats, out: Floats) -> None:
+    if length(size) >= _BLOCKED:
+        _add_blocks_of_lanes(x, y, out)
+    else:
+        _add_small_product(size, x, y, out)
+
+
 def _add_any_product(size: Size, x: Floats, y: Floats, out: Floats) -> None:
     raise NotImplementedError("Only kernels can call this.")
 
 
-@overload(_add_any_product, jit_options=copy.targetoptions, strict=False)  # type: ignore[attr-defined]
+@by_types(_add_any_product, like=copy)
 def _choose_product(size: Any, x: Any, y: Any, out: Any) -> Any:
+    if isinstance(size, types.UniTuple):
+        return _add_small_product.py_func  # type: ignore[attr-defined]
     return _add_product_of_floats if out.dtype == types.float64 else _add_product_of_lanes
 
 
@@ -138,18 +221,6 @@ def add_tangent(size: Size, x: Floats, dx: Floats, y: Floats, dy: Floats, out: F
     """out += d(x y), by the product rule."""
     add_product(size, dx, y, out)
     add_product(size, x, dy, out)
-
-
-@inline
-def add_transposed_product(size: Size, x: Floats, y: Floats, out: Floats) -> None:
-    """out += x y'."""
-    n = length(size)
-    for i in range(n):
-        for j in range(n):
-            total = out[i, j]
-            for k in range(n):
-                total += x[i, k] * y[j, k]
-            out[i, j] = total
 
 
 @exact

@@ -10,6 +10,7 @@ from numba import typeof
 from numpy.typing import ArrayLike
 
 from fastmucogarch_kernels.gmm import criterion as kernels
+from fastmucogarch_kernels.mucogarch.moments_variance import FEWEST_ITERATED
 from fastmucogarch_kernels.options import Floats
 
 from .._core.arguments import finite_array, real_array, require_memory
@@ -31,9 +32,6 @@ _UNREAD = np.empty((1, 1))
 # made so far, not at the cache of compiled code, so a program gives the same last digits each time.
 _FEWEST_IN_LANES = 3  # With fewer, the empty lanes cost more than they save.
 _POINTS_BEFORE_LANES = 1000  # A judgement: fewer do not repay the seconds that compiling takes.
-#: With more, the rows of one θ's matrix 𝓒 fill the lanes already, and eight such matrices overflow
-#: the processor's cache: at 8 and 10 assets, lanes took 1.5 times as long.
-_MOST_ASSETS_IN_LANES = 7
 
 
 class GMM:
@@ -149,7 +147,7 @@ class GMM:
             self._compiled(points, out)
             return out[0]
         dim = self._problem.moments.params.dim
-        suits = len(points) >= _FEWEST_IN_LANES and dim <= _MOST_ASSETS_IN_LANES
+        suits = len(points) >= _FEWEST_IN_LANES and dim < FEWEST_ITERATED  # Lanes hold 𝓒 in full.
         if suits:
             self._points_in_batches += len(points)
         in_lanes = suits and self._points_in_batches >= _POINTS_BEFORE_LANES

@@ -4,14 +4,14 @@ The criterion has several local minima. So the search surveys it roughly from ma
 polishes the best few. A point is θ, followed by ρ_L if the noise is estimated.
 """
 
-from collections.abc import Iterable
+import threading
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from fastmucogarch_kernels.gmm import descent as kernels
 from fastmucogarch_kernels.options import Floats
-from fastmucogarch_kernels.sizes import WIDTH
 
 from ..._core.messages import tick
 from ..._core.options import Options
@@ -33,6 +33,7 @@ class Minimum:
     theta: Floats
     value: float
     status: int
+    damping: float  # With which the search would go on.
 
     @property
     def converged(self) -> bool:
@@ -44,49 +45,62 @@ def search(
     target: Floats,
     root: Floats,
     box: Floats,
-    starts: Iterable[Floats],
+    starts: Sequence[Floats],
     threads: int,
     options: Options,
 ) -> list[Minimum]:
     """Return the lowest minima found from admissible starts, with the best one first."""
     survey, polish = _stages(options)
-    q, p = box.shape[1], moments.layout.p
-    operations = q * (root.size + q * len(target) + 100 * p**3) + p**6 / 24
+    q = box.shape[1]
+    operations = q * (root.size + q * len(target)) + moments.operations(q)
     chunk = max(1, int(_OPERATIONS_A_CALL / operations))
     problem = moments.params.slots, moments.setting, target, root
     first_limits = np.vstack([box, np.zeros(q)])
+    is_over = threading.Event()  # After Ctrl-C, this stops the other threads.
 
-    def descend(start: Floats, stages: _Stages) -> Minimum:
-        theta, secant, damping = start.copy(), np.zeros((q, q + -q % WIDTH)), 1e-3
-        limits = first_limits.copy()
+    def descend(start: Floats, stages: _Stages, damping: float = kernels.FIRST_DAMPING) -> Minimum:
+        theta, state = start.copy(), (kernels.NEW, damping, 0.0)
+        arrays = first_limits.copy(), np.empty((q + 2, len(target))), kernels.new_memory(q)
         for barrier, tolerance, iterations in stages:
             for done in range(0, iterations, chunk):
+                if is_over.is_set():
+                    raise KeyboardInterrupt
                 tick()
-                status, value, damping, used = kernels.minimise(
-                    moments.kernel_address(), theta, *problem, limits, secant, barrier, tolerance,
-                    damping, min(chunk, iterations - done),
-                )  # fmt: skip
+                stage = barrier, tolerance, min(chunk, iterations - done)
+                status, value, used, state = kernels.minimise(
+                    moments.kernel_address(), theta, *problem, *arrays, state, stage
+                )
                 moments.count_jacobians(used)
                 if status != kernels.UNFINISHED:
                     break
-        return Minimum(theta, value, status)
+        return Minimum(theta, value, status, state[1])
 
-    # Small problems gain nothing from a pool, and large ones would run on in it after Ctrl-C.
-    threads = threads if 100 < chunk < 2000 else 1
-    surveyed = sorted(
-        ordered_map(lambda s: descend(s, survey), starts, threads), key=lambda m: m.value
-    )
-    finalists = surveyed[:1]  # Starts that end at the same value have found the same minimum.
-    for other in surveyed[1:]:
-        distinct = other.value > finalists[-1].value * (1 + 1e-4)
-        if distinct and other.value <= _WITHIN * surveyed[0].value and len(finalists) < _FINALISTS:
-            finalists.append(other)
-    polished = list(ordered_map(lambda m: descend(m.theta, polish), finalists, threads))
+    if len(starts) == 1:
+        return [descend(starts[0], survey + polish)]
+    threads = threads if chunk < 2000 else 1  # Small problems gain nothing from a pool.
+    try:
+        finalists = _finalists(ordered_map(lambda start: descend(start, survey), starts, threads))
+        polished = list(
+            ordered_map(lambda m: descend(m.theta, polish, m.damping), finalists, threads)
+        )
+    finally:
+        is_over.set()
     lowest = min(minimum.value for minimum in polished)
     tied = [minimum for minimum in polished if minimum.value <= lowest * (1 + 1e-9)]
     best = max(tied, key=lambda minimum: minimum.converged)
     others = (minimum for minimum in polished if minimum is not best)
     return [best, *sorted(others, key=lambda minimum: minimum.value)]
+
+
+def _finalists(minima: Iterable[Minimum]) -> list[Minimum]:
+    """Return the lowest few. Starts that end at the same value have found the same minimum."""
+    best, *others = sorted(minima, key=lambda minimum: minimum.value)
+    finalists = [best]
+    for other in others:
+        distinct = other.value > finalists[-1].value * (1 + 1e-4)
+        if distinct and other.value <= _WITHIN * best.value and len(finalists) < _FINALISTS:
+            finalists.append(other)
+    return finalists
 
 
 def _stages(options: Options) -> tuple[_Stages, _Stages]:

@@ -10,12 +10,16 @@ from ..mucogarch.moments import ADMISSIBLE, Setting
 from ..mucogarch.moments_jacobian import call_evaluate
 from ..numerics.lanes import load, store, total
 from ..options import Floats, Integers, inline, kernel, loop, reduction, step
-from ..sizes import WIDTH, matrix
+from ..sizes import WIDTH, aligned_zeros
 
 CONVERGED, UNFINISHED, STALLED, INADMISSIBLE = range(4)
 #: Of x y': all; only its lower triangle, as x is y; all, where y is upper triangular.
 _GENERAL, _SYMMETRIC, _TRIANGULAR = range(3)
+FIRST_DAMPING = 1e-3
 _PROBE = 0.1  # The share of a step at which the residuals' curvature is measured.
+_COLUMNS = 512  # So many columns of a large Jacobian stay in the processor's cache.
+#: What is known at θ: nothing; the step that led there; the Jacobian.
+NEW, _MOVED, _LINEARISED = range(3)
 
 
 @step
@@ -32,8 +36,10 @@ def _admits(
 
 
 @reduction
-def _row_products(x: Floats, y: Floats, n: int, out: Floats, shape: np.intp) -> None:
-    """out = x y', over the first n columns of both. `shape` says what may be skipped.
+def _add_row_products(
+    x: Floats, y: Floats, start: int, stop: int, out: Floats, shape: np.intp
+) -> None:
+    """Add the columns from `start` to `stop` to out = x y', which the first ones overwrite.
 
     Blocks of 3×3 sums stay in registers. The last rows are repeated to fill them.
     """
@@ -42,8 +48,12 @@ def _row_products(x: Floats, y: Floats, n: int, out: Floats, shape: np.intp) -> 
         for left in range(0, top + 1 if shape == _SYMMETRIC else len(y), 3):
             u, v, w = abs(left), abs(min(left + 1, len(y) - 1)), abs(min(left + 2, len(y) - 1))
             iu = iv = iw = ju = jv = jw = ku = kv = kw = 0.0
-            first = left - left % WIDTH if shape == _TRIANGULAR else 0
-            for column in range(np.uintp(first), np.uintp(n)):
+            if start:
+                iu, iv, iw = out[i, u], out[i, v], out[i, w]
+                ju, jv, jw = out[j, u], out[j, v], out[j, w]
+                ku, kv, kw = out[k, u], out[k, v], out[k, w]
+            first = max(start, left - left % WIDTH) if shape == _TRIANGULAR else start
+            for column in range(np.uintp(first), np.uintp(stop)):
                 a, b, c = y[u, column], y[v, column], y[w, column]
                 factor = x[i, column]
                 iu, iv, iw = iu + factor * a, iv + factor * b, iw + factor * c
@@ -56,22 +66,28 @@ def _row_products(x: Floats, y: Floats, n: int, out: Floats, shape: np.intp) -> 
             out[k, u], out[k, v], out[k, w] = ku, kv, kw
 
 
-@step
-def _residuals(moments: Floats, target: Floats, root: Floats, out: Floats) -> int:
-    """Write the residuals over their derivatives, as `moments` has them; return how many there are.
+@inline
+def _row_products(x: Floats, y: Floats, n: int, out: Floats, shape: np.intp) -> None:
+    """out = x y', over the first n columns of both. `shape` says what may be skipped."""
+    for start in range(0, n, _COLUMNS):
+        _add_row_products(x, y, start, min(start + _COLUMNS, n), out, shape)
 
-    `root` is as in `weight.py`.
+
+@step
+def _residuals(moments: Floats, target: Floats, root: Floats, out: Floats) -> None:
+    """Write the residuals over their derivatives, as `moments` has them.
+
+    `root` is as in `weight.py`. If it stands for a diagonal, `out` must be `moments`.
     """
     m = len(target)
     for c in range(m):
         moments[0, c] -= target[c]
     if len(root) > 1:
         _row_products(moments, root, m, out, np.intp(_TRIANGULAR))
-        return len(root)
+        return
     for k in range(len(moments)):
         for c in range(m):
-            out[k, c] = root[0, c] * moments[k, c]
-    return m
+            out[k, c] *= root[0, c]
 
 
 @loop
@@ -237,6 +253,12 @@ def _curve(
             out[a] = 0.0
 
 
+def new_memory(q: int) -> Floats:
+    """Return the matrices that `minimise` keeps between its calls, for q unknowns."""
+    side = q + -q % WIDTH
+    return aligned_zeros(7, side + 1, side + WIDTH)  # The products of r and J take q + 1 of each.
+
+
 @kernel
 def minimise(
     evaluate: int,
@@ -246,15 +268,15 @@ def minimise(
     target: Floats,
     root: Floats,
     box: Floats,
-    secant: Floats,
-    barrier: float,
-    tolerance: float,
-    damping: float,
-    iterations: int,
-) -> tuple[int, float, float, int]:
+    rows: Floats,
+    memory: Floats,
+    state: tuple[int, float, float],
+    stage: tuple[float, float, int],
+) -> tuple[int, float, int, tuple[int, float, float]]:
     """Move θ downhill by Levenberg-Marquardt steps.
 
-    Return a status, the criterion, the damping and the number of iterations.
+    `stage` is the barrier, the tolerance and the most iterations. Return a status, the criterion,
+    the number of Jacobians, and the new `state`.
 
     The function minimised is log Q − `barrier` log det C. The barrier lets the search slide along
     the edge where C is singular, on which it would otherwise stall; Q itself rises without limit
@@ -263,48 +285,52 @@ def minimise(
     `evaluate` is the address of one of the kernels in `moments_jacobian.py`, for this dimension.
 
     `box` is (3, q): the lower bounds, the upper bounds, and the scale of the damping, which starts
-    at zero like `secant`, which has q padded rows. With these and the damping, a later call goes
-    on with the search.
+    at zero like `memory`, from `new_memory`. `state` is what is known at θ, the damping, and the
+    share of the secant term in the Hessian. With these and `rows`, (q + 2, m), a later call goes on
+    with the search.
     """
+    known, damping, share = state
+    barrier, tolerance, iterations = stage
     d, q, width = slots.shape[1], len(theta), len(target)
     p = d * (d + 1) // 2
-    moments, values = np.empty((q + 1, width)), np.empty((1, width))
+    m = len(root) if len(root) > 1 else width  # The number of residuals.
+    # The residuals r at a trial point, and those at θ over their derivatives J.
+    candidate, current = rows[:1], rows[1:]
+    moments = np.empty((q + 1, width)) if len(root) > 1 else current
+    values = np.empty((1, width)) if len(root) > 1 else candidate
     volatility = np.empty((p + 1, p))
-    # The residuals r at a trial point, those at θ, and their derivatives J.
-    rows, sums = np.empty((q + 2, width)), np.empty((q + 2, q + 2))
-    candidate, current, products = rows[:1], rows[1:], sums[0, 2:]
-    side = secant.shape[1]
-    # `gauss` is J'J, and `hessian` adds the barrier's part.
-    gauss, hessian, work = matrix(side), matrix(side), matrix(side)
-    factors, vectors = matrix(side), matrix(side)
-    for each in (gauss, hessian, factors, vectors):
-        for a in range(side):
-            for j in range(0, side, WIDTH):
-                store(each, (a, j), 0.0)
+    # `sums` holds the products of `current`, `gauss` is J'J, and `hessian` adds the barrier's part.
+    sums, gauss, hessian, secant = memory[0], memory[1], memory[2], memory[3]
+    work, factors, vectors = memory[4], memory[5], memory[6]
     gradient, move, trial, turn = vectors[0], vectors[1], vectors[2], vectors[3]
     change, bend, before, scratch = vectors[4], vectors[5], vectors[6], vectors[7]
+    trial_sums = np.empty((1, q + 2))
+    products = trial_sums[0, 2:]
     # Literals would each compile `_row_products` anew.
     symmetric, general = np.intp(_SYMMETRIC), np.intp(_GENERAL)
-    value, share = np.inf, 0.0
+    value, jacobians = np.inf, 0
 
-    for iteration in range(iterations):
-        if not _admits(evaluate, theta, slots, setting, moments, volatility):
-            return INADMISSIBLE, np.inf, damping, iteration + 1
-        m = _residuals(moments, target, root, current)
-        _row_products(current, current, m, sums, symmetric)
+    for _ in range(iterations):
+        if known != _LINEARISED:
+            jacobians += 1
+            if not _admits(evaluate, theta, slots, setting, moments, volatility):
+                return INADMISSIBLE, np.inf, jacobians, (known, damping, share)
+            _residuals(moments, target, root, current)
+            _row_products(current, current, m, sums, symmetric)
         value, log_det = sums[0, 0], _log_det(d, theta, slots, factors)
         if not np.isfinite(value):
-            return INADMISSIBLE, np.inf, damping, iteration + 1
+            return INADMISSIBLE, np.inf, jacobians, (known, damping, share)
         for a in range(q):
             gradient[a] = sums[a + 1, 0]
-            if iteration:
+            if known == _MOVED:
                 change[a], bend[a] = gradient[a] - before[a], gradient[a] - bend[a]
             before[a] = gradient[a]
             for b in range(a + 1):
                 gauss[a, b] = gauss[b, a] = hessian[a, b] = hessian[b, a] = sums[a + 1, b + 1]
             box[2, a] = max(0.5 * box[2, a], hessian[a, a])
-        if iteration:
+        if known == _MOVED:
             _update_secant(q, secant, move, change, bend, scratch)
+        known = _LINEARISED
         _add_barrier(slots, factors, work, 0.5 * barrier * value, gradient, hessian)
 
         # The fall that a nearly undamped step promises measures the distance to the minimum.
@@ -319,7 +345,7 @@ def minimise(
             for a in range(q):
                 promised -= gradient[a] * move[a]
         if promised <= tolerance * value:
-            return CONVERGED, value, damping, iteration + 1
+            return CONVERGED, value, jacobians, (known, damping, share)
 
         growth = 2.0
         while True:
@@ -331,7 +357,7 @@ def minimise(
                     linear -= 2.0 * gradient[a] * move[a]
                 if _admits(evaluate, trial[:q], slots, setting, values, volatility):
                     _residuals(values, target, root, candidate)
-                    _row_products(candidate, rows, m, sums, general)
+                    _row_products(candidate, rows, m, trial_sums, general)
                     _times(q, gauss, move, scratch)
                     for a in range(q):
                         scratch[a] = before[a] + _PROBE * scratch[a]
@@ -340,8 +366,8 @@ def minimise(
                     trial[a] = min(max(theta[a] + move[a] + turn[a], box[0, a]), box[1, a])
                 if _admits(evaluate, trial[:q], slots, setting, values, volatility):
                     _residuals(values, target, root, candidate)
-                    _row_products(candidate, rows, m, sums, general)
-                    reached = sums[0, 0]
+                    _row_products(candidate, rows, m, trial_sums, general)
+                    reached = trial_sums[0, 0]
                     penalty = barrier * (log_det - _log_det(d, trial, slots, factors))
                     fall = value - reached * np.exp(penalty)
                     plain = linear - _times(q, hessian, move, scratch)
@@ -363,10 +389,10 @@ def minimise(
                 for a in range(q):
                     steep = gradient[a] * gradient[a] > 1e-9 * value * hessian[a, a]
                     if steep and not _blocked(theta, box, gradient, a):
-                        return STALLED, value, 1e-3, iteration + 1
-                return CONVERGED, value, 1e-3, iteration + 1
-        value = reached
+                        return STALLED, value, jacobians, (known, FIRST_DAMPING, 0.0)
+                return CONVERGED, value, jacobians, (known, FIRST_DAMPING, 0.0)
+        value, known = reached, _MOVED
         for a in range(q):
             move[a], theta[a] = trial[a] - theta[a], trial[a]
             bend[a] = products[a]
-    return UNFINISHED, value, damping, iterations
+    return UNFINISHED, value, jacobians, (known, damping, share)

@@ -12,19 +12,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import types
 
-from ..numerics.lanes import any_unequal, fused
+from ..numerics.lanes import any_unequal, as_lanes, fused
 from ..numerics.linear_algebra import (
-    add_product,
-    combine,
+    add_symmetric_product,
     position,
     product,
     row_sum_norm,
+    set_identity,
     transpose,
     unpack,
 )
 from ..numerics.lu import factor_lu, solve_lu, solve_lu_transposed
 from ..options import Floats, by_types, exact, exact_step, reduction
-from ..sizes import Size, length, matrix, matrix_like, packed, vector, vector_like
+from ..sizes import WIDTH, Size, length, matrix, matrix_like, packed, vector, vector_like, vectors
 
 #: From so many assets on, a fit is quicker by iteration. At 6, only the criterion is.
 FEWEST_ITERATED = 7
@@ -145,14 +145,20 @@ class _Lyapunov(NamedTuple):
 def _invert(x: Floats, diagonal: float, out: Floats) -> None:
     """out = (diagonal I − x)⁻¹."""
     p = len(x)
-    factors, pivots = matrix(p), vector(p)
+    factors, pivots, rows = matrix(p), vector(p), vectors(p)
     for a in range(p):
         for b in range(p):
-            factors[a, b], out[a, b] = -x[a, b], 0.0
-        factors[a, a], out[a, a] = diagonal - x[a, a], 1.0
+            factors[a, b] = -x[a, b]
+        factors[a, a] += diagonal
     factor_lu(p, factors, pivots)
-    for a in range(p):
-        solve_lu_transposed(p, factors, pivots, out[a])
+    for first in range(0, p, WIDTH):  # A row of the inverse in each lane.
+        for b in range(p):
+            for lane in range(WIDTH):
+                rows[b, lane] = b == first + lane
+        solve_lu_transposed(p, factors, pivots, as_lanes(rows))
+        for a in range(first, min(first + WIDTH, p)):
+            for b in range(p):
+                out[a, b] = rows[b, a - first]
 
 
 @exact_step
@@ -200,11 +206,12 @@ def _sum_series(powers: Floats, factor: Floats, x: Floats, work: Floats, flipped
     # x is never the left factor of a product, which is the one whose zeros are skipped.
     product(p, factor, x, work)
     transpose(p, work, flipped)
-    product(p, factor, flipped, x)
+    set_identity(p, 0.0, x)
+    add_symmetric_product(factor, flipped, x)
     for k in range(len(powers)):  # Each pass doubles the number of terms.
         product(p, powers[k], x, work)
         transpose(p, work, flipped)
-        add_product(p, powers[k], flipped, x)
+        add_symmetric_product(powers[k], flipped, x)
 
 
 # The equations in the distinct entries of 𝐒X, which are what the jumps feed back plus a right side.
@@ -351,10 +358,9 @@ def _add_jumps(d: int, solver: _Lyapunov, entries: Floats, out: Floats) -> None:
     x = matrix_like(p, out)
     _spread(d, entries, x)
     _sum_series(solver.powers, solver.of_jumps, x, matrix_like(p, out), matrix_like(p, out))
-    combine(p, 1.0, x, 1.0, out, x)
     for a in range(p):
         for b in range(p):
-            out[a, b] = (x[a, b] + x[b, a]) * (0.5 * (units[a] * units[b]))
+            out[a, b] = (out[a, b] + x[a, b]) * (units[a] * units[b])
 
 
 @exact_step

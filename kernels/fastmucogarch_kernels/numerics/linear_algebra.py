@@ -113,17 +113,17 @@ def _band(x: Floats, top: int, count: np.intp) -> tuple[int, int]:
     return np.uintp(first), np.uintp(stop)  # type: ignore[return-value]
 
 
-@loop
-def _add_blocks_of_floats(x: Floats, y: Floats, out: Floats) -> None:
-    """A block is eight rows of `WIDTH` entries."""
+def _add_blocks_of_floats(x: Floats, y: Floats, out: Floats, is_half: np.bool_) -> None:
+    """A block is eight rows of `WIDTH` entries. `is_half` skips those below the diagonal."""
     n = len(x)
     last = n - WIDTH
     for top in range(0, n, 8):
         upper, lower = _four_from(top, n), _four_from(top + 4, n)
         first, stop = _band(x, top, np.intp(8))
+        start = min(top, last) if is_half else 0
         # The last block overlaps the one before it, so it is read before that is written.
-        a, b = _load_rows(out, upper, 0), _load_rows(out, lower, 0)
-        for left in range(0, n, WIDTH):
+        a, b = _load_rows(out, upper, start), _load_rows(out, lower, start)
+        for left in range(start, n, WIDTH):
             j = min(left, last)
             for k in range(first, stop):
                 entries = load(y, (k, j))
@@ -136,14 +136,13 @@ def _add_blocks_of_floats(x: Floats, y: Floats, out: Floats) -> None:
             a, b = next_a, next_b
 
 
-@loop
-def _add_blocks_of_lanes(x: Floats, y: Floats, out: Floats) -> None:
+def _add_blocks_of_lanes(x: Floats, y: Floats, out: Floats, is_half: np.bool_) -> None:
     """A block is four rows of four lanes."""
     n = len(x)
     for top in range(0, n, 4):
         rows = _four_from(top, n)
         first, stop = _band(x, top, np.intp(4))
-        for left in range(0, n, 4):
+        for left in range(top if is_half else 0, n, 4):
             s, t, u, v = _four_from(left, n)
             a, b = _get_four(out, rows, s), _get_four(out, rows, t)
             c, d = _get_four(out, rows, u), _get_four(out, rows, v)
@@ -178,29 +177,35 @@ def _add_small_product(size: Size, x: Floats, y: Floats, out: Floats) -> None:
             out[i, j] = a
 
 
-def _add_product_of_floats(size: Size, x: Floats, y: Floats, out: Floats) -> None:
-    if length(size) >= _BLOCKED:
-        _add_blocks_of_floats(x, y, out)
-    else:
-        _add_small_product(size, x, y, out)
+def _add_blocks(x: Floats, y: Floats, out: Floats, is_half: np.bool_) -> None:
+    raise NotImplementedError("Only kernels can call this.")
 
 
-def _add_product_of_lanes(size: Size, x: Floats, y: Floats, out: Floats) -> None:
-    if length(size) >= _BLOCKED:
-        _add_blocks_of_lanes(x, y, out)
-    else:
-        _add_small_product(size, x, y, out)
+@by_types(_add_blocks, like=_band)
+def _choose_blocks(x: Any, y: Any, out: Any, is_half: Any) -> Any:
+    return _add_blocks_of_floats if out.dtype == types.float64 else _add_blocks_of_lanes
 
 
 def _add_any_product(size: Size, x: Floats, y: Floats, out: Floats) -> None:
-    raise NotImplementedError("Only kernels can call this.")
+    if length(size) >= _BLOCKED:
+        _add_blocks(x, y, out, np.bool_(False))
+    else:
+        _add_small_product(size, x, y, out)
 
 
 @by_types(_add_any_product, like=copy)
 def _choose_product(size: Any, x: Any, y: Any, out: Any) -> Any:
-    if isinstance(size, types.UniTuple):
-        return _add_small_product.py_func  # type: ignore[attr-defined]
-    return _add_product_of_floats if out.dtype == types.float64 else _add_product_of_lanes
+    is_unrolled = isinstance(size, types.UniTuple)
+    return _add_small_product.py_func if is_unrolled else _add_any_product  # type: ignore[attr-defined]
+
+
+@inline
+def add_symmetric_product(x: Floats, y: Floats, out: Floats) -> None:
+    """out += x y, where the result is known to be symmetric, and has at least `WIDTH` rows."""
+    _add_blocks(x, y, out, np.bool_(True))
+    for i in range(len(out)):
+        for j in range(i):
+            out[i, j] = out[j, i]
 
 
 @inline

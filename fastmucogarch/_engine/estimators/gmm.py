@@ -163,11 +163,14 @@ def _solve_with_noise(
         is_survey = not starts or (given is None and change > _FAR_SHARE)
         if is_survey:
             starts += _admissible_starts(moved, None, box)
+        was_converged = solution.converged
         solution, found = descend(noise, starts)
         minima = found if is_survey else minima
         # The closed form's error changes by far less than the closed form does. So what a step
         # leaves undone is a small part of it, and drowns in the simulation's noise.
         if change < 4 * equation.resolution(shape) + 1e-4:
+            break
+        if not (was_converged or solution.converged):  # More rounds would only cost time.
             break
     else:
         solution = solution._replace(converged=False)

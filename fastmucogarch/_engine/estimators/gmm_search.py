@@ -26,6 +26,9 @@ _POLISH = [(1e-5, 1e-7, 300), (1e-7, 1e-9, 300), (1e-10, 1e-14, 600)]
 #: So many minima are polished, if they are within this factor of the lowest; a judgement.
 _FINALISTS, _WITHIN = 3, 1.05
 _OPERATIONS_A_CALL = 2e8  # Keeps each call of the kernel well under a second, for Ctrl-C.
+#: By default a stage ends after so much work, or else after so many iterations. Simulated returns
+#: of ten assets need half of that, while on real ones the search can crawl for an hour.
+_OPERATIONS_A_STAGE, _FEWEST_ITERATIONS = 1e11, 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,10 +53,11 @@ def search(
     options: Options,
 ) -> list[Minimum]:
     """Return the lowest minima found from admissible starts, with the best one first."""
-    survey, polish = _stages(options)
     q = box.shape[1]
     operations = q * (root.size + q * len(target)) + moments.operations(q)
     chunk = max(1, int(_OPERATIONS_A_CALL / operations))
+    affordable = max(int(_OPERATIONS_A_STAGE / operations), _FEWEST_ITERATIONS)
+    survey, polish = _stages(options, affordable)
     problem = moments.params.slots, moments.setting, target, root
     first_limits = np.vstack([box, np.zeros(q)])
     is_over = threading.Event()  # After Ctrl-C, this stops the other threads.
@@ -73,6 +77,9 @@ def search(
                 moments.count_jacobians(used)
                 if status != kernels.UNFINISHED:
                     break
+            is_polish = barrier < survey[0][0]
+            if is_polish and status == kernels.UNFINISHED and iterations == affordable:
+                break  # The later stages are stricter, and would not end either.
         return Minimum(theta, value, status, state[1])
 
     if len(starts) == 1:
@@ -103,11 +110,14 @@ def _finalists(minima: Iterable[Minimum]) -> list[Minimum]:
     return finalists
 
 
-def _stages(options: Options) -> tuple[_Stages, _Stages]:
+def _stages(options: Options, affordable: int) -> tuple[_Stages, _Stages]:
     """Return the stages of the survey and of the polish, within the user's limits."""
     most, wanted = options["max_iterations"], options["tolerance"]
-    survey = [(barrier, own, min(count, most or count)) for barrier, own, count in _SURVEY]
-    polish = [(barrier, max(own, wanted or own), most or count) for barrier, own, count in _POLISH]
+    survey = [(barrier, own, min(count, most or affordable)) for barrier, own, count in _SURVEY]
+    polish = [
+        (barrier, max(own, wanted or own), most or min(count, affordable))
+        for barrier, own, count in _POLISH
+    ]
     barrier, own, count = polish[-1]
     polish[-1] = barrier, wanted or own, count  # Only the last stage may be made stricter.
     return survey, polish

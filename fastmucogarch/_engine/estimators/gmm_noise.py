@@ -38,9 +38,11 @@ from .base import noise_with
 KURTOSIS_BOUNDS = 1e-3, 1e4
 MOST_SHARE = 0.99  # Beyond it there are next to no jumps, and so no volatility to fit.
 _SIMULATION_STREAM = 32  # Key of the simulation's random stream. Changing it changes results.
-#: A simulation has a quarter of the data's length, within these limits and within so many jumps.
-#: With its control variate, it then adds less to the variance of w than the data do.
-_FEWEST_SIMULATED, _MOST_SIMULATED, _MOST_JUMPS = 2**15, 2**23, 2**24
+#: A simulation has a quarter of the data's length, within these limits. With its control variate,
+#: it then adds less to the variance of w than the data do.
+_FEWEST_SIMULATED, _MOST_SIMULATED = 2**15, 2**23
+#: With more jumps in a step, w hardly shows, and the simulation is cut short in proportion.
+_MOST_JUMPS = 8
 _SIMULATED_BATCHES = 64  # From which its own variance is estimated.
 _GAMMA_NODES = 12
 
@@ -168,8 +170,8 @@ class ShareEquation:
         form is exact. The two statistics are so alike that their difference has little noise.
         """
         jumps = model.noise.sigma_l**2 / model.noise.rho_l * model.delta
-        wanted = min(self._sample.rows / 4, _MOST_SIMULATED, _MOST_JUMPS / jumps)
-        length = max(int(wanted), _FEWEST_SIMULATED) // _SIMULATED_BATCHES
+        wanted = min(max(self._sample.rows / 4, _FEWEST_SIMULATED), _MOST_SIMULATED)
+        length = int(wanted * min(1, _MOST_JUMPS / jumps)) // _SIMULATED_BATCHES
         floor = shape.scale * self._covariance / self._step_variance
         constant = model.replaced(A=0 * model.A, C=floor)
         (scales, statistics), (control_scales, controls) = (

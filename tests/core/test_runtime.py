@@ -10,6 +10,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import fastmucogarch as fm
+from fastmucogarch._cli.main import run
 from fastmucogarch._core import messages as progress
 from fastmucogarch._core.files import write_text
 from fastmucogarch._core.parallel import SerialBlas, run_tasks, serial_blas
@@ -102,5 +103,34 @@ def test_overwriting_a_file_keeps_its_permissions(tmp_path):
 def test_a_long_fit_shows_progress_on_a_terminal_only(terminal, returns, capsys, monkeypatch):
     monkeypatch.setattr(progress, "_DELAY_SECONDS", 0)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
-    fm.fit(returns, method="components")
-    assert ("Fitting by components" in capsys.readouterr().err) == terminal
+    fm.fit(returns[:5000])
+    assert ("Fitting by gmm: 00:00, step" in capsys.readouterr().err) == terminal
+
+
+def test_an_indicator_waits_for_its_delay_counts_the_ticks_and_is_erased(capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setattr(progress, "_DELAY_SECONDS", 0.2)
+    with progress.indicator("Outer"), progress.indicator("Inner"):
+        progress.tick()
+        assert not capsys.readouterr().err
+        time.sleep(0.25)
+        progress.tick()
+        assert capsys.readouterr().err == "\rOuter: 00:00, step 2"
+    assert capsys.readouterr().err.isspace()
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+@pytest.mark.parametrize("show", [None, True, False])
+def test_a_bar_goes_to_a_log_only_if_it_is_asked_for(show, terminal, example, capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+    list(example.simulate_chunks(50, progress=show))
+    assert ("50/50" in capsys.readouterr().err) == (terminal if show is None else show)
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_studies_and_commands_show_a_bar_on_a_terminal(terminal, example, capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+    fm.study(example, sizes=2000, replications=2, seed=0, n_jobs=1)
+    assert ("2/2" in capsys.readouterr().err) == terminal
+    assert run(["simulate", "-n", "50"]) == 0
+    assert ("50/50" in capsys.readouterr().err) == terminal

@@ -29,7 +29,7 @@ def fit_prices(
 
     The step and the trading hours are found from the times, and `summary` says what they are. A
     step's log return is its asset's mean, plus the root of a seasonal factor times the model's
-    return. Forecasts of risk include the means.
+    return.
 
     Parameters
     ----------

@@ -258,7 +258,7 @@ def _add_portfolio(parser: Parser) -> None:
     held = parser.add_mutually_exclusive_group().add_argument
     held("--weights", type=float, nargs="+", help="one for each asset (default: equal)")
     held("--positions", metavar="FILE", help="a CSV file of assets and amounts, for risk in money")
-    add("--no-mean", dest="mean", action="store_false", help="leave the drift out of the risk")
+    add("--mean", action=_SWITCH, help="include the estimated drift in the risk (default: no)")
     add("--level", type=float, help="the probability of the tail (default: 0.01)")
 
 

@@ -262,7 +262,7 @@ class PriceAdjustment(Adjustment):
             **({"Screen": " ".join(self.findings)} if self.findings else {}),
             "Calendar": calendar,
             "Seasonal": self._seasons(),
-            "Means": f"{means} a step; forecasts of risk include them",
+            "Means": f"{means} a step; risk leaves them out by default",
         }
         return facts if self.lead_lag is None else {**facts, "Lead-lag": self._terms(self.lead_lag)}
 

@@ -183,12 +183,10 @@ def returns_adjustment(fitted: Estimate) -> Adjustment:
 def filter_data(fitted: Estimate, data: Any) -> FilterResult:
     """Filter data of the kind that was fitted, from the model's mean state."""
     adjustment = fitted.adjustment or returns_adjustment(fitted)
-    residual_tails = fitted.adjustment is not None or fitted.method.name == "components"
     process = fitted.process
     if fitted.method.name == "components" and fitted.adjustment and fitted.adjustment.riskless:
         process = WithRiskless(riskless=fitted.adjustment.riskless, **process.arguments())
-    recent = Recent() if residual_tails else None
-    return run_filter(process, adjustment, data, process.first_state(), recent)
+    return run_filter(process, adjustment, data, process.first_state(), Recent())
 
 
 def forecast_warnings(fitted: Estimate) -> list[str]:

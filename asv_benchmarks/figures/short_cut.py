@@ -15,16 +15,16 @@ import fastmucogarch as fm
 from fastmucogarch._core.returns import Returns
 from fastmucogarch._market.prices.lead_lag import propagate
 from fastmucogarch._market.risk.residuals import latest_window
-from fastmucogarch._market.risk.scenarios import USUAL_LEVEL, _row_draws, foretold
+from fastmucogarch._market.risk.scenarios import _ROW_STREAM, _row_draws
 
 PATHS, HORIZON = 5_000, 10
 
 
 def full_paths(forecast):
     run, horizon = forecast._run, forecast._horizon
-    window = latest_window(run.residuals, USUAL_LEVEL)
+    window = latest_window(run.residuals)
     rows = window.rows - window.mean
-    draws = _row_draws(np.random.SeedSequence(0), 0, PATHS, HORIZON)
+    draws = _row_draws(np.random.SeedSequence(0), _ROW_STREAM, 0, PATHS, HORIZON)
     paths = np.empty((PATHS, HORIZON, run.process.dim))
     for path, drawn in zip(paths, (len(rows) * draws).astype(int), strict=True):
         state = run.state.without_pending()
@@ -33,7 +33,7 @@ def full_paths(forecast):
             _, state = run.process.filter_steps(Returns(step[None]), state)
     if horizon.scales is not None:
         paths *= horizon.scales
-    means = run.adjustment.means + foretold(horizon, run.process.dim)
+    means = forecast._origin().means(with_drift=False)
     return propagate(horizon.lead_lag, paths) + means
 
 

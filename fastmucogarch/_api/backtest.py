@@ -24,11 +24,14 @@ from .._market.backtest.schedule import as_history, fewest_rows, schedule
 from .._market.fit import with_multipliers
 from .._market.risk.forecast import covariance_frame
 from .._market.risk.portfolio import as_portfolio
+from .._market.risk.scenarios import require_few_paths
 from .._market.risk.tails import checked_level, checked_paths
 from .lookup import method_named
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_MOST_PATH_STEPS = 10**11  # Of all the periods: some twenty minutes on one core, for a few assets.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,8 +54,8 @@ class Backtest:
     def table(self) -> pd.DataFrame:
         """A row for each period, labelled by its end.
 
-        `portfolio_return` is NaN if an asset that is held lacks a price at either end. With
-        positions, it and the risk are in money.
+        In `portfolio_return`, a holding with no price counts as unchanged, and its whole move falls
+        in the period in which it trades again. With positions, it and the risk are in money.
         `value_at_risk` and `expected_shortfall` count a loss as positive. `loss` scores the
         covariance forecast H: it is log det H + g'H⁻¹g, for the returns g less their means.
         """
@@ -111,7 +114,7 @@ def backtest(
     weights: Any = None,
     positions: Any = None,
     level: float = 0.01,
-    mean: bool = True,
+    mean: bool = False,
     compare: Any = None,
     n_jobs: int | None = None,
     executor: Any = None,
@@ -161,16 +164,17 @@ def backtest(
     progress : bool
         Whether to show a bar on standard error.
     n_paths : int
-        The number of paths behind the risk over several steps.
+        The number of paths behind the risk over several steps. Times the horizon and the number of
+        periods, it is at most 10¹¹.
     seed : int, SeedSequence or Generator
         Fixes those paths, and the simulations of indirect inference.
     method : {"components", "qml", "gmm", "indirect"}
     seasonal : bool, optional
         Whether to fit seasonal factors. By default, if the data are prices.
     screen : {"auto", "strict", "off"}
-        As in `fit_prices`. A forecast knows only what the screen had found by its time. A period
-        has no outcome if a price at its ends turns out to be wrong. Of returns, findings are named
-        and kept.
+        As in `fit_prices`. A forecast knows only what the screen had found by its time. In the
+        outcomes, a price that turns out to be wrong is missing. Of returns, findings are named and
+        kept.
     lead_lag : bool
         As in `fit_prices`. Returns get no such mean.
     multipliers : bool
@@ -210,15 +214,14 @@ def backtest(
     if isinstance(history.data, Returns):
         config.portfolio.require_fractions(history.data.values.std(axis=0))
     d = len(history.names)
-    if config.horizon > 1 or config.portfolio.in_money:
-        paths = checked_paths(n_paths, config.level)
-        require_memory(threads * paths * config.horizon * d, f"{paths:,} paths", "Lower n_paths")
     fewest = fewest_rows(d, config.method, chosen)
     refits, notes = schedule(
         history, start, config.window, config.refit_every, config.horizon, fewest
     )
     count = len(history.index) - refits[0].start
     require_memory(3 * count * d * d, f"{count:,} forecasts of {d} assets", "Pass a later start")
+    if config.horizon > 1:
+        _require_affordable_paths(config, count, threads)
     compared = checked_forecasts(_plain(compare, config), history, refits[0].start, config.horizon)
     result = run_backtest(
         config,
@@ -231,6 +234,18 @@ def backtest(
     )
     warn(result.warnings)
     return Backtest(result)
+
+
+def _require_affordable_paths(config: BacktestConfig, periods: int, threads: int) -> None:
+    paths, steps = checked_paths(config.n_paths, config.level), config.horizon
+    require_few_paths(paths, steps)
+    require_memory(threads * paths * steps, f"{paths:,} paths", "Lower n_paths")  # Their draws.
+    if periods * paths * steps > _MOST_PATH_STEPS:
+        raise ValueError(
+            f"{periods:,} periods with {paths:,} paths of {steps:,} steps are too many: the limit "
+            f"is {_MOST_PATH_STEPS:,} periods times paths times steps. Use at most "
+            f"{_MOST_PATH_STEPS // (periods * steps):,} paths, or a later start."
+        )
 
 
 def _plain(compare: Any, config: BacktestConfig) -> Any:

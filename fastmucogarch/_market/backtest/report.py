@@ -125,7 +125,7 @@ def figure(
             scale, unit = (1.0, "") if result.steps_per_year is None else (100, ", %")
             if result.config.portfolio.in_money:
                 scale, unit = 1.0, ", in money"
-            amounts = scale * result.portfolio_return, scale * periods.value_at_risk
+            amounts = scale * result.periods.portfolio_return, scale * periods.value_at_risk
             draw_risk(panels[row], x, *amounts, _percent(result.config.level), unit)
         elif topic == "losses":
             draw_losses(panels[row], x, periods.losses, result.forecasters)
@@ -199,7 +199,7 @@ def risk_checks(result: BacktestResult) -> list[Check]:
     if not result.judged.any():
         return []
     hits, level, horizon = result.hits[result.judged], result.config.level, result.config.horizon
-    ratios = (-result.portfolio_return / result.periods.expected_shortfall)[result.hits]
+    ratios = (-result.periods.portfolio_return / result.periods.expected_shortfall)[result.hits]
     joint = scores.conditional_coverage(hits, level, horizon)
     return [
         _frequency(hits, level, horizon),
@@ -330,23 +330,21 @@ def title(result: BacktestResult) -> str:
 def facts(result: BacktestResult) -> dict[str, str]:
     """Return what was tested, by label."""
     config, names, index = result.config, result.config.history.names, result.index
-    amounts, in_money = config.portfolio
-    if not in_money and (amounts == 1 / len(names)).all():
+    amounts, in_money, is_default = config.portfolio
+    if is_default:
         portfolio = "equal weights"
     else:
         held = [(name, x) for name, x in zip(names, amounts, strict=True) if x]
         terms = (f"{show_money(x)} in {n}" if in_money else f"{x:.4g} × {n}" for n, x in held)
         portfolio = some(terms, _MOST_NAMED, str)
-    if not config.with_drift:
-        portfolio += "; its risk is without the drift"
+    if config.with_drift:
+        portfolio += "; its risk includes the drift"
     periods = (
         f"{len(index):,} of {counted(config.horizon, 'step')}, ending from {show_label(index[0])} "
         f"to {show_label(index[-1])}"
     )
     if config.horizon > 1:
         periods += "; they overlap, and the tests allow for that"
-    if lacking := int(np.isnan(result.portfolio_return).sum()):
-        periods += f"; {lacking:,} lack a price at one end, and so a portfolio return"
     findings = config.history.findings
     window = "all earlier rows" if config.window is None else f"the last {config.window:,} rows"
     failed = int((result.refits["status"] == FAILED).sum())
@@ -363,10 +361,7 @@ def facts(result: BacktestResult) -> dict[str, str]:
 def _risk_verdict(checks: Sequence[Check]) -> str:
     """Return a sentence that says which tests of the risk passed."""
     if not checks:
-        return (
-            "The risk could not be tested: no period has a price of every asset held at both its "
-            "ends. Give the assets with few prices a weight of 0, or use longer steps."
-        )
+        return "The risk could not be tested, since every forecast overflowed."
     *tests, light = checks
     passed = [check for check in tests if check.result == PASSED]
     failed = [check.name.lower() for check in tests if check.result == FAILED]

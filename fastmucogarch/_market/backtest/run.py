@@ -25,7 +25,9 @@ from ..components.long_run import long_run
 from ..fit import filter_data
 from ..risk.filter import FilterResult
 from ..risk.portfolio import Portfolio
+from ..risk.residuals import latest_window
 from ..risk.rolling import rolling_forecasts
+from ..risk.scenarios import Simulation
 from .benchmarks import NAMES, Compared, benchmark_forecasts, misuse_notes, over_periods
 from .schedule import History, Refit, Split, show_label
 from .scores import score
@@ -58,6 +60,7 @@ class Periods(NamedTuple):
     covariance: Floats
     means: Floats
     returns: Floats  # NaN for an asset that lacks a price at either end.
+    portfolio_return: Floats  # The gain, in money for positions. An asset counts at its last price.
     value_at_risk: Floats
     expected_shortfall: Floats
     losses: Floats  # A column for the model, and one for each benchmark.
@@ -96,21 +99,14 @@ class BacktestResult:
         return index
 
     @cached_property
-    def portfolio_return(self) -> Floats:
-        """The gain, in money for positions; NaN where a held asset lacks a price at either end."""
-        portfolio = self.config.portfolio
-        held = portfolio.amounts != 0
-        return (portfolio.growth(self.periods.returns[:, held]) * portfolio.amounts[held]).sum(1)
-
-    @cached_property
     def judged(self) -> np.ndarray:
-        """Whether each period has both a portfolio return and a value at risk."""
-        return np.isfinite(self.portfolio_return) & np.isfinite(self.periods.value_at_risk)
+        """Whether each period has a value at risk: all do, unless the forecasts overflowed."""
+        return np.isfinite(self.periods.value_at_risk)
 
     @cached_property
     def hits(self) -> np.ndarray:
         """Whether each period's loss exceeded its value at risk."""
-        return -self.portfolio_return > self.periods.value_at_risk
+        return -self.periods.portfolio_return > self.periods.value_at_risk
 
     @property
     def volatility_scale(self) -> tuple[float, str]:
@@ -122,7 +118,7 @@ class BacktestResult:
     def table(self) -> pd.DataFrame:
         """Return the portfolio's return and risk, and the covariance loss."""
         columns = {
-            "portfolio_return": self.portfolio_return,
+            "portfolio_return": self.periods.portfolio_return,
             "value_at_risk": self.periods.value_at_risk,
             "expected_shortfall": self.periods.expected_shortfall,
             "loss": self.periods.losses[:, 0],
@@ -205,6 +201,8 @@ def _refit_and_forecast(config: BacktestConfig, refit: Refit) -> RefitResult:
             refit.first, refit.start, config.method, {**options, "seed": config.seed}
         )
         run = filter_data(fitted, history.data.rows(refit.first, refit.start))
+        assert run.residuals is not None
+        latest_window(run.residuals)  # Refuses too few.
     except (ValueError, ArithmeticError) as error:
         return RefitResult(refit, None, str(error) or type(error).__name__, None)
     return RefitResult(refit, fitted, "", _forecast(config, refit, fitted, run))
@@ -227,14 +225,14 @@ def _forecast(
 ) -> Periods | None:
     """Forecast a refit's periods, in pieces that end where the screen revises earlier rows."""
     history = config.history
-    revising, wrong = history.hindsight(refit.first)
+    revising, _ = history.hindsight(refit.first)
     cuts = [row + 1 for row in revising.tolist() if refit.start <= row < refit.stop - 1]
     parts, constant = [], None
     for start, stop in pairwise([refit.start, *cuts, refit.stop]):
         split = history.split(fitted, refit.first, start)
         constant = _constant(split.past) if constant is None else constant
         piece = Refit(refit.first, start, stop)
-        if (part := _forecast_piece(config, piece, run, split, constant, wrong)) is not None:
+        if (part := _forecast_piece(config, piece, run, split, constant)) is not None:
             parts.append(part)
         if stop < refit.stop:
             run = run.update(history.data.rows(start, stop))
@@ -247,7 +245,6 @@ def _forecast_piece(
     run: FilterResult,
     split: Split,
     constant: Floats,
-    wrong: np.ndarray,
 ) -> Periods | None:
     horizon = config.horizon
     ends = split.ends
@@ -260,30 +257,30 @@ def _forecast_piece(
     last_row = next(row for row in ends[count + horizon - 2 :] if row >= 0)
     rolling = rolling_forecasts(
         run,
-        config.history.as_known(refit.start, last_row + 1),
+        run.update(config.history.as_known(refit.start, last_row + 1)),
         horizon=horizon,
         portfolio=config.portfolio,
         level=config.level,
         with_drift=config.with_drift,
         count=count,
-        seed=config.seed,
-        n_paths=config.n_paths,
+        simulation=Simulation(run.process, config.n_paths, config.seed, many_origins=True),
     )
-    if wrong.any():  # A period has no outcome if a price at either end turns out to be wrong.
-        rows = np.append(config.history.index.get_indexer(split.past.labels[-1:]), ends)
-        is_wrong = wrong[rows] & (rows >= 0)[:, None]
-        rolling.returns[is_wrong[:count] | is_wrong[horizon : horizon + count]] = np.nan
+    logs, priced = config.history.outcomes(split)
+    moves = (logs[horizon:] - logs[:-horizon])[:count]
+    returns = np.where((priced[horizon:] & priced[:-horizon])[:count], moves, np.nan)
+    gains = (config.portfolio.growth(np.nan_to_num(moves)) * rolling.amounts).sum(axis=1)
     past, later = split.past.deseasonalised(), split.later.deseasonalised()
     scales = np.ones(later.shape) if split.later.scales is None else split.later.scales
     benchmarks = benchmark_forecasts(constant, past, later[:count])
     phi = run.adjustment.lead_lag
     forecasts = [rolling.covariance, *(over_periods(b, scales, horizon, phi) for b in benchmarks)]
-    scores = [score(each, rolling.returns, rolling.mean) for each in forecasts]
+    scores = [score(each, returns, rolling.mean) for each in forecasts]
     periods = Periods(
         ends=ends[horizon - 1 : horizon - 1 + count],
         covariance=rolling.covariance,
         means=rolling.mean,
-        returns=rolling.returns,
+        returns=returns,
+        portfolio_return=gains,
         value_at_risk=rolling.value_at_risk,
         expected_shortfall=rolling.expected_shortfall,
         losses=np.column_stack([each.loss for each in scores]),

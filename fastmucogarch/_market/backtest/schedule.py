@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fastmucogarch_kernels.options import Integers
+from fastmucogarch_kernels.options import Floats, Integers
 
 from ..._core.arguments import one_of, true_or_false, whole
 from ..._core.messages import Note, some
@@ -40,8 +40,9 @@ class History:
 
     data: Prices | Returns
     index: pd.Index
-    #: Whether each row has a value for each asset.
-    present: np.ndarray
+    #: The log prices after each row, as the screen of all the data leaves them. They give outcomes,
+    #: and no forecast knows of them.
+    logs: Floats
     seasonal: bool
     screen: str
     lead_lag: bool
@@ -54,7 +55,7 @@ class History:
 
     @property
     def names(self) -> tuple[str, ...]:
-        return asset_names(self.data.names, self.present.shape[1])
+        return asset_names(self.data.names, self.logs.shape[1])
 
     def fit(self, first: int, stop: int, method: Method, options: Mapping[str, Any]) -> Estimate:
         """Fit some of the rows, without standard errors."""
@@ -78,7 +79,7 @@ class History:
 
     def hindsight(self, first: int) -> tuple[Integers, np.ndarray]:
         """Screen from row `first` on. Return the rows that revise others, and the wrong prices."""
-        wrong = np.zeros_like(self.present)
+        wrong = np.zeros(self.logs.shape, bool)
         if not isinstance(self.data, Prices) or self.screen == "off":
             return np.empty(0, np.int64), wrong
         revising, wrong[first:] = hindsight(self.data.rows(first, len(wrong)), self.screen)
@@ -90,9 +91,23 @@ class History:
         adjustment = fitted.adjustment or Adjustment(np.zeros(len(self.names)))
         past, last = adjustment.returns(self.data.rows(first, start))
         later, _ = adjustment.returns(self.as_known(start, len(self.index)), last)
-        if later.labels is None:
+        if not isinstance(self.data, Prices):
             return Split(past, later, np.arange(start, len(self.index)))
         return Split(past, later, self.index.get_indexer(later.labels))
+
+    def outcomes(self, split: Split) -> tuple[Floats, np.ndarray]:
+        """Return each asset's last log price before the later steps, and after each of them.
+
+        Also tell whether each of those prices is of that very time.
+        """
+        if isinstance(self.data, Prices):
+            past = self.index.get_indexer(split.past.labels)
+        else:
+            past = split.ends[:1] - 1
+        rows = np.append(past, split.ends)
+        logs = np.where(rows[:, None] >= 0, self.logs[rows], np.nan)
+        own = slice(len(past) - 1, None)
+        return pd.DataFrame(logs).ffill().to_numpy()[own], ~np.isnan(logs[own])
 
     def step_ends(self, start: int) -> Integers:
         """Return the row that ends each step from row `start` on, or −1, without any fit.
@@ -119,10 +134,10 @@ def as_history(data: Any, kind: str, seasonal: bool | None, screen: str, lead_la
             prices = as_prices(data)
         except NotPrices as error:
             raise ValueError(f"{error} To backtest returns, pass kind='returns'.") from None
-        findings = screen_table(prices, screen).findings
+        kept, findings, _ = screen_table(prices, screen)
         prices = prices._replace(notes=(*prices.notes, *screen_notes(findings)))
-        present = ~np.isnan(prices.logs)
-        return History(prices, prices.index, present, with_seasons, screen, lead_lag, findings)
+        logs = pd.DataFrame(kept.logs, kept.index).reindex(prices.index).to_numpy()
+        return History(prices, prices.index, logs, with_seasons, screen, lead_lag, findings)
     if seasonal:
         raise ValueError("seasonal=True needs dated prices; pass those, with kind='prices'.")
     returns = as_returns(data)
@@ -130,7 +145,7 @@ def as_history(data: Any, kind: str, seasonal: bool | None, screen: str, lead_la
     index = pd.RangeIndex(len(returns.values)) if returns.labels is None else returns.labels
     findings, notes = name_in_returns(returns, screen)
     copy = returns._replace(values=returns.values.copy(), notes=(*returns.notes, *notes))
-    return History(copy, index, np.ones(copy.values.shape, bool), False, screen, False, findings)
+    return History(copy, index, copy.values.cumsum(axis=0), False, screen, False, findings)
 
 
 class Refit(NamedTuple):
@@ -241,7 +256,9 @@ def _require_room(
 
 def _without_empty_windows(history: History, refits: list[Refit]) -> tuple[list[Refit], list[Note]]:
     """Leave out the refits before the first window that has enough prices of every asset."""
-    totals = np.cumsum(np.insert(history.present, 0, False, axis=0), axis=0)
+    data = history.data
+    present = ~np.isnan(data.logs if isinstance(data, Prices) else data.values)
+    totals = np.cumsum(np.insert(present, 0, False, axis=0), axis=0)
     # Half the shortest window, since a window may hold empty rows.
     enough = _FEWEST_ROWS // 2
     short = np.array([totals[refit.start] - totals[refit.first] < enough for refit in refits])

@@ -11,14 +11,16 @@ from fastmucogarch_kernels.options import Floats
 from ..._core.arguments import true_or_false, whole
 from ..._core.figures import draw_lines, stacked_panels, std_devs_and_correlations
 from ..._core.messages import printable
-from ..._core.parallel import Seed, as_sequence, thread_count
+from ..._core.parallel import Seed, as_sequence, serial_blas, thread_count
 from ..._core.returns import Returns, show_time
 from ..._core.state import FilterState
 from ..._engine.process import Process
 from ..prices.adjustment import Horizon
 from ..prices.lead_lag import step_covariances, total_covariance
 from .filter import FilterResult, Segment, require_no_overflow
+from .origin import Origin
 from .portfolio import as_portfolio, by_asset
+from .residuals import latest_window
 from .risk import Risk, portfolio_risk, span
 from .scenarios import Scenarios, Simulation, scenarios
 from .tails import checked_level
@@ -91,52 +93,60 @@ class Forecast:
         *,
         positions: Any = None,
         level: float = 0.01,
-        mean: bool = True,
+        mean: bool = False,
         n_paths: int = 100_000,
         seed: Seed = 0,
         n_jobs: int | None = None,
     ) -> Risk:
         """Return a portfolio's value at risk and expected shortfall over the whole horizon.
 
-        Over several periods they are those of the paths of `simulate`. Over one, each past row of
-        residuals is one outcome. The model's noise stands in for the residuals if the model was not
-        fitted, if it is a `MUCOGARCH` of returns, or if fewer than five would lie in the tail.
+        The outcomes are the paths of `simulate` or, over one period, the past rows of residuals. A
+        generalised Pareto law is fitted to the worst tenth of them. The loss counts from each
+        asset's last price. A model with no fit behind it takes the tail of its own paths.
 
         Parameters
         ----------
         weights : array_like, mapping or Series, optional
-            In order or by name, where an asset that is left out has 0; by default 1 / d each. The
-            portfolio's return is the weighted sum of the assets' log returns.
+            In order or by name, where an asset that is left out has 0; by default equal, among the
+            assets whose prices have not ended. The portfolio's return is the weighted sum of the
+            assets' log returns.
         positions : array_like, mapping or Series, optional
             In place of weights, the money in each asset, negative if it is short. A position x
             gains x (exp(r) − 1), so returns must be log returns, and not in per cent.
         level : float
             The probability of the tail: 0.01 for the worst 1%.
         mean : bool
-            Whether to include the drift that a fit to prices estimated. A `ModelWarning` says if
-            it moves the value at risk by more than half.
+            Whether to include the drift that a fit to prices estimated, which is mostly chance.
         n_paths : int
+            Times the horizon, at most 2,000,000,000.
         seed : int, SeedSequence or Generator
         n_jobs : int, optional
         """
         return portfolio_risk(
-            self._run,
-            self._horizon,
-            self._innovations,
+            self._origin(),
+            self.names,
             as_portfolio(weights, positions, self.names),
             level=checked_level(level),
             with_drift=true_or_false("mean", mean),
             simulation=self._simulation(n_paths, seed, n_jobs),
         )
 
-    def simulate(self, n_paths: int, *, seed: Seed = 0) -> Scenarios:
+    def simulate(self, n_paths: int, *, mean: bool = False, seed: Seed = 0) -> Scenarios:
         """Return paths of the returns and prices over the horizon, with this forecast's covariance.
 
-        Given the same number and seed they are the paths behind `risk`, before that allows for
-        what one portfolio's past residuals show.
+        Given the same number, `mean` and seed they are the paths behind `risk`, before that widens
+        them by the bias that the past residuals show.
         """
         simulation = self._simulation(n_paths, seed, n_jobs=None)
-        return scenarios(self._run, self._horizon, self._innovations, simulation)
+        return scenarios(self._origin(), self.names, simulation, true_or_false("mean", mean))
+
+    @serial_blas
+    def _origin(self) -> Origin:
+        run = self._run
+        window = None if run.residuals is None else latest_window(run.residuals)
+        return Origin(
+            run.process, run.adjustment, run.state, self._horizon, self._innovations, window
+        )
 
     def _simulation(self, n_paths: int, seed: Seed, n_jobs: int | None) -> Simulation:
         count, threads = whole("n_paths", n_paths), thread_count(n_jobs)

@@ -1,5 +1,6 @@
 """A portfolio as users give it: weights on the log returns, or positions in money."""
 
+from collections import Counter
 from collections.abc import Mapping
 from math import floor, isfinite, log10
 from typing import Any, NamedTuple
@@ -21,6 +22,17 @@ class Portfolio(NamedTuple):
 
     amounts: Floats
     in_money: bool = False
+    is_default: bool = False  # Equal weights, since the user gave none.
+
+    @property
+    def largest_loss(self) -> float:
+        """All the money, for long positions. Other portfolios' losses have no bound."""
+        is_long = self.in_money and self.amounts.min() >= 0 and self.amounts.any()
+        return float(self.amounts.sum()) if is_long else np.inf
+
+    def without(self, ended: np.ndarray) -> "Portfolio":
+        """Leave the assets that have ended out of the default portfolio, and out of no other."""
+        return self._replace(amounts=~ended / (~ended).sum()) if self.is_default else self
 
     def growth(self, returns: Floats) -> Floats:
         """Return the gain of one unit of an asset, for each log return."""
@@ -50,17 +62,20 @@ def as_portfolio(weights: Any, positions: Any, names: tuple[str, ...]) -> Portfo
         return Portfolio(by_asset("positions", positions, names, partial=True), in_money=True)
     if weights is not None:
         return Portfolio(by_asset("weights", weights, names, partial=True))
-    return Portfolio(np.full(len(names), 1 / len(names)))
+    return Portfolio(np.full(len(names), 1 / len(names)), is_default=True)
 
 
 def by_asset(what: str, values: Any, names: tuple[str, ...], partial: bool = False) -> Floats:
     """Return a number for each asset, from a sequence, a mapping or a Series.
 
-    With `partial`, an asset that is not named gets 0.
+    Case is ignored, unless it alone tells assets apart. With `partial`, an asset that is not named
+    gets 0.
     """
     if isinstance(values, Mapping) or hasattr(values, "iloc"):
-        given = [str(name) for name, _ in values.items()]
-        named = {str(name): value for name, value in values.items()}
+        folded = Counter(name.casefold() for name in names)
+        spelling = {name.casefold(): name for name in names if folded[name.casefold()] == 1}
+        given = [spelling.get(str(name).casefold(), str(name)) for name, _ in values.items()]
+        named = dict(zip(given, (value for _, value in values.items()), strict=True))
         if unknown := [name for name in named if name not in names]:
             raise ValueError(f"{what} names {some(unknown)}, but the assets are {some(names)}.")
         if len(named) < len(given):

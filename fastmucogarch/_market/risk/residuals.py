@@ -15,18 +15,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastmucogarch_kernels.options import Floats
+from fastmucogarch_kernels.options import Floats, Integers
 
 from ..._core.returns import Returns
 from ..._engine.process import Process
 
-# Risk rests on the latest ten years of daily steps, or on more if fewer than 25 of those would lie
-# in the tail. At most 10,000 are kept, and of wide panels only 8 MB. All are judgements.
-_USUAL_STEPS, _MOST_STEPS, _MOST_FLOATS = 2_500, 10_000, 2**20
+#: Risk rests on at most so many of the latest steps: ten years of daily ones. A judgement.
+WINDOW_STEPS = 2_500
 #: Kept besides, so that a filter can take back as many steps and still have a whole window.
 SPARE_STEPS = 256
-_WANTED_IN_TAIL, _FEWEST_IN_TAIL, _FEWEST_STEPS = 25, 5, 250
-_FEWEST_STEPS_AN_ASSET = 1.25  # With fewer rows than assets, their covariance would be singular.
+_FEWEST_STEPS = 20  # The least that a fit takes.
 _LEAST_REMAINDER = 1e-12  # A share of the variance. A lone asset is the market, and has none.
 _RIDGE = 1e-10  # Lets the rows' covariance be factorised even if a price never moved.
 # A judgement: a move is lone beyond this many deviations, times the median asset's if that is more.
@@ -66,7 +64,7 @@ class Residuals(NamedTuple):
 
 def capacity(d: int) -> int:
     """Return the number of steps whose residuals are kept."""
-    return max(_USUAL_STEPS, min(_MOST_STEPS, _MOST_FLOATS // d)) + SPARE_STEPS
+    return WINDOW_STEPS + SPARE_STEPS
 
 
 def no_residuals(process: Process) -> Residuals:
@@ -190,6 +188,11 @@ class Window(NamedTuple):
         correction[entries] = np.linalg.solve(have.T, want.T)
         return np.vstack([q @ correction, s[:, None] * correction])
 
+    def outcomes(self, covariance: Floats, assets: Integers) -> Floats:
+        """Return some assets' innovations in each row, if all together have this covariance."""
+        matrix = self.colouring(covariance)[:, assets]
+        return self.rows @ matrix - self.mean @ matrix
+
     def bias(self, covariance: Floats, amounts: Floats) -> Floats:
         """Return the factor, at least 1, by which a portfolio's deviation has been underestimated.
 
@@ -203,36 +206,34 @@ class Window(NamedTuple):
         return np.sqrt(np.maximum(of_assets, max(of_market, 1)))
 
 
-def windows(residuals: Residuals, level: float, first: int) -> Iterator[Window | None]:
-    """Yield the window for a tail after the `first` rows, and after each further row.
-
-    It is None while the rows are too few.
-    """
+def windows(residuals: Residuals, first: int) -> Iterator[Window]:
+    """Yield the window after the `first` rows, and after each further row."""
     d = len(residuals.market)
-    length = min(max(_USUAL_STEPS, int(_WANTED_IN_TAIL / level)), capacity(d) - SPARE_STEPS)
-    fewest = max(_FEWEST_STEPS, _FEWEST_IN_TAIL / level - 1, _FEWEST_STEPS_AN_ASSET * d)
+    fewest = max(_FEWEST_STEPS, d + 1)  # With fewer, the rows' covariance would be singular.
     seen = ~np.isnan(residuals.rows[:, 0])
     rows, log_variances = residuals.rows[seen], residuals.log_variances[seen]
     seen_before = np.append(0, np.cumsum(seen)).tolist()
 
     # The sums over the rows from start to stop, which a backtest moves along.
-    start = stop = seen_before[max(first - length, 0)]
+    start = stop = seen_before[max(first - WINDOW_STEPS, 0)]
     total, products = np.zeros(1 + d), np.zeros((1 + d, 1 + d))
     for end in range(first, len(seen) + 1):
         entering = rows[stop : seen_before[end]]
-        leaving = rows[start : seen_before[max(end - length, 0)]]
+        leaving = rows[start : seen_before[max(end - WINDOW_STEPS, 0)]]
         start, stop = start + len(leaving), stop + len(entering)
         total += entering.sum(axis=0) - leaving.sum(axis=0)
         products += entering.T @ entering - leaving.T @ leaving
         if (count := stop - start) < fewest:
-            yield None
-        else:
-            mean = total / count
-            covariance = products / count - mean[:, None] * mean
-            kept = slice(start, stop)
-            yield Window(rows[kept], log_variances[kept], residuals.market, mean, covariance)
+            raise ValueError(
+                f"Risk rests on the past residuals, and needs {fewest} steps that have returns; "
+                f"there are {count}. Filter the whole history, with the new rows at its end."
+            )
+        mean = total / count
+        covariance = products / count - mean[:, None] * mean
+        kept = slice(start, stop)
+        yield Window(rows[kept], log_variances[kept], residuals.market, mean, covariance)
 
 
-def latest_window(residuals: Residuals | None, level: float) -> Window | None:
-    """Return the window for a tail after all the rows, or None if there are too few."""
-    return None if residuals is None else next(windows(residuals, level, len(residuals.rows)))
+def latest_window(residuals: Residuals) -> Window:
+    """Return the window after all the rows."""
+    return next(windows(residuals, len(residuals.rows)))

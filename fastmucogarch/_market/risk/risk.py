@@ -1,35 +1,29 @@
 """A portfolio's value at risk and expected shortfall, and each asset's part in them."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastmucogarch_kernels.options import Floats
+from fastmucogarch_kernels.options import Floats, Integers
 
 from ..._core.figures import BLUE, RED, stacked_panels
-from ..._core.messages import Note, counted, printable, warn
+from ..._core.messages import counted, printable, some
 from ..._core.parallel import serial_blas
-from ..._engine.process import Process
-from ..components.model import ComponentProcess
-from ..prices.adjustment import Horizon, PriceAdjustment
-from .correction import corrected
-from .filter import FilterResult
+from .origin import Origin
 from .portfolio import Portfolio, show_money
-from .residuals import latest_window
-from .scenarios import Origin, Simulation, foretold
-from .tails import Tail, checked_paths, elliptical_tail, noise_shape, residual_tail, simulated_tail
+from .scenarios import Simulation
+from .tails import Tail, checked_paths, tail_of
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-SIMULATION, RESIDUALS, NOISE = "simulation", "residuals", "noise"
+SIMULATION, RESIDUALS = "simulation", "residuals"
 # What fits a screen, and a figure.
 _MOST_NAMED, _MOST_LISTED, _MOST_DRAWN = 8, 10, 25
-_DECISIVE_DRIFT = 0.5  # A judgement: it moves the value at risk by more than this share.
 
 
 @dataclass(frozen=True)
@@ -48,9 +42,8 @@ class Risk:
         Each asset's weight, or its position.
     n_paths : int
         The number of simulated paths; 0 if none were needed.
-    source : {"simulation", "residuals", "noise"}
-        Whether the tail is that of simulated paths; or, over one period, that of the past residuals
-        or of the noise's law.
+    source : {"simulation", "residuals"}
+        Whether the outcomes are simulated paths or, over one period, the past residuals themselves.
     """
 
     value_at_risk: float
@@ -62,11 +55,12 @@ class Risk:
     source: str = SIMULATION
     _contributions: tuple[float, ...] = field(default=(), repr=False)
     _in_money: bool = field(default=False, repr=False)
-    _has_drift: bool = field(default=True, repr=False)
+    _has_drift: bool = field(default=False, repr=False)
+    _unpriced: tuple[str, ...] = field(default=(), repr=False)  # Held, with an old last price.
 
     @property
     def contributions(self) -> "pd.Series":
-        """Each asset's mean loss in the tail. They sum to the shortfall; a hedge's is negative."""
+        """Each asset's part in the shortfall, to which they sum. A hedge's is negative."""
         import pandas as pd
 
         return pd.Series(self._contributions, list(self.weights), float, "contribution")
@@ -118,12 +112,14 @@ class Risk:
         source = {
             SIMULATION: f"from {self.n_paths:,} simulated paths",
             RESIDUALS: "with the tail of the past standardised residuals",
-            NOISE: "with the tail of the model's noise",
         }[self.source]
         what = f"Loss of the portfolio {self._portfolio()} over {span(self.horizon)},"
         unit = "in money" if self._in_money else "in the unit of the returns"
-        drift = "" if self._has_drift else ", without the drift"
-        return textwrap.fill(what, 100) + f"\n{unit}{drift}, {source}"
+        drift = ", with the drift" if self._has_drift else ""
+        heading = textwrap.fill(what, 100) + f"\n{unit}{drift}, {source}"
+        if self._unpriced:
+            heading += f",\nwith the move since the last price of {some(self._unpriced, show=str)}"
+        return heading
 
     def _repr_html_(self) -> str:
         import pandas as pd
@@ -168,90 +164,62 @@ def span(horizon: int) -> str:
 
 @serial_blas
 def portfolio_risk(
-    run: FilterResult,
-    horizon: Horizon,
-    covariances: Floats,
+    origin: Origin,
+    names: tuple[str, ...],
     portfolio: Portfolio,
     *,
     level: float,
     with_drift: bool,
     simulation: Simulation,
 ) -> Risk:
-    """Return the risk over the steps that follow a run, given their innovations' covariances."""
-    if run.state.last is None or not len(run.state.last.logs):  # Prices have no other unit.
-        portfolio.require_fractions(np.sqrt(np.diag(covariances[0])))
-    drift = horizon.steps * run.adjustment.means * with_drift
-    means = drift + foretold(horizon, len(drift)).sum(axis=0)
-    origin = Origin(run.state, horizon, covariances, latest_window(run.residuals, level))
-    # The paper's model of plain returns is simulated even for one step.
-    has_closed_form = run.recent is not None or isinstance(run.process, ComponentProcess)
-    if horizon.steps == 1 and origin.window is None and has_closed_form and not portfolio.in_money:
-        shape = noise_shape(run.process, level)
-        tail, source = elliptical_tail(shape, covariances[0], means, portfolio.amounts), NOISE
-    else:
-        tail, source = loss_tail(simulation, origin, means, portfolio, level)
-
-    contributions = tail.contributions(portfolio)
-    if not np.isfinite(contributions.sum() + tail.value_at_risk):
-        raise ValueError(f"horizon is {horizon.steps}, by which the losses overflow; shorten it.")
-    risk = Risk(
+    """Return the risk over the steps that follow an origin."""
+    last, steps = origin.state.last, origin.horizon.steps
+    if last is None or not len(last.logs):  # Prices have no other unit.
+        portfolio.require_fractions(np.sqrt(np.diag(origin.covariances[0])))
+    portfolio = portfolio.without(origin.ended)
+    tail, source = loss_tail(origin, portfolio, level, with_drift, simulation)
+    if not np.isfinite(tail.contributions.sum() + tail.value_at_risk):
+        raise ValueError(f"horizon is {steps}, by which the losses overflow; shorten it.")
+    return Risk(
         tail.value_at_risk,
-        float(contributions.sum()),
+        tail.expected_shortfall,
         level,
-        horizon.steps,
-        dict(zip(run.names, portfolio.amounts.tolist(), strict=True)),
+        steps,
+        dict(zip(names, portfolio.amounts.tolist(), strict=True)),
         simulation.n_paths if source == SIMULATION else 0,
         source,
-        tuple(contributions.tolist()),
+        tuple(tail.contributions.tolist()),
         portfolio.in_money,
         with_drift,
+        tuple(names[i] for i in np.flatnonzero(origin.ages * portfolio.amounts)),
     )
-    if isinstance(run.adjustment, PriceAdjustment):
-        drift[list(run.adjustment.riskless)] = 0  # Interest is no matter of chance.
-    warn(_drift_notes(risk, tail, drift, portfolio))
-    return risk
 
 
 def loss_tail(
-    simulation: Simulation, origin: Origin, means: Floats, portfolio: Portfolio, level: float
+    origin: Origin, portfolio: Portfolio, level: float, with_drift: bool, simulation: Simulation
 ) -> tuple[Tail, str]:
     """Return the tail of the loss that follows an origin, and its source."""
-    origin, bias = _calibrated(simulation.process, origin, portfolio.amounts)
-    if origin.horizon.steps == 1 and origin.window is not None:
-        covariance = bias**2 * origin.covariances[0]
-        return residual_tail(origin.window, covariance, means, portfolio, level), RESIDUALS
-    count = round(level * checked_paths(simulation.n_paths, level))
-    assets = portfolio.assets_that_matter(origin.horizon.lead_lag)
-    totals = (batch[:, 0] for batch in simulation.batches(origin, assets, False, bias))
-    return simulated_tail(totals, assets, means, portfolio, count), SIMULATION
+    window, assets = origin.window, portfolio.assets_that_matter(origin.horizon.lead_lag)
+    if window is not None and origin.horizon.steps == 1:
+        source, count = RESIDUALS, len(window.rows)
+    else:
+        source, count = SIMULATION, checked_paths(simulation.n_paths, level)
+    rows, bias = None, 1.0
+    if window is not None:
+        rows, bias = len(window.rows), float(window.bias(origin.covariances[0], portfolio.amounts))
+    means = origin.means(with_drift).sum(axis=0)[assets]
+    totals = (bias * moves + means for moves in outcomes(origin, assets, simulation))
+    return tail_of(totals, count, assets, portfolio, level, rows), source
 
 
-def _calibrated(process: Process, origin: Origin, amounts: Floats) -> tuple[Origin, float]:
-    """Return the origin as one portfolio's risk uses it, and the factor that widens that risk."""
-    window, first = origin.window, origin.covariances[0]
-    if window is None:
-        return origin, 1.0
-    bias = float(window.bias(first, amounts))
-    if isinstance(process, ComponentProcess) and process.multipliers is not None:
-        return origin, bias
-    window, factor = corrected(window, first, amounts, origin.horizon.steps)
-    return origin._replace(window=window), bias * factor
-
-
-def _drift_notes(risk: Risk, tail: Tail, drift: Floats, portfolio: Portfolio) -> list[Note]:
-    """Return the warning for a figure that the estimated drift decides, or none."""
-    # In money, the drift acts on what the positions are worth in the tail.
-    gains = (1 + tail.growth) * -np.expm1(-drift) if portfolio.in_money else drift
-    gain = float(portfolio.amounts @ gains)
-    without = risk.value_at_risk + gain
-    if not gain or abs(gain) <= _DECISIVE_DRIFT * abs(without):
-        return []
-    text = (
-        f"The estimated drift decides this risk: it moves the value at risk from about "
-        f"{risk._show(without)} to {risk._show(risk.value_at_risk)}. A past mean return says "
-        "little about the next; pass mean=False (--no-mean) to leave it out."
-    )
-    return [Note("drift", text)]
+def outcomes(origin: Origin, assets: Integers, simulation: Simulation) -> Iterable[Floats]:
+    """Return batches of some assets' total returns, less their means."""
+    if origin.window is None or origin.horizon.steps > 1:
+        return (batch[:, 0] for batch in simulation.batches(origin, assets, each_step=False))
+    moves = origin.window.outcomes(origin.covariances[0], assets)  # One for each past row.
+    if (pending := origin.pending_moves(assets)) is not None:
+        moves += np.roll(pending, 1, axis=0)  # The row before stands for the time before.
+    return [moves]
 
 
 def plot_contributions(

@@ -5,36 +5,37 @@ A fitted model's come from filtered historical simulation (Barone-Adesi, Giannop
 moves those on. They move as the filter's did after that very row, so the model's leverage, cap and
 multipliers all act, and a path needs no d × d state. The kernel has the equations.
 
-Without enough residuals, the paths come from the model's own noise.
+A model with no fit behind it has no residuals, and its paths come from its own noise.
 """
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cache, cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from fastmucogarch_kernels.options import Floats, Integers
-from fastmucogarch_kernels.statistics.scenarios import Pool, Steps, add_paths
+from fastmucogarch_kernels.risk.scenarios import Pool, Steps, add_paths
 
 from ..._core.arguments import require_memory
-from ..._core.messages import indicator, tick
+from ..._core.messages import counted, indicator, tick
 from ..._core.parallel import child, ordered_map, serial_blas
 from ..._core.returns import Returns
-from ..._core.state import FilterState
 from ..._engine.process import Process
 from ..components.model import ComponentProcess
-from ..prices.adjustment import Horizon
 from ..prices.lead_lag import propagate
 from ..prices.screen import quoted_logs
-from .filter import FilterResult, Segment, in_blocks
-from .residuals import Window, capacity, extended, latest_window, no_residuals, split
+from .filter import Segment, in_blocks
+from .origin import Origin
+from .residuals import WINDOW_STEPS, Window, extended, latest_window, no_residuals, split
 
-USUAL_LEVEL = 0.01  # `simulate` draws from the rows that risk has at its default level.
+#: The most paths times steps of one forecast, which take a minute or so for a few assets.
+MAX_PATH_STEPS = 2 * 10**9
 # Keys of the random streams. Changing one changes seeded results.
-_NOISE_STREAM, _ROW_STREAM, _HISTORY_STREAM = 20, 21, 22
+_NOISE_STREAM, _ROW_STREAM, _HISTORY_STREAM, _PENDING_STREAM = 20, 21, 22, 23
 _BATCH = 5_000  # Paths at a time. In each step they draw each row of the usual window twice.
+_BATCH_DRAWS = 2**22  # Long paths go in smaller batches, whose draws take 32 MB.
 _NOISE_BATCH = 2**16  # Steps at a time, of the model's own paths.
 _MOST_EXACT = 32  # The model's own paths cost d³ a step: with more assets, they would take minutes.
 _SHOCK = 2.0  # Deviations. Memory is measured on a fall of this size, which is typical of a tail.
@@ -47,7 +48,7 @@ class Scenarios:
     Attributes
     ----------
     returns : ndarray, shape (n_paths, h, d)
-        Log returns, with their means and seasonal factors.
+        Log returns, with their seasonal factors. The first is from each asset's last price.
     index : DatetimeIndex or None
         The end of each period, after a fit to prices.
     names : tuple of str
@@ -69,34 +70,27 @@ class Scenarios:
 
 @serial_blas
 def scenarios(
-    run: FilterResult, horizon: Horizon, covariances: Floats, simulation: "Simulation"
+    origin: Origin, names: tuple[str, ...], simulation: "Simulation", with_drift: bool
 ) -> Scenarios:
-    """Return paths of the steps that follow a run, given their innovations' covariances."""
-    n_paths, (h, d, _) = simulation.n_paths, covariances.shape
+    """Return paths of the steps that follow an origin."""
+    n_paths, (h, d, _) = simulation.n_paths, origin.covariances.shape
     require_memory(2 * n_paths * h * d, f"{n_paths:,} paths of {h:,} steps", "Use fewer")
-    origin = Origin(run.state, horizon, covariances, latest_window(run.residuals, USUAL_LEVEL))
     returns = np.concatenate(list(simulation.batches(origin, np.arange(d), each_step=True)))
-    returns += run.adjustment.means + foretold(horizon, d)
-    last = run.state.last
+    returns += origin.means(with_drift)
+    last = origin.state.last
     last_logs = 0.0 if last is None or not len(last.logs) else quoted_logs(last)
-    return Scenarios(returns, horizon.times, run.names, last_logs)
+    return Scenarios(returns, origin.horizon.times, names, last_logs)
 
 
-def foretold(horizon: Horizon, d: int) -> Floats:
-    """Return the lead-lag mean of each coming step, as the last step's returns foretell it."""
-    means = np.zeros((horizon.steps, d))
-    if horizon.next_mean is not None:
-        means[0] = horizon.next_mean
-    return propagate(horizon.lead_lag, means)
-
-
-class Origin(NamedTuple):
-    """What is known at the time of a forecast."""
-
-    state: FilterState | None  # Only paths of the model's own noise need it.
-    horizon: Horizon
-    covariances: Floats  # Those of the coming innovations, (h, d, d).
-    window: Window | None  # None if the residuals are too few.
+def require_few_paths(n_paths: int, steps: int) -> None:
+    """Refuse paths that would take too long, or whose losses alone would not fit in memory."""
+    if n_paths * steps > MAX_PATH_STEPS:
+        raise ValueError(
+            f"{n_paths:,} paths of {counted(steps, 'step')} are too many: the limit is "
+            f"{MAX_PATH_STEPS:,} paths times steps. Use at most {MAX_PATH_STEPS // steps:,} paths, "
+            "or a shorter horizon."
+        )
+    require_memory(3 * n_paths, f"{n_paths:,} paths", "Use fewer")
 
 
 class Simulation:
@@ -116,23 +110,23 @@ class Simulation:
         draws = partial(_row_draws, root)
         self._row_draws = cache(draws) if many_origins else draws
 
-    def batches(
-        self, origin: Origin, assets: Integers, each_step: bool, bias: float = 1.0
-    ) -> Iterator[Floats]:
+    def batches(self, origin: Origin, assets: Integers, each_step: bool) -> Iterator[Floats]:
         """Yield some assets' returns less their means, for a batch of paths at a time.
 
         The shape is (paths, h, assets) with `each_step`, and else (paths, 1, assets), for the sums.
-        The assets must include all that lead another. Paths of residuals are widened by `bias`.
+        The assets must include all that lead another.
         """
-        window = origin.window or self.simulated_window
+        h, window = origin.horizon.steps, origin.window or self._simulated_window
+        require_few_paths(self.n_paths, h)
         simulate: Callable[[int, int], Floats]
         if window is None:
-            size = max(1, _NOISE_BATCH // origin.horizon.steps)
+            size = max(1, _NOISE_BATCH // h)
             simulate = partial(self._from_noise, origin, assets, each_step)
         else:
-            size = _BATCH
-            pool, steps = self._pool(origin, window, assets), _steps(origin, window, assets, bias)
-            simulate = partial(self._from_rows, pool, steps, each_step)
+            size = max(1, min(_BATCH, _BATCH_DRAWS // h))
+            pool, steps = self._pool(origin, window, assets), _steps(origin, window, assets)
+            pending = origin.pending_moves(assets)
+            simulate = partial(self._from_rows, pool, steps, pending, each_step)
 
         def batch(first: int) -> Floats:
             tick()
@@ -144,7 +138,6 @@ class Simulation:
     def _from_noise(
         self, origin: Origin, assets: Integers, each_step: bool, first: int, count: int
     ) -> Floats:
-        assert origin.state is not None
         horizon, stream = origin.horizon, child(self._root, _NOISE_STREAM, first)
         simulator = self.process.simulator_from(origin.state)
         returns = simulator.paths(count, horizon.steps, stream, 1).returns
@@ -154,23 +147,32 @@ class Simulation:
         return returns if each_step else returns.sum(axis=1, keepdims=True)
 
     @cached_property
-    def simulated_window(self) -> Window | None:
+    def _simulated_window(self) -> Window | None:
         """For many assets, the residuals of one simulated history stand for the model's noise."""
         process = self.process
         if process.dim <= _MOST_EXACT or not isinstance(process, ComponentProcess):
             return None
-        state, length = process.first_state(), capacity(process.dim)
+        state, length = process.first_state(), WINDOW_STEPS
         stream = child(self._root, _HISTORY_STREAM, 0)
         history = Returns(process.simulator_from(state).path(length, stream, 1).returns)
         blocks = in_blocks(process, Segment(state, history))
-        return latest_window(extended(no_residuals(process), blocks), USUAL_LEVEL)
+        return latest_window(extended(no_residuals(process), blocks))
 
     def _from_rows(
-        self, pool: Pool, steps: Steps, each_step: bool, first: int, count: int
+        self,
+        pool: Pool,
+        steps: Steps,
+        pending: Floats | None,
+        each_step: bool,
+        first: int,
+        count: int,
     ) -> Floats:
         h, d = steps.loadings.shape
         returns = np.zeros((count, h if each_step else 1, d))
-        add_paths(pool, steps, self._row_draws(first, count, h), returns)
+        add_paths(pool, steps, self._row_draws(_ROW_STREAM, first, count, h), returns)
+        if pending is not None:
+            draws = self._row_draws(_PENDING_STREAM, first, count, 1)[:, 0]
+            returns[:, 0] += pending.take((len(pending) * draws).astype(int), axis=0, mode="clip")
         return returns
 
     def _pool(self, origin: Origin, window: Window, assets: Integers) -> Pool:
@@ -191,11 +193,11 @@ class Simulation:
         return Pool(*(array.astype(np.float32) for array in arrays))
 
 
-def _steps(origin: Origin, window: Window, assets: Integers, bias: float) -> Steps:
+def _steps(origin: Origin, window: Window, assets: Integers) -> Steps:
     """Return the forecast of each step for some of the assets."""
     scales, phi = origin.horizon.scales, origin.horizon.lead_lag
     parts = split(origin.covariances, window.market, scales)
-    sizes = bias if scales is None else bias * scales
+    sizes = 1.0 if scales is None else scales
     phi = np.empty((0, 0)) if phi is None else phi[np.ix_(assets, assets)]
     followers, leaders = np.array(np.nonzero(phi), np.int64, order="C")
     return Steps(
@@ -207,11 +209,11 @@ def _steps(origin: Origin, window: Window, assets: Integers, bias: float) -> Ste
     )
 
 
-def _row_draws(root: np.random.SeedSequence, first: int, count: int, h: int) -> Floats:
+def _row_draws(root: np.random.SeedSequence, key: int, first: int, count: int, h: int) -> Floats:
     """Return a Latin hypercube, (count, h): in each step, a batch spreads evenly over the rows."""
-    generator = np.random.default_rng(child(root, _ROW_STREAM, first))
-    steps = [generator.permutation(count) + generator.random() for _ in range(h)]
-    return np.column_stack(steps) / count
+    generator = np.random.default_rng(child(root, key, first))
+    strata = generator.permuted(np.tile(np.arange(count), (h, 1)), axis=1)
+    return np.ascontiguousarray((strata.T + generator.random(h)) / count)
 
 
 def _recoloured(window: Window, covariance: Floats, columns: Integers) -> Floats:

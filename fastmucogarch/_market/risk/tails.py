@@ -1,6 +1,11 @@
-"""The tail of a portfolio's loss: over past residuals, over simulated paths, or by the noise's law.
+"""The tail of a portfolio's loss, from a sample of outcomes: past residual rows, or their paths.
 
-`means` is always each asset's expected return over the whole horizon.
+A few years hold only a handful of losses beyond the 1% quantile, and none beyond the 0.1% one. So a
+generalised Pareto law is fitted to the excesses over the 90% quantile u (McNeil and Frey, 2000):
+
+    value at risk = u + (β / ξ) ((level / 0.1)^−ξ − 1)
+
+The expected shortfall is the mean of that over all smaller levels.
 """
 
 from collections.abc import Iterable
@@ -10,25 +15,24 @@ import numpy as np
 
 from fastmucogarch_kernels.options import Floats, Integers
 
-from ..._core.arguments import probability, require_memory, whole
-from ..._engine.noise import jump_counts, with_jump_law
-from ..._engine.process import Process
+from ..._core.arguments import probability, whole
 from .portfolio import Portfolio
-from .residuals import Window
 
+_PARETO_SHARE = 0.1  # Of the outcomes. McNeil and Frey's choice.
+# The shape ξ is pulled towards that of daily shares, as if by so many more excesses.
+_USUAL_SHAPE, _PRIOR_EXCESSES = 0.2, 50
+_LEAST_SHAPE = -1.0  # That of a uniform law. Ties could give an estimate of any size below it.
 _FEWEST_PATHS = 10  # In the tail. A judgement.
+# Gauss and Laguerre's rule for a mean over the levels below one: each is that one × exp(−node).
+_NODES, _WEIGHTS = np.polynomial.laguerre.laggauss(32)
 
 
 class Tail(NamedTuple):
-    """The loss that is exceeded with some probability, and what happens beyond it."""
+    """The loss that is exceeded with some probability, and the mean loss beyond it."""
 
     value_at_risk: float
-    #: Each asset's mean `Portfolio.growth` beyond it, from which the shortfall follows.
-    growth: Floats
-
-    def contributions(self, portfolio: Portfolio) -> Floats:
-        """Return each asset's mean loss in the tail. Their sum is the expected shortfall."""
-        return 0.0 - portfolio.amounts * self.growth  # Unlike a minus sign, this leaves no −0.
+    expected_shortfall: float
+    contributions: Floats  # Each asset's part in the shortfall.
 
 
 def checked_level(level: Any) -> float:
@@ -44,93 +48,110 @@ def checked_paths(n_paths: int, level: float) -> int:
     if (count := round(level * n_paths)) < _FEWEST_PATHS:
         raise ValueError(
             f"n_paths is {n_paths}, which leaves {count} paths in the tail; pass at least "
-            f"{int(np.ceil(_FEWEST_PATHS / level))}."
+            f"{np.ceil(_FEWEST_PATHS / level):.0f}."
         )
-    require_memory(3 * n_paths, f"{n_paths:,} paths", "Use fewer")
     return n_paths
 
 
-def residual_tail(
-    window: Window, covariance: Floats, means: Floats, portfolio: Portfolio, level: float
+@np.errstate(all="ignore")  # An overflow shows in the result.
+def tail_of(
+    batches: Iterable[Floats],
+    n_outcomes: int,
+    assets: Integers,
+    portfolio: Portfolio,
+    level: float,
+    rows: int | None,
 ) -> Tail:
-    """Return the tail of one step, in which each row of the window is one outcome.
+    """Return the tail of outcomes, given in batches of some assets' total log returns.
 
-    The quantile lies at rank (n + 1) × level, which a new row passes with just that chance.
+    `rows` is as in `tail_measures`. The contributions are the assets' shares in the worst outcomes,
+    scaled to the shortfall.
     """
-    held = np.flatnonzero(portfolio.amounts)
-    amounts, matrix = portfolio.amounts[held], window.colouring(covariance)[:, held]
-    shift = means[held] - window.mean @ matrix
-    if portfolio.in_money:
-        gains = portfolio.growth(window.rows @ matrix + shift) @ amounts
-    else:  # The same, in n d operations.
-        gains = window.rows @ (matrix @ amounts) + shift @ amounts
+    # A share of the rows, if the level would leave too few for steady shares.
+    count = max(round(level * n_outcomes), min(int(_PARETO_SHARE * (rows or 0)), n_outcomes // 10))
+    losses, usual, worst = _losses(batches, assets, portfolio, count)
+    value_at_risk, shortfall = tail_measures(losses, level, rows, portfolio.largest_loss)
 
-    rank = (len(gains) + 1) * level
-    count = int(rank)
-    order = gains.argpartition(count)
-    last, next_worst = gains[order[:count]].max(), gains[order[count]]
-    growth = np.zeros(len(means))
-    growth[held] = portfolio.growth(window.rows[order[:count]] @ matrix + shift).sum(axis=0) / count
-    return Tail(-float(last + (rank - count) * (next_worst - last)), growth)
+    beyond_usual = worst - usual  # A mean, such as interest, is not scaled.
+    scale = (shortfall - usual.sum()) / (beyond_usual.sum() or 1)
+    contributions = np.zeros(len(portfolio.amounts))
+    contributions[assets] += usual + scale * beyond_usual
+    return Tail(value_at_risk, shortfall, contributions)
 
 
-def simulated_tail(
-    batches: Iterable[Floats], assets: Integers, means: Floats, portfolio: Portfolio, count: int
-) -> Tail:
-    """Return the tail of the `count` worst paths, given batches of some assets' total returns.
+def _losses(
+    batches: Iterable[Floats], assets: Integers, portfolio: Portfolio, count: int
+) -> tuple[Floats, Floats, Floats]:
+    """Return each outcome's loss, and each asset's mean loss in all and in the `count` worst.
 
-    Those lack their means, and are overwritten. Only the worst paths so far are held in memory.
+    Only the candidates for the worst are held in full. They are thinned when their number has
+    doubled, so the time is linear in the outcomes.
     """
-    amounts = portfolio.amounts[assets]
-    worst, gains, threshold = np.empty((0, len(assets))), np.empty(0), np.inf
+    sold = -portfolio.amounts[assets]
+    losses: list[Floats] = []
+    candidates: list[Floats] = []
+    total, held, threshold = np.zeros(len(assets)), 0, -np.inf
+
+    def worst_candidates() -> Floats:
+        growth = np.concatenate(candidates)
+        return growth[(growth @ sold).argpartition(-count)[-count:]]
+
     for returns in batches:
-        returns += means[assets]
-        with np.errstate(all="ignore"):  # A long position that overflows is not in the tail.
-            growth = portfolio.growth(returns)
-            new_gains = growth @ amounts
-        entering = np.flatnonzero(~(new_gains >= threshold))
-        worst, gains = np.vstack([worst, growth[entering]]), np.append(gains, new_gains[entering])
-        if len(gains) >= count:
-            kept = gains.argpartition(count - 1)[:count]
-            worst, gains, threshold = worst[kept], gains[kept], gains[kept[-1]]
-    growth = np.zeros(len(means))
-    growth[assets] = worst.mean(axis=0)
-    return Tail(0.0 - float(threshold), growth)
+        growth = portfolio.growth(returns)
+        losses.append(growth @ sold)
+        total += np.ones(len(growth)) @ growth  # Quicker than a sum, for few columns.
+        candidates.append(growth[~(losses[-1] < threshold)])
+        held += len(candidates[-1])
+        if held >= 2 * count:
+            candidates, held = [worst_candidates()], count
+            threshold = (candidates[0] @ sold).min()
+    all_losses = np.concatenate(losses)
+    return all_losses, sold * total / len(all_losses), sold * worst_candidates().mean(axis=0)
 
 
-def elliptical_tail(
-    shape: tuple[float, float], covariance: Floats, means: Floats, weights: Floats
-) -> Tail:
-    """Return the tail of a weighted sum of returns, given its `noise_shape`.
+def tail_measures(
+    losses: Floats, level: float, rows: int | None, ceiling: float = np.inf
+) -> tuple[float, float]:
+    """Return the value at risk and the expected shortfall of a sample of losses.
 
-    In the tail, each asset moves by its regression on that sum.
+    Parameters
+    ----------
+    rows : int or None
+        The number of past rows behind the sample. None says that it is drawn from a known law, so
+        that its own tail serves.
+    ceiling : float
+        A loss that cannot be exceeded. The Pareto law is then that of −log(1 − loss / ceiling),
+        which for one long position is minus its log return.
     """
-    with_portfolio = covariance @ weights
-    std_dev = float(np.sqrt(weights @ with_portfolio))
-    quantile, beyond = shape
-    growth = means - beyond * with_portfolio / (std_dev or 1)
-    return Tail(quantile * std_dev - float(weights @ means), growth)
+    n = len(losses)
+    k = 0 if rows is None else int(_PARETO_SHARE * n)
+    rank = (n + 1) * level  # A new loss exceeds the one of this rank with just that chance.
+    count = max(k, int(rank)) + 1
+    largest = -np.sort(np.partition(-losses, count - 1)[:count])
+    if rows is None or rank >= k + 1:
+        ranks = np.arange(1, count + 1)
+        quantile = np.interp(rank, ranks, largest)
+        beyond = np.interp(rank - 1, ranks, largest.cumsum()) / (rank - 1)
+        return float(quantile) + 0.0, float(beyond) + 0.0  # Adding 0 turns −0 into 0.
+
+    if ceiling < np.inf:  # Rounding can take a loss to the ceiling.
+        largest = -np.log1p(-np.minimum(largest / ceiling, 1 - 1e-15))
+    threshold = largest[k]
+    shape, scale = _pareto(largest[:k] - threshold, _PARETO_SHARE * rows)
+    depths = np.log((k + 1) / rank) + np.append(0, _NODES)
+    quantiles = threshold + scale * np.expm1(shape * depths) / shape
+    if ceiling < np.inf:
+        quantiles = -ceiling * np.expm1(-quantiles)
+    return float(quantiles[0]), float(_WEIGHTS @ quantiles[1:])
 
 
-def noise_shape(process: Process, level: float) -> tuple[float, float]:
-    """Return the quantile of one step's loss with variance 1, and the mean of the losses beyond it.
+def _pareto(excesses: Floats, evidence: float) -> tuple[float, float]:
+    """Return ξ and β of falling excesses, which count as `evidence` independent ones.
 
-    The law is the one that the filter assumes. Given k jumps in the step, the loss is normal, with
-    a variance proportional to σ_W Δ + k s².
+    The estimate is by probability-weighted moments (Hosking and Wallis, 1987).
     """
-    from scipy.optimize import brentq
-    from scipy.special import ndtr
-
-    noise, delta = with_jump_law(process.noise, "one-step risk"), process.delta
-    k, log_chances, _ = jump_counts(noise, delta, extra=60)  # The rest weigh under 1e-80.
-    chances = np.exp(log_chances)
-    total = (noise.sigma_l + noise.sigma_w) * delta
-    sizes = np.sqrt((noise.sigma_w * delta + k * noise.jump_var) / total)
-
-    def excess(loss: float) -> float:
-        return float(chances @ ndtr(-loss / sizes) - level)
-
-    # With no Brownian part, losses may be rarer than the level. Chebyshev bounds the rest.
-    quantile = brentq(excess, 0, level**-0.5, xtol=1e-13) if excess(0) > 0 else 0.0
-    beyond = chances @ (sizes * np.exp(-0.5 * (quantile / sizes) ** 2)) / np.sqrt(2 * np.pi)
-    return quantile, float(beyond / level)
+    mean = excesses.mean()
+    spread = np.linspace(1, -1, len(excesses)) @ excesses / len(excesses)
+    estimate = max(2 - mean / spread, _LEAST_SHAPE) if spread > 0 else _LEAST_SHAPE
+    shape = (evidence * estimate + _PRIOR_EXCESSES * _USUAL_SHAPE) / (evidence + _PRIOR_EXCESSES)
+    return shape or 1e-12, (1 - shape) * mean  # At ξ = 0 the formula is 0 / 0.

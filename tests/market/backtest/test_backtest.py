@@ -156,22 +156,46 @@ def test_an_asset_that_starts_late_delays_the_backtest():
     assert test.table.index[0] == PRICES.index[470]
 
 
-def test_missing_prices_leave_out_only_the_returns_that_need_them():
+@pytest.mark.parametrize("horizon", [1, 3])
+def test_a_holding_with_no_price_counts_as_unchanged_and_no_period_is_dropped(horizon):
+    moves = RETURNS.assign(B=RETURNS["B"] + 0.5 * RETURNS["A"].shift(fill_value=0))  # A leads.
+    prices, book = np.exp(moves.cumsum()), pd.Series({"A": 5e6, "B": 1e6})
+    prices.iloc[465:473, 1] = prices.iloc[500, 0] = np.nan  # The first gap spans a refit.
+    options = {"positions": book, "mean": True, "n_paths": 1000}
+    test = run(prices, start=350, horizon=horizon, **options)
+    gains = prices.ffill().pct_change(horizon) @ book
+    np.testing.assert_allclose(test.table.portfolio_return, gains[349 + horizon :], atol=1e-6)
+    assert test.table.notna().all(axis=None)
+    assert f"of {len(test.table)} periods" in " ".join(test.summary().split())
+    for row in (468, 470, 473, 474, 501):
+        result = fm.fit_prices(prices[: 350 if row < 470 else 470])
+        risk = result.filter(prices[:row]).forecast(horizon).risk(**options)
+        assert test.table.value_at_risk.iloc[row - 350] == pytest.approx(risk.value_at_risk)
+
+
+def test_a_gap_in_a_small_holding_does_not_hide_the_hits_of_a_large_one():
+    prices, book = PRICES.copy(), {"A": 5e6, "B": 1e3}
+    whole = run(prices, positions=book)._result.hits
+    prices.iloc[350 + np.flatnonzero(whole), 1] = np.nan
+    assert whole.sum() > 2
+    assert run(prices, positions=book)._result.hits[whole].all()
+
+
+def test_an_asset_leaves_the_default_portfolio_once_it_is_known_to_have_ended():
     prices = PRICES.copy()
-    prices.iloc[500, 1] = np.nan
-    both, alone = run(prices), run(prices, weights=[1, 0])
-    assert both.table.index[both.table.portfolio_return.isna()].equals(PRICES.index[500:502])
-    assert both.table[COLUMNS[1:]].notna().all(axis=None)
-    assert alone.table.notna().all(axis=None)
-    assert "2 lack a price" in " ".join(both.summary().split())
+    prices.iloc[600:, 1] = np.nan
+    with pytest.warns(fm.ModelWarning, match="ended"):
+        table, alone = (run(prices, weights=each).table for each in (None, [1, 0]))
+    np.testing.assert_allclose(table.portfolio_return[250:260], RETURNS["A"][599:609] / 2)
+    np.testing.assert_allclose(table[260:], alone[260:])
 
 
 def test_stray_and_absent_bars_are_no_periods():
     prices = intraday()
-    stray = prices.iloc[[503]].shift(freq="3h")
-    test = run(pd.concat([prices.drop(prices.index[600]), stray]).sort_index(), start=350)
-    assert test.table.index.equals(prices.index[350:].delete(250))
-    assert test.table.portfolio_return.isna().sum() == 1
+    stray, kept = 1.01 * prices.iloc[[503]].shift(freq="3h"), prices.drop(prices.index[600])
+    table = run(pd.concat([kept, stray]).sort_index(), start=350).table
+    assert table.index.equals(kept.index[350:])
+    np.testing.assert_allclose(table.portfolio_return, np.log(kept).diff().mean(axis=1)[350:])
 
 
 def test_the_benchmarks_know_the_seasons_too():

@@ -66,7 +66,7 @@ def test_the_summary_says_what_passed_and_what_did_not(test):
     assert "worse than constant, EWMA 0.94 and EWMA 0.99" in words(
         test, losses=periods.losses + np.array([5, 0, 0, 0])
     )
-    assert "could not be tested" in words(test, returns=periods.returns * np.nan)
+    assert "could not be tested" in words(test, value_at_risk=periods.value_at_risk * np.nan)
 
 
 def test_the_files_hold_the_numbers(test, tmp_path):

@@ -10,7 +10,7 @@ import pytest
 import fastmucogarch as fm
 from fastmucogarch._cli.main import run
 from fastmucogarch._io.positions import read_positions
-from fastmucogarch._market.risk.portfolio import show_money
+from fastmucogarch._market.risk.portfolio import by_asset, show_money
 from fastmucogarch._market.risk.risk import Risk
 from markets import daily
 
@@ -25,23 +25,34 @@ def filtered():
 
 @pytest.mark.parametrize("horizon", [1, 250])
 def test_one_position_is_revalued_at_its_quantile(filtered, horizon):
-    forecast, options = filtered.forecast(horizon), {"n_paths": 5000, "mean": False}
-    for sign in (1, -1):
+    forecast, options = filtered.forecast(horizon), {"n_paths": 5000}
+    for sign, error in ((1, 1e-4), (-1, 0.03)):  # A short position's tail is fitted in money.
         fall = sign * forecast.risk({"A": sign}, **options).value_at_risk
         risk = forecast.risk(positions={"A": sign * 1e6}, **options)
-        assert risk.value_at_risk == pytest.approx(sign * 1e6 * (1 - np.exp(-fall)), rel=1e-4)
+        assert risk.value_at_risk == pytest.approx(sign * 1e6 * (1 - np.exp(-fall)), rel=error)
         assert sign < 0 or risk.expected_shortfall < 1e6
 
 
-@pytest.mark.parametrize(("rows", "source"), [(700, "residuals"), (200, "noise")])
-def test_contributions_are_the_shortfalls_slopes_times_the_weights(rows, source):
-    forecast, weights = fm.fit_prices(PRICES[:rows]).filter().forecast(1), np.array([2, -0.7])
+@pytest.mark.parametrize("horizon", [1, 5])
+def test_contributions_are_near_the_shortfalls_slopes_times_the_weights(filtered, horizon):
+    forecast, weights = filtered.forecast(horizon), np.array([2, -0.7])
     risk = forecast.risk(weights)
-    assert risk.source == source
     assert risk.contributions.sum() == pytest.approx(risk.expected_shortfall)
-    nudged = [forecast.risk(weights * (1 + 1e-6 * e)).expected_shortfall for e in np.eye(2)]
-    slopes = (np.array(nudged) - risk.expected_shortfall) / 1e-6
-    assert risk.contributions.tolist() == pytest.approx(slopes, abs=0.03 * risk.expected_shortfall)
+    up, down = (
+        np.array([forecast.risk(weights * (1 + step * e)).expected_shortfall for e in np.eye(2)])
+        for step in (0.2, -0.2)
+    )
+    slopes = (up - down) / 0.4
+    assert risk.contributions.tolist() == pytest.approx(slopes, abs=0.1 * risk.expected_shortfall)
+
+
+def test_names_match_whatever_their_case(filtered):
+    forecast = filtered.forecast(1)
+    assert forecast.risk(positions={"b": -4e5, "a": 1e6}) == forecast.risk(positions=BOOK)
+    twins = ("ko", "KO", "Xom")  # Here only the case tells two apart.
+    assert by_asset("weights", {"KO": 1, "XOM": 2}, twins, partial=True).tolist() == [0, 1, 2]
+    with pytest.raises(ValueError, match="names 'Ko', but"):
+        by_asset("weights", {"Ko": 1}, twins, partial=True)
 
 
 def test_names_may_leave_assets_out(filtered):
@@ -55,7 +66,7 @@ def test_names_may_leave_assets_out(filtered):
     ("options", "words"),
     [
         ({"positions": {"A": 1, "C": 1}}, "names 'C', but the assets are"),
-        ({"positions": pd.Series([1, 2], ["A", "A"])}, "more than once"),
+        ({"positions": pd.Series([1, 2], ["A", "a"])}, "more than once"),
         ({"positions": {"A": np.nan}}, "finite"),
         ({"weights": {}}, "names all but"),
         ({"weights": [1, 0], "positions": BOOK}, "pass one of them"),
@@ -78,26 +89,25 @@ def test_returns_in_per_cent_are_not_revalued():
 
 
 @pytest.mark.parametrize("kind", ["weights", "positions"])
-def test_a_drift_that_decides_the_figure_is_named_and_can_be_left_out(filtered, kind):
+def test_the_drift_is_left_out_unless_it_is_asked_for(filtered, kind):
     rising = fm.fit_prices(PRICES.mul(np.exp(0.01 * np.arange(700)), axis=0)).filter()
     options = {kind: {"A": 1}, "n_paths": 5000}
-    with pytest.warns(fm.ModelWarning, match="drift decides"):
-        assert rising.forecast(100).risk(**options).value_at_risk < 0
-    with warnings.catch_warnings(action="error"):
-        rising.forecast(1).risk(**options)
-        ours, flat = (f.forecast(100).risk(**options, mean=False) for f in (rising, filtered))
+    ours, flat = (each.forecast(100).risk(**options) for each in (rising, filtered))
     assert ours.value_at_risk == pytest.approx(flat.value_at_risk, rel=0.03)
-    assert "without the drift" in str(ours)
+    with_drift = rising.forecast(100).risk(**options, mean=True)
+    assert with_drift.value_at_risk < 0
+    assert "with the drift" in str(with_drift)
+    assert "drift" not in str(ours)
+    plain, drifting = (rising.forecast(3).simulate(9, **kw).returns for kw in ({}, {"mean": True}))
+    drift = 0.01 + np.log(PRICES).diff().mean().to_numpy()
+    np.testing.assert_allclose(drifting - plain, np.broadcast_to(drift, plain.shape))
 
 
-def test_interest_on_cash_draws_no_warning():
+def test_interest_on_cash_is_its_own_contribution():
     with warnings.catch_warnings(action="ignore"):  # The screen names the cash.
-        forecast = (
-            fm.fit_prices(PRICES.assign(C=np.exp(1e-4 * np.arange(700)))).filter().forecast(5)
-        )
-    with warnings.catch_warnings(action="error"):
-        risk = forecast.risk(positions={"C": 1e6}, n_paths=1000)
-    assert risk.value_at_risk == pytest.approx(-500, rel=0.01)
+        filtered = fm.fit_prices(PRICES.assign(C=np.exp(1e-4 * np.arange(700)))).filter()
+    risk = filtered.forecast(1).risk(positions={"A": 1e5, "C": 1e6}, mean=True)
+    assert risk.contributions["C"] == pytest.approx(-100, rel=0.01)
 
 
 def test_amounts_are_written_as_people_write_them_with_the_largest_first():
@@ -116,16 +126,15 @@ def test_amounts_are_written_as_people_write_them_with_the_largest_first():
     assert panel.get_yticklabels()[-1].get_text() == "$hedge$"
 
 
-@pytest.mark.parametrize(("start", "tolerance"), [(690, 1e-6), (200, 0.15)])
+@pytest.mark.parametrize("start", [690, 200])
 @pytest.mark.parametrize("horizon", [1, 4])
-def test_a_backtest_revalues_positions_as_a_forecast_does(start, tolerance, horizon):
-    """With too few residuals, the two simulate the model's noise on their own."""
-    prices, options = PRICES[: start + 10], {"positions": BOOK, "mean": False, "n_paths": 10_000}
+def test_a_backtest_revalues_positions_as_a_forecast_does(start, horizon):
+    prices, options = PRICES[: start + 10], {"positions": BOOK, "n_paths": 10_000}
     test = fm.backtest(prices, start=start, horizon=horizon, progress=False, **options)
     risk = fm.fit_prices(prices[:start]).filter().forecast(horizon).risk(**options)
     first = test.table.iloc[0]
-    assert first.value_at_risk == pytest.approx(risk.value_at_risk, rel=tolerance)
-    assert first.expected_shortfall == pytest.approx(risk.expected_shortfall, rel=tolerance)
+    assert first.value_at_risk == pytest.approx(risk.value_at_risk, rel=1e-6)
+    assert first.expected_shortfall == pytest.approx(risk.expected_shortfall, rel=1e-6)
     growth = prices.iloc[start + horizon - 1] / prices.iloc[start - 1] - 1
     assert first.portfolio_return == pytest.approx(growth @ pd.Series(BOOK))
     assert "1,000,000 in A, -400,000 in B" in test.summary()
@@ -177,10 +186,10 @@ def test_the_commands_take_positions(filtered, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     PRICES.rename_axis("date").to_csv("p.csv")
     pd.Series(BOOK).to_csv("book.csv")
-    options = "p.csv --positions book.csv --no-mean"
+    options = "p.csv --positions book.csv --mean"
     assert run(f"forecast {options} --horizon 3 --json --risk-plot r.png".split()) == 0
     document = json.loads(capsys.readouterr().out)
-    risk = filtered.forecast(3).risk(positions=BOOK, mean=False)
+    risk = filtered.forecast(3).risk(positions=BOOK, mean=True)
     assert (document["format_version"], document["risk"]["positions"]) == (2, BOOK)
     assert document["risk"]["contributions"] == pytest.approx(risk.contributions.to_dict(), 1e-4)
     assert (tmp_path / "r.png").stat().st_size

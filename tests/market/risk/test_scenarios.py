@@ -15,8 +15,8 @@ import fastmucogarch as fm
 from fastmucogarch._core.returns import Returns
 from fastmucogarch._market.components.model import ComponentProcess
 from fastmucogarch._market.risk import residuals
-from fastmucogarch._market.risk.scenarios import _row_draws
-from markets import daily, exchange, holed, prices_at
+from fastmucogarch._market.risk.scenarios import _ROW_STREAM, _row_draws
+from markets import exchange, holed, prices_at
 from naive import z_scores
 
 MODEL = fm.ComponentCOGARCH(
@@ -50,7 +50,7 @@ PANELS = {
     "lead-lag": lagging(),
     "over a night": overnight(),
     "one asset": PRICES[["A"]],
-    "too short for residuals": lagging()[:300],
+    "short": lagging()[:300],
 }
 
 
@@ -63,7 +63,7 @@ def result():
 def forecast(request):
     prices = PANELS[request.param]
     fit = fm.fit_prices(prices, components=1, multipliers=prices.shape[1] > 1)
-    assert (fit.lead_lag is not None) == (request.param in ("lead-lag", "too short for residuals"))
+    assert (fit.lead_lag is not None) == (request.param in ("lead-lag", "short"))
     return fit.filter().forecast(5)
 
 
@@ -84,7 +84,7 @@ def test_paths_have_the_covariance_of_the_forecast(forecast):
 
 @pytest.fixture
 def uncalibrated(monkeypatch):
-    monkeypatch.setattr("fastmucogarch._market.risk.risk._calibrated", lambda _, o, __: (o, 1.0))
+    monkeypatch.setattr(residuals.Window, "bias", lambda *_: 1.0)
 
 
 @pytest.mark.usefixtures("uncalibrated")
@@ -96,9 +96,13 @@ def test_risk_is_the_tail_of_the_paths(forecast, kind):
     losses = -amounts * (np.exp(totals) - 1 if kind == "positions" else totals)
     worst = losses[np.argsort(losses.sum(axis=1))[-120:]]
     risk = forecast.risk(**{kind: held}, n_paths=12_000, seed=4)
-    assert risk.value_at_risk == pytest.approx(worst[0].sum())
-    assert risk.expected_shortfall == pytest.approx(worst.sum(axis=1).mean())
-    assert risk.contributions.tolist() == pytest.approx(worst.mean(axis=0))
+    # The Pareto law smooths the paths' own tail.
+    assert risk.value_at_risk == pytest.approx(worst[0].sum(), rel=0.05)
+    assert risk.contributions.tolist() == pytest.approx(
+        worst.mean(axis=0), abs=0.1 * worst[0].sum()
+    )
+    middle = forecast.risk(**{kind: held}, level=0.25, n_paths=12_000, seed=4)
+    assert middle.value_at_risk == pytest.approx(np.quantile(losses.sum(axis=1), 0.75), rel=1e-3)
     assert risk == forecast.risk(**{kind: held}, n_paths=12_000, seed=4, n_jobs=1)
 
 
@@ -106,19 +110,23 @@ def test_risk_is_the_tail_of_the_paths(forecast, kind):
 def test_one_step_is_the_tail_of_the_paths_too(result):
     forecast, amounts = result.filter().forecast(1), np.array([1, -2, 3])
     losses = -np.expm1(forecast.simulate(30_000).returns[:, 0]) * amounts
-    worst = losses[np.argsort(losses.sum(axis=1))[-1500:]]
-    risk = forecast.risk(positions=amounts, level=0.05)
+    worst = losses[np.argsort(losses.sum(axis=1))[-6000:]]
+    risk = forecast.risk(positions=amounts, level=0.2)
     assert (risk.source, risk.n_paths) == ("residuals", 0)
     assert risk.value_at_risk == pytest.approx(worst[0].sum(), rel=0.01)
-    assert risk.contributions.tolist() == pytest.approx(worst.mean(axis=0), rel=0.02)
+    assert risk.contributions.tolist() == pytest.approx(
+        worst.mean(axis=0), abs=0.02 * worst[0].sum()
+    )
 
 
 def test_the_short_cut_follows_paths_that_carry_the_whole_state(result):
     filtered, n_paths, h = result.filter(), 400, 10
     run, forecast = filtered._run, filtered.forecast(h)
-    window = residuals.latest_window(run.residuals, 0.01)
+    window = residuals.latest_window(run.residuals)
     rows = window.rows - window.mean
-    draws = (len(rows) * _row_draws(np.random.SeedSequence(0), 0, n_paths, h)).astype(int)
+    draws = (len(rows) * _row_draws(np.random.SeedSequence(0), _ROW_STREAM, 0, n_paths, h)).astype(
+        int
+    )
     full, unmoved = np.empty((2, n_paths, h, 3))
     for path, drawn in enumerate(draws):
         state = run.state
@@ -128,7 +136,7 @@ def test_the_short_cut_follows_paths_that_carry_the_whole_state(result):
     full *= forecast._horizon.scales
     for t in range(h):
         unmoved[:, t] = rows[draws[:, t]] @ window.colouring(forecast.covariance[t])
-    short = forecast.simulate(n_paths).returns - run.adjustment.means
+    short = forecast.simulate(n_paths).returns
     errors = [np.std((each - full).sum(axis=1)) for each in (short, unmoved)]
     assert errors[0] < 0.08 * full.sum(axis=1).std()
     assert errors[0] < 0.6 * errors[1]  # Leaving the variances as they were forecast is far worse.
@@ -139,7 +147,7 @@ def test_the_shortfall_grows_with_the_horizon_after_lone_crashes():
     for row in (200, 600, 900, 1300):
         prices.iloc[row:, 0] *= 0.9
     filtered = fm.fit_prices(prices, components=1).filter()
-    risks = [filtered.forecast(h).risk({"A": 1}, mean=False) for h in (1, 2, 3, 10)]
+    risks = [filtered.forecast(h).risk({"A": 1}) for h in (1, 2, 3, 10)]
     assert np.diff([risk.expected_shortfall for risk in risks]).min() > 0
 
 
@@ -158,9 +166,7 @@ def test_risk_is_wider_where_the_residuals_have_been(result):
     constant = ComponentProcess(model.mean_volatility, fm.Component(1.0), noise=model.noise)
     still = fm.FitResult(replace(result._estimate, process=constant))
     for horizon in (1, 3):
-        usual, double = (
-            still.filter(PRICES**power).forecast(horizon).risk(mean=False) for power in (2, 4)
-        )
+        usual, double = (still.filter(PRICES**power).forecast(horizon).risk() for power in (2, 4))
         assert double.value_at_risk == pytest.approx(2 * usual.value_at_risk, rel=0.01)
 
 
@@ -196,15 +202,14 @@ def wide():
 def test_residuals_do_not_depend_on_how_the_prices_came_in(wide, cuts, asked_between):
     fit, prices = wide
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(residuals, "_USUAL_STEPS", 300)
-        patch.setattr(residuals, "_MOST_STEPS", 300)
+        patch.setattr(residuals, "WINDOW_STEPS", 300)
         edges = [0, *sorted(cuts), 900]
         filtered = fit.filter(prices[: edges[1]])
         for first, stop in pairwise(edges[1:]):
             assert not asked_between or filtered._run.residuals.steps == first - 1
             filtered = filtered.update(prices[first:stop])
         ours, whole = (
-            residuals.latest_window(f._run.residuals, 0.05) for f in (filtered, fit.filter(prices))
+            residuals.latest_window(f._run.residuals) for f in (filtered, fit.filter(prices))
         )
     assert len(whole.rows) == 300
     np.testing.assert_array_equal(ours.rows, whole.rows)
@@ -214,13 +219,13 @@ def test_residuals_do_not_depend_on_how_the_prices_came_in(wide, cuts, asked_bet
 def test_known_residuals_are_not_filtered_again(result, monkeypatch):
     filtered = result.filter(PRICES[:-1])
     filtered.forecast(1).risk()
-    lengths, plain_filter = [], ComponentProcess.filter
+    lengths, plain_filter = [], ComponentProcess.filter_steps
 
     def counting(self, returns, *rest):
         lengths.append(len(returns.values))
         return plain_filter(self, returns, *rest)
 
-    monkeypatch.setattr(ComponentProcess, "filter", counting)
+    monkeypatch.setattr(ComponentProcess, "filter_steps", counting)
     forecast = filtered.update(PRICES[-1:]).forecast(1)
     risk = forecast.risk()
     assert set(lengths) == {1}
@@ -235,7 +240,11 @@ def test_many_assets_without_residuals_draw_a_simulated_history():
     assert z_scores(losses.mean(axis=1) > risk.value_at_risk, 0.05) < 4
 
 
-def test_too_many_paths_are_refused():
-    forecast = fm.fit_prices(daily(), components=1).filter().forecast(100)
+def test_too_many_paths_are_refused(result, example):
     with pytest.raises(ValueError, match="memory"):
-        forecast.simulate(10**9)
+        result.filter().forecast(100).simulate(10**9)
+    for forecast in (example.filter([[0, 0]]).forecast(10**5), result.filter().forecast(25_000)):
+        with pytest.raises(ValueError, match="limit is 2,000,000,000 paths times steps"):
+            forecast.risk()
+    with pytest.raises(ValueError, match="Use at most 1,000,000 paths"):
+        fm.backtest(PRICES, start=500, horizon=100, n_paths=10**6 + 1, n_jobs=1)

@@ -1,0 +1,1 @@
+"""Scenarios of the coming returns, from past residuals."""

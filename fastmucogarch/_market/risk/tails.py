@@ -19,8 +19,9 @@ from ..._core.arguments import probability, whole
 from .portfolio import Portfolio
 
 _PARETO_SHARE = 0.1  # Of the outcomes. McNeil and Frey's choice.
-# The shape ξ is pulled towards that of daily shares, as if by so many more excesses.
-_USUAL_SHAPE, _PRIOR_EXCESSES = 0.2, 50
+# The shape ξ is pulled towards that of daily shares, as if by so many more excesses. The sample's
+# own count for at most so many: with more, the ten-day 0.1% limit of daily shares was too low.
+_USUAL_SHAPE, _PRIOR_EXCESSES, _MOST_EXCESSES = 0.2, 50, 75
 _LEAST_SHAPE = -1.0  # That of a uniform law. Ties could give an estimate of any size below it.
 _FEWEST_PATHS = 10  # In the tail. A judgement.
 # Gauss and Laguerre's rule for a mean over the levels below one: each is that one × exp(−node).
@@ -137,7 +138,7 @@ def tail_measures(
     if ceiling < np.inf:  # Rounding can take a loss to the ceiling.
         largest = -np.log1p(-np.minimum(largest / ceiling, 1 - 1e-15))
     threshold = largest[k]
-    shape, scale = _pareto(largest[:k] - threshold, _PARETO_SHARE * rows)
+    shape, scale = _pareto(largest[:k] - threshold, min(_PARETO_SHARE * rows, _MOST_EXCESSES))
     depths = np.log((k + 1) / rank) + np.append(0, _NODES)
     quantiles = threshold + scale * np.expm1(shape * depths) / shape
     if ceiling < np.inf:

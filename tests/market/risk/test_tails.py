@@ -20,7 +20,7 @@ def test_the_tail_is_that_of_the_textbook_formulas():
     ordered = np.sort(losses)
     u, excesses = ordered[-100], ordered[-99:] - ordered[-100]
     first, second = stats.lmoment(excesses, order=[1, 2])
-    shape = (99.9 * (2 - first / second) + 50 * 0.2) / (99.9 + 50)
+    shape = (75 * (2 - first / second) + 50 * 0.2) / (75 + 50)
     law = stats.genpareto(shape, u, (1 - shape) * first)
     for level in (0.05, 0.01, 0.001):
         quantile = law.isf(level / 0.1)

@@ -1,10 +1,11 @@
-"""The error of the closed-form forecast with multipliers, against simulation.
+"""The closed-form forecast with multipliers, against the model's own variance and against prices.
 
-python -m asv_benchmarks.figures.multipliers FILE [--seed S] [--groups 8] [--paths 20000]
+python -m asv_benchmarks.figures.multipliers FILE... --seed S [--groups 6] [--paths 2000]
 
-Random groups of 2 to 5 assets are each fitted up to a random day in the last 30% of the returns.
-Each figure is a forecast's variance of the sum of the coming returns, over that of paths which the
-fitted model simulates from the same state: for the median asset, and for the equal portfolio.
+Random groups of 2 to 5 assets are fitted to their first 70%. From every 63rd later day, the
+variance of the coming 63 days' return is forecast in closed form, and by paths of the fitted model.
+Both are set against the squared return that came, and the sum of the days' squares. A loss is
+log h + r² / h, so a positive "paths less closed" favours the closed form.
 """
 
 import warnings
@@ -16,38 +17,57 @@ import fastmucogarch as fm
 
 from . import peers
 
-HORIZONS = (1, 5, 10, 21)
+HORIZON = 63
 
 
-def ratios(returns, n_paths, seed):
-    result = fm.fit(returns - returns.mean(), method="components", multipliers=True, n_jobs=1)
+def variances(returns, n_paths, rng):
+    """Yield the forecast and the realised variances of each asset and of the equal portfolio."""
+    returns, cut = peers.split(returns)
+    result = fm.fit(returns[:cut], method="components", multipliers=True, n_jobs=1)
     filtered, d = result.filter(), returns.shape[1]
-    paths = result.model.simulate_paths(
-        n_paths, max(HORIZONS), y0=filtered.state, seed=seed, n_jobs=1
-    ).returns
     portfolios = np.column_stack([np.eye(d), np.full(d, 1 / d)])
-    # The returns are uncorrelated, so a sum's variance is the sum of their mean squares.
-    simulated = ((paths @ portfolios) ** 2).mean(axis=0).cumsum(axis=0)
-    covariance = filtered.forecast(max(HORIZONS)).covariance.cumsum(axis=0)
-    ratio = np.einsum("ip,tij,jp->tp", portfolios, covariance, portfolios) / simulated
-    return {
-        **{("asset", h): np.median(ratio[h - 1, :-1]) for h in HORIZONS},
-        **{("portfolio", h): ratio[h - 1, -1] for h in HORIZONS},
-    }
+    for start in range(cut, len(returns) - HORIZON + 1, HORIZON):
+        run, came = filtered._run, returns[start : start + HORIZON]
+        simulator = run.process.simulator_from(run.state)
+        paths = simulator.paths(n_paths, HORIZON, rng.spawn(1)[0], 1).returns
+        covariance = filtered.forecast(HORIZON).total_covariance
+        yield pd.DataFrame(
+            {
+                "kind": ["assets"] * d + ["portfolios"],
+                "closed": np.diag(portfolios.T @ covariance @ portfolios),
+                # The returns are uncorrelated, so a sum's variance is the sum of their variances.
+                "paths": ((paths @ portfolios) ** 2).mean(axis=0).sum(axis=0),
+                "squared return": (came @ portfolios).sum(axis=0) ** 2,
+                "sum of squares": ((came @ portfolios) ** 2).sum(axis=0),
+            }
+        )
+        filtered = filtered.update(came)
+
+
+def figures(table):
+    found = {"closed / paths, median": (table["closed"] / table["paths"]).median()}
+    for outcome in ("squared return", "sum of squares"):
+        closed, paths = (np.log(table[h]) + table[outcome] / table[h] for h in ("closed", "paths"))
+        found[f"{outcome} / closed, mean"] = (table[outcome] / table["closed"]).mean()
+        found[f"{outcome}, loss of paths less closed"] = (paths - closed).mean()
+    return pd.Series(found)
 
 
 def main():
-    parser = peers.panel_parser(__doc__, groups=8)
-    parser.add_argument("--paths", type=int, default=20_000)
+    parser = peers.panel_parser(__doc__, groups=6, several=True)
+    parser.add_argument("--paths", type=int, default=2_000)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", fm.ModelWarning)
-    panel, rng = peers.daily_returns(arguments.panel), np.random.default_rng(arguments.seed)
-    rows = []
-    for group in peers.groups(list(panel), arguments.groups, range(2, 6), arguments.seed):
-        end = rng.integers(int(peers.SHARE_FITTED * len(panel)), len(panel))
-        rows.append(ratios(panel[group][:end], arguments.paths, rng))
-    table = pd.DataFrame(rows).agg(["min", "median", "max"])
-    print(table.T.to_string(float_format="{:.3f}".format))
+    rng, tables = np.random.SeedSequence(arguments.seed), []
+    for number, path in enumerate(arguments.panel):
+        panel = peers.daily_returns(path)
+        groups = peers.groups(list(panel), arguments.groups, range(2, 6), [arguments.seed, number])
+        for group in groups:
+            found = pd.concat(variances(panel[group], arguments.paths, rng))
+            tables.append(found.assign(file=peers.name_of(path)))
+    table = pd.concat(tables)
+    for keys in ("file", "kind"):
+        print(table.groupby(keys).apply(figures, include_groups=False).T.round(3).to_string())
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ That is one K × K linear system for the entries off the diagonal, and one for t
 model may also have the multipliers of `multipliers.py`.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import KW_ONLY, asdict, dataclass, field
 from functools import cache, cached_property, lru_cache
 from numbers import Real
@@ -45,10 +45,11 @@ from ..._engine.noise import (
 )
 from ..._engine.process import Process
 from ..._engine.simulation.simulator import Simulator
+from .comovement import comovement
 from .multipliers import (
     Multipliers,
     first_averages,
-    mean_levels,
+    mean_step,
     multiply_covariances,
     slowest_rate,
     weight_of_start,
@@ -290,16 +291,9 @@ class ComponentProcess(Process):
     def predict(self, state: FilterState, horizon: int) -> Floats:
         """Follow the linear equations of each E Y_k, and integrate E V over each step.
 
-        Multipliers enter with their means too. Beyond one step that is an approximation, since they
-        move together with V.
+        Multipliers enter with their means, and beyond one step with their `comovement`.
         """
-        # The weights of the components' distances from their means, (horizon, 2, K), by doubling.
-        weights, power = self._flow.carry[None], self._flow.step
-        while len(weights) < horizon:
-            later = np.einsum("hsk,skj->hsj", weights[: horizon - len(weights)], power)
-            weights = np.concatenate([weights, later])
-            power = power @ power
-
+        weights, multiplier_weights, factors = self._forecast_weights(horizon)
         distances = state.Y - self.mean_state
         assets = np.arange(self.dim)
         out = np.einsum("hk,kij->hij", weights[:, 0], distances)
@@ -307,9 +301,28 @@ class ComponentProcess(Process):
         out += self.mean_volatility
         out *= (self.noise.sigma_l + self.noise.sigma_w) * self.delta
         if self._multipliers is not None and state.averages is not None:
-            table, market = self._multipliers
-            multiply_covariances(market, mean_levels(table, state.averages, horizon), out)
+            levels = 1 + np.einsum("hij,ij->hi", multiplier_weights, state.averages - 1)
+            multiply_covariances(self._multipliers.market, factors * levels, out)
         return out
+
+    @cached_property
+    def _forecast_weights(self) -> Callable[[int], tuple[Floats, Floats, Floats]]:
+        """Give what `predict` needs of a horizon. A backtest asks for the same at every step."""
+        flow, multipliers, S = self._flow, self._multipliers, self.mean_volatility
+        noise, delta = self.noise, self.delta
+
+        @lru_cache(maxsize=2)
+        def of_horizon(horizon: int) -> tuple[Floats, Floats, Floats]:
+            weights = _carried_on(flow.carry, flow.step, horizon)
+            if multipliers is None:
+                return weights, np.empty(0), np.empty(0)
+            table = multipliers.table
+            own = _carried_on(table[..., records.WEIGHT], mean_step(table), horizon)
+            law = with_jump_law(noise, "the multipliers")
+            factors = comovement(multipliers, own, flow.weights, weights[:, 1], S, law, delta)
+            return weights, own, factors
+
+        return of_horizon
 
     def growth(self) -> float:
         growth = self._flow.growth()
@@ -323,6 +336,18 @@ class ComponentProcess(Process):
         if self._multipliers is None:
             return weight
         return max(weight, weight_of_start(self._multipliers.table, steps))
+
+
+def _carried_on(first: Floats, step: Floats, horizon: int) -> Floats:
+    """Return `first` times each power of `step`, by doubling: (horizon, s, k) for s systems.
+
+    These are the weights, in each coming step, of a state's distances from its mean.
+    """
+    weights = first[None]
+    while len(weights) < horizon:
+        later = np.einsum("hsk,skj->hsj", weights[: horizon - len(weights)], step)
+        weights, step = np.concatenate([weights, later]), step @ step
+    return weights
 
 
 def smallest_correlation_eigenvalue(covariance: Floats) -> float:
@@ -468,7 +493,8 @@ class MeanFlow:
         return float(np.linalg.eigvals(self._generator[:, 1:, 1:]).real.max())
 
     @cached_property
-    def _weights(self) -> Floats:
+    def weights(self) -> Floats:
+        """The filter's coefficients of each component, (K, 7)."""
         weights = np.empty((len(self.table), 7))
         weights[:, records.CARRY] = self.carry[0]
         weights[:, records.CARRY_OWN] = self.carry[1] - self.carry[0]
@@ -480,7 +506,7 @@ class MeanFlow:
 
     def maps(self, S: Floats, order: Packing) -> Maps:
         """Return the filter's coefficients, for a packed S."""
-        return Maps(self.level[order.on_diagonal] * S, self._weights, SOFTNESS)
+        return Maps(self.level[order.on_diagonal] * S, self.weights, SOFTNESS)
 
     def mean_state(self, S: Floats, order: Packing) -> Floats:
         """Return each packed E Y_k."""

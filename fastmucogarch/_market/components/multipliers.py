@@ -124,21 +124,17 @@ def first_averages(d: int) -> Floats:
     return np.ones((d + 1, TERMS))
 
 
-def mean_levels(table: Floats, averages: Floats, horizon: int) -> Floats:
-    """Return the mean of each multiplier in the coming steps, (horizon, d + 1).
+def mean_step(table: Floats) -> Floats:
+    """Return the (d + 1, 2, 2) matrices that take the means of e − 1 over one step.
 
     `table` is per step. Leverage drops out of the mean, and ψ(u²) is taken to have the mean 1.
     """
     rate, weight = table[..., RATE], table[..., WEIGHT]
-    excess, levels = averages - 1, np.empty((horizon, len(table)))
-    for level in levels:
-        level[:] = (weight * excess).sum(axis=1)
-        excess += rate * (level[:, None] - excess)
-    return 1 + levels
+    return np.eye(TERMS) + rate[:, :, None] * (weight[:, None, :] - np.eye(TERMS))
 
 
 def multiply_covariances(market: Floats, levels: Floats, covariances: Floats) -> None:
-    """Turn (h, d, d) covariances of x into those of g, in place, given `mean_levels`."""
+    """Turn (h, d, d) covariances of x into those of g, in place, given the multipliers."""
     with_market = covariances @ market
     excess = (levels[:, -1] - 1) / (with_market @ market)
     roots = np.sqrt(levels[:, :-1])
@@ -149,9 +145,7 @@ def multiply_covariances(market: Floats, levels: Floats, covariances: Floats) ->
 
 def slowest_rate(table: Floats) -> float:
     """Return the least rate per step at which a multiplier's mean returns to 1."""
-    rate, weight = table[..., RATE], table[..., WEIGHT]
-    drift = rate[:, :, None] * (weight[:, None, :] - np.eye(TERMS))
-    return float(-np.linalg.eigvals(drift).real.max())
+    return float(1 - np.linalg.eigvals(mean_step(table)).real.max())
 
 
 def weight_of_start(table: Floats, steps: int) -> float:

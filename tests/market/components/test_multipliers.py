@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import fastmucogarch as fm
 from fastmucogarch._api.lookup import public_model
 from fastmucogarch._core.returns import Returns
 from fastmucogarch._market.components.multipliers import Multipliers
@@ -32,14 +33,25 @@ def test_the_filter_equals_its_plain_twin(dim, missing, seed):
     assert_close(state.averages, expected[3])
 
 
-def test_the_forecast_is_what_the_filter_predicts_with_no_prices():
+def test_the_next_steps_forecast_is_what_the_filter_predicts():
     filtered = MODEL.filter(MODEL.simulate(50, seed=0).returns)
-    covariance = np.empty((4, 2, 2))
-    MODEL.filter_steps(Returns(np.full((4, 2), np.nan)), filtered._run.state, covariance)
-    forecast = filtered.forecast(4).covariance
-    assert_close(forecast[0], covariance[0])
-    # The filter holds V still within a step, and the forecast does not.
-    assert_close(forecast, covariance, 0.01)
+    covariance = np.empty((1, 2, 2))
+    MODEL.filter_steps(Returns(np.full((1, 2), np.nan)), filtered._run.state, covariance)
+    assert_close(filtered.forecast(4).covariance[0], covariance[0])
+
+
+def test_a_quarters_forecast_is_the_variance_of_the_models_paths():
+    from arch.data import nasdaq, sp500
+
+    prices = np.column_stack([data.load()["Adj Close"] for data in (sp500, nasdaq)])
+    returns = np.diff(np.log(prices), axis=0)
+    model = fm.fit(returns, method="components", multipliers=True).model
+    state = model.first_state()
+    paths = model.simulator_from(state).paths(8000, 63, np.random.SeedSequence(0), 1).returns
+    simulated = np.einsum("nti,ntj->ij", paths, paths) / len(paths)
+    # The product of the means, which is 63 times the first step's, is a tenth too low.
+    assert model.predict(state, 63).sum(axis=0) == pytest.approx(simulated, rel=0.04)
+    assert (63 * model.predict(state, 1)[0] < 0.93 * simulated).all()
 
 
 def test_the_filter_undoes_what_the_simulation_does():

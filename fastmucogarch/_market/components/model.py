@@ -251,10 +251,29 @@ class ComponentProcess(Process):
         terms, multiplied = self._law.table.shape[2], self.multipliers is not None
         return _scratch(get_ident(), len(self.components), self.dim, terms, multiplied)
 
+    def _require_shapes(self, state: FilterState, returns: Returns | None = None) -> None:
+        """Refuse the arrays of another model, such as a damaged file's. No kernel checks bounds."""
+        d = self.dim
+        averages = () if self.multipliers is None else (d + 1, records.TERMS)
+        shapes = [
+            ("the state's Y", state.Y, (len(self.components), d, d)),
+            ("the state's pending mean", state.pending_mean, (d,)),
+            ("the state's pending covariance", state.pending_covariance, (d, d)),
+            ("the state's array of averages", state.averages, averages),
+        ]
+        if returns is not None:
+            shapes.append(("the array of returns", returns.values, (len(returns.values), d)))
+            if returns.scales is not None:
+                shapes.append(("the array of scales", returns.scales, returns.values.shape))
+        for name, array, shape in shapes:
+            if (found := getattr(array, "shape", ())) != shape:
+                raise ValueError(f"{name} has shape {found}, where the model needs {shape}.")
+
     def filter_steps(
         self, returns: Returns, state: FilterState, covariance: Floats | None = None
     ) -> tuple[float, FilterState]:
-        n, d = returns.values.shape
+        n, d = len(returns.values), self.dim
+        self._require_shapes(state, returns)
         if covariance is not None and covariance.shape != (n, d, d):
             raise ValueError(f"covariance has shape {covariance.shape}; pass shape {(n, d, d)}.")
         size, running, tape = as_size(d, UNROLLED), _packed_state(state), self._tape()
@@ -279,6 +298,7 @@ class ComponentProcess(Process):
         (paths, n + 1, d, d), receives each step's T, and that of the step after the last.
         """
         assert self._multipliers is not None
+        self._require_shapes(state)
         rows = returns.reshape(-1, self.dim)
         data = kernel_data(Returns(rows), 0, len(rows))  # A view, which sees what is written.
         start, running = _packed_state(state), _packed_state(state)
@@ -293,6 +313,7 @@ class ComponentProcess(Process):
 
         Multipliers enter with their means, and beyond one step with their `comovement`.
         """
+        self._require_shapes(state)
         weights, multiplier_weights, factors = self._forecast_weights(horizon)
         distances = state.Y - self.mean_state
         assets = np.arange(self.dim)

@@ -35,6 +35,8 @@ class WithRiskless(ComponentProcess):
 
     def __init__(self, *, riskless: tuple[int, ...], **arguments: Any) -> None:
         super().__init__(**arguments)
+        if not set(riskless) < set(range(self.dim)):
+            raise ValueError(f"riskless is {riskless}, which is not some of {self.dim} columns.")
         vars(self)["riskless"] = riskless
 
     @cached_property
@@ -54,6 +56,7 @@ class WithRiskless(ComponentProcess):
     def filter_steps(
         self, returns: Returns, state: FilterState, covariance: Floats | None = None
     ) -> tuple[float, FilterState]:
+        self._require_shapes(state, returns)
         risky, n = self.risky, len(returns.values)
         block = (..., risky[:, None], risky)
         with_market = np.append(risky, -1)

@@ -209,6 +209,8 @@ class Window(NamedTuple):
 def windows(residuals: Residuals, first: int) -> Iterator[Window]:
     """Yield the window after the `first` rows, and after each further row."""
     d = len(residuals.market)
+    if not residuals.rows.shape == residuals.log_variances.shape == (len(residuals.rows), 1 + d):
+        raise ValueError(f"The residuals' arrays do not have the shapes of {d} assets.")
     fewest = max(_FEWEST_STEPS, d + 1)  # With fewer, the rows' covariance would be singular.
     seen = ~np.isnan(residuals.rows[:, 0])
     rows, log_variances = residuals.rows[seen], residuals.log_variances[seen]

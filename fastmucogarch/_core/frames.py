@@ -2,11 +2,18 @@
 
 import re
 import sys
+from datetime import timezone
 from typing import Any
 
 import numpy as np
 
 ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+_OFFSET = r"(?<=:\d\d)(\.\d+)?\s*(Z|[+-]\d\d:?\d*)$"  # It follows a time, and any decimals of it.
+# The zones of the large exchanges that change their clocks.
+_ZONES = (
+    "America/New_York", "America/Chicago", "Europe/London", "Europe/Berlin", "Europe/Athens",
+    "Australia/Sydney", "Pacific/Auckland",
+)  # fmt: skip
 _SAVED_INDEX = "__index_level_0__"  # The column in which Arrow keeps an unnamed index of pandas.
 
 
@@ -56,6 +63,25 @@ def _column(series: Any) -> Any:
         return pd.DatetimeIndex(series.cast(nw.Datetime("us")).to_numpy())
     # A CSV file's dates stay text in Polars unless it is told to parse them.
     if len(values) and isinstance(values[0], str) and ISO_DATE.match(values[0]):
-        times = pd.to_datetime(values, format="ISO8601", utc=True)
-        return times if pd.Timestamp(values[0]).tz else times.tz_localize(None)
+        return parse_times(pd.Index(values))
     return values
+
+
+def parse_times(labels: Any, errors: Any = "raise") -> Any:
+    """Return an index of ISO texts or of datetimes as times, in a zone that has their offsets.
+
+    In UTC, midnight in Tokyo would fall on the day before.
+    """
+    import pandas as pd
+
+    times = pd.to_datetime(labels, format="ISO8601", errors=errors, utc=True)
+    known = times.dropna()
+    if not len(known) or pd.Timestamp(labels[times.notna()][0]).tz is None:
+        return times.tz_localize(None)
+    texts = labels[times.notna()].astype(str).str.replace(_OFFSET, r"\1", regex=True)
+    on_the_clock = pd.to_datetime(texts, format="ISO8601", utc=True)
+    offsets = on_the_clock - known
+    for zone in _ZONES if offsets.nunique() > 1 else ():
+        if (known.tz_convert(zone).tz_localize(None) == on_the_clock.tz_localize(None)).all():
+            return times.tz_convert(zone)
+    return times.tz_convert(timezone(offsets.max()))  # With the largest, no midnight moves back.

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .arguments import real_array
-from .frames import ISO_DATE, as_pandas
+from .frames import ISO_DATE, as_pandas, parse_times
 from .messages import Note, warn
 
 Floats = NDArray[np.floating[Any]]
@@ -315,9 +315,7 @@ def times_of(labels: Any) -> Any:
         return labels.to_timestamp()
     kind = labels.inferred_type
     if kind in ("date", "datetime") or (kind == "string" and ISO_DATE.match(str(labels[0]))):
-        # Through UTC, since text may carry several offsets.
-        times = pd.to_datetime(labels, format="ISO8601", errors="coerce", utc=True)
-        return times if pd.Timestamp(labels.dropna()[0]).tz else times.tz_localize(None)
+        return parse_times(labels, errors="coerce")
     return None
 
 

@@ -8,6 +8,7 @@ import pytest
 
 import fastmucogarch as fm
 from fastmucogarch._core.frames import as_pandas
+from fastmucogarch._core.returns import times_of
 
 pl = pytest.importorskip("polars")
 pa = pytest.importorskip("pyarrow")
@@ -51,7 +52,19 @@ def test_a_time_zone_is_kept(prices, library):
     hours = pd.date_range("2024-10-26", periods=400, freq="h", tz="Europe/Berlin", name="date")
     frame = as_pandas(LIBRARIES[library](prices.set_axis(hours)))
     assert list(frame.index) == list(hours)
-    assert str(frame.index.tz) == ("UTC" if library == "text" else "Europe/Berlin")
+    assert str(frame.index.tz) == "Europe/Berlin"
+
+
+@pytest.mark.parametrize("zone", ["Asia/Tokyo", "Europe/Berlin", "Asia/Jerusalem", "UTC"])
+def test_dates_with_an_offset_keep_their_day(prices, zone):
+    local = prices.tz_localize(zone)
+    for labels in (local.index.astype(str), local.index.astype(object)):
+        assert list(times_of(labels)) == list(local.index)
+        assert list(times_of(labels).date) == list(DAYS.date)
+    result = fm.fit_prices(LIBRARIES["text"](local[:-1]), components=1)
+    assert "Monday to Friday" in result.summary()
+    coming = result.filter().update(LIBRARIES["text"](local[-1:])).forecast(5).index
+    assert list(coming.strftime("%a %d")) == ["Mon 19", "Tue 20", "Wed 21", "Thu 22", "Fri 23"]
 
 
 @pytest.mark.parametrize("make", [pl.DataFrame, pa.table])

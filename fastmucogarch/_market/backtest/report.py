@@ -52,10 +52,15 @@ _TONES = {
     **dict.fromkeys((FAILED, WORSE, "red"), "bad"),
     "yellow": "doubtful",
 }
+_PORTFOLIO_TERMS = {  # By whether it is in money.
+    False: "The weighted sum of the assets' log returns.",
+    True: "The money that the positions gained, or lost if it is negative. Each period starts with "
+    "the same positions. The value at risk and the expected shortfall are in money too.",
+}
+_NO_PRICE = "A holding with no price counts as unchanged until it trades again."
 _TERMS = {
     "Value at risk": "The loss that should be exceeded in only the stated share of the periods. "
-    "A period in which it was exceeded is a hit. The portfolio's return is the weighted sum of "
-    "the assets' log returns.",
+    "A period in which it was exceeded is a hit.",
     "Expected shortfall": "The mean loss, given that the value at risk is exceeded.",
     "p-value": "The chance of a result as extreme as this one if the forecasts were right, or if "
     "two forecasts were equally good. Under 0.05 fails, so even correct forecasts fail each test "
@@ -126,7 +131,10 @@ def figure(
             if result.config.portfolio.in_money:
                 scale, unit = 1.0, ", in money"
             amounts = scale * result.periods.portfolio_return, scale * periods.value_at_risk
-            draw_risk(panels[row], x, *amounts, _percent(result.config.level), unit)
+            level = _percent(result.config.level)
+            draw_risk(panels[row], x, *amounts, level, _outcome_word(result), unit)
+        elif topic == "traffic_light":
+            draw_light(panels[row], x[result.judged], rolling_light(result))
         elif topic == "losses":
             draw_losses(panels[row], x, periods.losses, result.forecasters)
         else:
@@ -140,7 +148,7 @@ def figure(
 FILES: tuple[str, ...] = (
     "report.html", "risk.png", "losses.png", "covariances.png", "table.csv", "tests.csv",
     "comparison.csv", "losses.csv", "minimum_variance.csv", "std_dev.csv", "refits.csv",
-    "screen.csv",
+    "screen.csv", "traffic_light.csv", "traffic_light.png",
 )  # fmt: skip
 
 
@@ -173,15 +181,23 @@ def write_report(result: BacktestResult, folder: Path, plots: bool) -> None:
         sections += [html_cells(_check_cells(checks), _TONES)]
         sections += [html_list(check.finding for check in checks if check.finding)]
         sections += image("risk", "The portfolio's returns and their value at risk")
-        sections += _worst_hits(result) + _years(years)
+        sections += _worst_hits(result)
+        sections += image("traffic_light", "The traffic light after each period")
+        sections += _years(years)
     sections.append("<h2>Covariance forecasts</h2>")
     for heading, cells in comparison_cells(result, table).items():
         sections += [f"<h3>{escape(heading)}</h3>", html_cells(cells, _TONES)]
     sections += image("losses", "When the model gained or lost against the others")
     sections += image("covariances", "The model's volatilities and correlations")
-    sections += [*_failures(result), "<h2>Terms</h2>", html_facts(_TERMS)]
+    outcome = f"{_PORTFOLIO_TERMS[result.config.portfolio.in_money]} {_NO_PRICE}"
+    terms = {f"Portfolio {_outcome_word(result)}": outcome, **_TERMS}
+    sections += [*_failures(result), "<h2>Terms</h2>", html_facts(terms)]
     lead = "Each forecast, and the fit behind it, used only the data before its period."
     write_html(folder / "report.html", title(result), lead, sections)
+
+
+def _outcome_word(result: BacktestResult) -> str:
+    return "gain" if result.config.portfolio.in_money else "return"
 
 
 def _percent(share: float) -> str:
@@ -206,7 +222,7 @@ def risk_checks(result: BacktestResult) -> list[Check]:
         _clustering(hits, level, horizon),
         Check("Both together", "Christoffersen", *joint, _judged(joint), ""),
         _shortfall(hits, ratios, horizon),
-        _light(hits, level, horizon),
+        _light(hits, level, horizon, rolling_light(result)),
     ]
 
 
@@ -257,13 +273,31 @@ def _shortfall(hits: scores.Hits, ratios: Floats, horizon: int) -> Check:
     return Check("Expected shortfall", "McNeil-Frey", *outcome, _judged(outcome), finding)
 
 
-def _light(hits: scores.Hits, level: float, horizon: int) -> Check:
+def _light(hits: scores.Hits, level: float, horizon: int, rolling: pd.DataFrame) -> Check:
     light = scores.traffic_light(hits, level, horizon)
     finding = (
         f"The traffic light is {light.zone}, with {counted(light.hits, 'hit')} in the last "
         f"{counted(light.periods, 'period')}{' that do not overlap' if horizon > 1 else ''}."
     )
+    worst = rolling.iloc[rolling["hits"].argmax()]
+    if worst["zone"] != "green" and worst["hits"] > light.hits:
+        finding += (
+            f" It was not green after {(rolling['zone'] != 'green').mean():.0%} of the periods, "
+            f"and at worst {worst['zone']}, with {worst['hits']} at {show_label(worst.name)}."
+        )
     return Check("Traffic light", "Basel", light.hits, np.nan, light.zone, finding)
+
+
+def rolling_light(result: BacktestResult) -> pd.DataFrame:
+    """Return the count of hits and its zone after each period.
+
+    The first counts, which cover fewer periods, are judged by the same limits as the last.
+    """
+    hits, horizon = result.hits[result.judged], result.config.horizon
+    counts = scores.rolling_hits(hits, horizon)
+    periods = min(len(hits[::horizon]), scores.BASEL_PERIODS)
+    zones = scores.zones(counts, periods, result.config.level)
+    return pd.DataFrame({"hits": counts, "zone": zones}, result.index[result.judged])
 
 
 def comparison(result: BacktestResult) -> pd.DataFrame:
@@ -306,20 +340,21 @@ def _tested(measure: str, excess: Floats, horizon: int) -> dict[str, float | str
 
 
 def _by_year(result: BacktestResult) -> pd.DataFrame | None:
-    """Return each calendar year's hits, with the zone of its last 250 periods; None if undated."""
-    times, config = times_of(result.index), result.config
+    """Return each calendar year's hits, and its worst traffic light; None if undated."""
+    times = times_of(result.index)
     if times is None or not result.judged.any():
         return None
-    hits = pd.Series(result.hits, times.year)[result.judged]
-    rows = {
-        year: {
+    periods = rolling_light(result).assign(is_hit=result.hits[result.judged])
+    rows = {}
+    for year, own in periods.groupby(times.year[result.judged]):
+        worst = own.iloc[own["hits"].argmax()]
+        rows[year] = {
             "periods": len(own),
-            "hits": int(own.sum()),
-            "expected": config.level * len(own),
-            "zone": scores.traffic_light(own.to_numpy(), config.level, config.horizon).zone,
+            "hits": own["is_hit"].sum(),
+            "expected": result.config.level * len(own),
+            "highest rolling count": worst["hits"],
+            "worst zone": worst["zone"],
         }
-        for year, own in hits.groupby(level=0)
-    }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("year")
 
 
@@ -454,6 +489,7 @@ def _write_tables(
     tables = {
         "table": result.table(),
         "tests": pd.DataFrame(checks, columns=Check._fields),
+        "traffic_light": rolling_light(result),
         "comparison": table,
         "losses": result.by_forecaster(periods.losses),
         "minimum_variance": result.by_forecaster(periods.minimum_variance),
@@ -519,15 +555,24 @@ def backtest_panels(rows: int, dated: bool) -> tuple["Figure", Any]:
 
 
 def draw_risk(
-    panel: Any, x: Any, returns: Floats, value_at_risk: Floats, level: str, unit: str
+    panel: Any, x: Any, returns: Floats, value_at_risk: Floats, level: str, word: str, unit: str
 ) -> None:
     """Draw a portfolio's returns over minus its value at risk, and mark the hits."""
     hits = -returns > value_at_risk
     lines = panel.plot(x, returns, ".", markersize=1.8, color="0.55")
     lines += panel.plot(x, -value_at_risk, linewidth=0.7, color=BLUE)
     lines += panel.plot(x[hits], returns[hits], "v", markersize=4, color=RED)
-    add_legend(panel, lines, ["return", f"{level} value at risk", f"hits ({hits.sum():,})"])
-    panel.set_ylabel(f"portfolio return{unit}")
+    add_legend(panel, lines, [word, f"{level} value at risk", f"hits ({hits.sum():,})"])
+    panel.set_ylabel(f"portfolio {word}{unit}")
+
+
+def draw_light(panel: Any, x: Any, light: pd.DataFrame) -> None:
+    """Draw the rolling count of hits, filled in the colour of its zone."""
+    for zone, colour in {"green": "#5aa469", "yellow": "#f0c330", "red": RED}.items():
+        heights = light["hits"].where(light["zone"] == zone, 0)
+        panel.fill_between(x, heights, step="post", color=colour, linewidth=0)
+    panel.yaxis.get_major_locator().set_params(integer=True)
+    panel.set(ylabel=f"hits in the last {scores.BASEL_PERIODS} periods", ylim=(0, None))
 
 
 def draw_losses(panel: Any, x: Any, losses: Floats, names: Sequence[str]) -> None:

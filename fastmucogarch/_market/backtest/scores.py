@@ -5,7 +5,7 @@ apart, so they overlap and one large loss makes several hits. With a horizon of 
 textbook one.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +16,7 @@ from fastmucogarch_kernels.options import Floats
 Hits = NDArray[np.bool_]
 
 # The Basel Committee's window, and the chances of no more hits at which its zones begin.
-_BASEL_PERIODS, _YELLOW, _RED = 250, 0.95, 0.9999
+BASEL_PERIODS, _YELLOW, _RED = 250, 0.95, 0.9999
 # The rest are judgements.
 FEWEST_EPISODES = 5
 _RESAMPLES = 1999
@@ -103,12 +103,26 @@ def conditional_coverage(hits: Hits, level: float, horizon: int) -> Outcome:
 
 def traffic_light(hits: Hits, level: float, horizon: int) -> Light:
     """Return the zone of the last 250 periods that do not overlap, or of all if they are fewer."""
-    latest = hits[::-horizon][:_BASEL_PERIODS]
-    count = int(latest.sum())
-    probability = float(bdtr(count, len(latest), level))
-    if count == 0 or probability < _YELLOW:
-        return Light("green", count, len(latest), probability)
-    return Light("yellow" if probability < _RED else "red", count, len(latest), probability)
+    latest = hits[::-horizon][:BASEL_PERIODS]
+    count, periods = int(latest.sum()), len(latest)
+    return Light(str(zones(count, periods, level)), count, periods, bdtr(count, periods, level))
+
+
+def rolling_hits(hits: Hits, horizon: int) -> NDArray[np.intp]:
+    """Return the count of `traffic_light` after each period."""
+    counts = np.empty(len(hits), np.intp)
+    for first in range(horizon):
+        totals = hits[first::horizon].cumsum()
+        earlier = np.append(np.zeros(BASEL_PERIODS, np.intp), totals)[: len(totals)]
+        counts[first::horizon] = totals - earlier
+    return counts
+
+
+def zones(counts: Any, periods: int, level: float) -> NDArray[np.str_]:
+    """Return the Basel zone of each count of hits in so many periods."""
+    chances = bdtr(np.minimum(counts, periods), periods, level)
+    is_green = (counts == 0) | (chances < _YELLOW)
+    return np.select([is_green, chances < _RED], ["green", "yellow"], "red")
 
 
 def episodes(hits: Hits, horizon: int) -> NDArray[np.intp]:

@@ -9,6 +9,7 @@ from arch.univariate import kupiec_pof
 from matplotlib import pyplot
 
 from fastmucogarch._cli.main import run as command
+from fastmucogarch._market.backtest.scores import rolling_hits, traffic_light
 from histories import daily, run
 
 PRICES = daily(1600)
@@ -87,13 +88,44 @@ def test_the_files_hold_the_numbers(test, tmp_path):
     assert not Page(folder / "report.html").sources
 
 
+def test_a_yellow_quarter_shows_though_each_calendar_year_is_green(test, tmp_path):
+    result = test._result
+    limits = np.ones(800)
+    new_year = result.index.searchsorted("2019-01-01")
+    limits[new_year - 3 : new_year + 3] = -1  # Three hits in each of two years.
+    periods = result.periods._replace(value_at_risk=limits)
+    config = replace(result.config, level=0.01)
+    changed = replace(test, _result=replace(result, periods=periods, config=config))
+    assert "at worst yellow, with 6 at 2019-01-03" in " ".join(changed.summary().split())
+    changed.report(tmp_path, plots=False)
+    light = pd.read_csv(tmp_path / "traffic_light.csv")
+    counts = pd.Series(limits < 0).rolling(250, min_periods=1).sum()
+    assert light["hits"].tolist() == counts.tolist()
+    assert light["zone"].tolist() == np.where(counts >= 5, "yellow", "green").tolist()
+    assert "worstzonegreenyellowgreengreen" in "".join(Page(tmp_path / "report.html").text.split())
+
+
+@pytest.mark.parametrize("horizon", [1, 3])
+def test_each_rolling_count_is_the_traffic_light_of_its_time(horizon):
+    hits = np.random.default_rng(0).random(900) < 0.05
+    expected = [traffic_light(hits[: i + 1], 0.05, horizon).hits for i in range(900)]
+    assert rolling_hits(hits, horizon).tolist() == expected
+
+
+def test_the_terms_of_positions_speak_of_money(tmp_path):
+    run(PRICES[:400], start=380, positions={"a": 1e6}).report(tmp_path, plots=False)
+    text = Page(tmp_path / "report.html").text
+    assert "The money that the positions gained" in text
+    assert "log returns" not in text
+
+
 def test_the_page_needs_no_other_file_and_names_stay_text(tmp_path):
     prices = PRICES[:600].set_axis(ODD_NAMES, axis=1).rename_axis("@date")
     rolling = np.log(prices).diff().shift().rolling(100).cov()
     compare = dict.fromkeys(["<b>mine</b>", "+mine"], rolling)
     run(prices, compare=compare, weights=[0.3, 0.7], refit_every=300).report(tmp_path)
     page = Page(tmp_path / "report.html")
-    assert len(page.sources) == 3
+    assert len(page.sources) == 4
     assert all(source.startswith("data:image/png") for source in page.sources)
     assert not page.tags & {"i", "b"}
     assert all(name in page.text for name in [*ODD_NAMES, *compare, "Verdict"])

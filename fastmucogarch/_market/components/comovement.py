@@ -9,6 +9,9 @@ order, with ρ the asset's correlation with the market and all three relative to
 Each covariance is a sum over the earlier steps: the two responses to a step's news, times the
 covariance of that news. The news has an even part, the size of a move, and an odd one, its size
 times its sign, which acts through leverage. The two parts are uncorrelated.
+
+Much of V's news lies in jumps that cancel within their step. No return shows those, but they make
+the later returns larger, and so they reach the multipliers with a delay.
 """
 
 import numpy as np
@@ -26,10 +29,6 @@ from fastmucogarch_kernels.components.records import (
 from fastmucogarch_kernels.options import Floats
 
 from ..._engine.noise import CompoundPoisson
-
-# The first order leaves out the part of V that the filter does not see, which the multipliers
-# follow too. This factor stands for it, and matches simulations of fits to daily prices.
-_BEYOND_FIRST_ORDER = 1.5
 
 
 def comovement(
@@ -70,14 +69,26 @@ def comovement(
 
     # The covariances of those two with each component's news, from the moments of normal jumps.
     outer, common, own, leverage = coefficients.T[[OUTER, COMMON, OWN, LEVERAGE], :, None]
-    with_even = jump * (3 * (outer + own) + (1 + 2 / d) * common)
+    gains = outer + own + (1 + 2 / d) * common / 3
+    with_even = 3 * jump * gains
     with_odd = outer * (3 * rho - rho**3) + common * (1 + 1 / d) * rho + 2 * own
     with_odd *= 4 / np.pi * np.sqrt(jump) * leverage
     terms = even * (component_weights @ with_even) + odd * (component_weights @ with_odd)
+
+    hidden_variance = 3 * max(1 - jump, 0) / (noise.rate * delta)  # Of the jumps' squares.
+    for response in (component_weights @ gains, component_weights @ (leverage * gains)):
+        terms[1:] += hidden_variance * response[1:] * _convolved(even, response)[:-1]
 
     with_market = even * even[:, -1:] * (kurtosis * (1 + 2 * rho**2) - 1)
     with_market += odd * odd[:, -1:] * 3 * kurtosis * rho
     terms[:, :-1] += (rho**2 * with_market)[:, :-1]
 
     earlier = terms.cumsum(axis=0) - terms  # The first step has none, and is the filter's own.
-    return np.exp(np.arcsinh(_BEYOND_FIRST_ORDER * earlier))  # Near 1 + x, but always positive.
+    return np.exp(np.arcsinh(earlier))  # Near 1 + x, but always positive.
+
+
+def _convolved(first: Floats, second: Floats) -> Floats:
+    """Return the first h terms of the convolution of columns of length h."""
+    h = len(first)
+    spectra = np.fft.rfft(first, 2 * h, axis=0) * np.fft.rfft(second, 2 * h, axis=0)
+    return np.fft.irfft(spectra, axis=0)[:h]

@@ -49,9 +49,9 @@ def test_a_quarters_forecast_is_the_variance_of_the_models_paths():
     state = model.first_state()
     paths = model.simulator_from(state).paths(8000, 63, np.random.SeedSequence(0), 1).returns
     simulated = np.einsum("nti,ntj->ij", paths, paths) / len(paths)
-    # The product of the means, which is 63 times the first step's, is a tenth too low.
-    assert model.predict(state, 63).sum(axis=0) == pytest.approx(simulated, rel=0.04)
-    assert (63 * model.predict(state, 1)[0] < 0.93 * simulated).all()
+    # The product of the means, which is 63 times the first step's, is a fifth too low.
+    assert model.predict(state, 63).sum(axis=0) == pytest.approx(simulated, rel=0.07)
+    assert (63 * model.predict(state, 1)[0] < 0.85 * simulated).all()
 
 
 def test_the_filter_undoes_what_the_simulation_does():

@@ -30,6 +30,10 @@ from fastmucogarch_kernels.options import Floats
 
 from ..._engine.noise import CompoundPoisson
 
+# The factors stay as they are after so many steps. In a very persistent model they would grow to
+# ten and more over the years, through paths so wild that real prices have had none like them.
+_GROWING_STEPS = 63
+
 
 def comovement(
     multipliers: Multipliers,
@@ -56,6 +60,9 @@ def comovement(
         E V.
     """
     table, market = multipliers
+    steps = np.minimum(np.arange(len(component_weights)), _GROWING_STEPS - 1)
+    multiplier_weights = multiplier_weights[:_GROWING_STEPS]
+    component_weights = component_weights[:_GROWING_STEPS]
     d = np.count_nonzero(market)
     rho = np.append(S @ market / np.sqrt(S.diagonal() * (market @ S @ market)), 1.0)
     # One jump's share in a step's variance. ψ damps its square, the more so the larger it is.
@@ -84,7 +91,7 @@ def comovement(
     terms[:, :-1] += (rho**2 * with_market)[:, :-1]
 
     earlier = terms.cumsum(axis=0) - terms  # The first step has none, and is the filter's own.
-    return np.exp(np.arcsinh(earlier))  # Near 1 + x, but always positive.
+    return np.exp(np.arcsinh(earlier))[steps]  # Near 1 + x, but always positive.
 
 
 def _convolved(first: Floats, second: Floats) -> Floats:

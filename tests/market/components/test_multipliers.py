@@ -52,6 +52,7 @@ def test_a_quarters_forecast_is_the_variance_of_the_models_paths():
     # The product of the means, which is 63 times the first step's, is a fifth too low.
     assert model.predict(state, 63).sum(axis=0) == pytest.approx(simulated, rel=0.07)
     assert (63 * model.predict(state, 1)[0] < 0.85 * simulated).all()
+    assert (model.predict(state, 5000)[-1] < 1.6 * model.predict(state, 1)[0]).all()
 
 
 def test_the_filter_undoes_what_the_simulation_does():

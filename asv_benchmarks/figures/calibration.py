@@ -19,7 +19,7 @@ import pandas as pd
 
 import fastmucogarch as fm
 from fastmucogarch._market.backtest.schedule import as_history
-from fastmucogarch._market.risk.risk import outcomes
+from fastmucogarch._market.risk.risk import total_moves
 from fastmucogarch._market.risk.rolling import origins
 from fastmucogarch._market.risk.scenarios import Simulation
 from fastmucogarch._market.risk.tails import tail_measures
@@ -55,7 +55,7 @@ def periods(prices, seed, window):
         for horizon, spacing in SPACING.items():
             paths = Simulation(run.process, PATHS, np.random.SeedSequence(0), many_origins=True)
             for i, origin in islice(enumerate(origins(before, run, horizon)), 0, None, spacing):
-                moves = np.concatenate(list(outcomes(origin, assets, paths)))
+                moves = np.concatenate(list(total_moves(origin, assets, paths)))
                 biases = origin.window.bias(origin.covariances[0], weights.T)
                 means = origin.means(with_drift=False).sum(axis=0) @ weights
                 possible = -(biases * weights).T @ moves.T - means[:, None]

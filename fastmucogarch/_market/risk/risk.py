@@ -15,7 +15,7 @@ from ..._core.parallel import serial_blas
 from .origin import Origin
 from .portfolio import Portfolio, show_money
 from .scenarios import Simulation
-from .tails import Tail, checked_paths, tail_of
+from .tails import Outcomes, checked_paths, tail_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -177,7 +177,10 @@ def portfolio_risk(
     if last is None or not len(last.logs):  # Prices have no other unit.
         portfolio.require_fractions(np.sqrt(np.diag(origin.covariances[0])))
     portfolio = portfolio.without(origin.ended)
-    tail, source = loss_tail(origin, portfolio, level, with_drift, simulation)
+    source = _source(origin)
+    if source == SIMULATION:
+        checked_paths(simulation.n_paths, level)
+    tail = tail_of(outcomes(origin, portfolio, with_drift, simulation), portfolio, level)
     if not np.isfinite(tail.contributions.sum() + tail.value_at_risk):
         raise ValueError(f"horizon is {steps}, by which the losses overflow; shorten it.")
     return Risk(
@@ -195,27 +198,29 @@ def portfolio_risk(
     )
 
 
-def loss_tail(
-    origin: Origin, portfolio: Portfolio, level: float, with_drift: bool, simulation: Simulation
-) -> tuple[Tail, str]:
-    """Return the tail of the loss that follows an origin, and its source."""
+def _source(origin: Origin) -> str:
+    return RESIDUALS if origin.window is not None and origin.horizon.steps == 1 else SIMULATION
+
+
+def outcomes(
+    origin: Origin, portfolio: Portfolio, with_drift: bool, simulation: Simulation
+) -> Outcomes:
+    """Return the outcomes on which a portfolio's risk rests, widened by its bias."""
     window, assets = origin.window, portfolio.assets_that_matter(origin.horizon.lead_lag)
-    if window is not None and origin.horizon.steps == 1:
-        source, count = RESIDUALS, len(window.rows)
-    else:
-        source, count = SIMULATION, checked_paths(simulation.n_paths, level)
-    rows, bias = None, 1.0
+    size, rows, bias = simulation.n_paths, None, 1.0
     if window is not None:
         rows, bias = len(window.rows), float(window.bias(origin.covariances[0], portfolio.amounts))
+        size = rows if _source(origin) == RESIDUALS else size
     means = origin.means(with_drift).sum(axis=0)[assets]
-    totals = (bias * moves + means for moves in outcomes(origin, assets, simulation))
-    return tail_of(totals, count, assets, portfolio, level, rows), source
+    batches = (bias * moves + means for moves in total_moves(origin, assets, simulation))
+    return Outcomes(batches, size, assets, rows)
 
 
-def outcomes(origin: Origin, assets: Integers, simulation: Simulation) -> Iterable[Floats]:
+def total_moves(origin: Origin, assets: Integers, simulation: Simulation) -> Iterable[Floats]:
     """Return batches of some assets' total returns, less their means."""
-    if origin.window is None or origin.horizon.steps > 1:
+    if _source(origin) == SIMULATION:
         return (batch[:, 0] for batch in simulation.batches(origin, assets, each_step=False))
+    assert origin.window is not None
     moves = origin.window.outcomes(origin.covariances[0], assets)  # One for each past row.
     if (pending := origin.pending_moves(assets)) is not None:
         moves += np.roll(pending, 1, axis=0)  # The row before stands for the time before.

@@ -15,8 +15,9 @@ from .forecast import covariances
 from .origin import Origin
 from .portfolio import Portfolio
 from .residuals import extended, windows
-from .risk import loss_tail
+from .risk import outcomes
 from .scenarios import Simulation
+from .tails import tail_measures
 
 
 class RollingForecasts(NamedTuple):
@@ -50,8 +51,9 @@ def rolling_forecasts(
         held = portfolio.without(origin.ended)
         means[i], amounts[i] = origin.means(with_drift=True).sum(axis=0), held.amounts
         if np.isfinite(covariance[i]).all():
-            tail, _ = loss_tail(origin, held, level, with_drift, simulation)
-            risks[:, i] = tail.value_at_risk, tail.expected_shortfall
+            batches, _, assets, rows = outcomes(origin, held, with_drift, simulation)
+            gains = np.concatenate([held.growth(batch) @ held.amounts[assets] for batch in batches])
+            risks[:, i] = tail_measures(-gains, level, rows, held.largest_loss)
     return RollingForecasts(covariance, means, amounts, *risks)
 
 

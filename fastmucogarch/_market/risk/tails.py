@@ -28,6 +28,15 @@ _FEWEST_PATHS = 10  # In the tail. A judgement.
 _NODES, _WEIGHTS = np.polynomial.laguerre.laggauss(32)
 
 
+class Outcomes(NamedTuple):
+    """A sample of some assets' total log returns, which can be gone through once."""
+
+    batches: Iterable[Floats]
+    size: int
+    assets: Integers
+    rows: int | None  # As in `tail_measures`.
+
+
 class Tail(NamedTuple):
     """The loss that is exceeded with some probability, and the mean loss beyond it."""
 
@@ -55,19 +64,12 @@ def checked_paths(n_paths: int, level: float) -> int:
 
 
 @np.errstate(all="ignore")  # An overflow shows in the result.
-def tail_of(
-    batches: Iterable[Floats],
-    n_outcomes: int,
-    assets: Integers,
-    portfolio: Portfolio,
-    level: float,
-    rows: int | None,
-) -> Tail:
-    """Return the tail of outcomes, given in batches of some assets' total log returns.
+def tail_of(outcomes: Outcomes, portfolio: Portfolio, level: float) -> Tail:
+    """Return a portfolio's tail.
 
-    `rows` is as in `tail_measures`. The contributions are the assets' shares in the worst outcomes,
-    scaled to the shortfall.
+    The contributions are the assets' shares in the worst outcomes, scaled to the shortfall.
     """
+    batches, n_outcomes, assets, rows = outcomes
     # A share of the rows, if the level would leave too few for steady shares.
     count = max(round(level * n_outcomes), min(int(_PARETO_SHARE * (rows or 0)), n_outcomes // 10))
     losses, usual, worst = _losses(batches, assets, portfolio, count)

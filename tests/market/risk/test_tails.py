@@ -8,7 +8,7 @@ from scipy import stats
 
 import fastmucogarch as fm
 from fastmucogarch._market.risk.portfolio import Portfolio
-from fastmucogarch._market.risk.tails import tail_measures, tail_of
+from fastmucogarch._market.risk.tails import Outcomes, tail_measures, tail_of
 from histories import clustered, daily
 from naive import z_scores
 
@@ -96,7 +96,7 @@ def test_the_papers_model_is_calibrated_on_its_own_returns(returns):
 def test_long_positions_cannot_lose_more_than_they_are_worth():
     returns = stats.t(3).rvs((250, 2), random_state=0)
     book = Portfolio(np.array([700.0, 300.0]), in_money=True)
-    tail = tail_of([returns], 250, np.arange(2), book, 1e-5, 250)
+    tail = tail_of(Outcomes([returns], 250, np.arange(2), 250), book, 1e-5)
     assert 990 < tail.value_at_risk <= tail.expected_shortfall <= 1000
 
 
@@ -104,7 +104,7 @@ def test_long_positions_cannot_lose_more_than_they_are_worth():
 def test_the_batches_do_not_matter(size, level):
     returns, weights = np.random.default_rng(0).normal(size=(3000, 3)), np.array([1, -2, 0.5])
     batches = (returns[first : first + size] for first in range(0, 3000, size))
-    tail = tail_of(batches, 3000, np.arange(3), Portfolio(weights), level, None)
+    tail = tail_of(Outcomes(batches, 3000, np.arange(3), None), Portfolio(weights), level)
     losses = -returns * weights
     worst = losses[np.argsort(losses.sum(axis=1))[-round(3000 * level) :]]
     assert tail.value_at_risk == pytest.approx(worst[0].sum(), abs=0.01)

@@ -5,7 +5,7 @@ of unchanged prices too long to be chance. All else that it needs of the past is
 the verdicts are the same however the rows are cut into calls.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,32 +27,57 @@ from .verdicts import (
 #: The rows that a later one can revise. A weekly pattern shows within nine weeks.
 REACH = 64
 
-# The memory has a row for each asset, with these columns. Times are in microseconds.
-LOG = 0  # The last log price, as it was passed.
-SHIFT = 1  # The sum of the returns that were left out.
-KEPT_AT = 2  # The time of the last price that was not stale,
-MISSED = 3  # and the number of rows since.
-_MOVED_AT = 4  # The time of the last change,
-_MOVED_ON = 5  # and the table's `_CLOCK` then.
-_MOVES = 6  # The number of changes.
-_SCALE = 7  # Their recent mean size, over the root of the `_CLOCK` time that each took.
-_TICK = 8  # Their recent least size.
-_BEFORE = 9  # The log price before the last change,
-_RETURNING = 10  # and the recent share of changes that went exactly back to it.
-_RUN = 11  # The number of unchanged prices in a row,
-_CHANCE = 12  # and the chance of each, as it was before them.
-_JUMP = 13  # A large move that may yet be undone, or 0;
-_JUMP_FROM = 14  # the log price before it,
-_JUMP_SHIFT = 15  # the `SHIFT` before it,
-_JUMP_ROWS = 16  # and the rows
-_JUMP_MOVES = 17  # and changes since.
-_LATELY = 18  # The mean size of the last few changes.
-_SEEN = 19  # Seven columns, by weekday: the recent number of prices,
-_ZEROS = _SEEN + 7  # how many of them were unchanged,
-_STILL = _ZEROS + 7  # and for how many weeks that has lasted.
-LOG_PRICES = (LOG, _BEFORE, _JUMP_FROM)  # The columns that change with the scale of the prices.
-# Its last row is the table's. The clock counts rows, and those after a break for more than one.
-_TIME, _GAP, _CLOCK = range(3)
+# The memory is a matrix of floats: a row for each asset, and a last one for the table. These name
+# its columns. Saved states hold it, so their order is a stored format. Times are in microseconds.
+ASSET = np.dtype(
+    [
+        ("log_price", float),  # The last one, as it was passed.
+        ("shift", float),  # The sum of the returns that were left out.
+        ("kept_at", float),  # The time of the last price that was not stale,
+        ("missed", float),  # and the number of rows since.
+        ("moved_at", float),  # The time of the last change,
+        ("moved_on", float),  # and the table's `clock` then.
+        ("moves", float),  # The number of changes.
+        ("scale", float),  # Their recent mean size, over the root of the `clock` time of each.
+        ("tick", float),  # Their recent least size.
+        ("log_before", float),  # The log price before the last change,
+        ("returning", float),  # and the recent share of changes that went exactly back to it.
+        ("run", float),  # The number of unchanged prices in a row,
+        ("chance", float),  # and the chance of each, as it was before them.
+        ("jump", float),  # The size of a large move that may yet be undone, or 0;
+        ("jump_from", float),  # the log price before it,
+        ("jump_shift", float),  # the `shift` before it,
+        ("jump_rows", float),  # and the rows
+        ("jump_moves", float),  # and changes since.
+        ("latest_size", float),  # The mean size of the last few changes.
+        ("seen", float, 7),  # By weekday: the recent number of prices,
+        ("unchanged", float, 7),  # how many of them were unchanged,
+        ("still_weeks", float, 7),  # and for how many weeks that has lasted.
+    ],
+    align=True,
+)
+TABLE = np.dtype(
+    [
+        ("time", float),  # Of the last row,
+        ("gap", float),  # and from the row before to that one.
+        ("clock", float),  # Counts rows, and those after a break for more than one.
+    ],
+    align=True,
+)
+#: In annotations: one `ASSET` or `TABLE`, whose fields a kernel reads as attributes.
+Record = Any
+
+
+def column(field: str) -> int:
+    """Return the memory's column for a field of `ASSET`."""
+    offsets: Any = ASSET.fields
+    return offsets[field][1] // np.dtype(float).itemsize
+
+
+SHIFT, KEPT_AT, MISSED = map(column, ("shift", "kept_at", "missed"))
+#: The columns that change with the scale of the prices.
+LOG_PRICES = tuple(map(column, ("log_price", "log_before", "jump_from")))
+_TABLE_COLUMNS = len(TABLE)
 
 # The limits below are judgements, tried on daily shares, currencies and bonds, and intraday bars.
 _HOUR = 3.6e9
@@ -91,7 +116,7 @@ class Rows(NamedTuple):
     logs : ndarray, shape (n, d)
         The log prices as they were passed.
     kept : ndarray, shape (n, d)
-        The same less their `SHIFT`, and NaN where they are set aside.
+        The same less their `shift`, and NaN where they are set aside.
     verdicts : ndarray of int8, shape (n, d)
     revises : ndarray, shape (n,)
         How many rows back each one changed `kept`.
@@ -107,11 +132,13 @@ class Rows(NamedTuple):
 
 def first_memory(d: int) -> Floats:
     """Return the memory before any price."""
-    memory = np.zeros((d + 1, _STILL + 7))
-    memory[:d, [LOG, _BEFORE]] = np.nan
-    memory[:d, _STILL + _SATURDAY :] = _MOST_WEEKS  # An asset rests at weekends until it moves.
-    memory[d, _TIME] = -np.inf
-    return memory
+    memory = np.zeros(d + 1, ASSET)
+    assets = memory[:d]
+    assets["log_price"] = assets["log_before"] = np.nan
+    assets["still_weeks"][:, _SATURDAY:] = _MOST_WEEKS  # An asset rests at weekends until it moves.
+    floats = memory.view(float).reshape(d + 1, -1)
+    floats[d, :_TABLE_COLUMNS].view(TABLE)["time"] = -np.inf
+    return floats
 
 
 @kernel
@@ -122,7 +149,9 @@ def judge(rows: Rows, first: int, stop: int, memory: Floats, strict: bool, revis
     Tell whether all is as usual: every price is there and is kept, and nothing was revised.
     """
     d = rows.logs.shape[1]
-    _judge(rows, first, stop, memory, strict, REACH if revise else 0, np.empty(d), np.empty(d))
+    assets, table = memory.view(ASSET)[:d, 0], memory[d, :_TABLE_COLUMNS].view(TABLE)[0]
+    reach = REACH if revise else 0
+    _judge(rows, first, stop, assets, table, strict, reach, np.empty(d), np.empty(d))
     for t in range(first, stop):
         for i in range(d):
             if rows.revises[t] or rows.verdicts[t, i] > UNCHANGED or np.isnan(rows.kept[t, i]):
@@ -135,52 +164,52 @@ def _judge(
     rows: Rows,
     first: int,
     stop: int,
-    memory: Floats,
+    assets: np.ndarray,
+    table: Record,
     strict: bool,
     reach: int,
     deviations: Floats,
     scores: Floats,
 ) -> None:
     d = len(scores)
-    table = memory[d]
     for t in range(first, stop):
-        gap = max(rows.times[t] - table[_TIME], 1.0)
-        step = min(gap, table[_GAP])
+        gap = max(rows.times[t] - table.time, 1.0)
+        step = min(gap, table.gap)
         daily = 20 * _HOUR <= step < 96 * _HOUR
         day = rows.weekdays[t] if daily else 0
-        table[_TIME], table[_GAP] = rows.times[t], gap
+        table.time, table.gap = rows.times[t], gap
         rows.revises[t] = 0
-        if daily and _is_filler(rows.logs[t], memory, day):
+        if daily and _is_filler(rows.logs[t], assets, day):
             for i in range(d):
                 rows.kept[t, i], rows.verdicts[t, i] = np.nan, FILLER
-                memory[i, _JUMP_ROWS] += 1
+                assets[i].jump_rows += 1
             continue
         # A night or a weekend holds far less variance than its length would give it.
-        table[_CLOCK] += np.sqrt(gap / step) if step else 1.0
+        table.clock += np.sqrt(gap / step) if step else 1.0
 
         for i in range(d):
-            deviations[i] = _deviation(memory[i], table[_CLOCK])
-            scores[i] = abs(rows.logs[t, i] - memory[i, LOG]) / deviations[i]
+            deviations[i] = _deviation(assets[i], table.clock)
+            scores[i] = abs(rows.logs[t, i] - assets[i].log_price) / deviations[i]
         oldest = max(t - reach, 0)
         for i in range(d):
-            asset, log = memory[i], rows.logs[t, i]
-            asset[MISSED] += 1
-            asset[_JUMP_ROWS] += 1
+            asset, log = assets[i], rows.logs[t, i]
+            asset.missed += 1
+            asset.jump_rows += 1
             if np.isnan(log):
                 rows.kept[t, i], rows.verdicts[t, i] = np.nan, ORDINARY
                 continue
-            if log == asset[LOG]:
+            if log == asset.log_price:
                 verdict = _on_unchanged(rows, t, i, oldest, asset, daily, day)
             else:
                 verdict = ORDINARY
-                if not np.isnan(asset[LOG]):
+                if not np.isnan(asset.log_price):
                     verdict = _on_move(rows, t, i, oldest, asset, deviations[i], scores, strict)
-                    _learn_move(asset, log, table[_CLOCK], day)
-                asset[LOG], asset[_MOVED_AT], asset[_MOVED_ON] = log, rows.times[t], table[_CLOCK]
+                    _learn_move(asset, log, table.clock, day)
+                asset.log_price, asset.moved_at, asset.moved_on = log, rows.times[t], table.clock
             if verdict != STALE:
-                asset[KEPT_AT], asset[MISSED] = rows.times[t], 0
+                asset.kept_at, asset.missed = rows.times[t], 0
             set_aside = verdict == STALE or _is_left_out(verdict, strict)
-            rows.kept[t, i] = np.nan if set_aside else log - asset[SHIFT]
+            rows.kept[t, i] = np.nan if set_aside else log - asset.shift
             rows.verdicts[t, i] = verdict
 
 
@@ -188,65 +217,65 @@ def _judge(
 
 
 @inline
-def _is_filler(logs: Floats, memory: Floats, day: int) -> bool:
+def _is_filler(logs: Floats, assets: np.ndarray, day: int) -> bool:
     """Tell whether no asset moves in a daily row, at a weekend or against all odds."""
     chance, priced = 1.0, False
     for i in range(len(logs)):
         if np.isnan(logs[i]):
             continue
-        if logs[i] != memory[i, LOG]:
+        if logs[i] != assets[i].log_price:
             return False
         priced = True
-        if not _in_stale_run(memory[i], True):
-            chance *= _chance(memory[i], day)
+        if not _in_stale_run(assets[i], True):
+            chance *= _chance(assets[i], day)
     return priced and (day >= _SATURDAY or chance < _FILLER_CHANCE)
 
 
 @loop
-def _chance(asset: Floats, day: int) -> float:
+def _chance(asset: Record, day: int) -> float:
     """Return the chance that an honest price is unchanged, by the asset's tick and its record.
 
     The record is that of its liveliest weekday, which a weekly pattern does not spoil.
     """
-    if asset[_RUN]:
-        return asset[_CHANCE]
-    if not asset[_MOVES]:
+    if asset.run:
+        return asset.chance
+    if not asset.moves:
         return _FIRST_CHANCE
     rate = 1.0
     for other in range(7):
-        if asset[_SEEN + other] >= asset[_SEEN + day] / 2:
-            rate = min(rate, (asset[_ZEROS + other] + 1) / (asset[_SEEN + other] + 2))  # Laplace.
-    return rate ** (1 / _COARSE_RUNS) if asset[_RETURNING] > _COARSE else rate
+        if asset.seen[other] >= asset.seen[day] / 2:
+            rate = min(rate, (asset.unchanged[other] + 1) / (asset.seen[other] + 2))  # Laplace.
+    return rate ** (1 / _COARSE_RUNS) if asset.returning > _COARSE else rate
 
 
 @inline
-def _in_stale_run(asset: Floats, daily: bool) -> bool:
-    is_monthly = daily and asset[_CHANCE] > _MONTHLY and asset[_RETURNING] <= _COARSE
-    if is_monthly and asset[_RUN] >= _MONTH:
+def _in_stale_run(asset: Record, daily: bool) -> bool:
+    is_monthly = daily and asset.chance > _MONTHLY and asset.returning <= _COARSE
+    if is_monthly and asset.run >= _MONTH:
         return True
-    return asset[_CHANCE] ** asset[_RUN] < _STALE_CHANCE
+    return asset.chance**asset.run < _STALE_CHANCE
 
 
 @loop
 def _on_unchanged(
-    rows: Rows, t: int, i: int, oldest: int, asset: Floats, daily: bool, day: int
+    rows: Rows, t: int, i: int, oldest: int, asset: Record, daily: bool, day: int
 ) -> int:
     """Judge a price that equals the last, and with it the earlier ones of its run or weekday."""
-    asset[_CHANCE] = max(_chance(asset, day), 0.0 if daily else _LEAST_INTRADAY_CHANCE)
-    asset[_RUN] += 1
+    asset.chance = max(_chance(asset, day), 0.0 if daily else _LEAST_INTRADAY_CHANCE)
+    asset.run += 1
     if _in_stale_run(asset, daily):
-        asset[KEPT_AT], asset[MISSED] = asset[_MOVED_AT], max(asset[MISSED], asset[_RUN])
+        asset.kept_at, asset.missed = asset.moved_at, max(asset.missed, asset.run)
         for s in range(t - 1, oldest - 1, -1):
             if rows.verdicts[s, i] == UNCHANGED:
                 _revise(rows, t, s, i, STALE)
-            elif rows.times[s] <= asset[_MOVED_AT]:
-                if not asset[_MOVES] and rows.verdicts[s, i] == ORDINARY:
+            elif rows.times[s] <= asset.moved_at:
+                if not asset.moves and rows.verdicts[s, i] == ORDINARY:
                     _revise(rows, t, s, i, STALE)  # Filled backward, the true price comes last.
                 break
         return STALE
 
-    asset[_STILL + day] = min(asset[_STILL + day] + 1, _MOST_WEEKS)
-    if daily and asset[_CHANCE] ** asset[_STILL + day] < _STALE_CHANCE:
+    asset.still_weeks[day] = min(asset.still_weeks[day] + 1, _MOST_WEEKS)
+    if daily and asset.chance ** asset.still_weeks[day] < _STALE_CHANCE:
         for s in range(oldest, t):
             if rows.verdicts[s, i] == UNCHANGED and rows.weekdays[s] == day:
                 _revise(rows, t, s, i, STALE)
@@ -256,9 +285,9 @@ def _on_unchanged(
 
 
 @inline
-def _count(asset: Floats, day: int, unchanged: float) -> None:
-    asset[_SEEN + day] = _FORGETTING * asset[_SEEN + day] + 1
-    asset[_ZEROS + day] = _FORGETTING * asset[_ZEROS + day] + unchanged
+def _count(asset: Record, day: int, unchanged: float) -> None:
+    asset.seen[day] = _FORGETTING * asset.seen[day] + 1
+    asset.unchanged[day] = _FORGETTING * asset.unchanged[day] + unchanged
 
 
 @inline
@@ -273,12 +302,12 @@ def _revise(rows: Rows, t: int, s: int, i: int, verdict: int) -> None:
 
 
 @inline
-def _deviation(asset: Floats, clock: float) -> float:
+def _deviation(asset: Record, clock: float) -> float:
     """Return the standard deviation of the move since the last change. It is a tick at least."""
-    deviation = _ROOT_HALF_PI * asset[_SCALE]
-    if asset[_MOVES] < _FEWEST_MOVES:
+    deviation = _ROOT_HALF_PI * asset.scale
+    if asset.moves < _FEWEST_MOVES:
         deviation = max(deviation, _FIRST_DEVIATION)
-    return max(deviation * np.sqrt(clock - asset[_MOVED_ON]), asset[_TICK], _LEAST_JUMP / LARGE)
+    return max(deviation * np.sqrt(clock - asset.moved_on), asset.tick, _LEAST_JUMP / LARGE)
 
 
 @inline
@@ -292,41 +321,41 @@ def _on_move(
     t: int,
     i: int,
     oldest: int,
-    asset: Floats,
+    asset: Record,
     deviation: float,
     scores: Floats,
     strict: bool,
 ) -> int:
     """Judge a price that differs from the last, and mend the spike or the start that it ends."""
-    log, move = rows.logs[t, i], rows.logs[t, i] - asset[LOG]
-    if not asset[_MOVES]:  # The last price of a back-filled start is the first true one.
+    log, move = rows.logs[t, i], rows.logs[t, i] - asset.log_price
+    if not asset.moves:  # The last price of a back-filled start is the first true one.
         for s in range(t - 1, oldest - 1, -1):
             if not np.isnan(rows.logs[s, i]) and rows.verdicts[s, i] != FILLER:
                 if rows.verdicts[s, i] == STALE:
                     _revise(rows, t, s, i, ORDINARY)
                 break
 
-    asset[_JUMP_MOVES] += 1
-    most_moves = _SPIKE_MOVES if asset[_JUMP] > _SURE_JUMP else 1
-    if asset[_JUMP_MOVES] > most_moves or asset[_JUMP_ROWS] > _SPIKE_ROWS:
-        asset[_JUMP] = 0.0
+    asset.jump_moves += 1
+    most_moves = _SPIKE_MOVES if asset.jump > _SURE_JUMP else 1
+    if asset.jump_moves > most_moves or asset.jump_rows > _SPIKE_ROWS:
+        asset.jump = 0.0
     # A crash may be made good too, but seldom in one step.
-    is_back = abs(log - asset[_JUMP_FROM]) < _UNDONE * asset[_JUMP]
-    if is_back and abs(move) > min((1 - _UNDONE) * asset[_JUMP], _SURE_JUMP):
-        for s in range(max(t - int(asset[_JUMP_ROWS]), oldest), t):
+    is_back = abs(log - asset.jump_from) < _UNDONE * asset.jump
+    if is_back and abs(move) > min((1 - _UNDONE) * asset.jump, _SURE_JUMP):
+        for s in range(max(t - int(asset.jump_rows), oldest), t):
             if not np.isnan(rows.logs[s, i]) and rows.verdicts[s, i] != FILLER:
                 _revise(rows, t, s, i, SPIKE)
-        asset[SHIFT], asset[_JUMP] = asset[_JUMP_SHIFT], 0.0
+        asset.shift, asset.jump = asset.jump_shift, 0.0
         return ORDINARY
 
     verdict = _verdict_on_move(abs(move), deviation, scores[i] >= LARGE and _is_lone(scores, i))
-    if verdict == JUMP and abs(move) < LARGE * _ROOT_HALF_PI * asset[_LATELY]:
+    if verdict == JUMP and abs(move) < LARGE * _ROOT_HALF_PI * asset.latest_size:
         verdict = ORDINARY  # A panic outruns the deviation, and rebounds like a spike.
-    if verdict != ORDINARY and asset[_JUMP] < _SURE_JUMP:
-        asset[_JUMP], asset[_JUMP_FROM], asset[_JUMP_SHIFT] = abs(move), asset[LOG], asset[SHIFT]
-        asset[_JUMP_ROWS] = asset[_JUMP_MOVES] = 0
+    if verdict != ORDINARY and asset.jump < _SURE_JUMP:
+        asset.jump, asset.jump_from, asset.jump_shift = abs(move), asset.log_price, asset.shift
+        asset.jump_rows = asset.jump_moves = 0
     if _is_left_out(verdict, strict):
-        asset[SHIFT] += move
+        asset.shift += move
     return verdict
 
 
@@ -342,18 +371,18 @@ def _is_lone(scores: Floats, i: int) -> bool:
 
 
 @inline
-def _learn_move(asset: Floats, log: float, clock: float, day: int) -> None:
+def _learn_move(asset: Record, log: float, clock: float, day: int) -> None:
     """Take a change of the price into the asset's record."""
-    root_time = np.sqrt(clock - asset[_MOVED_ON])
-    is_known = asset[_MOVES] >= _FEWEST_MOVES
-    largest = _CLIP * root_time * (asset[_SCALE] if is_known else _FIRST_DEVIATION)
-    size = min(abs(log - asset[LOG]), largest)
-    asset[_TICK] = min(_TICK_GROWTH * asset[_TICK], size) if asset[_MOVES] else size
-    asset[_MOVES] += 1
-    weight = 1 / min(asset[_MOVES], _SCALE_MOVES)
-    asset[_SCALE] += weight * (size / root_time - asset[_SCALE])
-    asset[_LATELY] += (size - asset[_LATELY]) / _LATEST_MOVES
-    asset[_RETURNING] += weight * ((log == asset[_BEFORE]) - asset[_RETURNING])
-    asset[_BEFORE], asset[_RUN] = asset[LOG], 0
-    asset[_STILL + day] /= 2  # Not to zero: before a holiday, a week's price comes a day early.
+    root_time = np.sqrt(clock - asset.moved_on)
+    is_known = asset.moves >= _FEWEST_MOVES
+    largest = _CLIP * root_time * (asset.scale if is_known else _FIRST_DEVIATION)
+    size = min(abs(log - asset.log_price), largest)
+    asset.tick = min(_TICK_GROWTH * asset.tick, size) if asset.moves else size
+    asset.moves += 1
+    weight = 1 / min(asset.moves, _SCALE_MOVES)
+    asset.scale += weight * (size / root_time - asset.scale)
+    asset.latest_size += (size - asset.latest_size) / _LATEST_MOVES
+    asset.returning += weight * ((log == asset.log_before) - asset.returning)
+    asset.log_before, asset.run = asset.log_price, 0
+    asset.still_weeks[day] /= 2  # Not to zero: before a holiday, a week's price comes a day early.
     _count(asset, day, 0.0)

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from pkgutil import resolve_name
 from typing import Any
 
-from .._core.messages import SPELL_OUT
+from .._core.messages import SPELL_OUT, ModelWarning, in_a_command
 from .outputs import require_distinct_files
 from .parser import build_parser
 
@@ -35,8 +35,9 @@ def run(argv: Sequence[str] | None = None) -> int:
     arguments = vars(build_parser().parse_args(argv))
     command = arguments.pop("command")
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), in_a_command():
             warnings.showwarning = _show_warning
+            warnings.simplefilter("default", ModelWarning)  # They are part of the output.
             require_distinct_files(command, arguments)
             resolve_name(f"{__package__}.{_COMMANDS[command]}")(arguments)
         sys.stdout.flush()

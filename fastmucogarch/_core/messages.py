@@ -109,6 +109,7 @@ def printable(text: str) -> str:
 # Each list holds a token for every such block that is open, in any thread. Lists need no lock.
 _hiders: list[object] = []
 _indicators: list[object] = []
+_commands: list[object] = []
 _ticks = 0
 
 
@@ -121,6 +122,18 @@ def _holding_token(tokens: list[object]) -> Iterator[object]:
     finally:
         with suppress(ValueError):  # A fork empties the list.
             tokens.remove(token)
+
+
+@contextmanager
+def in_a_command() -> Iterator[None]:
+    """Let `advice` name flags meanwhile, in all threads."""
+    with _holding_token(_commands):
+        yield
+
+
+def advice(in_python: str, in_a_command: str) -> str:
+    """Return the words that the user can act on."""
+    return in_a_command if _commands else in_python
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from .arguments import real_array
 from .frames import ISO_DATE, as_pandas, parse_times
-from .messages import Note, warn
+from .messages import Note, some, warn
 
 Floats = NDArray[np.floating[Any]]
 Integers = NDArray[np.int64]
@@ -241,23 +241,27 @@ def asset_names(names: tuple[str, ...] | None, dim: int) -> tuple[str, ...]:
 
 
 def column_order(found: tuple[str, ...], wanted: tuple[str, ...]) -> list[int] | None:
-    """Return the place in `found` of each wanted name; None to take the columns as they come."""
+    """Return the place in `found` of each wanted name; None if that is its own."""
     if found == wanted:
         return None
-    if len(set(wanted)) == len(wanted) and all(found.count(name) == 1 for name in wanted):
-        if others := [name for name in found if name not in wanted]:
-            text = f"The model has no asset for the columns {others}; they were left out."
-            warn([Note("extra_columns", text)])
-        return [found.index(name) for name in wanted]
-    mismatch = (
-        f"The data have the columns {list(found)}, but the model's assets are {list(wanted)}."
-    )
-    misplaced = any(new != old and new in wanted for new, old in zip(found, wanted, strict=False))
-    if misplaced or len(found) != len(wanted):
-        raise ValueError(f"{mismatch} Pass one column for each asset, under its name.")
-    text = f"{mismatch} They were taken in that order; rename them to match by name."
-    warn([Note("other_names", text)])
-    return None
+    places = [_places(name, found) for name in wanted]
+    order = [own[0] for own in places if len(own) == 1]
+    if len(set(order)) < len(wanted):
+        raise ValueError(
+            f"The data have the columns {some(found, 10)}, but the model's assets are "
+            f"{some(wanted, 10)}. Pass one column for each asset, under its name."
+        )
+    if others := [name for place, name in enumerate(found) if place not in order]:
+        text = f"The model has no asset for the columns {others}; they were left out."
+        warn([Note("extra_columns", text)])
+    return order
+
+
+def _places(name: str, found: tuple[str, ...]) -> list[int]:
+    """Return where a name is found: as it is written, or else in another case."""
+    if name in found:
+        return [place for place, other in enumerate(found) if other == name]
+    return [place for place, other in enumerate(found) if other.casefold() == name.casefold()]
 
 
 def matched_returns(returns: Any, dim: int, names: tuple[str, ...] | None) -> Returns:
@@ -267,12 +271,13 @@ def matched_returns(returns: Any, dim: int, names: tuple[str, ...] | None) -> Re
     returns = as_pandas(returns)
     if names is not None and hasattr(returns, "columns") and hasattr(returns, "iloc"):
         order = column_order(tuple(map(str, returns.columns)), names)
-        return as_returns(returns if order is None else returns.iloc[:, order], dim)
+        data = as_returns(returns if order is None else returns.iloc[:, order], dim)
+        return data._replace(names=names)
     data = as_returns(returns, dim)
     if data.names is None:
         return data._replace(names=names)
     if names is not None:
-        column_order(data.names, names)  # A Series has one name, which may warrant a warning.
+        column_order(data.names, names)  # A Series has one name, which must be the asset's.
     return data
 
 

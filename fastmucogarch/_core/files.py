@@ -99,6 +99,13 @@ def reading_fields(path: PathLike) -> Iterator[None]:
     """Report a missing or malformed field of a stored document as damage to that file."""
     try:
         yield
-    except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:
+    except (
+        LookupError,
+        TypeError,
+        ValueError,
+        AttributeError,
+        ArithmeticError,
+        RecursionError,
+    ) as error:
         cause = f"it has no field {error}" if isinstance(error, KeyError) else error
         raise ValueError(f"{path} is damaged or incomplete: {cause}") from error

@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._core.messages import warn
 from .._core.options import Options, shows_options
-from .._market.fit import estimate_prices, with_multipliers
+from .._market.fit import estimate_prices, price_options, with_multipliers
 from .._market.prices.findings import Finding
 from .._market.prices.prices import as_prices
 from .._market.prices.screen import screen_table
@@ -23,6 +23,8 @@ def fit_prices(
     seasonal: bool = True,
     screen: str = "auto",
     lead_lag: bool = True,
+    splits: Mapping[tuple[str, Any], float] | None = None,
+    holidays: Any = None,
     **options: Unpack[Options],
 ) -> FitResult:
     """Estimate a model from prices, with their nights, weekends and gaps.
@@ -42,10 +44,17 @@ def fit_prices(
     seasonal : bool
         Whether each time of day, the night and the weekend get a variance of their own.
     screen : {"auto", "strict", "off"}
-        What to do with prices that nobody paid; see `screen_prices`. The fit's filters follow it.
+        What to do with stale prices, spikes and splits; see `screen_prices`. The fit's filters
+        follow it.
     lead_lag : bool
         Whether an asset's mean may follow the returns of the step before, as Tokyo's follows New
         York's. Only clear terms enter, and `FitResult.lead_lag` has them.
+    splits : mapping, optional
+        From (asset, date of the first price after a split) to the new shares for each old one. It
+        overrules the screen, and a ratio of 1 says that the move was real.
+    holidays : str or dates, optional
+        The days with no trading, past and coming, or an exchange's code such as "XNYS", which needs
+        the `holidays` extra. They and the splits are kept with the fit and its filters.
     multipliers : bool
         As in `fit`, but on by default. Only "components" has them.
     **options
@@ -61,7 +70,10 @@ def fit_prices(
     ['Tue 02', 'Wed 03', 'Thu 04', 'Fri 05', 'Mon 08']
     """
     chosen = with_multipliers(method, options)
-    result = fit_prices_quietly(prices, method, chosen, seasonal, screen, lead_lag)
+    of_prices = {"seasonal": seasonal, "screen": screen, "lead_lag": lead_lag}
+    result = fit_prices_quietly(
+        prices, method, chosen, splits=splits, holidays=holidays, **of_prices
+    )
     warn(result._fit_warnings)
     return result
 
@@ -74,15 +86,16 @@ def screen_prices(prices: Any, *, screen: str = "auto") -> pd.DataFrame:
     prices : DataFrame or Series
         As `fit_prices` takes them. They are not changed.
     screen : {"auto", "strict", "off"}
-        "auto" keeps a move that may be a split or a crash, and "strict" leaves it out. "off" finds
-        nothing.
+        "auto" lets the next days decide on a move that may be a split or a crash, and "strict"
+        takes it for a split. "off" finds nothing.
 
     Returns
     -------
     DataFrame
         A row for each finding, oldest first: `asset`, `start`, `end`, `kind` and `action`. The
         kinds are "stale", "filler" (of a whole row, so with no asset), "spike", "unit", "split",
-        "ended" and "riskless". The actions are "missing", "no step", "left out" and "kept".
+        "ended" and "riskless". The actions are "missing", "no step", "left out", "in doubt" and
+        "kept".
 
     Examples
     --------
@@ -108,14 +121,9 @@ def screen_prices(prices: Any, *, screen: str = "auto") -> pd.DataFrame:
 
 
 def fit_prices_quietly(
-    prices: Any,
-    method: str,
-    options: Mapping[str, Any],
-    seasonal: bool,
-    screen: str,
-    lead_lag: bool,
+    prices: Any, method: str, options: Mapping[str, Any], **of_prices: Any
 ) -> FitResult:
     """As `fit_prices`, with the defaults of `fit`; and the warnings only stay on the result."""
     checked = as_prices(prices)
-    fitted = estimate_prices(checked, method_named(method), options, seasonal, screen, lead_lag)
-    return FitResult(fitted, checked)
+    adjusting = price_options(checked, **of_prices)
+    return FitResult(estimate_prices(checked, method_named(method), options, adjusting), checked)

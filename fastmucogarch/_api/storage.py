@@ -92,9 +92,11 @@ def _to_format_3(document: Document) -> Document:
 
 
 def _to_format_4(document: Document) -> Document:
-    """Format 3 keeps a part of the calendar apart."""
+    """Format 3 has an older form of what a fit to prices learns of them."""
     if (market := document["market"]) is not None:
-        market = {**market, "calendar": {**market["calendar"], **market["calendar_details"]}}
+        from .._market.prices.adjustment import with_splits_and_holidays
+
+        market = with_splits_and_holidays(market)
     return {**document, "market": market}
 
 

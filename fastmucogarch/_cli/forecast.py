@@ -12,7 +12,9 @@ from .._core.files import read_json, to_json, write_text
 from .._core.html import write_csv
 from .._core.returns import show_time
 from .._engine.estimators.fit import explosion
-from .._market.fit import forecast_warnings, with_multipliers
+from .._market.fit import forecast_warnings, told, with_multipliers
+from .._market.prices.findings import describe
+from .._market.prices.prices import Prices
 from .._market.risk.forecast import Forecast
 from .._market.risk.risk import Risk
 from .._version import __version__
@@ -45,8 +47,11 @@ def forecast(arguments: Arguments) -> None:
     if "plot" in arguments or "risk_plot" in arguments:
         require_matplotlib()
     portfolio_options(arguments)  # A faulty file of positions should not cost the wait for a fit.
+    if "model" in arguments:
+        refuse(arguments, (*ESTIMATION, *NOISE, *ADJUSTMENT), "with --model")
     start = _by_saved_model if "model" in arguments else _by_new_fit
     if "state" not in arguments:
+        refuse(arguments, ("refit",), "without --state")
         _report(arguments, start(arguments), horizon, out)
         return
     from .nightly import kept_filter
@@ -82,33 +87,46 @@ def _saved_fit(name: str) -> FitResult | None:
     return load(name)
 
 
-def _by_saved_model(arguments: Arguments) -> Source:
-    refuse(arguments, (*ESTIMATION, *NOISE, *ADJUSTMENT), "with --model")
+def _by_saved_model(arguments: Arguments, rows: Any = None) -> Source:
     name = arguments["model"]
     model, result = read_model(name), _saved_fit(name)
     warn(explosion(model))
     to_prices = result is not None and result._estimate.adjustment is not None
-    data, is_prices = read_data(arguments, as_prices=to_prices)
+    data, is_prices = _given_or_read(rows, arguments, as_prices=to_prices)
     if to_prices and not is_prices:
         raise ValueError(f"{name} is a fit to prices; pass files of dated prices, without --gaps.")
-    filtered = model.filter(data) if result is None else result.filter(data)
-    return Source(data, filtered, f"the model {name}")
+    if is_prices and not to_prices:
+        raise ValueError(
+            f"{name} is a model of returns, so it takes no --split, no --holidays and no state "
+            "of prices. Leave out --model, to fit the prices."
+        )
+    if result is None:
+        return Source(data, model.filter(data), f"the model {name}")
+    fitted = told(result._estimate, data, **given(arguments, "splits", "holidays"))
+    return Source(data, FitResult(fitted).filter(data), f"the model {name}")
 
 
-def _by_new_fit(arguments: Arguments) -> Source:
+def _by_new_fit(arguments: Arguments, rows: Any = None) -> Source:
     method = arguments.get("method", "components")
-    needs_dates = bool(given(arguments, "until", "holidays", "state"))
-    data, is_prices = read_data(arguments, method == "components" or needs_dates)
+    needs_dates = bool(given(arguments, "until", "state"))
+    data, is_prices = _given_or_read(rows, arguments, method == "components" or needs_dates)
     result = fit_data(with_multipliers(method, arguments), method, data, is_prices)
     warn(forecast_warnings(result._estimate))
     return Source(data, result.filter(), f"a fit by {method}", result._estimate)
 
 
+def _given_or_read(rows: Any, arguments: Arguments, as_prices: bool) -> tuple[Any, bool]:
+    return read_data(arguments, as_prices) if rows is None else (rows, isinstance(rows, Prices))
+
+
 def _named_weights(weights: Any, columns: tuple[str, ...], assets: tuple[str, ...]) -> Any:
-    """--weights follows the files' columns, whose order need not be a saved model's."""
-    if weights is None or len(weights) != len(assets) or not set(assets) <= set(columns):
+    """--weights follows the files' columns, whose order and case need not be a saved model's."""
+    spelled = {name.casefold(): name for name in assets} | {name: name for name in assets}
+    named = [spelled.get(name) or spelled.get(name.casefold()) for name in columns]
+    held = [name for name in named if name is not None]
+    if weights is None or not len(weights) == len(held) == len(assets):
         return weights
-    return dict(zip((name for name in columns if name in assets), weights, strict=True))
+    return dict(zip(held, weights, strict=True))
 
 
 def _risk(arguments: Arguments, forecast: Forecast, columns: tuple[str, ...]) -> Risk:
@@ -130,10 +148,12 @@ def _print(source: Source, forecast: Forecast, risk: Risk) -> None:
         facts = source.estimate.adjustment.facts()
         for label in filter(facts.__contains__, ("Calendar", "Seasonal", "Lead-lag")):
             print(f"{label}: {facts[label]}.")
+    for sentence in describe(forecast._run.doubts):
+        print(f"In doubt: {sentence}")
     print(
         "A period is the interval of one return. Returns from prices are log returns: 0.01 is 1%."
     )
-    print(f"\n{forecast}\n\n{risk}")
+    print(f"\n{risk}\n\n{forecast}")
 
 
 def forecast_document(forecast: Forecast, risk: Risk) -> dict[str, Any]:
@@ -148,4 +168,8 @@ def forecast_document(forecast: Forecast, risk: Risk) -> dict[str, Any]:
         "covariance": forecast.covariance,
         "total_covariance": forecast.total_covariance,
         "risk": risk._document(),
+        "doubts": [
+            {"asset": x.asset, "time": x.start.isoformat(), "kind": x.kind, "action": x.action}
+            for x in forecast._run.doubts
+        ],
     }

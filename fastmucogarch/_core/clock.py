@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import timezone
+from datetime import date, timezone
 from typing import TYPE_CHECKING, Any
 from zoneinfo import available_timezones
 
@@ -168,7 +168,7 @@ def _clock_of_sessions(index: pd.DatetimeIndex, counts: Ints, step: int) -> Cloc
     to_beat = on_time(own) + 2  # One early close must not pass for a change of the clocks.
     if to_beat >= len(opens_and_closes):
         return own
-    # Stray bars blur the opens and closes, so the bulk of the prices has a say too.
+    # Stray bars blur the opens and closes, so the bulk of the prices counts too.
     firsts = np.flatnonzero(np.diff(times // _QUARTER, prepend=-1))
     quarters, prices = index[firsts], np.add.reduceat(counts, firsts)
 
@@ -194,6 +194,21 @@ def as_index(times: Ints, tz: Any = None) -> pd.DatetimeIndex:
 
     index = pd.DatetimeIndex(times.astype("datetime64[us]"))
     return index if tz is None else index.tz_localize("UTC").tz_convert(tz)
+
+
+def as_time(given: Any, tz: Any) -> pd.Timestamp | None:
+    """Return a user's time, in the zone `tz` unless it names its own; None if it is no time."""
+    import pandas as pd
+
+    try:
+        time = pd.Timestamp(given) if isinstance(given, str | date | np.datetime64) else pd.NaT
+    except ValueError:
+        return None
+    if time is pd.NaT:
+        return None
+    if tz is not None and time.tz is None:
+        return time.tz_localize(tz, ambiguous=False, nonexistent="shift_forward")
+    return time
 
 
 def commonest(values: Ints) -> tuple[int, int]:

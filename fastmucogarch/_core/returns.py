@@ -1,7 +1,6 @@
 """Returns: a row for each step, in the one layout that the filter and the fits take."""
 
 import sys
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,8 +49,6 @@ class Returns(NamedTuple):
         What was done to the data on their way here.
     checksum : bytes or None
         Set by `snapshot` in place of a copy.
-    revision : Revision or None
-        What these rows showed to be wrong in the steps before them.
     """
 
     values: Floats
@@ -63,7 +60,6 @@ class Returns(NamedTuple):
     scales: Floats | None = None
     notes: tuple[str, ...] = ()
     checksum: bytes | None = None
-    revision: "Revision | None" = None
     lead_lag_means: Floats | None = None
 
     @property
@@ -109,6 +105,13 @@ class Returns(NamedTuple):
             scales=None if self.scales is None else self.scales[first:stop],
         )
 
+    def last(self, count: int) -> "Returns":
+        """Return the last steps, with all that is known of them."""
+        n = len(self.values)
+        parts = {name: getattr(self, name) for name in ("labels", "seasons", "lead_lag_means")}
+        kept = {name: part[n - count :] for name, part in parts.items() if part is not None}
+        return self.rows(n - count, n)._replace(**kept)
+
     def columns(self, chosen: Integers) -> "Returns":
         """Return some of the assets."""
 
@@ -143,13 +146,6 @@ class Returns(NamedTuple):
         return self
 
 
-class Revision(NamedTuple):
-    """The number of earlier steps to take back, and the steps that replace them, if any."""
-
-    steps: int
-    returns: Returns | None
-
-
 def read_only(values: Floats) -> Floats:
     """Return a read-only view. Numba would compile a kernel again for a writable array."""
     view = values.view()
@@ -161,24 +157,6 @@ def _checksum(values: Floats) -> bytes:
     """Return the sum of the bits of each block, which any rescaling or shuffle changes."""
     bits = values.reshape(-1).view(np.uint64)
     return np.add.reduceat(bits, np.arange(0, len(bits), _CHECKSUM_BLOCK)).tobytes()
-
-
-def concatenate(parts: Sequence[Returns]) -> Returns:
-    """Join consecutive steps, without their labels."""
-
-    def joined(arrays: list[Any]) -> Any:
-        return None if arrays[0] is None else np.concatenate(arrays)
-
-    offsets = np.cumsum([0, *(len(part.values) for part in parts[:-1])])[:, None]
-    first_rows = np.array([part.first_rows for part in parts])
-    return Returns(
-        joined([part.values for part in parts]),
-        parts[0].names,
-        spans=joined([part.spans for part in parts]),
-        # An asset's first price is in the last part that did not have it before its first row.
-        first_rows=np.where(first_rows >= 0, first_rows + offsets, -1).max(axis=0),
-        scales=joined([part.scales for part in parts]),
-    )
 
 
 def as_returns(returns: Any, dim: int | None = None) -> Returns:

@@ -19,19 +19,19 @@ class LastRow(NamedTuple):
     position : int
         The calendar's position of the last step.
     logs : ndarray, shape (d,)
-        Each asset's last log price, less the returns that the screen left out; NaN if it has had
+        Each asset's last log price, less the splits that the screen left out; NaN if it has had
         none.
     ages : ndarray, shape (d,)
         The number of steps since that price.
     passed : int or None
         The position of the last row, if that was a filler and so no step.
-    tail : Tail or None
-        What the screen keeps of the latest rows.
+    recent : ndarray
+        The positions of the latest rows, which show the market's week.
+    memory : Memory or None
+        What the screen remembers of the prices.
     next_mean, accrued_mean : ndarray, shape (d,)
         The next step's lead-lag mean, and the sum of those of the steps since each asset's last
         price. They are empty if the fit has no such mean.
-    holidays : ndarray
-        The holidays that the prices' index knew of, in days since 1970.
     """
 
     time: "pd.Timestamp"
@@ -39,10 +39,10 @@ class LastRow(NamedTuple):
     logs: Floats = np.empty(0)
     ages: Integers = np.empty(0, np.int64)
     passed: int | None = None
-    tail: Any = None
+    recent: Integers = np.empty(0, np.int64)
+    memory: Any = None
     next_mean: Floats = np.empty(0)
     accrued_mean: Floats = np.empty(0)
-    holidays: Integers = np.empty(0, np.int64)
 
     @property
     def now(self) -> int:

@@ -18,6 +18,7 @@ from .._core.returns import times_of
 from .._engine.process import Process
 from .book.state_file import SavedFilter, write_filter
 from .prices.adjustment import Adjustment
+from .prices.findings import doubt_notes
 from .risk.filter import FilterResult, run_filter
 from .risk.forecast import (
     Forecast,
@@ -122,25 +123,23 @@ class Filtered:
         times = range(len(self.covariance)) if self.index is None else self.index
         return covariance_frame(self.covariance, times, self._run.names)
 
-    def update(self, returns: Any) -> "Filtered":
+    def update(self, returns: Any, *, splits: Any = None, holidays: Any = None) -> "Filtered":
         """Go on from the last state, and return the result for the new rows alone.
 
-        After a filter of prices, pass prices. Columns are matched by name. Rows whose times have
-        been seen already are refused.
+        After a filter of prices, pass prices. Columns are matched by name. Dated rows may begin
+        among those seen, and then correct them: the result is that of one pass over all the rows.
+        `splits` and `holidays` are as in `fit_prices`, and add to those that are known.
         """
-        run = self._run.update(returns)
-        warn(run.segment.returns.notes)
+        run = self._run.update(returns, splits, holidays)
+        warn((*run.segment.returns.notes, *doubt_notes(run.doubts)))
         return Filtered(self.model, run)
 
     def save(self, path: PathLike) -> None:
         """Write all that is needed to go on, the fit included, to a file that `load_filter` reads.
 
-        Its size is bounded: of this result's own periods, only the last 32 are kept.
+        It holds some 10,000 of the latest rows. Of this result's own periods, it keeps 32.
         """
-        write_filter(path, self._saved())
-
-    def _saved(self) -> SavedFilter:
-        return SavedFilter(self._run, self.model)
+        write_filter(path, SavedFilter(self._run, self.model))
 
     def forecast(
         self, horizon: int | None = None, *, until: Any = None, holidays: Any = None
@@ -150,12 +149,13 @@ class Filtered:
         For prices, `until` may give the time of the last in place of their number. A date with no
         time stands for the end of that day.
 
-        `holidays` are no steps. Pass dates, or an exchange's code such as "XNYS", which also gives
-        its early closes and needs the `holidays` extra. Those of a `CustomBusinessDay` index are
-        followed unasked.
+        `holidays` are as in `fit_prices`, and add to the fit's for this forecast. A warning names
+        any move that may be a split or a spike, and on which the forecast rests.
         """
         if (horizon is None) == (until is None):
             raise ValueError(f"horizon is {horizon!r} and until is {until!r}; pass one of them.")
+        self._run.require_long_start()
+        warn(doubt_notes(self._run.doubts))
         if isinstance(holidays, Iterator):  # They are read twice.
             holidays = list(holidays)
         if until is not None:
@@ -170,6 +170,7 @@ class Filtered:
         `shock` has a return for each asset, in order or by name. The response is in closed form.
         `holidays` is as in `forecast`.
         """
+        self._run.require_long_start()
         return impulse_response(self._run, shock, whole("horizon", horizon), holidays)
 
     def diagnostics(self, *, lags: int = 10, seed: Seed = 0) -> "pd.DataFrame":

@@ -1,6 +1,6 @@
 """Fits to market data. Of prices, the adjustment is fitted first, and a method fits the rest."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -16,12 +16,14 @@ from .._engine.estimators.checks import unchanged_notes
 from .._engine.estimators.fit import convergence_notes, estimate, explosion
 from .components.model import ComponentProcess
 from .components.riskless import WithRiskless, widened
-from .prices.adjustment import Adjustment, PriceAdjustment, fit_adjustment
+from .prices.adjustment import Adjustment, PriceAdjustment, PriceOptions, fit_adjustment
 from .prices.calendars import TradingHours
 from .prices.checks import bounce_notes, lead_lag_notes, twin_notes
 from .prices.prices import Prices
-from .prices.screen import name_in_returns
-from .risk.filter import FilterResult, Recent, Segment, predictions, run_filter, whitened
+from .prices.screen import checked_mode, name_in_returns, screen_table
+from .prices.splits import as_splits, require_seen
+from .risk.filter import FilterResult, FitRecord, predictions, run_filter, whitened
+from .risk.history import Segment
 
 _FEWEST_TO_FORECAST = 250  # A year of daily returns.
 
@@ -29,20 +31,39 @@ _NIGHTS_OF_PRIOR = 5  # The weight of the guess that the nights need no scaling.
 _LEAST_STD_DEV = 1e-8  # Of a riskless step. Cash that earns the same at every step has none at all.
 
 
+def price_options(
+    prices: Prices,
+    seasonal: bool = True,
+    screen: str = "auto",
+    lead_lag: bool = True,
+    splits: Any = None,
+    holidays: Any = None,
+) -> PriceOptions:
+    """Check the arguments of `fit_prices` that bear on the adjustment."""
+    declared = as_splits(splits, prices.names, prices.index.tz)
+    if declared:
+        require_seen(declared, screen_table(prices, screen, declared).findings)
+    return PriceOptions(
+        true_or_false("seasonal", seasonal),
+        checked_mode(screen),
+        true_or_false("lead_lag", lead_lag),
+        declared,
+        list(holidays) if isinstance(holidays, Iterator) else holidays,
+    )
+
+
 @serial_blas
 def estimate_prices(
     prices: Prices,
     method: Method,
     options: Mapping[str, Any],
-    seasonal: bool,
-    screen: str,
-    lead_lag: bool,
+    of_prices: PriceOptions,
     inference: bool = True,
 ) -> Estimate:
     """Fit without warnings; `all_warnings` gives those."""
     checked_options(method.name, options)  # Before the work on the prices.
-    seasonal, lead_lag = true_or_false("seasonal", seasonal), true_or_false("lead_lag", lead_lag)
-    adjustment, returns = fit_adjustment(prices, seasonal, screen, lead_lag)
+    lead_lag = of_prices.lead_lag
+    adjustment, returns = fit_adjustment(prices, of_prices)
     risky = np.delete(np.arange(len(adjustment.names)), adjustment.riskless)
     of_risky = returns.columns(risky) if adjustment.riskless else returns
     # The checks look for what a lead-lag mean would hide, so they get it back.
@@ -127,8 +148,8 @@ def _fit_complete_steps(returns: Returns, method: Method, options: Mapping[str, 
     notes = []
     if left_out := total - len(complete.values):
         text = (
-            f"method={method.name!r} needs every price at both ends of a step, so it left out "
-            f"{left_out:,} of the {total:,} steps. method='components' uses every price."
+            f"The method {method.name!r} needs every price at both ends of a step, so it left out "
+            f"{left_out:,} of the {total:,} steps. The method 'components' uses every price."
         )
         notes.append(Note("incomplete_steps", text))
     try:
@@ -186,7 +207,28 @@ def filter_data(fitted: Estimate, data: Any) -> FilterResult:
     process = fitted.process
     if fitted.method.name == "components" and fitted.adjustment and fitted.adjustment.riskless:
         process = WithRiskless(riskless=fitted.adjustment.riskless, **process.arguments())
-    return run_filter(process, adjustment, data, process.first_state(), Recent())
+    return run_filter(process, adjustment, data, process.first_state(), _record(fitted))
+
+
+def _record(fitted: Estimate) -> FitRecord:
+    plain = {name: x for name, x in fitted.options.items() if isinstance(x, str | int | float)}
+    options = {"method": fitted.method.name, **plain}
+    if fitted.adjustment is None:
+        return FitRecord(fitted.nobs, options)
+    return FitRecord(fitted.nobs, options | fitted.adjustment.options, fitted.adjustment.span)
+
+
+def told(fitted: Estimate, data: Any, splits: Any = None, holidays: Any = None) -> Estimate:
+    """Return a saved fit with further splits and holidays, for a filter of some data."""
+    if splits is None and holidays is None:
+        return fitted
+    before = fitted.adjustment or returns_adjustment(fitted)
+    rows = before.rows(data)
+    after = before.told(rows, splits, holidays)
+    assert isinstance(before, PriceAdjustment)
+    assert isinstance(after, PriceAdjustment)
+    require_seen(set(after.splits).difference(before.splits), after.steps(rows).findings)
+    return replace(fitted, adjustment=after)
 
 
 def forecast_warnings(fitted: Estimate) -> list[str]:

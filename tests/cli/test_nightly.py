@@ -12,11 +12,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from filelock import FileLock
-from hypothesis import HealthCheck, given, settings
-from hypothesis import strategies as st
 
 import fastmucogarch as fm
 from fastmucogarch._cli.main import run
+from fastmucogarch._market.book import night as book_night
 from markets import daily, exchange, prices_at
 
 OPTIONS = "--horizon 3 --level 0.05 --n-paths 500 --json"
@@ -121,9 +120,6 @@ def test_a_late_asset_is_missing_until_it_is_filled_in(night, layout):
     assert "'B' at 2022-01-04 (added). The filter went back to 2022-01-04" in said
 
 
-CHANGE = st.tuples(st.integers(1, 21), st.integers(0, 2), st.sampled_from([1.03, 4, np.nan, None]))
-
-
 def spoilt(prices, changes):
     """Multiply some of the latest prices; None removes a whole row, other than the last."""
     prices, absent = prices.copy(), set()
@@ -135,55 +131,59 @@ def spoilt(prices, changes):
     return prices.drop(list(absent))
 
 
-@pytest.mark.parametrize("screen", ["auto", "off"])
-@settings(max_examples=12, suppress_health_check=[HealthCheck.function_scoped_fixture])
-@given(st.lists(CHANGE, max_size=3), st.lists(CHANGE, max_size=3), st.sampled_from([0, 500]))
-def test_corrections_give_what_a_clean_run_would(night, screen, before, after, first):
-    begin(night, spoilt(PRICES[:540], before), screen)
-    corrected = pd.concat([spoilt(PRICES[:540], after), PRICES[540:541]])
-    found, said = night(corrected[first:])
-    assert_close(found, clean(corrected, fit(screen)))
-    assert ("went back" in said) != corrected[:-1].equals(spoilt(PRICES[:540], before))
-    assert_close(
-        night(PRICES[541:543])[0], clean(pd.concat([corrected, PRICES[541:543]]), fit(screen))
-    )
-
-
 def test_a_filter_that_python_saved_can_go_back_too(night):
     fit().filter(spoilt(PRICES[:530], [(3, 0, 1.1)])).update(PRICES[530:540]).save(STATE)
     assert_close(night(PRICES)[0], clean(PRICES))
 
 
-def test_an_older_correction_is_named(night):
-    begin(night, PRICES[:540])
-    found, said = night(spoilt(PRICES[:541], [(400, 1, 1.05), (34, 0, 1.05)]))
-    assert_close(found, clean(PRICES[:541]))
-    assert "'A' at 2021-12-15 (changed), 'B' at 2020-07-21 (changed)" in said
-    assert "To refit, remove book.state" in said
-
-
-@pytest.mark.parametrize("screen", ["auto", "off"])
-@pytest.mark.parametrize(("factor", "rows"), [(0.99, 541), (0.99, 3), (0.25, 2), (10, 40)])
-@pytest.mark.parametrize("form", ["%.2f", "%.5g", None])
-def test_a_rescaled_history_is_no_move(night, screen, factor, rows, form):
-    begin(night, PRICES[:540], screen)
-    rescaled = PRICES * [factor, 1, 1]
-    rescaled[:541][-rows:].to_csv("r.csv", float_format=form)
-    found, said = night("r.csv")
-    assert "The earlier prices of 'A' (by " in said
-    assert "corrected" not in said
-    assert_close(found, clean(PRICES[:541], fit(screen)), 0.01 if form else 1e-9)
-    assert_close(night(rescaled[541:])[0], clean(PRICES, fit(screen)), 0.01 if form else 1e-9)
-
-
-def test_a_split_that_the_vendor_adjusts_late_is_taken_back(night):
-    unadjusted = PRICES[:540].copy()
-    unadjusted.iloc[:-3, 0] *= 2
-    begin(night, unadjusted)
+def test_a_correction_of_any_age_is_followed(night):
+    begin(night, spoilt(PRICES[:540], [(400, 1, 1.05), (40, 0, 1.05)]))
     found, said = night(PRICES[:541])
     assert_close(found, clean(PRICES[:541]))
-    assert "(by 0.5)" in said
-    assert "went back to 2022-01-26" in said
+    assert "'A' at 2021-12-06 (changed), 'B' at 2020-07-20 (changed)" in said
+
+
+def test_names_in_another_case_are_the_same_assets(night):
+    begin(night, PRICES[:540])
+    assert_close(night(PRICES[540:][["C", "A", "B"]].rename(columns=str.lower))[0], clean(PRICES))
+
+
+def test_a_doubt_is_repeated_until_the_user_settles_it(night, capsys):
+    raw = PRICES[:544].copy()
+    raw.iloc[540:, 0] /= 1.5
+    begin(night, raw[:540])
+    for row in (540, 541):
+        said = night(raw[row : row + 1], "-o f.json")[1]
+        assert said.count("rests on a doubt") == 1
+        assert "pass --split A 2022-01-31 RATIO" in said
+        doubt = {"asset": "A", "time": "2022-01-31T00:00:00", "kind": "split", "action": "in doubt"}
+        assert json.loads(Path("f.json").read_text())["doubts"] == [doubt]
+    assert run(["forecast", "p.csv", "--state", "book.state"]) == 0
+    assert "In doubt: A split or a crash" in capsys.readouterr().out
+    assert "show no split of 10" in night("p.csv", "--split A 2022-01-31 10", status=2)[1]
+    assert_close(night("p.csv", "--split a 2022-01-31 3:2")[0], clean(PRICES[:542]))
+    found, said = night(raw[542:])
+    assert_close(found, clean(PRICES[:544]))
+    assert said == ""
+
+
+def test_a_refit_takes_the_states_prices_options_splits_and_holidays(night):
+    raw = PRICES.copy()
+    raw.iloc[300:, 0] /= 1.1
+    told = {"splits": {("A", raw.index[300]): 1.1}, "holidays": ["2022-02-28"], "components": 1}
+    night(raw[:540], f"--components 1 --split A {raw.index[300]:%F} 1.1 --holidays 2022-02-28")
+    assert_close(night(raw[540:], "--refit")[0], clean(raw, fm.fit_prices(raw, **told)), 1e-6)
+    assert fm.load_filter(STATE).forecast(1).index[0] == pd.Timestamp("2022-03-01")
+
+    other = raw[["A", "B"]].assign(D=daily(560, seed=3).A)
+    other[["A", "B"]][-1:].to_csv("old.csv")
+    other[["D"]].to_csv("new.csv")
+    before = STATE.read_bytes()
+    assert "would drop 'A', 'B', 'C'" in night("new.csv", "--refit", status=2)[1]
+    assert STATE.read_bytes() == before
+    found, said = night("old.csv new.csv", "--refit")
+    assert_close(found, clean(other, fm.fit_prices(other, **told)), 1e-6)
+    assert "The files lack 'C', so the refit drops them" in said
 
 
 def test_intraday_prices_in_a_zone(night):
@@ -243,9 +243,9 @@ def test_files_of_returns(night, method):
         (
             PRICES.assign(D=PRICES["A"][::-1].to_numpy()),
             "",
-            "have 'D', which the fit for book.state",
+            "have 'D', which the state does not",
         ),
-        (PRICES[["A", "B"]], "", "lack 'C', which book.state has"),
+        (PRICES[["A", "B"]], "", "lack 'C', which the state has"),
         (PRICES, "--components 1", "--components is 1, but book.state was fitted with 2"),
         (PRICES, "--method qml", "was fitted with 'components'"),
         (PRICES, "--screen off", "was fitted with 'auto'"),
@@ -257,7 +257,7 @@ def test_another_fit_is_refused_with_the_way_to_refit(night, prices, more, messa
     before = STATE.read_bytes()
     said = night(prices, more, status=2)[1]
     assert message in said
-    assert "To refit, remove book.state and run this command on the whole history." in said
+    assert "--refit" in said
     assert STATE.read_bytes() == before
     night(PRICES, "--no-leverage --components 2 --multipliers --seasonal --method components")
 
@@ -282,9 +282,9 @@ def test_bad_input_does_not_advance_the_state(night):
     assert "needs dated rows" in night(PRICES.reset_index(drop=True), status=2)[1]
     hourly = PRICES[-2:].set_axis(pd.date_range("2022-01-31 10:00", periods=2, freq="h"))
     assert "several prices a day" in night(hourly, status=2)[1]
-    found, said = night(PRICES[:530] * 2)
-    assert_close(found, clean(PRICES[:540]))
-    assert "nothing was taken" in said
+    assert "already reached 2022-01-28" in night(PRICES[:530], status=2)[1]
+    mistyped = PRICES[540:541].set_axis(pd.DatetimeIndex(["2032-01-30"], name="date"))
+    assert "a year seems to be mistyped" in night(mistyped, status=2)[1]
     assert STATE.read_bytes() == before
     STATE.write_bytes(before[:-1])
     assert "book.state is damaged" in night(PRICES, status=2)[1]
@@ -313,7 +313,22 @@ def test_a_second_run_waits_and_goes_on_from_the_first(night):
     found, said = night(PRICES[550:])
     other.join()
     assert_close(found, clean(PRICES))
-    assert "Waiting for another run" in said
+    assert "Waiting up to 30 minutes for another run" in said
+
+
+def test_the_wait_has_an_end_and_the_lock_is_open_to_all(night, monkeypatch):
+    begin(night, PRICES[:540])
+    with book_night.locked(STATE):
+        assert Path("book.state.lock").stat().st_mode & 0o666 == 0o666
+    monkeypatch.setattr(book_night, "LONGEST_WAIT", 0.06)
+    with FileLock("book.state.lock"):
+        assert "Another run has held" in night(PRICES, status=1)[1]
+
+
+def test_a_loop_of_links_is_refused(night):
+    STATE.symlink_to("other.state")
+    Path("other.state").symlink_to(STATE)
+    assert "book.state: it is a loop of links" in night(PRICES, status=2)[1]
 
 
 def test_a_run_that_is_killed_while_it_saves_loses_nothing(night):

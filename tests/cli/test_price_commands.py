@@ -28,7 +28,7 @@ def command(capsys, tmp_path, monkeypatch):
 
 def test_forecast_takes_dated_prices_by_the_component_model(command):
     forecast = fm.fit_prices(fm.read_prices("p.csv")).filter().forecast(until="2024-04-29")
-    assert f"{forecast}\n\n{forecast.risk()}" in command("forecast p.csv --until 2024-04-29").out
+    assert f"{forecast.risk()}\n\n{forecast}" in command("forecast p.csv --until 2024-04-29").out
     document = json.loads(command("forecast p.csv --horizon 14 --json -o f.csv").out)
     assert document["covariance"] == forecast.covariance.tolist()
     assert document["times"][0] == "2024-04-29T09:30:00"
@@ -58,8 +58,10 @@ def test_a_saved_fit_to_prices_forecasts_as_a_new_one(command):
 
 
 @pytest.mark.parametrize("option", ["--structure diagonal", "--no-calibrate", "--start example1"])
-def test_an_option_of_the_papers_model_selects_it(command, option):
-    assert "Forecast from 780 returns" in (text := command(f"forecast p.csv {option}").out)
+def test_an_option_of_the_papers_model_needs_its_method(command, option):
+    assert run(f"forecast p.csv {option}".split()) == 2
+    text = command(f"forecast p.csv --method qml {option}").out
+    assert "Forecast from 780 returns" in text
     assert "a fit by qml" in text
 
 
@@ -90,10 +92,29 @@ def test_bad_options_exit_with_2(command, line, message):
     ("line", "expected"),
     [
         ("prices/JPM_5min.csv prices/BAC_5min.csv --until 2026-03-13T16:00", "sum of 143"),
-        ("panels/late_listings_20.csv.gz --horizon 10 --n-paths 1000", "7,125 returns"),
+        ("panels/late_listings_20.csv.gz --horizon 10 --n-paths 1000", "7,129 returns"),
         ("panels/trades_AIG.csv.gz panels/trades_BAC.csv.gz --every 1min", "09:31 to 16:00"),
     ],
 )
 def test_real_prices_are_forecast(command, shared, monkeypatch, line, expected):
     monkeypatch.chdir(shared / "data")
     assert expected in command(f"forecast {line}").out
+
+
+@pytest.mark.parametrize(
+    ("line", "first"),
+    [
+        ("new_week_a.csv", "2026-06-19T00:00:00"),
+        ("longer_day_a.csv", "2024-11-15T15:30:00"),
+        ("sunday_stub_a.csv", "2023-06-19T00:00:00"),
+        ("extra_session_a.csv --holidays XBOM", "2024-01-20T00:00:00"),
+    ],
+)
+def test_the_next_step_of_markets_with_odd_calendars(command, shared, monkeypatch, line, first):
+    if "--holidays" in line:
+        pytest.importorskip("exchange_calendars")
+    monkeypatch.chdir(shared / "data/faults")
+    document = json.loads(command(f"forecast {line} --json").out)
+    assert document["times"] == [first]
+    if "sunday" in line:
+        assert document["covariance"][0][0][0] ** 0.5 == pytest.approx(0.0052, rel=0.15)

@@ -79,9 +79,9 @@ def test_the_annual_volatility_counts_nights_and_days(result):
 
 
 def test_forecasts_and_risk_include_the_night_and_the_mean(result):
-    filtered = result.filter(seasonal_prices(3)[:-2])
+    filtered = result.filter(seasonal_prices(43)[:-2])
     forecast, factors = filtered.forecast(4), result.seasonal_factors.A
-    plain = result.model.filter(np.empty((0, 2)), y0=filtered.state).forecast(4).covariance
+    plain = result.model.predict(filtered._run.state, 4)
     ratios = forecast.covariance[:, 0, 0] / plain[:, 0, 0]
     assert ratios == pytest.approx(factors[["15:30", "16:00", "night", "10:00"]].tolist())
     size = np.sqrt(forecast.total_covariance[0, 0])
@@ -90,9 +90,11 @@ def test_forecasts_and_risk_include_the_night_and_the_mean(result):
         result._estimate.adjustment, means=result._estimate.adjustment.means + 0.01
     )
     drifting = fm.FitResult(replace(result._estimate, adjustment=adjustment))
-    prices = seasonal_prices(3)[:-2] * np.exp(0.01 * np.arange(40))[:, None]
+    prices = seasonal_prices(43)[:-2] * np.exp(0.01 * np.arange(600))[:, None]
     for horizon in (1, 4):
-        risks = [each.forecast(horizon).risk() for each in (filtered, drifting.filter(prices))]
+        risks = [
+            each.forecast(horizon).risk(mean=True) for each in (filtered, drifting.filter(prices))
+        ]
         assert risks[0].value_at_risk - risks[1].value_at_risk == pytest.approx(0.01 * horizon)
         assert risks[0].expected_shortfall - risks[1].expected_shortfall == pytest.approx(
             0.01 * horizon
@@ -113,9 +115,7 @@ def test_updates_row_by_row_equal_one_pass(method):
     ours, theirs = (each.forecast(1).risk(level=0.05) for each in (filtered, whole))
     assert ours.source == "residuals"
     assert ours.value_at_risk == pytest.approx(theirs.value_at_risk)
-    assert len(filtered._run.recent.segments) < 80
-    with pytest.raises(ValueError, match="already reached"):
-        filtered.update(prices[-1:])
+    assert len(filtered._run.history.checkpoints) < 8
 
 
 def test_gaps_and_late_listings_use_every_price():
@@ -141,8 +141,11 @@ def test_columns_are_matched_by_name_and_bars_give_their_closes():
     result = fm.fit_prices(prices, components=1)
     expected = result.filter().covariance
     assert np.array_equal(result.filter(prices[["B", "A"]]).covariance, expected)
-    with pytest.warns(fm.ModelWarning, match="taken in that order"):
-        assert np.array_equal(result.filter(prices.add_suffix("2")).covariance, expected)
+    assert np.array_equal(
+        result.filter(prices[["B", "A"]].rename(columns=str.lower)).covariance, expected
+    )
+    with pytest.raises(ValueError, match="under its name"):
+        result.filter(prices.add_suffix("2"))
     yahoo = pd.concat({"Open": prices + 1, "Close": prices, "Volume": 0 * prices}, axis=1)
     assert fm.fit_prices(yahoo, components=1).model == result.model
     with pytest.warns(fm.ModelWarning, match="sorted"):

@@ -1,6 +1,6 @@
 """A filter's state as a file, from which it goes on as if it had never stopped.
 
-Format 1 is one line of JSON, the arrays that it refers to, and a CRC-32 of both in four bytes. In
+It is one line of JSON, the arrays that it refers to, and a CRC-32 of both in four bytes. In
 the JSON an array is {"dtype", "shape", "offset"}, and its offset counts from the end of the line.
 All is little-endian, and arrays are in C order.
 """
@@ -8,36 +8,31 @@ All is little-endian, and arrays are in C order.
 import json
 import math
 import zlib
-from copy import copy
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastmucogarch_kernels.screen.judge import Rows
-
-from ..._core.clock import own_clock
+from ..._core.arguments import one_of
 from ..._core.files import PathLike, atomic_writer, check_format, reading_fields
+from ..._core.messages import advice
 from ..._core.parallel import serial_blas
-from ..._core.returns import Returns, read_only, times_of
-from ..._core.state import FilterState, LastRow
-from ..._engine.model import MatrixProcess
+from ..._core.state import LastRow
 from ..._engine.process import Process
 from ..._version import __version__
-from ..components.model import ComponentProcess
-from ..components.riskless import WithRiskless
 from ..prices.adjustment import Adjustment, PriceAdjustment
-from ..prices.screen import Tail
-from ..risk.filter import FilterResult, Recent, Segment
-from ..risk.residuals import SPARE_STEPS, Residuals
-from .corrections import CORRECTABLE_ROWS
+from ..prices.findings import doubts
+from ..risk.filter import FilterResult
+from ..risk.history import Checkpoint, History
+from . import format_1, parts
+from .parts import Document
 
 KIND = "fastmucogarch filter"
-_NEWEST = 1
+_NEWEST = 2
 _CHECKSUM_BYTES = 4
-
-Document = dict[str, Any]
+_DTYPES = ("<f8", "<i8", "|i1")
+_OWN_STEPS = 32  # Of the result that is saved, for a loaded one to show.
+_LEAD_LAG_ARRAYS = ("next_mean", "accrued_mean")
 
 
 class SavedFilter(NamedTuple):
@@ -45,32 +40,44 @@ class SavedFilter(NamedTuple):
 
     run: FilterResult
     model: Process  # As the user has it. The run's may have another step, or riskless assets.
-    job: Document | None = None  # What the forecast command keeps from one night to the next.
+    kind: str = "auto"  # What the command's files held, which a few later rows could not show.
 
 
 @serial_blas
 def write_filter(path: PathLike, saved: SavedFilter) -> None:
     """Write the file atomically."""
-    run, process = saved.run, saved.model
-    older, own = _kept_steps(run)
+    run, history = saved.run, saved.run.history
+    table = history.table
+    own = run.since(history.steps - min(len(run.returns.values), _OWN_STEPS))
     document = {
         "format": KIND,
         "format_version": _NEWEST,
         "package_version": __version__,
-        "model": _with_arrays(process.to_document()),
-        "model_adjustment": None,
-        "residual_tails": run.recent is not None,
+        "model": parts.with_arrays(saved.model.to_document()),
         "delta": run.process.delta,
         "riskless": getattr(run.process, "riskless", ()),
-        "adjustment": _adjustment_document(run.adjustment),
-        "state": _state_document(run.state),
+        "adjustment": parts.adjustment_document(run.adjustment),
+        "fit": run.fit and run.fit._asdict(),
+        "kind": "prices" if isinstance(run.adjustment, PriceAdjustment) else saved.kind,
+        "rows": {"times": parts.times_document(table.index), "values": table.values},
+        "checkpoints": [
+            {"steps": step, **parts.state_document(state)} for step, state in history.checkpoints
+        ],
+        "steps": history.steps,
+        "state": parts.state_document(run.state),
+        "last": run.state.last and _last_document(run.state.last),
         "loglikelihood": run.loglikelihood,
-        "older_steps": older and _segment_document(older),
-        "own_steps": _segment_document(own),
+        "own_steps": parts.segment_document(own),
         "residuals": run.residuals and run.residuals._asdict(),
-        "job": saved.job,
     }
     _write(path, document)
+
+
+def _last_document(last: LastRow) -> Document:
+    import pandas as pd
+
+    time = parts.times_document(pd.DatetimeIndex([last.time]))
+    return {"time": time, **{name: getattr(last, name) for name in _LEAD_LAG_ARRAYS}}
 
 
 @serial_blas
@@ -78,129 +85,60 @@ def read_filter(path: PathLike) -> SavedFilter:
     """Undo `write_filter`, or raise a `ValueError` that names the file."""
     document = _read(path)
     with reading_fields(path):
-        kind = ComponentProcess if "components" in document["model"] else MatrixProcess
-        model: Process = kind.from_document(document["model"])
-        process = model.at_step(document["delta"])
-        if document["riskless"]:
-            process = WithRiskless(riskless=tuple(document["riskless"]), **process.arguments())
-        adjustment = _adjustment_from(document["adjustment"])
-        own, recent = _segment_from(document["own_steps"], adjustment.names), None
-        if document["residuals"] is not None:
-            residuals = Residuals(**document["residuals"])
-            older = _segment_from(document["older_steps"], adjustment.names)
-            recent = Recent(residuals.steps, (older, own), residuals)
-        run = FilterResult(
-            process=process,
-            adjustment=adjustment,
-            segment=own,
-            state=_state_from(document["state"]),
-            loglikelihood=document["loglikelihood"],
-            kept=None,
-            recent=recent,
-        )
-        return SavedFilter(run, model, document["job"])
+        model, process = parts.models_from(document)
+        if document["format_version"] == 1:
+            run = format_1.migrated(document, process)
+            is_prices = isinstance(run.adjustment, PriceAdjustment)
+            kind = "prices" if is_prices else (document["job"] or {"kind": "auto"})["kind"]
+        else:
+            run, kind = _run_from(document, process), document["kind"]
+        return SavedFilter(run, model, one_of("kind", kind, ("auto", "prices", "returns")))
 
 
-def _kept_steps(run: FilterResult) -> tuple[Segment | None, Segment]:
-    """Return the earlier steps that a revision may take back, and the last of the run's own."""
-    returns = run.returns
-    n = len(returns.values)
-    count = min(n, CORRECTABLE_ROWS)
-    latest = run.segment if run.recent is None else run.latest_steps(_revisable_steps(run))
-    older = latest.returns.rows(0, len(latest.returns.values) - count)
-    state = run.segment.state
-    if count < n:
-        _, state = run.process.filter_steps(older, latest.state)
-    # Unlike returns, prices have their times even if they made no step.
-    times = times_of(returns.labels) if returns.seasons is None else returns.labels
-    own = returns.rows(n - count, n)._replace(labels=None if times is None else times[n - count :])
-    return None if run.recent is None else Segment(latest.state, older), Segment(state, own)
+def _run_from(document: Document, process: Process) -> FilterResult:
+    adjustment = parts.adjustment_from(document["adjustment"], process.dim)
+    table = parts.table_from(document["rows"], process, adjustment)
+    checkpoints = tuple(
+        Checkpoint(parts.count(each, "steps"), parts.state_from(each, process))
+        for each in document["checkpoints"]
+    )
+    fit, residuals = None, None
+    if document["fit"] is not None or document["residuals"] is not None:
+        fit = parts.fit_from(document["fit"])
+        residuals = parts.residuals_from(document["residuals"], process.dim)
+    own = parts.segment_from(document["own_steps"], process, adjustment)
+    made = adjustment.steps(adjustment.from_table(table))
+    last, count = _last_from(document["last"], adjustment, made.last), len(made.returns.values)
+
+    steps = parts.count(document, "steps")
+    counts = [*(checkpoint.step for checkpoint in checkpoints), steps]
+    if not checkpoints or counts != sorted(counts) or steps - counts[0] != count:
+        raise ValueError("its checkpoints do not match its rows")
+    if len(own.returns.values) > steps or (residuals is not None and residuals.steps != steps):
+        raise ValueError("its residuals or its latest steps do not match its rows")
+    run = FilterResult(
+        process=process,
+        adjustment=adjustment,
+        segment=own,
+        state=parts.state_from(document["state"], process)._replace(last=last),
+        loglikelihood=float(document["loglikelihood"]),
+        kept=None,
+        history=History((table,), checkpoints, steps, residuals, doubts(made.findings)),
+        fit=fit,
+    )
+    vars(run)["all_steps"] = made  # Where `cached_property` would put them.
+    return run
 
 
-def _revisable_steps(run: FilterResult) -> int:
-    """Return a bound on the steps that the screen's rows span. Sparse bars span more than usual."""
-    last = run.state.last
-    if last is None or last.tail is None:
-        return SPARE_STEPS
-    return max(SPARE_STEPS, last.position - (last.tail.start.position if last.tail.start else 0))
-
-
-# The parts, to plain values and arrays and back.
-
-
-def _with_arrays(document: Document) -> Document:
-    """Return a document with its matrices as arrays, which are far quicker than JSON's lists."""
-    matrices = ("mean_volatility", "factors", "lead_lag")
-    return {k: np.array(v) if k in matrices and v else v for k, v in document.items()}
-
-
-def _adjustment_document(adjustment: Adjustment) -> Document:
-    if isinstance(adjustment, PriceAdjustment):
-        return {"prices": _with_arrays(adjustment.to_document())}
-    return {"means": adjustment.means, "names": adjustment.names, "std_devs": adjustment.std_devs}
-
-
-def _adjustment_from(document: Document) -> Adjustment:
-    if "prices" in document:
-        prices = document["prices"]  # Release 0.4.0 kept a part of the calendar apart.
-        calendar = {**prices["calendar"], **prices.get("calendar_details", {})}
-        return PriceAdjustment.from_document({**prices, "calendar": calendar})
-    names = document["names"] and tuple(document["names"])
-    return Adjustment(document["means"], names, document["std_devs"])
-
-
-def _segment_document(segment: Segment) -> Document:
-    state, returns = segment
-    arrays = {name: getattr(returns, name) for name in ("values", "spans", "first_rows", "scales")}
-    times = None if returns.labels is None else _times_document(returns.labels)
-    return {"state": _state_document(state._replace(last=None)), "times": times, "returns": arrays}
-
-
-def _segment_from(document: Document, names: tuple[str, ...] | None) -> Segment:
-    labels = document["times"] and _times_from(document["times"])
-    returns = Returns(**document["returns"], names=names, labels=labels)
-    state = _state_from(document["state"])
-    return Segment(state, returns._replace(values=read_only(returns.values)))
-
-
-def _state_document(state: FilterState) -> Document:
-    return {**state._asdict(), "last": state.last and _row_document(state.last)}
-
-
-def _state_from(document: Document) -> FilterState:
-    return FilterState(**{**document, "last": document["last"] and _row_from(document["last"])})
-
-
-def _row_document(last: LastRow) -> Document:
-    import pandas as pd
-
-    document = {**last._asdict(), "time": _times_document(pd.DatetimeIndex([last.time]))}
-    if (tail := last.tail) is not None:
-        start = tail.start and _row_document(tail.start)
-        memories = {"before": tail.before, "after": tail.after}
-        document["tail"] = {"rows": tail.rows._asdict(), **memories, "start": start}
-    return document
-
-
-def _row_from(document: Document) -> LastRow:
-    if (tail := document["tail"]) is not None:
-        origin = partial(copy, tail["start"] and _row_from(tail["start"]))
-        tail = Tail(Rows(**tail["rows"]), tail["before"], tail["after"], origin)
-    return LastRow(**{**document, "time": _times_from(document["time"])[0], "tail": tail})
-
-
-def _times_document(index: Any) -> Document:
-    zone = own_clock(index).zone if len(index) else index.tz and "UTC"
-    name = index.name if isinstance(index.name, str) else None
-    return {"counts": index.asi8, "unit": index.unit, "zone": zone, "name": name}
-
-
-def _times_from(document: Document) -> Any:
-    import pandas as pd
-
-    stamps = document["counts"].view(f"datetime64[{document['unit']}]")
-    index = pd.DatetimeIndex(stamps, name=document["name"])
-    return index.tz_localize("UTC").tz_convert(document["zone"]) if document["zone"] else index
+def _last_from(stored: Document, adjustment: Adjustment, of_rows: LastRow | None) -> LastRow | None:
+    """Return the last row. That of prices follows from the rows, but for its last bits."""
+    if not isinstance(adjustment, PriceAdjustment):
+        return None if stored is None else LastRow(parts.times_from(stored["time"], 1)[0])
+    assert of_rows is not None
+    if adjustment.lead_lag is None:
+        return of_rows
+    d = len(adjustment.names)
+    return of_rows._replace(**{name: parts.array(stored, name, d) for name in _LEAD_LAG_ARRAYS})
 
 
 # The bytes.
@@ -236,7 +174,8 @@ def _read(path: PathLike) -> Document:
     except (ValueError, TypeError, RecursionError):
         marks = {}
     if marks.get("format") == "fastmucogarch fit":
-        raise ValueError(f"{path} is a fit, not a filter's state: it is for load(), or --model.")
+        use = advice("load()", "--model")
+        raise ValueError(f"{path} is a fit, not a filter's state: it is for {use}.")
     check_format(marks, path, KIND, _NEWEST)  # First, since a newer format may be summed otherwise.
     summed = memoryview(content)[:-_CHECKSUM_BYTES]
     if zlib.crc32(summed) != int.from_bytes(content[-_CHECKSUM_BYTES:], "little"):
@@ -249,6 +188,8 @@ def _read(path: PathLike) -> Document:
         if entry.keys() != {"dtype", "shape", "offset"}:
             return entry
         count, offset = math.prod(entry["shape"]), len(header) + entry["offset"]
+        if entry["dtype"] not in _DTYPES or min(entry["offset"], *entry["shape"], 0) < 0:
+            raise ValueError(f"it has the array {entry}")
         array = np.frombuffer(summed, entry["dtype"], count, offset).reshape(entry["shape"])
         return array.astype(array.dtype.newbyteorder("="))  # A copy that is aligned and writable.
 

@@ -7,16 +7,17 @@ For plain returns there is no calendar, the means are zero and the factors are 1
 
 from __future__ import annotations
 
+import operator
 from dataclasses import dataclass, replace
-from datetime import date, datetime
+from datetime import datetime
 from functools import cached_property
 from itertools import compress
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..._core.clock import Ints, microseconds, time_of_day
-from ..._core.messages import Note, counted, some
+from ..._core.clock import DAY, Ints, as_time, microseconds, time_of_day
+from ..._core.messages import Note, advice, counted, some
 from ..._core.returns import (
     Floats,
     Returns,
@@ -25,24 +26,30 @@ from ..._core.returns import (
     read_only,
     require_finite,
     show_time,
+    times_of,
 )
 from ..._core.state import LastRow, last_dated_row
 from ..._core.text import wrapped
 from ..._engine.process import Process
 from .calendars import Calendar, Days, TradingHours
 from .checks import require_enough, require_moving, require_one_calendar, require_usable
-from .findings import describe
-from .holidays import as_holidays, holidays_of
+from .corrections import Table
+from .findings import Finding, describe, riskless_findings
+from .holidays import coming_steps, steps_up_to, with_closures, with_holidays
 from .infer_calendar import calendar_document, calendar_from, find_calendar
 from .lead_lag import fit_lead_lag, largest_root, without_lead_lag
-from .prices import Prices, as_prices, returns_on
-from .screen import checked_mode, screen_table, screened_returns
+from .prices import Prices, as_prices, require_zone, returns_on
+from .screen import checked_mode, judge_prices, screen_table
 from .seasonal import fit_factors, has_profile, has_seasons, odd_columns, regular_seasons
+from .splits import Split, as_splits, joined_splits
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_NEEDS_PRICES = "needs the calendar that fit_prices finds, and this filter is of returns."
+_NEEDS_PRICES = "needs the calendar of a fit to prices, and this filter is of returns."
+#: The most steps that `until` may ask for: four centuries of days, or a year of minutes.
+MOST_STEPS = 100_000
+_LAST_YEAR = 2261  # Of times in nanoseconds.
 _MOST_MEANS_SHOWN = 6  # As many as fit on a summary's line.
 _MOST_VOLATILITIES_SHOWN = 12  # About two lines.
 _FEWEST_NIGHTS = 20  # A month. With fewer, the seasonal fit's prior has a tenth of the weight.
@@ -56,6 +63,15 @@ class Horizon(NamedTuple):
     scales: Floats | None = None  # (steps, d): the roots of the seasonal factors.
     lead_lag: Floats | None = None  # Φ, (d, d).
     next_mean: Floats | None = None  # With Φ, the first step's lead-lag mean, which is known.
+
+
+class Steps(NamedTuple):
+    """What some rows add to a filter."""
+
+    returns: Returns
+    last: LastRow | None  # Where they end.
+    findings: tuple[Finding, ...] = ()
+    is_usual: bool = True  # Whether the screen found nothing, and can have revised no earlier row.
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,25 +94,64 @@ class Adjustment:
     std_devs: Floats | None = None
     lead_lag: Floats | None = None
 
-    def returns(self, data: Any, last: LastRow | None = None) -> tuple[Returns, LastRow | None]:
-        """Return the steps of data that follow the `last` row, and where they end."""
+    def rows(self, data: Any) -> Any:
+        """Check a user's data, and return them as `Returns`, or for prices as `Prices`."""
         returns = matched_returns(data, len(self.means), self.names)
-        last = last_dated_row(returns, last)
         if returns.spans is None:  # Only the screen leaves gaps in plain returns.
             require_finite(returns.values)
         if self.std_devs is not None:
             check_units(returns, self.std_devs)
-        return returns.snapshot(), last
+        return returns.snapshot()
+
+    def table(self, rows: Any) -> Table:
+        """Return rows in the form in which a filter keeps them."""
+        times = times_of(rows.labels)
+        return Table(rows.values, times if times is not None and _are_distinct(times) else None)
+
+    def from_table(self, table: Table) -> Any:
+        """Undo `table`."""
+        return Returns(read_only(table.values), self.names, table.index)
+
+    def last_rows(self, rows: Any, count: int) -> Any:
+        """Return the last of some rows."""
+        return rows.last(count)
+
+    def told(self, rows: Any, splits: Any = None, holidays: Any = None) -> Adjustment:
+        """Return the adjustment with what some rows and their user tell; itself if nothing."""
+        for name, value in (("splits", splits), ("holidays", holidays)):
+            if value is not None:
+                raise ValueError(f"{_named(name)} {_NEEDS_PRICES} Leave it out, or fit the prices.")
+        if self.names is None and rows.names is not None:
+            return replace(self, names=rows.names)  # Updates are matched to these.
+        return self
+
+    def steps(self, rows: Any, last: LastRow | None = None) -> Steps:
+        """Return the steps of the first rows, or of those that follow the `last`."""
+        return Steps(rows, last_dated_row(rows, last))
+
+    def returns(self, data: Any, last: LastRow | None = None) -> tuple[Returns, LastRow | None]:
+        """Return the steps of a user's data that follow the `last` row, and where they end."""
+        return self.steps(self.rows(data), last)[:2]
 
     def horizon(self, last: LastRow | None, steps: int, holidays: Any = None) -> Horizon:
         """Return the steps after the `last` row."""
         if holidays is not None:
-            raise ValueError(f"holidays {_NEEDS_PRICES} Leave it out, or fit the prices.")
+            raise ValueError(
+                f"{_named('holidays')} {_NEEDS_PRICES} Leave it out, or fit the prices."
+            )
         return Horizon(steps)
 
     def steps_until(self, last: LastRow | None, until: Any, holidays: Any = None) -> int:
         """Return the number of steps after the `last` row that end no later than a time."""
-        raise ValueError(f"until {_NEEDS_PRICES} Pass a horizon, or fit the prices.")
+        raise ValueError(f"{_named('until')} {_NEEDS_PRICES} Pass a horizon, or fit the prices.")
+
+
+def _named(argument: str) -> str:
+    return advice(argument, "--split" if argument == "splits" else f"--{argument}")
+
+
+def _are_distinct(times: Any) -> bool:
+    return len(times) == 1 or not (times.hasnans or times.has_duplicates)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -120,6 +175,8 @@ class PriceAdjustment(Adjustment):
         What the screen found in the fitted prices, in words.
     riskless : tuple of int
         The columns with next to no variance.
+    splits : tuple of Split
+        Those that the user declared.
     """
 
     names: tuple[str, ...]
@@ -131,42 +188,73 @@ class PriceAdjustment(Adjustment):
     screen: str = "auto"
     findings: tuple[str, ...] = ()
     riskless: tuple[int, ...] = ()
+    splits: tuple[Split, ...] = ()
 
     def __post_init__(self) -> None:
         d = len(self.names)
-        means = np.array(self.means, float).reshape(d)
-        if not np.isfinite(means).all():
-            raise ValueError("the means of the prices are not all finite")
-        means.flags.writeable = False
+        means = _shaped("means", self.means, (d,))
         object.__setattr__(self, "means", means)
         if self.factors is not None:
-            factors = np.array(self.factors, float).reshape(self.calendar.n_seasons, d)
-            if not (np.isfinite(factors) & (factors > 0)).all():
-                raise ValueError("the seasonal factors are not all positive and finite")
-            factors.flags.writeable = False
+            factors = _shaped("seasonal factors", self.factors, (self.calendar.n_seasons, d))
+            if (factors <= 0).any():
+                raise ValueError("the seasonal factors are not all positive")
             object.__setattr__(self, "factors", factors)
         if self.lead_lag is not None:
-            lead_lag = np.array(self.lead_lag, float).reshape(d, d)
-            if not np.isfinite(lead_lag).all() or largest_root(lead_lag) >= 1:
-                raise ValueError("the lead-lag mean is not finite and stable")
-            object.__setattr__(self, "lead_lag", read_only(lead_lag))
+            lead_lag = _shaped("lead-lag terms", self.lead_lag, (d, d))
+            if largest_root(lead_lag) >= 1:
+                raise ValueError("the lead-lag mean is not stable")
+            object.__setattr__(self, "lead_lag", lead_lag)
+        for columns in (self.riskless, getattr(self.calendar, "weekend_assets", ())):
+            if not set(columns) < set(range(d)) or len(set(columns)) < len(columns):
+                raise ValueError(f"the columns {list(columns)} are not some of its {d} assets'")
+        if not all(x.asset in self.names and 0 < x.ratio < np.inf for x in self.splits):
+            raise ValueError("its splits are not positive ratios of its assets")
+        if self.span is not None and len(self.span) != 2:
+            raise ValueError("its span is not two times")
 
-    def returns(self, data: Any, last: LastRow | None = None) -> tuple[Returns, LastRow]:
+    def rows(self, data: Any) -> Prices:
         prices = as_prices(data, self.names)
-        returns, after = screened_returns(
-            self.calendar, self.steps, prices, self.screen, self.riskless, last
-        )
-        holidays = holidays_of(prices.index)
-        if holidays is None and last is not None:
-            holidays = last.holidays
-        return returns, after if holidays is None else after._replace(holidays=holidays)
+        if len(prices.logs):
+            require_zone(self.calendar, prices.index)
+        return prices
 
-    def steps(self, prices: Prices, last: LastRow | None) -> tuple[Returns, LastRow]:
-        """As `returns`, for prices that have passed the screen."""
-        returns, after = returns_on(self.calendar, prices, last)
-        if self.lead_lag is None:
-            return self.adjust(returns), after
-        return without_lead_lag(self.lead_lag, self.adjust(returns), last, after)
+    def table(self, rows: Prices) -> Table:
+        return Table(rows.logs, rows.index)
+
+    def from_table(self, table: Table) -> Prices:
+        return Prices(table.values, self.names, table.index, ())
+
+    def last_rows(self, rows: Prices, count: int) -> Prices:
+        n = len(rows.logs)
+        return rows.rows(n - count, n)._replace(notes=rows.notes)
+
+    def told(self, rows: Prices, splits: Any = None, holidays: Any = None) -> PriceAdjustment:
+        calendar = with_closures(with_holidays(self.calendar, holidays, rows.index), rows.index)
+        declared = self.splits
+        if splits is not None:
+            declared = joined_splits(declared, as_splits(splits, self.names, rows.index.tz))
+        if calendar is self.calendar and declared == self.splits:
+            return self
+        return replace(self, calendar=calendar, splits=declared)
+
+    def steps(self, rows: Prices, last: LastRow | None = None) -> Steps:
+        judged = judge_prices(rows, self.screen, self.splits, last and last.memory)
+        calendar = with_closures(self.calendar, rows.index)
+        returns, end = returns_on(calendar, judged.kept(), last)
+        returns = self.adjust(returns)
+        if self.lead_lag is not None:
+            returns, end = without_lead_lag(self.lead_lag, returns, last, end)
+        if judged.ends_with_filler:  # It is no step, but neither is it still to come.
+            passed = int(calendar.place(rows.index[-1:])[0][0])
+            end = end._replace(
+                time=rows.index[-1], passed=passed if isinstance(calendar, Days) else None
+            )
+        elif last is not None and not len(rows.logs):
+            end = last
+        findings = judged.findings()
+        if last is None:
+            findings += riskless_findings(self.names, self.riskless, rows.index)
+        return Steps(returns, end._replace(memory=judged.memory), tuple(findings), judged.is_usual)
 
     def adjust(self, returns: Returns) -> Returns:
         """Take the means out of returns on the calendar, and attach their seasonal scales."""
@@ -177,12 +265,11 @@ class PriceAdjustment(Adjustment):
 
     def horizon(self, last: LastRow | None, steps: int, holidays: Any = None) -> Horizon:
         assert last is not None
-        calendar = self.calendar
-        closures = as_holidays(holidays, calendar, last.holidays)
-        ends = (closures or calendar).following(last.now, steps)
+        calendar = self._coming_calendar(last, holidays)
+        ends = coming_steps(calendar, last.now, steps)
         starts = np.append(last.position, ends[:-1])
         scales = self._scales(calendar.seasons(starts, ends))
-        if closures and scales is not None and (through := self.trades_at_weekends).any():
+        if scales is not None and (through := self.trades_at_weekends).any():
             # These assets trade on the holidays too, and each adds a day's variance to its step.
             skipped = calendar.days_skipped(starts, ends)[:, None]
             spans_weekend = (ends - starts)[:, None] > skipped + 1
@@ -196,18 +283,31 @@ class PriceAdjustment(Adjustment):
         import pandas as pd
 
         assert last is not None
-        end = _as_time(until, last.time.tz)
-        reading = int(self.calendar.clock.read(pd.DatetimeIndex([end]))[0])
-        ends = self.calendar.until(last.now, reading)
-        if closures := as_holidays(holidays, self.calendar, last.holidays):
-            ends = ends[closures.is_open(ends)]
-        if end <= last.time or not len(ends):
+        calendar, name = self._coming_calendar(last, holidays), _named("until")
+        end = _end_of(until, last.time.tz)
+        reading = int(calendar.clock.read(pd.DatetimeIndex([end]))[0])
+        years = (reading - calendar.readings(np.array([last.now]))[0]) / (365.25 * DAY)
+        if years * calendar.steps_per_year > MOST_STEPS:
+            raise ValueError(
+                f"{name} is {until}, about {years * calendar.steps_per_year:,.0f} steps ahead, and "
+                f"the limit is {MOST_STEPS:,}. Pass an earlier time."
+            )
+        count = steps_up_to(calendar, last.now, reading) if end > last.time else 0
+        if not count:
             next_time = self.horizon(last, 1, holidays).times[0]
             raise ValueError(
-                f"until is {until}, but the prices already reach {show_time(last.time)}, and the "
+                f"{name} is {until}, but the prices already reach {show_time(last.time)}, and the "
                 f"next step ends at {show_time(next_time)}. Pass that or later."
             )
-        return len(ends)
+        return count
+
+    def _coming_calendar(self, last: LastRow, holidays: Any) -> Calendar:
+        return with_holidays(self.calendar.with_recent_week(last.recent), holidays)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The arguments of `fit_prices` that the adjustment itself shows."""
+        return {"screen": self.screen, "seasonal": self.factors is not None}
 
     @property
     def trades_at_weekends(self) -> np.ndarray:
@@ -228,7 +328,8 @@ class PriceAdjustment(Adjustment):
         steps = self.calendar.steps_per_year
         if self.factors is None:
             return np.full(len(self.names), steps)
-        week = self.calendar.following(0, 1 + self.calendar.steps_per_cycle)
+        usual = replace(self.calendar, holidays=(), exchange=None, closures=())
+        week = coming_steps(usual, 0, 1 + usual.steps_per_cycle)
         return steps * self.factors[self.calendar.seasons(week[:-1], week[1:])].mean(axis=0)
 
     @property
@@ -323,7 +424,7 @@ class PriceAdjustment(Adjustment):
         """Return the adjustment as plain values, for JSON."""
         return {
             "names": list(self.names),
-            **calendar_document(self.calendar),
+            "calendar": calendar_document(self.calendar),
             "means": self.means.tolist(),
             "factors": None if self.factors is None else self.factors.tolist(),
             "lead_lag": None if self.lead_lag is None else self.lead_lag.tolist(),
@@ -332,6 +433,7 @@ class PriceAdjustment(Adjustment):
             "screen": self.screen,
             "findings": self.findings,
             "riskless": self.riskless,
+            "splits": self.splits,
         }
 
     @classmethod
@@ -340,15 +442,28 @@ class PriceAdjustment(Adjustment):
         return cls(
             means=document["means"],
             names=tuple(map(str, document["names"])),
-            calendar=calendar_from(document),
+            calendar=calendar_from(document["calendar"]),
             factors=document["factors"],
             lead_lag=document["lead_lag"],
             sample=str(document["sample"]),
             span=tuple(map(int, document["span"] or ())) or None,
             screen=checked_mode(document["screen"]),
             findings=tuple(map(str, document["findings"])),
-            riskless=tuple(map(int, document["riskless"])),
+            riskless=tuple(map(operator.index, document["riskless"])),
+            splits=tuple(Split(x, int(time), float(y)) for x, time, y in document["splits"]),
         )
+
+
+def with_splits_and_holidays(document: dict[str, Any]) -> dict[str, Any]:
+    """Migrate an adjustment of a fit of format 3, or of a state of format 1.
+
+    Those keep a part of the calendar apart, may lack the span of the prices, and took up to four
+    days for a holiday, even once.
+    """
+    calendar = {**document["calendar"], **document["calendar_details"], "exchange": None}
+    if calendar.get("longest_holiday", 0) <= 4:
+        calendar.pop("longest_holiday", None)
+    return {"span": None, **document, "calendar": calendar, "splits": ()}
 
 
 def _range(values: Floats) -> str:
@@ -356,38 +471,55 @@ def _range(values: Floats) -> str:
     return low if low == high else f"{low} to {high}"
 
 
-def _as_time(given: Any, tz: Any) -> pd.Timestamp:
+def _shaped(name: str, values: Any, shape: tuple[int, ...]) -> Floats:
+    array = np.array(values)
+    if array.shape != shape or array.dtype.kind not in "fi" or not np.isfinite(array).all():
+        raise ValueError(f"the {name} are not finite numbers of shape {shape}")
+    return read_only(array.astype(float))
+
+
+def _end_of(until: Any, tz: Any) -> pd.Timestamp:
     """Return a time in the prices' zone. A date with no time stands for all of that day."""
     import pandas as pd
 
-    try:
-        time = pd.Timestamp(given) if isinstance(given, str | date | np.datetime64) else pd.NaT
-    except ValueError:
-        time = pd.NaT
-    if time is pd.NaT:
-        raise ValueError(f"until is {given!r}, which is not a time; write '2026-03-13 16:00'.")
-    no_time_of_day = not isinstance(given, datetime) and ":" not in str(given)
+    name, time = _named("until"), as_time(until, None)
+    if time is None:
+        raise ValueError(f"{name} is {until!r}, which is not a time; write '2026-03-13 16:00'.")
+    if time.year > _LAST_YEAR:
+        raise ValueError(f"{name} is {until}, and the limit is the year {_LAST_YEAR}.")
+    if tz is None and time.tz is not None:
+        raise ValueError(
+            f"{name} is {until}, but the prices have no time zone; leave the zone out."
+        )
+    no_time_of_day = not isinstance(until, datetime) and ":" not in str(until)
     if no_time_of_day and time == time.normalize():
         time += pd.Timedelta(days=1, microseconds=-1)
-    if tz is None and time.tz is not None:
-        raise ValueError(f"until is {given}, but the prices have no time zone; leave the zone out.")
-    if tz is not None and time.tz is None:
-        return time.tz_localize(tz, ambiguous=False, nonexistent="shift_forward")
-    return time
+    return as_time(time, tz)
 
 
-def fit_adjustment(
-    prices: Prices, seasonal: bool, screen: str, lead_lag: bool
-) -> tuple[PriceAdjustment, Returns]:
+class PriceOptions(NamedTuple):
+    """The arguments of `fit_prices` that bear on the adjustment."""
+
+    seasonal: bool = True
+    screen: str = "auto"
+    lead_lag: bool = True
+    splits: tuple[Split, ...] = ()
+    holidays: Any = None
+
+
+def fit_adjustment(prices: Prices, options: PriceOptions) -> tuple[PriceAdjustment, Returns]:
     """Screen prices, and find their calendar, means and seasons; also return the adjusted steps."""
+    seasonal, screen, lead_lag, splits, holidays = options
+    index = prices.index
     require_enough(prices.names, np.isfinite(prices.logs).sum(axis=0))
     require_moving(prices)
-    prices, findings, riskless = screen_table(prices, screen)
+    prices, findings, riskless = screen_table(prices, screen, splits)
     priced = np.isfinite(prices.logs)
     try:
         require_enough(prices.names, priced.sum(axis=0))
         require_one_calendar(prices)
-        calendar = find_calendar(prices.index, priced)
+        calendar = with_holidays(find_calendar(prices.index, priced), holidays, index)
+        calendar = with_closures(calendar, index)
         returns, last = returns_on(calendar, prices)
         require_usable(prices.names, returns)
     except ValueError as error:  # What the screen set aside may be the cause.
@@ -406,6 +538,7 @@ def fit_adjustment(
         screen=screen,
         findings=tuple(describe(findings)),
         riskless=riskless,
+        splits=splits,
     )
     if seasonal and has_seasons(calendar):
         adjustment = _with_factors(adjustment, adjustment.adjust(returns))

@@ -6,9 +6,9 @@ week. Times are readings of the market's `Clock`, in microseconds.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -20,10 +20,12 @@ SATURDAY = 5
 
 _YEAR = 365.25 * DAY
 _TRADING_SHARE = 252 / (365.25 * 5 / 7)  # An exchange trades on about 252 of a year's weekdays.
-#: Trading days in a row with no price are a holiday if they are no more than in the fit's longest
-#: holiday, or than the first of these: New York shut for four in September 2001. Otherwise their
-#: prices are missing. The second is the most that a fit learns: Taipei's lunar new year can take 8.
-ALWAYS_A_HOLIDAY, LONGEST_HOLIDAY = 4, 8
+#: Trading days in a row with no price are a holiday if they are no more than in the fit's recurring
+#: holidays, or than the first of these, as at Easter. Otherwise their prices are missing. The
+#: second is the most that a fit learns: Taipei's lunar new year can take 8.
+ALWAYS_A_HOLIDAY, LONGEST_HOLIDAY = 2, 8
+#: A market's week is that of so many latest days, if they have so many rows. Judgements.
+RECENT_DAYS, _FEWEST_RECENT = 28, 16
 # A week's or month's last row is complete if it is early by no more than this share of the step,
 # and this time. Judgements that allow for a holiday on a Friday, and for Easter at a month's end.
 _EARLY_SHARE, _MOST_EARLY = 0.15, 4 * DAY
@@ -41,11 +43,27 @@ class Calendar(ABC):
     A step leads from one position of the grid to the next, and is known by its end. The grid
     leaps over the positions at which the market is shut. Steps of one season, such as a time of
     day or the weekend, share a seasonal factor.
+
+    Attributes
+    ----------
+    clock : Clock
+    longest_holiday : int
+        The most trading days that recurring holidays took in the fitted prices.
+    holidays : tuple of int
+        The days, counted from 1970, of which the user said that they have no trading.
+    exchange : str or None
+        The code of an exchange whose calendar is followed.
+    closures, known : tuple of int
+        The weekdays on which it is shut, and the first and the last day for which they are all.
     """
 
     clock: Clock
-    #: The most trading days that a holiday took in the fitted prices.
-    longest_holiday: int = field(default=LONGEST_HOLIDAY, kw_only=True)
+    _: KW_ONLY
+    longest_holiday: int = ALWAYS_A_HOLIDAY
+    holidays: tuple[int, ...] = ()
+    exchange: str | None = None
+    closures: tuple[int, ...] = ()
+    known: tuple[int, ...] = ()
 
     @abstractmethod
     def locate(self, readings: Ints) -> tuple[Ints, np.ndarray]:
@@ -86,6 +104,27 @@ class Calendar(ABC):
         """Return whether the market trades at each position, holidays aside."""
         return np.ones(len(positions), bool)
 
+    def days(self, positions: Ints) -> Ints:
+        """Return the trading day of each position, counted from 1970."""
+        return self.readings(positions) // DAY
+
+    @cached_property
+    def shut_days(self) -> Ints:
+        """The holidays and closures that fall on the market's days of the week."""
+        days = np.array(sorted({*self.holidays, *self.closures}), np.int64)
+        return days[np.array(getattr(self, "weekdays", (False,) * 7))[weekday(days)]]
+
+    def is_due(self, positions: Ints) -> np.ndarray:
+        """Return whether the market trades at each position, as far as its holidays are known."""
+        is_open = self.is_open(positions)
+        if not len(self.shut_days):
+            return is_open
+        return is_open & ~np.isin(self.days(positions), self.shut_days)
+
+    def with_recent_week(self, positions: Ints) -> Self:
+        """Return the calendar with the week of the latest rows, if the market has changed it."""
+        return self
+
     def place(self, index: Any) -> tuple[Ints, np.ndarray]:
         """Return the position of each time stamp, and whether it belongs on the grid."""
         positions, on_grid = self.locate(self.clock.read(index))
@@ -106,9 +145,16 @@ class Calendar(ABC):
         """Return the whole trading days between positions; 0 if steps are longer than a day."""
         return np.zeros_like(ends)
 
-    def is_holiday(self, n_days: Ints) -> np.ndarray:
-        """Whether so many trading days in a row with no price are taken for a holiday."""
-        return n_days <= max(self.longest_holiday, ALWAYS_A_HOLIDAY)
+    def days_missed(self, starts: Ints, ends: Ints) -> Ints:
+        """Return the trading days between positions whose prices are missing; 0 for a holiday."""
+        firsts, lasts = self.days(starts), self.days(ends)
+        shut = self.shut_days
+        skipped = self.days_skipped(starts, ends)
+        skipped -= np.maximum(shut.searchsorted(lasts) - shut.searchsorted(firsts, "right"), 0)
+        is_missed = skipped > max(self.longest_holiday, ALWAYS_A_HOLIDAY)
+        if self.known:
+            is_missed |= (self.known[0] <= firsts) & (lasts <= self.known[1])
+        return skipped * is_missed
 
     def _absent(self, starts: Ints, ends: Ints) -> tuple[Ints, Ints]:
         """Return how many positions were due after the start, and before the end, of each gap."""
@@ -129,24 +175,7 @@ class Calendar(ABC):
             return positions
         require_memory(8 * count, f"Filling {count:,} absent steps", "Check the prices' dates")
         absent = np.concatenate([_ranges(starts + 1, after), _ranges(ends - before, before)])
-        return np.sort(np.concatenate([positions, absent[self.is_open(absent)]]))
-
-    def following(self, position: int, count: int) -> Ints:
-        """Return the next `count` positions at which the market trades, holidays aside."""
-        reach = count
-        while True:
-            ahead = np.arange(position + 1, position + 1 + reach, dtype=np.int64)
-            ahead = ahead[self.is_open(ahead)]
-            if len(ahead) >= count:
-                return ahead[:count]
-            reach *= 4
-
-    def until(self, position: int, reading: int) -> Ints:
-        """Return the later positions at which the market trades up to a reading, holidays aside."""
-        nearest = int(self.locate(np.array([reading], np.int64))[0][0])
-        require_memory(4 * (nearest - position), "A forecast so far ahead", "Pass an earlier time")
-        ahead = np.arange(position + 1, nearest + 1, dtype=np.int64)
-        return ahead[self.is_open(ahead) & (self.readings(ahead) <= reading)]
+        return np.sort(np.concatenate([positions, absent[self.is_due(absent)]]))
 
 
 @dataclass(frozen=True)
@@ -184,6 +213,9 @@ class Days(EvenSteps):
         step too, unless there are `weekend_assets`.
     weekend_assets : tuple of int
         The columns that trade at weekends, where the others never do. Weekends are then no steps.
+    short_sundays : bool
+        Whether Sunday's rows are only the first hours of Monday's trading, as a currency's are.
+        They are no steps either.
     slack : int
         A stamp this near `phase` counts for the nearest date, even across midnight. London's
         midnight in UTC is 23:00 in summer, and 00:00 in winter.
@@ -192,6 +224,7 @@ class Days(EvenSteps):
     weekdays: tuple[bool, ...]
     weekend_assets: tuple[int, ...] = ()
     slack: int = HOUR
+    short_sundays: bool = False
 
     # The seasons.
     ORDINARY = 0
@@ -203,7 +236,20 @@ class Days(EvenSteps):
         if self.slack:
             nearest, _ = super().locate(readings)
             days = np.where(np.abs(readings - self.readings(nearest)) <= self.slack, nearest, days)
-        return days, self.is_open(days) if self.weekend_assets else np.ones(len(days), bool)
+        only_weekdays = self.weekend_assets or self.short_sundays
+        return days, self.is_open(days) if only_weekdays else np.ones(len(days), bool)
+
+    def days(self, positions: Ints) -> Ints:
+        return positions
+
+    def with_recent_week(self, positions: Ints) -> Self:
+        recent = positions[positions > positions[-1:] - RECENT_DAYS]
+        if len(recent) < _FEWEST_RECENT or positions[0] == recent[0]:
+            return self
+        counts = np.bincount(weekday(recent), minlength=7)
+        # A day joins the week with three rows in four weeks, and leaves it with none.
+        weekdays = tuple(np.where(self.weekdays, counts > 0, counts > 2).tolist())
+        return self if weekdays == self.weekdays else replace(self, weekdays=weekdays)
 
     @property
     def n_seasons(self) -> int:
@@ -233,8 +279,8 @@ class Days(EvenSteps):
         skipped = ends - starts - 1
         if not all(self.weekdays):
             # Counting trading days is slow, and needless if all the days together are few enough.
-            few = skipped.max() <= ALWAYS_A_HOLIDAY
-            skipped[self.is_holiday(skipped if few else self.days_skipped(starts, ends))] = 0
+            is_short = skipped.max() <= ALWAYS_A_HOLIDAY and not self.known
+            skipped *= not is_short and self.days_missed(starts, ends) > 0
         return skipped, np.zeros_like(ends)
 
     @property
@@ -242,7 +288,8 @@ class Days(EvenSteps):
         return 365.25 * (1 if all(self.weekdays) else sum(self.weekdays) / 7 * _TRADING_SHARE)
 
     def __str__(self) -> str:
-        return f"daily steps, {_name_weekdays(self.weekdays)}"
+        sundays = "; a Sunday's move counts in Monday's" if self.short_sundays else ""
+        return f"daily steps, {_name_weekdays(self.weekdays)}{sundays}"
 
 
 @dataclass(frozen=True)
@@ -366,6 +413,9 @@ class TradingHours(Calendar):
         days, bars = np.divmod(positions, len(self.bars))
         return days * DAY + self.bars[bars]
 
+    def days(self, positions: Ints) -> Ints:
+        return positions // len(self.bars)
+
     def seasons(self, starts: Ints, ends: Ints) -> Ints:
         days, seasons = np.divmod(ends, len(self.bars))
         seasons[days - starts // len(self.bars) > 1] = self.weekend
@@ -393,7 +443,7 @@ class TradingHours(Calendar):
         start_of_day = ends % n
         closed_early = (rest_of_day > _EARLY_CLOSE * n) & (self.has_night | (days_apart > 1))
         rest_of_day[closed_early] = 0
-        all_due = ~self.is_holiday(self.days_skipped(starts, ends)) | (days_apart == 0)
+        all_due = (self.days_missed(starts, ends) > 0) | (days_apart == 0)
         return np.where(all_due, ends - starts - 1, rest_of_day), np.where(all_due, 0, start_of_day)
 
     @property

@@ -1,15 +1,16 @@
 """What the screen found: its verdicts on single prices, gathered into findings and into words."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from shlex import quote
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastmucogarch_kernels.screen.judge import KEPT_AT, MISSED, Rows
-from fastmucogarch_kernels.screen.verdicts import FILLER, JUMP, SPIKE, SPLIT, STALE, UNIT
+from fastmucogarch_kernels.screen import verdicts
+from fastmucogarch_kernels.screen.judge import Memory, Rows
 
 from ..._core.clock import DAY
-from ..._core.messages import Note, some
+from ..._core.messages import Note, advice, some
 from ..._core.returns import Floats, show_time
 
 # An asset has ended after so many rows without a price, and so long. Judgements: both are beyond
@@ -17,24 +18,40 @@ from ..._core.returns import Floats, show_time
 _ENDED_ROWS, _ENDED_TIME = 10, 5 * DAY
 _ONE_FINDING = 10  # Stale prices within so many rows, as of a weekly pattern, are one finding.
 _MOST_DATES = 3
-# Most long histories of a few shares hold a real crash. After a year it moves a forecast little, so
-# it draws no warning if it is nearer a 3:2 split than a 2:1, or adds under 15% to a deviation.
-_OLD_ROWS, _MINOR_MOVE, _MINOR_SHARE = 250, 0.55, 0.25
+# Most long histories of a few shares hold a real crash. After so many rows it moves a forecast
+# little, and draws no warning. A fall by a third is forgotten sooner than one by a half.
+_OLD_ROWS = 250
+_SMALL_MOVE, _OLD_ROWS_IF_SMALL = 0.55, 60
 
+#: The kind and the action of each verdict, and how many rows apart those of one finding may be.
+_KINDS = {
+    verdicts.STALE: ("stale", "missing", _ONE_FINDING),
+    verdicts.SPIKE: ("spike", "missing", 1),
+    verdicts.UNIT: ("unit", "left out", 0),
+    verdicts.SPLIT: ("split", "left out", 0),
+    verdicts.DOUBT: ("split", "in doubt", 0),
+    verdicts.CRASH: ("split", "kept", 0),
+    verdicts.DECLARED: ("declared", "left out", 0),
+    verdicts.UNSEEN: ("declared", "kept", 0),
+}
 #: What each kind and action is called, in the order of a message.
 _WORDS = {
-    ("unit", "left out"): "A change of unit, whose return is left out",
+    ("unit", "left out"): "A change of unit, whose ratio is left out",
     ("unit", "kept"): "A change of unit, kept",
-    ("split", "left out"): "A likely split, whose return is left out",
-    ("split", "kept"): "A split or a crash, kept",
+    ("split", "left out"): "A split, whose ratio is left out",
+    ("split", "in doubt"): "A split or a crash, kept until the next days decide",
+    ("split", "kept"): "A crash or a split, kept",
+    ("declared", "left out"): "A declared ratio, left out",
+    ("declared", "kept"): "A declared split for which the prices are already adjusted",
     ("spike", "missing"): "A spike that was undone, taken as missing",
+    ("spike", "in doubt"): "A spike or a crash, kept unless the next price undoes it",
     ("spike", "kept"): "A spike or a crash, kept",
     ("stale", "missing"): "Stale prices, taken as missing",
     ("stale", "kept"): "Stale prices, kept",
     ("ended", "kept"): "Prices that ended, of an asset that stays in the model",
     ("filler", "no step"): "Rows in which nothing moves, which are no steps",
     ("filler", "kept"): "Rows in which nothing moves, kept",
-    ("riskless", "kept"): "Next to no variance, and so no say in the seasons or the components",
+    ("riskless", "kept"): "Next to no variance, and so no part in the seasons or the components",
 }
 
 
@@ -52,67 +69,78 @@ class _Minor(Finding):
     """A finding that tables and summaries list, but that is not worth a warning."""
 
 
-def has_ended(memory: Floats, time: int) -> np.ndarray:
+class _Doubt(Finding):
+    """A finding that may be wrong, and would then change today's forecast."""
+
+
+def has_ended(memory: Memory) -> np.ndarray:
     """Mark the assets that have had prices, but none for long."""
-    missed, kept_at = memory[:-1, MISSED], memory[:-1, KEPT_AT]
-    return (missed >= _ENDED_ROWS) & (time - kept_at >= _ENDED_TIME)
+    assets, time = memory.assets, memory.table["time"]
+    is_old = (assets["missed"] >= _ENDED_ROWS) & (time - assets["kept_at"] >= _ENDED_TIME)
+    return is_old & ~np.isnan(assets["log_price"])
 
 
 def gather(
-    rows: Rows,
-    first: int,
-    memory: Floats,
-    strict: bool,
-    names: Sequence[str],
-    label: Callable[[int], Any],
+    rows: Rows, memory: Memory, names: Sequence[str], label: Callable[[int], Any]
 ) -> list[Finding]:
-    """Return the findings from row `first` on. `label` names a time."""
-    verdicts, times = rows.verdicts[first:], rows.times[first:]
-    is_filler = verdicts[:, 0] == FILLER
+    """Return the findings in rows that have been judged. `label` names a time."""
+    is_filler = rows.verdicts[:, 0] == verdicts.FILLER
     # One filled row, long ago, is no habit of the source, and its removal changes next to nothing.
     is_lone = is_filler.sum() == 1 and not is_filler[-_OLD_ROWS:].any()
     filler = _Minor if is_lone else Finding
     found = [
-        filler(None, label(times[start]), label(times[end]), "filler", "no step")
+        filler(None, label(rows.times[start]), label(rows.times[end]), "filler", "no step")
         for start, end in _runs(is_filler, 1)
     ]
-    kinds = [
-        (STALE, "stale", "missing", _ONE_FINDING),
-        (SPIKE, "spike", "missing", 1),
-        (UNIT, "unit", "left out", 0),
-        (SPLIT, "split", "left out" if strict else "kept", 0),
-    ]
-    verdicts, times, logs = verdicts[~is_filler], times[~is_filler], rows.logs[first:][~is_filler]
-    for i in np.flatnonzero((verdicts > JUMP).any(axis=0)).tolist():
-        for verdict, kind, action, apart in kinds:
-            for start, end in _runs(verdicts[:, i] == verdict, apart):
-                is_minor = action == "kept" and _is_minor(logs[:, i], start)
-                dates = label(times[start]), label(times[end])
-                found.append((_Minor if is_minor else Finding)(names[i], *dates, kind, action))
+    judged, times = rows.verdicts[~is_filler], rows.times[~is_filler]
+    for verdict, (kind, action, apart) in _KINDS.items():
+        is_marked = judged == verdict
+        for i in np.flatnonzero(is_marked.any(axis=0)).tolist():
+            asset = memory.assets[i]
+            for start, end in _runs(is_marked[:, i], apart):
+                weight: type[Finding] = _Minor if kind == "declared" else Finding
+                if verdict == verdicts.CRASH:
+                    weight = _Minor if _is_old(rows.logs[~is_filler, i], start) else _Doubt
+                elif asset["split"] and asset["split_at"] == times[start]:
+                    weight = _Doubt
+                found.append(weight(names[i], label(times[start]), label(times[end]), kind, action))
     # Only the next price can tell a spike from a crash. An earlier jump was a crash.
-    for i in np.flatnonzero(verdicts[-1:] == JUMP).tolist():
-        found.append(Finding(names[i], label(times[-1]), label(times[-1]), "spike", "kept"))
-    for i in np.flatnonzero(has_ended(memory, rows.times[-1])).tolist():
-        last_price = label(int(memory[i, KEPT_AT]))
+    for i in np.flatnonzero(judged[-1:] == verdicts.JUMP).tolist():
+        found.append(_Doubt(names[i], label(times[-1]), label(times[-1]), "spike", "in doubt"))
+    for i in np.flatnonzero(has_ended(memory)).tolist():
+        last_price = label(int(memory.assets["kept_at"][i]))
         found.append(Finding(names[i], last_price, label(rows.times[-1]), "ended", "kept"))
-    return found
+    return sorted(found, key=lambda finding: finding.start)
 
 
-def _is_minor(logs: Floats, row: int) -> bool:
-    """Tell whether a move is old, and either near 3:2 or a small part of the asset's variance."""
-    priced = ~np.isnan(logs)
-    if len(logs) - row <= _OLD_ROWS or not priced[:row].any():
-        return False
-    squares = np.diff(logs[priced]) ** 2
-    own = squares[priced[:row].sum() - 1]
-    # Larger moves do not count, or one spike would make every split look small.
-    return bool(own < max(_MINOR_MOVE**2, _MINOR_SHARE * squares[squares <= own].sum()))
+def _is_old(logs: Floats, row: int) -> bool:
+    """Tell whether the move to a row's log price no longer bears on a forecast."""
+    before = logs[:row][~np.isnan(logs[:row])][-1:]  # None, if the rows follow earlier ones.
+    is_small = (abs(logs[row] - before) < _SMALL_MOVE).any()
+    return len(logs) - row > (_OLD_ROWS_IF_SMALL if is_small else _OLD_ROWS)
+
+
+def newly_found(findings: Iterable[Finding], earlier: Iterable[Finding]) -> list[Finding]:
+    """Return the findings that are neither known nor doubts, which each forecast names."""
+
+    def key(finding: Finding) -> Finding:
+        return finding._replace(end=None) if finding.kind == "ended" else finding
+
+    known = set(map(key, earlier))
+    return [x for x in findings if key(x) not in known and not isinstance(x, _Doubt)]
+
+
+def doubts(findings: Iterable[Finding]) -> tuple[Finding, ...]:
+    """Return the findings that may be wrong, and would then change today's forecast."""
+    return tuple(finding for finding in findings if isinstance(finding, _Doubt))
 
 
 def _runs(marked: np.ndarray, apart: int) -> Iterator[tuple[int, int]]:
     """Yield the first and last row of each run of marks that are at most `apart` rows apart."""
     rows = np.flatnonzero(marked)
-    if len(rows):
+    if len(rows) == 1:  # A wide table has hundreds of such.
+        yield rows[0], rows[0]
+    elif len(rows):
         breaks = np.flatnonzero(np.diff(rows) > apart)
         yield from zip(rows[np.append(0, breaks + 1)], rows[np.append(breaks, -1)], strict=True)
 
@@ -159,12 +187,29 @@ def screen_notes(findings: Sequence[Finding], remedy: str | None = None) -> tupl
         return ()
     sentences = describe(findings, most_assets=5)
     if remedy is None:
-        done = {(finding.kind, finding.action) for finding in findings}
-        if ("unit", "left out") in done:
-            sentences.append("If returns were passed in place of prices, pass the prices.")
-        if ("split", "kept") in done:
-            sentences.append("To leave out the return of a split, fit with screen='strict'.")
-        if ("spike", "kept") in done:
-            sentences.append("If the next price undoes it, it will be taken as missing.")
-        remedy = "screen_prices() gives the whole table, and screen='off' changes nothing."
+        if splits := [finding for finding in findings if finding.kind == "split"]:
+            sentences.append(_how_to_declare(max(splits, key=lambda finding: finding.start)))
+        remedy = advice(
+            "screen_prices() gives the whole table, and screen='off' changes nothing.",
+            "With --screen off, a fit changes nothing.",
+        )
     return (Note("screen", " ".join(["The screen found the following.", *sentences, remedy])),)
+
+
+def doubt_notes(findings: Sequence[Finding]) -> tuple[Note, ...]:
+    """Return the warning that goes with each forecast while there are doubts, or none."""
+    if not findings:
+        return ()
+    remedy = _how_to_declare(max(findings, key=lambda finding: finding.start))
+    if len({finding.asset for finding in findings if finding.start == findings[-1].start}) > 1:
+        remedy += " Check too that no returns were passed in place of prices."
+    sentences = describe(findings, most_assets=5)
+    return (Note("doubt", " ".join(["The forecast rests on a doubt.", *sentences, remedy])),)
+
+
+def _how_to_declare(finding: Finding) -> str:
+    asset, time = str(finding.asset), show_time(finding.start)
+    how = advice(
+        f"splits={{({asset!r}, {time!r}): RATIO}}", f"--split {quote(asset)} {quote(time)} RATIO"
+    )
+    return f"To settle it, pass {how}: the new shares for each old one, or 1 for a real move."

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, replace
+from dataclasses import asdict, fields, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from ..._core.clock import (
     microseconds,
     own_clock,
 )
+from ..._core.returns import Floats
 from .calendars import (
     ALWAYS_A_HOLIDAY,
     LONGEST_HOLIDAY,
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
 
 _CALENDARS = {"hours": TradingHours, "days": Days, "months": Months, "even": EvenSteps}  # In JSON.
 _MONTH = 365.25 / 12  # In days.
+_LONGEST = 36_525 * DAY  # No number in a calendar is beyond a century's microseconds.
 
 # The thresholds of this module are judgements.
 _LEAST_DAILY_GAP = 20 * HOUR  # Daily stamps may wander by a few hours.
@@ -49,6 +51,8 @@ _BUSY = 0.75
 # An asset trades at weekends if it has this share of its prices there: more than the odd special
 # session gives, and less than one day a week.
 _WEEKEND_SHARE = 0.05
+_RECENT_DAYS, _MOST_LACKED = 10, 2  # Hours have changed once so many days show it, but for a few.
+_SUNDAY_TO_FRIDAY = (True,) * 5 + (False, True)
 _SEASON = 250  # In days. A longer sample has seen both summer time and winter time.
 
 
@@ -67,12 +71,14 @@ def find_calendar(index: pd.DatetimeIndex, priced: np.ndarray) -> Calendar:
 def _longest_holiday(closures: Ints) -> int:
     """Return the most trading days that a holiday took, from the lengths of the closures.
 
-    Long holidays recur, as in China and Japan. A closure far longer than most of the others is a
-    hole in the data.
+    Long holidays recur, as in China and Japan, and differ by a day or two from year to year. Any
+    other long closure is a hole in the data, or as good as one: New York's in September 2001.
     """
     closures = np.sort(np.append(closures[closures <= LONGEST_HOLIDAY], [0, 0, 0]))
     third_longest = closures[-3]
-    return int(closures[closures <= max(2 * third_longest, ALWAYS_A_HOLIDAY)].max())
+    if third_longest <= ALWAYS_A_HOLIDAY:
+        return ALWAYS_A_HOLIDAY
+    return int(closures[closures <= third_longest + 2].max())
 
 
 def _weekly_pattern(index: pd.DatetimeIndex, priced: np.ndarray) -> Calendar:
@@ -113,7 +119,11 @@ def _days(readings: Ints, time: int, priced: np.ndarray, clock: Clock) -> Days:
             counts[weekend] = 0
             break
     weekdays = tuple((3 * counts >= counts.max()).tolist())  # A third of the busiest day's dates.
-    return replace(calendar, weekdays=weekdays, weekend_assets=tuple(weekend_assets))
+    calendar = replace(calendar, weekdays=weekdays, weekend_assets=tuple(weekend_assets))
+    calendar = calendar.with_recent_week(days[calendar.locate(readings)[1]])
+    if calendar.weekdays == _SUNDAY_TO_FRIDAY:
+        return replace(calendar, weekdays=(True,) * 5 + (False,) * 2, short_sundays=True)
+    return calendar
 
 
 def _months(days: Ints, step: int, time: int, clock: Clock) -> Months:
@@ -148,8 +158,12 @@ def _find_hours(readings: Ints, step: int, clock: Clock) -> TradingHours | None:
     if counts.sum() < len(readings) / 2:
         return None
     median_count = float(np.median(np.repeat(counts, counts)))
-    times = times[_trading(counts, median_count, n_days)]
-    bars = _trading_day(times, readings, step)
+    trading = _trading(counts, median_count, n_days)
+    if n_days >= 2 * _RECENT_DAYS:
+        recent = readings[readings // DAY >= np.unique(readings // DAY)[-_RECENT_DAYS - 1]]
+        if (lately := _trading_lately(times, trading, counts / n_days, recent)) is not None:
+            trading, readings = lately, recent
+    bars = _trading_day(times[trading], readings, step)
     firsts = np.flatnonzero(np.diff(bars, prepend=bars[0]) != step)
     sizes = np.diff(firsts, append=len(bars))
     sessions = tuple(zip(bars[firsts].tolist(), sizes.tolist(), strict=True))
@@ -189,6 +203,19 @@ def _trading(counts: Ints, median_count: float, n_days: int) -> np.ndarray:
     for first, stop in zip(busy[shut] + 1, next_busy[shut], strict=True):
         trading[np.arange(first, stop) % len(counts)] = False
     return trading
+
+
+def _trading_lately(
+    times: Ints, trading: np.ndarray, shares: Floats, recent: Ints
+) -> np.ndarray | None:
+    """Return which times of day trade in the latest days, if the market has changed its hours."""
+    seen = np.sort(recent % DAY)
+    counts = seen.searchsorted(times, "right") - seen.searchsorted(times)
+    is_busy = counts > _RECENT_DAYS - _MOST_LACKED
+    if np.mean(is_busy[trading]) < 0.5:  # Thin trading shows nothing in so few days.
+        return None
+    lately = (trading | is_busy) & ~((counts == 0) & (shares > 0.5))
+    return None if (lately == trading).all() else lately
 
 
 def _trading_day(times: Ints, readings: Ints, step: int) -> Ints:
@@ -239,20 +266,45 @@ def _week(hours: TradingHours, readings: Ints) -> tuple[tuple[int, int], ...]:
 def calendar_document(calendar: Calendar) -> dict[str, Any]:
     """Return a calendar as plain values. Times are in microseconds."""
     kind = next(name for name, cls in _CALENDARS.items() if type(calendar) is cls)
-    return {"calendar": {"kind": kind, **asdict(calendar)}}
+    return {"kind": kind, **asdict(calendar)}
 
 
 def calendar_from(document: dict[str, Any]) -> Calendar:
-    """Undo `calendar_document`."""
+    """Undo `calendar_document`, and refuse values that no prices would have given."""
 
     def frozen(value: Any) -> Any:
         if isinstance(value, list | tuple):
             return tuple(map(frozen, value))
-        if not isinstance(value, int):
+        if not isinstance(value, int) or abs(value) > _LONGEST:
             raise TypeError(f"the calendar holds {value!r} in place of a whole number")
         return value
 
-    values = dict(document["calendar"])
-    cls = _CALENDARS[values.pop("kind")]
+    values = dict(document)
+    cls, exchange = _CALENDARS[values.pop("kind")], values.pop("exchange")
     clock = Clock(**values.pop("clock"))
-    return cls(clock, **{name: frozen(value) for name, value in values.items()})
+    clock.stamp(np.zeros(1, np.int64), "UTC")  # This fails on an unknown zone.
+    calendar = cls(clock, exchange=exchange, **{name: frozen(x) for name, x in values.items()})
+    if not _is_sound(calendar):
+        raise ValueError("its calendar is not one that prices can have")
+    return calendar
+
+
+def _is_sound(calendar: Any) -> bool:
+    shapes = {"known": (len(calendar.known) and 2,), "weekdays": (7,), "week": (7, 2)}
+    shapes["sessions"] = (len(getattr(calendar, "sessions", ())), 2)
+    for name in ("holidays", "closures", "weekend_assets"):
+        shapes[name] = (len(getattr(calendar, name, ())),)
+    numbers = [field.name for field in fields(calendar) if field.name not in ("clock", "exchange")]
+    if any(np.shape(getattr(calendar, name)) != shapes.get(name, ()) for name in numbers):
+        return False
+    if calendar.step <= 0 or not isinstance(calendar.exchange, str | None):
+        return False
+    if isinstance(calendar, TradingHours):
+        sizes = [size for _, size in calendar.sessions]
+        if min(sizes) < 1 or sum(sizes) > DAY // SECOND or (calendar.lengths <= 0).any():
+            return False
+        if not all(0 <= start <= stop <= sum(sizes) for start, stop in calendar.week):
+            return False
+    if isinstance(calendar, Days | TradingHours):
+        return any(calendar.weekdays) and (calendar.step == DAY) == isinstance(calendar, Days)
+    return calendar.exchange is None and not len(calendar.shut_days)

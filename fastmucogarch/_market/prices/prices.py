@@ -9,10 +9,10 @@ import numpy as np
 
 from ..._core.clock import Ints
 from ..._core.frames import as_pandas
-from ..._core.messages import Note, counted, some
+from ..._core.messages import Note, advice, counted, some
 from ..._core.returns import Floats, Returns, column_order, show_time
 from ..._core.state import LastRow
-from .calendars import Calendar, Days, TradingHours
+from .calendars import ALWAYS_A_HOLIDAY, RECENT_DAYS, Calendar, Days, TradingHours
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _CLOSES = ("adj close", "adj_close", "adjclose", "close")
 _BAR_FIELDS = {"open", "high", "low"}
 _FEWEST_TO_JUDGE = 20  # In fewer rows, holidays could pass for another step.
-_USUAL_HOLIDAY = 2  # Trading days, as at Easter or Christmas. So few without a row draw no note.
+_LATEST_ROWS = 250  # Days without a row before these move a forecast little, and draw no note.
 
 
 class NotPrices(ValueError):
@@ -203,8 +203,6 @@ def returns_on(
 
     With no `last` row, the first row gives the starting prices, and is not a step.
     """
-    if len(prices.logs):
-        require_fit(calendar, prices.index, last)
     positions, logs, stamps, notes = _on_grid(calendar, prices, last)
     if last is None:
         if not len(positions):
@@ -224,7 +222,8 @@ def returns_on(
     time = prices.index[-1] if len(prices.logs) else last.time
     if time.tz is not last.time.tz:  # Forecasts are dated in the zone of the first prices.
         time = time.tz_convert(last.time.tz)
-    return returns, LastRow(time, int(grid[-1]), last_logs, ages)
+    recent = np.concatenate((last.recent, positions))[-RECENT_DAYS - 1 :]
+    return returns, LastRow(time, int(grid[-1]), last_logs, ages, recent=recent)
 
 
 def _with_absent_rows(
@@ -242,41 +241,39 @@ def _with_absent_rows(
 def _skipped_day_notes(
     calendar: Calendar, positions: Ints, stamps: pd.DatetimeIndex
 ) -> tuple[Note, ...]:
-    """Say what was made of more trading days without a row than the fit's holidays explain."""
-    most = max(calendar.longest_holiday, _USUAL_HOLIDAY)
-    if positions[-1] - positions[0] - len(stamps) <= most:  # As in the usual update.
+    """Name the latest trading days that have no row and are no holiday."""
+    fewest = 1 if calendar.known else ALWAYS_A_HOLIDAY + 1
+    if positions[-1] - positions[0] - len(stamps) < fewest:  # As in the usual update.
         return ()
-    gaps = np.flatnonzero(np.diff(positions) > most)
-    skipped = calendar.days_skipped(positions[gaps], positions[gaps + 1])
-    if not (skipped > most).any():
+    gaps = np.flatnonzero(np.diff(positions) > fewest)
+    gaps = gaps[gaps >= len(stamps) - _LATEST_ROWS]
+    missed = calendar.days_missed(positions[gaps], positions[gaps + 1])
+    if not missed.any():
         return ()
-    longest, others = skipped.max(), (skipped > most).sum() - 1
+    others = int(np.count_nonzero(missed)) - 1
     text = (
-        f"There is no row for the {longest:,} trading days before "
-        f"{show_time(stamps[gaps[skipped.argmax()]])}"
+        f"There is no row for the {counted(int(missed.max()), 'trading day')} before "
+        f"{show_time(stamps[gaps[missed.argmax()]])}"
         + (f", nor in {counted(others, 'other such gap')}" if others else "")
+        + ". They count as missing prices. Pass their prices too; or if the market was shut, give "
+        f"the dates in {advice('holidays=', '--holidays')}."
     )
-    if calendar.is_holiday(longest):
-        outcome = "They count as one holiday, which overstates the risk if the market was open."
-    else:
-        outcome = "They count as missing prices, since that is longer than the market's holidays."
-    return (Note("skipped_days", f"{text}. {outcome} Pass their prices too, if there are any."),)
+    return (Note("skipped_days", text),)
 
 
-def require_fit(calendar: Calendar, index: pd.DatetimeIndex, last: LastRow | None) -> None:
-    """Refuse prices whose times cannot follow the earlier ones."""
-    if (index.tz is not None) != calendar.clock.needs_zone:
+def require_zone(calendar: Calendar, index: pd.DatetimeIndex) -> None:
+    """Refuse times that have a zone where the fit's had none, or the other way round."""
+    if index.tz is None and calendar.clock.needs_zone:
+        remedy = advice("prices.tz_localize(zone)", "an offset in the files, such as -05:00")
         raise ValueError(
-            "The times of prices have no time zone, but the fit's had one. Give them theirs with "
-            "prices.tz_localize(zone)."
-            if index.tz is None
-            else f"The times of prices are in the zone {index.tz}, but the fit's had none. Remove "
-            "it with prices.tz_convert(the zone of the fit's prices).tz_localize(None)."
+            "The times of the prices have no time zone, but the fit's had one. Give them theirs "
+            f"with {remedy}."
         )
-    if last is not None and index[0] <= last.time:
+    if index.tz is not None and not calendar.clock.needs_zone:
+        remedy = advice(", with prices.tz_convert(their zone).tz_localize(None)", "")
         raise ValueError(
-            f"prices starts at {show_time(index[0])}, but the filter has already reached "
-            f"{show_time(last.time)}. Pass only the later rows."
+            f"The times of the prices are in the zone {index.tz}, but the fit's had none. Stamp "
+            f"them as those were{remedy}."
         )
 
 
@@ -290,7 +287,8 @@ def _on_grid(
     positions, keep = calendar.place(index)
     start = positions[0] - 1 if last is None else last.position
     by_day_or_bar = isinstance(calendar, Days | TradingHours)
-    if by_day_or_bar and len(logs) == 1 and last is not None and keep[0] and positions[0] > start:
+    is_one_more = len(logs) == 1 and last is not None and positions[0] > start
+    if by_day_or_bar and is_one_more and keep[0] and not isnan(logs[0, 0]):
         return positions, logs, index, prices.notes  # The usual update needs none of the rest.
     priced = ~np.isnan(logs).all(axis=1)
     keep &= _worth_a_step(calendar, positions, priced & keep, first=last is None)
@@ -331,7 +329,7 @@ def _worth_a_step(
     """
     if priced.all():
         return priced
-    due = calendar.is_open(positions)
+    due = calendar.is_due(positions)
     if isinstance(calendar, TradingHours) and not all(calendar.weekdays):
         days = positions // len(calendar.bars)
         due &= np.isin(days, days[priced]) | (days == days[-1])

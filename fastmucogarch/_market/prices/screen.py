@@ -1,39 +1,33 @@
-"""The screen, which sets aside prices that nobody paid, wherever prices come in.
+"""The screen, which sets aside prices that no trade was made at, and takes out splits.
 
-A kernel judges each row by those before it, and may revise its verdicts on the last `REACH` rows.
-So a filter keeps a `Tail` of the latest rows. When an update revises some, their steps are made
-again, and the filter goes back over them.
+A kernel judges each row by those before it, and may revise its verdicts on earlier rows. So rows
+that follow others can be judged alone, from the screen's memory, only while all is as usual.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from copy import copy
-from dataclasses import dataclass
-from functools import cached_property, partial
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from fastmucogarch_kernels.screen.judge import LOG_PRICES, REACH, SHIFT, Rows, first_memory, judge
-from fastmucogarch_kernels.screen.verdicts import FILLER, JUMP, SPIKE, STALE
+from fastmucogarch_kernels.screen.judge import Memory, Rows, first_memory, judge
+from fastmucogarch_kernels.screen.verdicts import FILLER, SPIKE, STALE
 
 from ..._core.arguments import one_of
-from ..._core.clock import DAY, Ints, as_index, microseconds
+from ..._core.clock import DAY, Ints, microseconds
 from ..._core.messages import Note
-from ..._core.returns import Floats, Returns, Revision, asset_names, times_of
+from ..._core.returns import Floats, Returns, asset_names, times_of
 from ..._core.state import LastRow
-from .calendars import Calendar, Days, weekday
+from .calendars import weekday
 from .findings import Finding, gather, has_ended, riskless_findings, screen_notes
-from .prices import Prices, increments_of, require_fit
+from .prices import Prices, increments_of
+from .splits import Split, declared_moves
 
 if TYPE_CHECKING:
     import pandas as pd
 
-MODES = ("auto", "strict", "off")
-#: A tail holds at least these rows, and at most twice as many. Prices that are corrected in the
-#: last 32 (20 steps with their weekends) then revise no row before it.
-TAIL_ROWS = REACH + 32
+MODES = ("auto", "strict", "off")  # In the order of the kernel's numbers for them.
 # An asset is riskless under this volatility a year, if another has so many times its volatility.
 # Judgements: cash that earns 5% has 0.2%, since it accrues at weekends, and a one-year bond 1%.
 _RISKLESS, _TIMES_RISKIER = 0.005, 20
@@ -54,31 +48,64 @@ class Screened(NamedTuple):
     riskless: tuple[int, ...]  # The columns with next to no variance.
 
 
-def screen_table(prices: Prices, mode: str) -> Screened:
+def screen_table(prices: Prices, mode: str, splits: Sequence[Split] = ()) -> Screened:
     """Screen prices from their first row to their last."""
-    if checked_mode(mode) == "off" or not len(prices.logs):
-        return Screened(prices, [], ())
-    rows = _unjudged(prices.logs, *_times(prices.index))
-    memory = _judged(rows, mode)
-    riskless = _riskless(rows)
-    found = _findings(rows, 0, memory, mode, prices)
-    found += riskless_findings(prices.names, riskless, prices.index)
-    kept = _kept(prices, rows, 0)
+    judged = judge_prices(prices, checked_mode(mode), splits)
+    riskless = () if mode == "off" else _riskless(judged.rows)
+    found = judged.findings() + riskless_findings(prices.names, riskless, prices.index)
+    kept = judged.kept()
     return Screened(kept._replace(notes=(*kept.notes, *screen_notes(found))), found, riskless)
 
 
-def hindsight(prices: Prices, mode: str) -> tuple[Ints, np.ndarray]:
+def hindsight(prices: Prices, mode: str, splits: Sequence[Split] = ()) -> tuple[Ints, np.ndarray]:
     """Return the rows that revise earlier ones, and mark the prices that turn out to be wrong."""
-    rows = _unjudged(prices.logs, *_times(prices.index))
-    _judged(rows, mode)
+    rows = judge_prices(prices, mode, splits).rows
     return np.flatnonzero(rows.revises), (rows.verdicts == SPIKE) | (rows.verdicts == STALE)
 
 
-def _judged(rows: Rows, mode: str) -> Floats:
-    """Judge all the rows, and return the memory after them."""
-    memory = first_memory(rows.logs.shape[1])
-    judge(rows, 0, len(rows.logs), memory, mode == "strict", True)
-    return memory
+class Judged(NamedTuple):
+    """Prices with the screen's verdicts on them."""
+
+    prices: Prices
+    rows: Rows
+    memory: Memory  # After the last row.
+    is_usual: bool  # Nothing was found, and no verdict on earlier rows can have changed.
+
+    def kept(self) -> Prices:
+        """Return the prices less their splits and their fillers, with NaN for those set aside."""
+        prices = self.prices._replace(logs=self.rows.kept)
+        if self.is_usual or (is_step := self.rows.verdicts[:, 0] != FILLER).all():
+            return prices
+        return prices._replace(logs=prices.logs[is_step], index=prices.index[is_step])
+
+    def findings(self) -> list[Finding]:
+        """Return what was found in these rows."""
+        import pandas as pd
+
+        def label(time: int) -> pd.Timestamp:
+            return pd.Timestamp(time, unit="us", tz=self.prices.index.tz)
+
+        return [] if self.is_usual else gather(self.rows, self.memory, self.prices.names, label)
+
+    @property
+    def ends_with_filler(self) -> bool:
+        """Whether the last row is one in which nothing moves."""
+        return not self.is_usual and bool((self.rows.verdicts[-1:, 0] == FILLER).any())
+
+
+def judge_prices(
+    prices: Prices, mode: str, splits: Sequence[Split], before: Memory | None = None
+) -> Judged:
+    """Judge the first prices, or those that follow the rows of a memory."""
+    start = before or first_memory(len(prices.names))
+    rows = _unjudged(prices.logs, *_times(prices.index))
+    if splits:
+        declared = declared_moves(splits, prices.names, rows.times, start.table["time"][0])
+        rows = rows._replace(declared=declared)
+    memory, is_usual = judge(rows, start, MODES.index(mode), prices.may_revise)
+    if mode != "off" and memory.assets["missed"].any():
+        is_usual &= not (has_ended(memory) & ~has_ended(start)).any()
+    return Judged(prices, rows, memory, is_usual)
 
 
 def _times(index: pd.DatetimeIndex) -> tuple[Ints, Ints]:
@@ -88,26 +115,15 @@ def _times(index: pd.DatetimeIndex) -> tuple[Ints, Ints]:
 
 
 def _unjudged(logs: Floats, times: Ints, local: Ints) -> Rows:
-    verdicts, revises = np.empty(logs.shape, np.int8), np.empty(len(logs), np.int64)
-    return Rows(times, weekday(local // DAY), logs.copy(), np.empty(logs.shape), verdicts, revises)
-
-
-def _findings(rows: Rows, first: int, memory: Floats, mode: str, prices: Prices) -> list[Finding]:
-    import pandas as pd
-
-    def label(time: int) -> pd.Timestamp:
-        return pd.Timestamp(time, unit="us", tz=prices.index.tz)
-
-    return gather(rows, first, memory, mode == "strict", prices.names, label)
-
-
-def _kept(prices: Prices, rows: Rows, first: int) -> Prices:
-    """Return what the screen keeps of prices that begin at row `first` of its rows."""
-    own = slice(first, first + len(prices.logs))
-    is_step = rows.verdicts[own, 0] != FILLER
-    if is_step.all():
-        return prices._replace(logs=rows.kept[own])
-    return prices._replace(logs=rows.kept[own][is_step], index=prices.index[is_step])
+    return Rows(
+        times=times,
+        weekdays=weekday(local // DAY),
+        logs=np.require(logs, float, ["C", "W"]),  # The one form for which the kernel is compiled.
+        declared=np.empty((0, logs.shape[1])),
+        kept=np.empty(logs.shape),
+        verdicts=np.empty(logs.shape, np.int8),
+        revises=np.empty(len(logs), np.int64),
+    )
 
 
 def _riskless(rows: Rows) -> tuple[int, ...]:
@@ -122,167 +138,9 @@ def _riskless(rows: Rows) -> tuple[int, ...]:
     return tuple(np.flatnonzero(volatilities < min(_RISKLESS, riskiest / _TIMES_RISKIER)).tolist())
 
 
-# Prices that follow earlier ones, as in a filter and its updates.
-
-
-#: Makes prices that follow a last row into adjusted steps, and tells where those end.
-ToSteps = Callable[[Prices, LastRow | None], tuple[Returns, LastRow]]
-
-
-@dataclass(frozen=True, eq=False)
-class Tail:
-    """The latest rows of a filter's prices, from which it can go on or go back.
-
-    Attributes
-    ----------
-    rows : Rows
-    before, after : ndarray
-        The screen's memory before the first of the rows, and after the last.
-    origin : callable
-        Gives `start`. Few filters ever need that, so it is worked out on demand.
-    """
-
-    rows: Rows
-    before: Floats
-    after: Floats
-    origin: partial[LastRow | None] | None = None
-
-    @cached_property
-    def start(self) -> LastRow | None:
-        """Where the steps before the first of the rows ended; None if no price came before."""
-        return None if self.origin is None else self.origin()
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Leave out of a pickle the earlier prices, which `origin` holds."""
-        return {**vars(self), "origin": partial(copy, self.start)}
-
-
 def quoted_logs(last: LastRow) -> Floats:
-    """Return each asset's last log price as it was quoted, with the returns that were left out."""
-    return last.logs if last.tail is None else last.logs + last.tail.after[:-1, SHIFT]
-
-
-def screened_returns(
-    calendar: Calendar,
-    to_steps: ToSteps,
-    prices: Prices,
-    mode: str,
-    riskless: tuple[int, ...],
-    last: LastRow | None,
-) -> tuple[Returns, LastRow]:
-    """Return what `to_steps` makes of the prices after the screen. Its warning joins the notes."""
-    if mode == "off" or not len(prices.logs):
-        returns, end = to_steps(prices, last)
-        return returns, end._replace(tail=last and last.tail)
-    rows = _unjudged(prices.logs, *_times(prices.index))
-    if last is None:
-        memory = first_memory(len(prices.names))
-        tail, first = Tail(rows, memory, memory), 0
-    else:
-        tail, first = last.tail, len(last.tail.rows.logs)
-        rows = Rows(*map(np.concatenate, zip(tail.rows, rows, strict=True)))
-    longer, is_usual = _extended(to_steps, prices, mode, tail, rows, first)
-    if is_usual and first:  # The usual update needs none of the rest.
-        returns, end = to_steps(prices._replace(logs=rows.kept[first:]), last)
-        return returns, end._replace(tail=longer)
-
-    require_fit(calendar, prices.index, last)  # Also of rows that are no steps.
-    n, after = len(rows.logs), longer.after
-    changed, revision = first, None
-    if last is not None and rows.revises[first:].any():
-        changed = min(first, int((np.arange(n) - rows.revises)[first:].min()))
-    if changed < first:
-        revision, last = _revision(to_steps, prices, tail, rows, changed)
-    found = []
-    if rows.verdicts[changed:].max() >= JUMP or has_ended(after, rows.times[-1]).any():
-        found = _findings(rows, changed, after, mode, prices)
-    if not first:
-        found += riskless_findings(prices.names, riskless, prices.index)
-
-    returns, end = to_steps(_kept(prices, rows, first), last)
-    if rows.verdicts[-1, 0] == FILLER:  # It is no step, but neither is it still to come.
-        passed = calendar.place(prices.index[-1:])[0][0] if isinstance(calendar, Days) else None
-        end = end._replace(time=prices.index[-1], passed=passed)
-    if found or revision:
-        returns = returns._replace(notes=(*returns.notes, *screen_notes(found)), revision=revision)
-    return returns, end._replace(tail=longer)
-
-
-def _extended(
-    to_steps: ToSteps, prices: Prices, mode: str, tail: Tail, rows: Rows, first: int
-) -> tuple[Tail, bool]:
-    """Judge the rows from `first` on; return the new tail, and whether all is known to be usual."""
-    n, options = len(rows.logs), (mode == "strict", prices.may_revise)
-    if n <= 2 * TAIL_ROWS:  # The tail is cut back seldom, so that an update costs little.
-        after = tail.after.copy()
-        is_usual = judge(rows, first, n, after, *options)
-        return Tail(rows, tail.before, after, tail.origin), is_usual
-    # The memory is wanted at the cut as well, so the old rows are judged again.
-    cut, before = n - TAIL_ROWS, tail.before.copy()
-    judge(rows, 0, cut, before, *options)
-    after = before.copy()
-    judge(rows, cut, n, after, *options)
-    origin = partial(_end_of, to_steps, _earlier(prices, rows, 0, cut), tail.start)
-    return Tail(Rows._make(part[cut:].copy() for part in rows), before, after, origin), False
-
-
-def _earlier(prices: Prices, rows: Rows, first: int, stop: int) -> Prices:
-    """Return what the screen keeps of some of its rows, with the names and zone of `prices`."""
-    index = as_index(rows.times[first:stop], prices.index.tz)
-    return _kept(Prices(rows.logs[first:stop], prices.names, index, (), False), rows, first)
-
-
-def _steps(
-    to_steps: ToSteps, prices: Prices, last: LastRow | None
-) -> tuple[Returns | None, LastRow | None]:
-    """As `to_steps`, but prices that have not begun yet give no steps."""
-    if last is None and np.isnan(prices.logs).all():
-        return None, None
-    return to_steps(prices, last)
-
-
-def _revision(
-    to_steps: ToSteps, prices: Prices, tail: Tail, rows: Rows, changed: int
-) -> tuple[Revision, LastRow | None]:
-    """Make the steps of the tail again from row `changed` on; also return where they now end."""
-    stop = len(tail.rows.logs)
-    _, last = _steps(to_steps, _earlier(prices, rows, 0, changed), tail.start)
-    former = _earlier(prices, tail.rows, changed, stop)._replace(is_newest=prices.is_newest)
-    old, _ = _steps(to_steps, former, last)
-    new, last = _steps(to_steps, _earlier(prices, rows, changed, stop), last)
-    return Revision(0 if old is None else len(old.values), new), last
-
-
-def _end_of(to_steps: ToSteps, prices: Prices, last: LastRow | None) -> LastRow | None:
-    return _steps(to_steps, prices, last)[1]
-
-
-def taken_back(
-    to_steps: ToSteps, names: tuple[str, ...], mode: str, last: LastRow, time: int
-) -> tuple[Revision, LastRow]:
-    """Take back the rows from a time on, and their verdicts on earlier rows; return the new end."""
-    tail = last.tail
-    count = int(tail.rows.times.searchsorted(time))
-    rows, after = Rows._make(part[:count].copy() for part in tail.rows), tail.before.copy()
-    judge(rows, 0, count, after, mode == "strict", True)
-    differs = (rows.verdicts != tail.rows.verdicts[:count]).any(axis=1)
-    changed = int(np.append(differs, True).argmax())
-    prices = Prices(rows.logs, names, as_index(rows.times, last.time.tz), ())
-    revision, end = _revision(to_steps, prices, tail, rows, changed)
-    assert end is not None
-    return revision, end._replace(tail=Tail(rows, tail.before, after, tail.origin))
-
-
-def with_logs(last: LastRow, change: Callable[[Floats], Floats]) -> LastRow:
-    """Return a last row with a change to every log price that it holds, in (..., d) arrays."""
-    if (tail := last.tail) is not None:
-        rows = tail.rows._replace(logs=change(tail.rows.logs), kept=change(tail.rows.kept))
-        before, after = tail.before.copy(), tail.after.copy()
-        for memory in (before, after):
-            memory[:-1, LOG_PRICES] = change(memory[:-1, LOG_PRICES].T).T
-        start = tail.start and with_logs(tail.start, change)
-        tail = Tail(rows, before, after, partial(copy, start))
-    return last._replace(logs=change(last.logs), tail=tail)
+    """Return each asset's last log price as it was quoted, with the splits that were left out."""
+    return last.logs + last.memory.assets["shift"]
 
 
 # Plain returns, which are screened as the prices that they add up to.
@@ -342,14 +200,14 @@ def screen_returns(returns: Returns, mode: str, simple: bool = False) -> Mended:
         times, local = _times(labels)
     step = times[1] - times[0] if n > 1 else DAY  # The starting prices lie a step before.
     rows = _unjudged(logs, np.append(times[0] - step, times), np.append(local[0] - step, local))
-    memory, names = _judged(rows, mode), asset_names(returns.names, d)
+    memory, _ = judge(rows, first_memory(d), MODES.index(mode))
 
     def label(time: int) -> Any:
         return labels[times.searchsorted(time)]
 
-    found = gather(rows, 0, memory, mode == "strict", names, label)
+    found = gather(rows, memory, asset_names(returns.names, d), label)
     riskless = _riskless(rows)
-    if all(finding.action == "kept" for finding in found):
+    if all(finding.action in ("kept", "in doubt") for finding in found):
         return Mended(_step_by_step(returns, has_unseen), found, rows.revises[1:], riskless)
     is_step = rows.verdicts[1:, 0] != FILLER
     start = LastRow(labels[0], 0, rows.kept[0], np.zeros(d, np.int64))

@@ -3,8 +3,6 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import chain, pairwise
-from math import isfinite
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,16 +10,29 @@ import numpy as np
 from fastmucogarch_kernels.options import Floats
 
 from ..._core.arguments import require_memory
-from ..._core.messages import Note, counted
+from ..._core.clock import DAY
+from ..._core.messages import advice, counted
 from ..._core.parallel import serial_blas
-from ..._core.returns import Returns, Revision, asset_names, concatenate
+from ..._core.returns import Returns, asset_names
 from ..._core.state import FilterState
 from ..._engine.process import Process
-from ..prices.adjustment import Adjustment, Horizon
-from .residuals import SPARE_STEPS, Residuals, capacity, extended, no_residuals
+from ..prices.adjustment import Adjustment, Horizon, PriceAdjustment, Steps
+from ..prices.corrections import require_no_leap
+from ..prices.findings import Finding, doubts, newly_found, screen_notes
+from ..prices.splits import require_seen
+from .history import (
+    KEPT_STEPS,
+    MOST_STEPS,
+    Checkpoint,
+    History,
+    Segment,
+    filtered_on,
+    first_difference,
+)
+from .residuals import Residuals, capacity, extended, no_residuals
 
+_OLD_DOUBT = 365 * DAY
 _FEW_ASSETS = 5  # Their covariances are little larger than the data, and are kept unasked.
-_SHORT = 64  # This many segments in a row, each shorter than this, are merged.
 _BLOCK_FLOATS = 2**20  # Covariances that are not kept are worked out 8 MB at a time.
 # A run is too short if its start keeps more than this weight, which moves a standard deviation by
 # 5% if the true start was twice the mean, and if it has under this share of the fit's steps: a very
@@ -29,19 +40,12 @@ _BLOCK_FLOATS = 2**20  # Covariances that are not kept are worked out 8 MB at a 
 _MOST_START_WEIGHT, _SHORT_SHARE = 0.1, 0.2
 
 
-class Segment(NamedTuple):
-    """Consecutive returns, with the filter's state before them."""
+class FitRecord(NamedTuple):
+    """What a filter knows of the fit behind it."""
 
-    state: FilterState
-    returns: Returns
-
-
-class Recent(NamedTuple):
-    """The latest steps of a filter. Their residuals are worked out only when risk needs them."""
-
-    steps: int = 0  # How many the filter has seen in all.
-    segments: tuple[Segment, ...] = ()  # The last of them.
-    known: Residuals | None = None  # Those that have been worked out, up to some step.
+    steps: int
+    options: dict[str, Any]  # Those that repeat it, by their names in the command.
+    span: tuple[int, ...] | None = None  # Its first and last time, in microseconds since 1970.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -55,14 +59,15 @@ class FilterResult:
     loglikelihood: float
     #: The covariances, if the run kept them.
     kept: Floats | None
-    #: The latest steps of this run and of those before it; None unless risk rests on residuals.
-    recent: Recent | None
+    history: History
+    #: None for a model that was not fitted. Its risk rests on its noise, and not on residuals.
+    fit: FitRecord | None
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave the covariances out of a pickle: they follow from the data, which are smaller."""
         state = {**vars(self), "kept": None}
-        state.pop("covariance", None)
-        state.pop("residuals", None)
+        for name in ("covariance", "residuals", "all_steps"):
+            state.pop(name, None)
         return state
 
     @property
@@ -75,12 +80,93 @@ class FilterResult:
         """The assets' names, or asset1, asset2, …"""
         return asset_names(self.adjustment.names, self.process.dim)
 
-    def update(self, data: Any) -> "FilterResult":
-        """Return the run over the data that follow."""
-        recent = self.recent
-        if recent is not None and "residuals" in vars(self):  # Where `cached_property` puts them.
-            recent = recent._replace(known=self.residuals)
-        return run_filter(self.process, self.adjustment, data, self.state, recent)
+    @property
+    def _is_of_prices(self) -> bool:
+        return isinstance(self.adjustment, PriceAdjustment)
+
+    @cached_property
+    def all_steps(self) -> Steps:
+        """The steps of all the history's rows."""
+        return self.adjustment.steps(self.adjustment.from_table(self.history.table))
+
+    def update(self, data: Any, splits: Any = None, holidays: Any = None) -> "FilterResult":
+        """Return the run over the rows that are new. Any others correct those that were seen."""
+        rows, last = self.adjustment.rows(data), self.state.last
+        adjustment = self.adjustment.told(rows, splits, holidays)
+        history, sent = self.history, adjustment.table(rows)
+        if "residuals" in vars(self):  # Where `cached_property` puts them.
+            history = history._replace(residuals=self.residuals)
+        has_changed = False
+        notes: tuple[str, ...] = ()
+        if history.overlaps(sent, last):
+            table, has_changed, notes = history.merged(sent, self.names, self._is_of_prices)
+            rows = adjustment.last_rows(rows, history.count_later(sent.index))
+            history = history._replace(pieces=(table,))
+        else:
+            history = history.appended(sent)
+        steps = adjustment.steps(rows, last)
+        # A backtest's rows are not the newest, and their gaps are whatever they are.
+        if last is not None and getattr(rows, "is_newest", True):
+            history.require_no_leap(last, steps.last)
+
+        is_usual = steps.is_usual and not has_changed and adjustment is self.adjustment
+        state = self.state
+        if not is_usual and getattr(rows, "may_revise", True):
+            state, history, steps = self._gone_back(adjustment, history, steps)
+        if notes:
+            returns = steps.returns._replace(notes=(*notes, *steps.returns.notes))
+            steps = steps._replace(returns=returns)
+        return _run(self.process, adjustment, self.fit, history, state, steps)
+
+    def _gone_back(
+        self, adjustment: Adjustment, history: History, new: Steps
+    ) -> tuple[FilterState, History, Steps]:
+        """Make all the steps again, and filter those that have changed, up to the new rows'."""
+        seen, table = self.history.table, history.table
+        before, after = self.all_steps, adjustment.steps(adjustment.from_table(table))
+        known = getattr(self.adjustment, "splits", ())
+        require_seen(set(getattr(adjustment, "splits", ())).difference(known), after.findings)
+
+        own = new.returns
+        if self._is_of_prices:
+            own = after.returns.last(self.history.count_later(after.returns.labels))
+        stop = len(after.returns.values) - len(own.values)
+        same = min(first_difference(before.returns, after.returns), stop)
+        if seen.index is not None and len(seen.index) and table.index[0] < seen.index[0]:
+            start = Checkpoint(0, self.process.first_state())
+            history, same = history._replace(checkpoints=(start,), residuals=None), 0
+        first, state = history.first_step, self.state
+        if not same == stop == history.steps - first:
+            history = history.rewound(first + same)
+            step, state = history.checkpoints[-1]
+            again = after.returns.rows(step - first, stop)
+            _, state, history = filtered_on(self.process, history, Segment(state, again))
+
+        notes = (*new.returns.notes, *screen_notes(newly_found(after.findings, before.findings)))
+        history = history._replace(doubts=doubts(after.findings))
+        return state, history, Steps(own._replace(notes=notes), after.last)
+
+    @property
+    def doubts(self) -> tuple[Finding, ...]:
+        """The screen's verdicts that may be wrong, and would then change the forecast."""
+        if not self.history.doubts or self.state.last is None:
+            return ()
+        now = self.state.last.time.value
+        return tuple(x for x in self.history.doubts if now - x.start.value < 1000 * _OLD_DOUBT)
+
+    def require_long_start(self) -> None:
+        """Refuse to look ahead from a fit's filter that has not yet forgotten its first state."""
+        steps = self.history.steps
+        if self.fit is None or steps >= _SHORT_SHARE * self.fit.steps:
+            return
+        if (weight := self.process.weight_of_start(steps)) > _MOST_START_WEIGHT:
+            remedy = advice("pass only new rows to its update()", "use --state")
+            raise ValueError(
+                "The filter has too short a start for a forecast. It begins at the long-run "
+                f"variance, which after {counted(steps, 'step')} still has {weight:.0%} of the "
+                "weight. Pass the whole history, with the new rows at its end; or do that once, "
+                f"and from then on {remedy}."
+            )
 
     def horizon(self, steps: int, holidays: Any = None) -> Horizon:
         """Return the next steps, if their covariances fit in memory."""
@@ -129,27 +215,31 @@ class FilterResult:
 
     @cached_property
     def residuals(self) -> Residuals | None:
-        """The residuals of the latest steps; None if risk does not rest on them."""
-        if self.recent is None:
+        """The residuals of the latest steps; None for a model that was not fitted."""
+        if self.fit is None:
             return None
-        steps, segments, known = self.recent
+        history = self.history
         with serial_blas:
-            known = known or no_residuals(self.process)
-            first = len(segments)  # Go back to the first segment with a step that is not known.
-            while first and steps > known.steps:
-                first -= 1
-                steps -= _length(segments[first])
-            blocks = chain.from_iterable(in_blocks(self.process, s) for s in segments[first:])
-            earlier = known.until(steps)._replace(steps=steps)
-            return extended(earlier, blocks).until(self.recent.steps)
+            known = history.residuals or no_residuals(self.process)
+            first = max(history.steps - capacity(self.process.dim), history.first_step)
+            if known.steps < first:
+                known = known.until(0)._replace(steps=first)
+            if known.steps < history.steps:
+                known = extended(known, in_blocks(self.process, self.since(known.steps)))
+            return known.until(history.steps)
 
-    def latest_steps(self, count: int) -> Segment:
-        """Return the last `count` recent steps, or as many as there are, as one segment."""
-        assert self.recent is not None
-        state, earlier = steps_back(self.process, self.state, self.recent, count)
-        returns = concatenate([segment.returns for segment in self.recent.segments])
-        n = len(returns.values)
-        return Segment(state, returns.rows(n - (self.recent.steps - earlier.steps), n))
+    def since(self, step: int) -> Segment:
+        """Return the steps after some number of them, with the state then."""
+        history, returns = self.history, self.returns
+        own = Checkpoint(history.steps - len(returns.values), self.segment.state)
+        earlier = [each for each in (*history.checkpoints, own) if each.step <= step]
+        start, state = max(earlier, key=lambda checkpoint: checkpoint.step)
+        if start < own.step:
+            returns = self.all_steps.returns
+        returns = returns.last(history.steps - start)
+        if start < step:
+            _, state = self.process.filter_steps(returns.rows(0, step - start), state)
+        return Segment(state, returns.last(history.steps - step))
 
 
 def run_filter(
@@ -157,52 +247,67 @@ def run_filter(
     adjustment: Adjustment,
     data: Any,
     state: FilterState,
-    recent: Recent | None = None,
+    fit: FitRecord | None = None,
 ) -> FilterResult:
-    """Filter a user's returns or prices, from a state.
+    """Filter a user's first returns or prices, from a state."""
+    rows = adjustment.rows(data)
+    adjustment = adjustment.told(rows)
+    if getattr(rows, "is_newest", False):
+        require_no_leap(rows.index, 0)
+    return filter_rows(process, adjustment, rows, Checkpoint(0, state), fit)
 
-    `recent` holds the steps before them, if risk is to rest on residuals; it is empty at first.
-    """
-    returns, last = adjustment.returns(data, state.last)
-    if adjustment.names is None and returns.names is not None:
-        adjustment = replace(adjustment, names=returns.names)  # Updates are matched to these.
-    if returns.revision is not None:
-        assert recent is not None
-        state, recent = revised(process, returns.revision, state, recent)
-    n, d = returns.values.shape
+
+def filter_rows(
+    process: Process, adjustment: Adjustment, rows: Any, start: Checkpoint, fit: FitRecord | None
+) -> FilterResult:
+    """Filter checked rows, which begin a history."""
+    steps = adjustment.steps(rows)
+    notes = (*steps.returns.notes, *screen_notes(steps.findings))
+    steps = steps._replace(returns=steps.returns._replace(notes=notes))
+    history = History((adjustment.table(rows),), (start,), start.step, None, doubts(steps.findings))
+    return _run(process, adjustment, fit, history, start.state, steps)
+
+
+def _run(
+    process: Process,
+    adjustment: Adjustment,
+    fit: FitRecord | None,
+    history: History,
+    state: FilterState,
+    steps: Steps,
+) -> FilterResult:
+    """Filter the last steps of a history, whose rows it has already."""
+    n, d = steps.returns.values.shape
     kept = _empty_covariances(n, d) if d <= _FEW_ASSETS else None
-    segment = Segment(state, returns)
-    if recent is None:
-        loglikelihood, after = process.filter_steps(returns, state, kept)
-    else:
-        loglikelihood, after, recent = _filter_and_remember(process, segment, kept, recent)
-    require_no_overflow(loglikelihood, after)
-    return FilterResult(
+    segment = Segment(state, steps.returns)
+    loglikelihood, after, history = filtered_on(process, history, segment, kept)
+    run = FilterResult(
         process=process,
         adjustment=adjustment,
         segment=segment,
-        state=after._replace(last=last),
+        state=after._replace(last=steps.last),
         loglikelihood=loglikelihood,
         kept=kept,
-        recent=recent,
+        history=history,
+        fit=fit,
     )
+    return _shortened(run) if history.steps - history.first_step > MOST_STEPS else run
 
 
-def short_start_notes(run: FilterResult, fitted_steps: int) -> list[Note]:
-    """Return the warning for a run from the mean state that is too short to forget it, or none."""
-    steps = len(run.segment.returns.values)
-    if steps >= _SHORT_SHARE * fitted_steps:
-        return []
-    weight = run.process.weight_of_start(steps)
-    if weight <= _MOST_START_WEIGHT:
-        return []
-    text = (
-        "The filter has too short a start for the model's memory. It begins at the long-run "
-        f"variance, which after {counted(steps, 'step')} still has {weight:.0%} of the weight in "
-        "a forecast. Filter the whole history, with the new rows at its end; or keep the result of "
-        "that, and pass only new rows to its update()."
-    )
-    return [Note("short_start", text)]
+def _shortened(run: FilterResult) -> FilterResult:
+    """Drop the oldest rows of a history. The screen's memory is then that of the others."""
+    history, adjustment, table = run.history, run.adjustment, run.history.table
+    row = len(table.values) - KEPT_STEPS
+    if isinstance(adjustment, PriceAdjustment):
+        row = table.index.searchsorted(run.since(history.steps - KEPT_STEPS).returns.labels[0])
+    table = table.since(row)
+    steps = adjustment.steps(adjustment.from_table(table))
+    first = history.steps - len(steps.returns.values)
+    start = Checkpoint(first, run.since(first).state._replace(last=None))
+    later = history.checkpoints[len(history.up_to(first)) :]
+    history = history._replace(pieces=(table,), checkpoints=(start, *later))
+    last = steps.last if isinstance(adjustment, PriceAdjustment) else run.state.last
+    return replace(run, history=history, state=run.state._replace(last=last))
 
 
 def _empty_covariances(n: int, d: int) -> Floats:
@@ -210,89 +315,6 @@ def _empty_covariances(n: int, d: int) -> Floats:
         request = f"Filtering {n:,} returns of {d} assets"
         require_memory(2 * n * d * d, request, "Filter in pieces, with update()")
     return np.empty((n, d, d))
-
-
-def require_no_overflow(loglikelihood: float, state: FilterState) -> None:
-    """Raise if a run of the filter left the range of floating-point numbers."""
-    if not isfinite(loglikelihood + state.Y.sum()):
-        raise ValueError(
-            "The filter overflowed: the model's volatility explodes on these returns. Check that "
-            "they are in the model's unit, and that its feedback is not too strong."
-        )
-
-
-def steps_back(
-    process: Process, state: FilterState, recent: Recent, steps: int
-) -> tuple[FilterState, Recent]:
-    """Return the state, without its last row, and the recent steps as of some steps ago."""
-    seen, segments, known = recent
-    target = seen - steps
-    while seen > target and segments:
-        (state, returns), segments = segments[-1], segments[:-1]
-        seen -= len(returns.values)
-        if seen < target:  # The segment began earlier still, so the first part of it stays.
-            segments = (*segments, Segment(state, returns.rows(0, target - seen)))
-            _, state = process.filter_steps(segments[-1].returns, state)
-            seen = target
-    if known is not None and known.steps > seen:
-        known = known.until(seen)
-    return state._replace(last=None), Recent(seen, segments, known)
-
-
-def revised(
-    process: Process, revision: Revision, state: FilterState, recent: Recent
-) -> tuple[FilterState, Recent]:
-    """Take back the steps that the screen has revised, and filter those that replace them."""
-    last = state.last
-    state, recent = steps_back(process, state, recent, revision.steps)
-    if revision.returns is not None:
-        recent = _appended(recent, Segment(state, revision.returns))
-        _, state = process.filter_steps(revision.returns, state)
-    return state._replace(last=last), recent
-
-
-def _filter_and_remember(
-    process: Process, segment: Segment, kept: Floats | None, recent: Recent
-) -> tuple[float, FilterState, Recent]:
-    """Filter a segment, and append it to the recent steps.
-
-    A long one goes in pieces. Neither risk nor a step back then filters more of it than they need.
-    """
-    state, returns = segment
-    n, d = returns.values.shape
-    lengths = [capacity(d)] if d <= _FEW_ASSETS else [capacity(d), SPARE_STEPS]
-    cuts = [0, *(n - length for length in lengths if length < n), n]
-    total = 0.0
-    for first, stop in pairwise(cuts):
-        piece = returns if len(cuts) == 2 else returns.rows(first, stop)
-        if first and returns.checksum is not None:  # The caller's own array may change.
-            piece = piece.snapshot()
-        recent = _appended(recent, Segment(state, piece))
-        part, state = process.filter_steps(piece, state, None if kept is None else kept[first:stop])
-        total += part
-    return total, state, recent
-
-
-def _length(segment: Segment) -> int:
-    return len(segment.returns.values)
-
-
-def _appended(recent: Recent, new: Segment) -> Recent:
-    """Append a segment, and drop those that lie wholly before the steps whose residuals are kept.
-
-    Runs of short segments are merged, so an update does not get slower as the history grows.
-    """
-    steps = recent.steps + _length(new)
-    segments = (*recent.segments, Segment(new.state._replace(last=None), new.returns))
-    if _length(new) < _SHORT:
-        run = segments[-_SHORT:]
-        if len(run) < _SHORT or any(_length(segment) >= _SHORT for segment in run):
-            return Recent(steps, segments, recent.known)
-        merged = Segment(run[0].state, concatenate([segment.returns for segment in run]))
-        segments = (*segments[:-_SHORT], merged)
-    steps_from_the_end = np.cumsum([_length(segment) for segment in reversed(segments)])
-    count = 1 + int(steps_from_the_end.searchsorted(capacity(new.returns.values.shape[1])))
-    return Recent(steps, segments[-count:], recent.known)
 
 
 def predictions(process: Process, segment: Segment) -> Iterator[tuple[Floats, Floats]]:

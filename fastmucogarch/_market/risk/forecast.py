@@ -17,7 +17,8 @@ from ..._core.state import FilterState
 from ..._engine.process import Process
 from ..prices.adjustment import Horizon
 from ..prices.lead_lag import step_covariances, total_covariance
-from .filter import FilterResult, Segment, require_no_overflow
+from .filter import FilterResult
+from .history import Segment, require_no_overflow
 from .origin import Origin
 from .portfolio import as_portfolio, by_asset
 from .residuals import latest_window

@@ -1,8 +1,8 @@
 """One pass over rows of log prices, which judges each by the rows before it.
 
-A row may also revise the verdicts of the `REACH` rows before it: it undoes a spike, or makes a run
-of unchanged prices too long to be chance. All else that it needs of the past is in `memory`, so
-the verdicts are the same however the rows are cut into calls.
+A row may also revise the verdicts of earlier ones: it undoes a spike, decides on a split, or makes
+a run of unchanged prices too long to be chance. All else that it needs of the past is in the
+`Memory`, so a later call can go on with further rows.
 """
 
 from typing import Any, NamedTuple
@@ -10,29 +10,35 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..options import Floats, Integers, inline, kernel, loop
+from ..sizes import vector
 from .verdicts import (
+    CRASH,
+    DECLARED,
+    DOUBT,
     FILLER,
     JUMP,
     LARGE,
+    LEAST_SPLIT,
+    OFF,
     ORDINARY,
     SHARED,
     SPIKE,
     SPLIT,
     STALE,
+    STRICT,
     UNCHANGED,
     UNIT,
+    UNSEEN,
+    is_small,
+    nearest_ratio,
     verdict_on_move,
 )
 
-#: The rows that a later one can revise. A weekly pattern shows within nine weeks.
-REACH = 64
-
-# The memory is a matrix of floats: a row for each asset, and a last one for the table. These name
-# its columns. Saved states hold it, so their order is a stored format. Times are in microseconds.
+#: What is remembered of each asset. Times are in microseconds.
 ASSET = np.dtype(
     [
         ("log_price", float),  # The last one, as it was passed.
-        ("shift", float),  # The sum of the returns that were left out.
+        ("shift", float),  # The sum of the log ratios that were left out.
         ("kept_at", float),  # The time of the last price that was not stale,
         ("missed", float),  # and the number of rows since.
         ("moved_at", float),  # The time of the last change,
@@ -49,6 +55,15 @@ ASSET = np.dtype(
         ("jump_shift", float),  # the `shift` before it,
         ("jump_rows", float),  # and the rows
         ("jump_moves", float),  # and changes since.
+        ("split", float),  # The log ratio of a split on which the next days are to decide, or 0;
+        ("split_taken", float),  # 1 if it is left out meanwhile;
+        ("split_at", float),  # its time,
+        ("split_on", float),  # and the table's `clock`
+        ("split_scale", float),  # and the asset's `scale` then;
+        ("split_rows", float),  # the rows
+        ("split_moves", float),  # and changes since,
+        ("split_squares", float),  # and the sum of their squares.
+        ("declared", float),  # The log ratio that the user declared for the next change, or NaN.
         ("latest_size", float),  # The mean size of the last few changes.
         ("seen", float, 7),  # By weekday: the recent number of prices,
         ("unchanged", float, 7),  # how many of them were unchanged,
@@ -66,25 +81,16 @@ TABLE = np.dtype(
 )
 #: In annotations: one `ASSET` or `TABLE`, whose fields a kernel reads as attributes.
 Record = Any
-
-
-def column(field: str) -> int:
-    """Return the memory's column for a field of `ASSET`."""
-    offsets: Any = ASSET.fields
-    return offsets[field][1] // np.dtype(float).itemsize
-
-
-SHIFT, KEPT_AT, MISSED = map(column, ("shift", "kept_at", "missed"))
-#: The columns that change with the scale of the prices.
-LOG_PRICES = tuple(map(column, ("log_price", "log_before", "jump_from")))
-_TABLE_COLUMNS = len(TABLE)
+Records = np.ndarray
 
 # The limits below are judgements, tried on daily shares, currencies and bonds, and intraday bars.
 _HOUR = 3.6e9
+_REACH = 64  # The rows that stale prices can revise. A weekly pattern shows within nine weeks.
 _SATURDAY = 5
 _ROOT_HALF_PI = 1.25  # A normal deviation over the mean size.
 _STALE_CHANCE = 1e-7  # Unchanged prices come in clusters, so this is passed more often than that.
 _FILLER_CHANCE = 3e-5  # Three liquid shares reach it.
+_FEW_STALE_CHANCE = 1e-12  # For a row in which under half of the prices are unchanged.
 _FORGETTING = 0.98  # The rate of unchanged prices rests on 50 weeks, or 50 bars.
 _LEAST_INTRADAY_CHANCE = 0.25  # A lull comes on more quickly than the rate can follow.
 _FIRST_CHANCE = 0.2  # Before any change. Ten unchanged prices are then a back-filled start.
@@ -102,8 +108,13 @@ _UNDONE = 0.25  # A spike ends this near its start, as a part of its size,
 _SPIKE_ROWS = 10  # within so many rows, and with the next change of the price.
 # Shares do fall by a third and recover within a week. Only a larger jump may last more changes.
 _SURE_JUMP, _SPIKE_MOVES = 0.5, 5
-
-_verdict_on_move = inline(verdict_on_move)
+# So many changes decide on a split, and in intraday prices at least so much time.
+_DECIDING_MOVES, _DECIDING_TIME = 5, 72 * _HOUR
+# Their root mean square, in local deviations, is calm under the first, as after 95% of ordinary
+# days. Over the second it is wild. A crash by a half leaves no day's deviation under the third.
+_CALM, _WILD, _LEAST_DAILY = 2.0, 3.0, 0.015
+_ANOTHER_SPLIT = 0.3  # No smaller move is near a ratio.
+_LEAST_UNSEEN = 0.15  # A declared split is not in the prices if it would make a move of this size.
 
 
 class Rows(NamedTuple):
@@ -115,6 +126,8 @@ class Rows(NamedTuple):
         Microseconds since 1970, and 0 for Monday to 6 for Sunday.
     logs : ndarray, shape (n, d)
         The log prices as they were passed.
+    declared : ndarray, shape (n, d), or (0, d) if there is none
+        The changes of the log prices that the user ascribes to splits; NaN elsewhere.
     kept : ndarray, shape (n, d)
         The same less their `shift`, and NaN where they are set aside.
     verdicts : ndarray of int8, shape (n, d)
@@ -125,91 +138,111 @@ class Rows(NamedTuple):
     times: Integers
     weekdays: Integers
     logs: Floats
+    declared: Floats
     kept: Floats
     verdicts: np.ndarray
     revises: Integers
 
 
-def first_memory(d: int) -> Floats:
+class Memory(NamedTuple):
+    """An `ASSET` for each asset, and one `TABLE`."""
+
+    assets: Records
+    table: Records
+
+
+def first_memory(d: int) -> Memory:
     """Return the memory before any price."""
-    memory = np.zeros(d + 1, ASSET)
-    assets = memory[:d]
-    assets["log_price"] = assets["log_before"] = np.nan
+    assets, table = np.zeros(d, ASSET), np.zeros(1, TABLE)
+    assets["log_price"] = assets["log_before"] = assets["declared"] = np.nan
     assets["still_weeks"][:, _SATURDAY:] = _MOST_WEEKS  # An asset rests at weekends until it moves.
-    floats = memory.view(float).reshape(d + 1, -1)
-    floats[d, :_TABLE_COLUMNS].view(TABLE)["time"] = -np.inf
-    return floats
+    table["time"] = -np.inf
+    return Memory(assets, table)
+
+
+def judge(rows: Rows, before: Memory, mode: int, revise: bool = True) -> tuple[Memory, bool]:
+    """Write the rows' `kept`, `verdicts` and `revises`, and return the memory after them.
+
+    Without `revise`, each row stays as first judged. Also tell whether all is as usual: nothing was
+    found, and no verdict on the rows of an earlier call can have changed.
+    """
+    # `copy` takes records field by field, which an update by one row would notice.
+    assets = np.frombuffer(bytearray(before.assets.tobytes()), ASSET)
+    table = np.frombuffer(bytearray(before.table.tobytes()), TABLE)
+    return Memory(assets, table), _judge_rows(rows, assets, table, mode, revise)
 
 
 @kernel
-def judge(rows: Rows, first: int, stop: int, memory: Floats, strict: bool, revise: bool) -> bool:
-    """Write `kept`, `verdicts` and `revises` of the rows `first` to `stop` − 1; move `memory` on.
-
-    With `strict`, a split's return is left out. Without `revise`, each row stays as first judged.
-    Tell whether all is as usual: every price is there and is kept, and nothing was revised.
-    """
-    d = rows.logs.shape[1]
-    assets, table = memory.view(ASSET)[:d, 0], memory[d, :_TABLE_COLUMNS].view(TABLE)[0]
-    reach = REACH if revise else 0
-    _judge(rows, first, stop, assets, table, strict, reach, np.empty(d), np.empty(d))
-    for t in range(first, stop):
+def _judge_rows(rows: Rows, assets: Records, table: Records, mode: int, revise: bool) -> bool:
+    d, is_usual = len(assets), True
+    for i in range(d):
+        if assets[i].jump or assets[i].split or (assets[i].run and not assets[i].moves):
+            is_usual = False
+    _judge(rows, assets, table[0], mode, revise, Changes(vector(d), vector(d)))
+    for t in range(len(rows.logs)):
         for i in range(d):
-            if rows.revises[t] or rows.verdicts[t, i] > UNCHANGED or np.isnan(rows.kept[t, i]):
+            if rows.verdicts[t, i] > UNCHANGED:
                 return False
-    return True
+    return is_usual
+
+
+class Changes(NamedTuple):
+    """Each asset's change in a row, NaN if it has none, and the deviation that it should have."""
+
+    moves: Floats
+    deviations: Floats
 
 
 @loop
 def _judge(
-    rows: Rows,
-    first: int,
-    stop: int,
-    assets: np.ndarray,
-    table: Record,
-    strict: bool,
-    reach: int,
-    deviations: Floats,
-    scores: Floats,
+    rows: Rows, assets: Records, table: Record, mode: int, revise: bool, changes: Changes
 ) -> None:
-    d = len(scores)
-    for t in range(first, stop):
+    d = len(assets)
+    for t in range(len(rows.logs)):
         gap = max(rows.times[t] - table.time, 1.0)
         step = min(gap, table.gap)
-        daily = 20 * _HOUR <= step < 96 * _HOUR
+        daily = 20 * _HOUR <= step < 96 * _HOUR and mode != OFF
         day = rows.weekdays[t] if daily else 0
         table.time, table.gap = rows.times[t], gap
         rows.revises[t] = 0
+        for i in range(d):
+            assets[i].jump_rows += 1
+            assets[i].split_rows += 1
+            if len(rows.declared) and not np.isnan(rows.declared[t, i]):
+                assets[i].declared = rows.declared[t, i]
         if daily and _is_filler(rows.logs[t], assets, day):
             for i in range(d):
                 rows.kept[t, i], rows.verdicts[t, i] = np.nan, FILLER
-                assets[i].jump_rows += 1
             continue
         # A night or a weekend holds far less variance than its length would give it.
         table.clock += np.sqrt(gap / step) if step else 1.0
 
+        is_copied = daily and _is_copied(rows.logs[t], assets, day)
         for i in range(d):
-            deviations[i] = _deviation(assets[i], table.clock)
-            scores[i] = abs(rows.logs[t, i] - assets[i].log_price) / deviations[i]
-        oldest = max(t - reach, 0)
+            move = rows.logs[t, i] - assets[i].log_price
+            changes.moves[i] = np.nan if is_copied and move == 0 else move
+            changes.deviations[i] = _deviation(assets[i], table.clock)
+        oldest = 0 if revise else t
         for i in range(d):
             asset, log = assets[i], rows.logs[t, i]
             asset.missed += 1
-            asset.jump_rows += 1
             if np.isnan(log):
                 rows.kept[t, i], rows.verdicts[t, i] = np.nan, ORDINARY
                 continue
-            if log == asset.log_price:
-                verdict = _on_unchanged(rows, t, i, oldest, asset, daily, day)
-            else:
-                verdict = ORDINARY
+            verdict = ORDINARY
+            if log != asset.log_price:
                 if not np.isnan(asset.log_price):
-                    verdict = _on_move(rows, t, i, oldest, asset, deviations[i], scores, strict)
+                    verdict = _on_move(rows, t, i, oldest, asset, changes, table.clock, mode)
                     _learn_move(asset, log, table.clock, day)
                 asset.log_price, asset.moved_at, asset.moved_on = log, rows.times[t], table.clock
+                asset.declared = np.nan
+            elif mode != OFF:
+                verdict = _on_unchanged(rows, t, i, max(oldest, t - _REACH), asset, daily, day)
+                if is_copied:
+                    verdict = STALE
             if verdict != STALE:
                 asset.kept_at, asset.missed = rows.times[t], 0
-            set_aside = verdict == STALE or _is_left_out(verdict, strict)
-            rows.kept[t, i] = np.nan if set_aside else log - asset.shift
+            rows.kept[t, i] = np.nan if verdict == STALE else log - asset.shift
             rows.verdicts[t, i] = verdict
 
 
@@ -217,7 +250,7 @@ def _judge(
 
 
 @inline
-def _is_filler(logs: Floats, assets: np.ndarray, day: int) -> bool:
+def _is_filler(logs: Floats, assets: Records, day: int) -> bool:
     """Tell whether no asset moves in a daily row, at a weekend or against all odds."""
     chance, priced = 1.0, False
     for i in range(len(logs)):
@@ -229,6 +262,21 @@ def _is_filler(logs: Floats, assets: np.ndarray, day: int) -> bool:
         if not _in_stale_run(assets[i], True):
             chance *= _chance(assets[i], day)
     return priced and (day >= _SATURDAY or chance < _FILLER_CHANCE)
+
+
+@inline
+def _is_copied(logs: Floats, assets: Records, day: int) -> bool:
+    """Tell whether more prices of a daily row repeat the last than chance can explain."""
+    priced = unchanged = 0
+    for i in range(len(logs)):
+        priced += not np.isnan(logs[i])
+    log_chance = 0.0
+    for i in range(len(logs)):
+        if logs[i] == assets[i].log_price and not _in_stale_run(assets[i], True):
+            # The ratios multiply to the number of ways to choose so many of the assets.
+            log_chance += np.log(_chance(assets[i], day) * (priced - unchanged) / (unchanged + 1))
+            unchanged += 1
+    return log_chance < np.log(_FILLER_CHANCE if 2 * unchanged > priced else _FEW_STALE_CHANCE)
 
 
 @loop
@@ -243,8 +291,8 @@ def _chance(asset: Record, day: int) -> float:
         return _FIRST_CHANCE
     rate = 1.0
     for other in range(7):
-        if asset.seen[other] >= asset.seen[day] / 2:
-            rate = min(rate, (asset.unchanged[other] + 1) / (asset.seen[other] + 2))  # Laplace.
+        share = (asset.unchanged[other] + 1) / (asset.seen[other] + 2)  # Laplace's rule.
+        rate = min(rate, share if asset.seen[other] >= asset.seen[day] / 2 else 1.0)
     return rate ** (1 / _COARSE_RUNS) if asset.returning > _COARSE else rate
 
 
@@ -311,62 +359,157 @@ def _deviation(asset: Record, clock: float) -> float:
 
 
 @inline
-def _is_left_out(verdict: int, strict: bool) -> bool:
-    return verdict == UNIT or (strict and verdict == SPLIT)
-
-
-@inline
 def _on_move(
     rows: Rows,
     t: int,
     i: int,
     oldest: int,
     asset: Record,
-    deviation: float,
-    scores: Floats,
-    strict: bool,
+    changes: Changes,
+    clock: float,
+    mode: int,
 ) -> int:
-    """Judge a price that differs from the last, and mend the spike or the start that it ends."""
-    log, move = rows.logs[t, i], rows.logs[t, i] - asset.log_price
-    if not asset.moves:  # The last price of a back-filled start is the first true one.
-        for s in range(t - 1, oldest - 1, -1):
-            if not np.isnan(rows.logs[s, i]) and rows.verdicts[s, i] != FILLER:
-                if rows.verdicts[s, i] == STALE:
-                    _revise(rows, t, s, i, ORDINARY)
-                break
+    """Judge a price that differs from the last, and the earlier ones on which it sheds light."""
+    move, deviation = changes.moves[i], changes.deviations[i]
+    if not np.isnan(asset.declared):
+        asset.jump = asset.split = 0.0
+        if abs(move - asset.declared) > max(abs(move), _LEAST_UNSEEN):
+            return UNSEEN
+        asset.shift += asset.declared
+        return DECLARED
+    if mode == OFF:
+        return ORDINARY
+    if not asset.moves:
+        _restore_first_price(rows, t, i, oldest)
+    if _ends_spike(rows, t, i, oldest, asset):
+        return ORDINARY
+    if asset.split:
+        _review_split(rows, t, i, oldest, asset, changes, clock)
+    if abs(move) < min(LEAST_SPLIT * deviation, 1.0):
+        return ORDINARY
 
+    market = _median_of_others(changes, i, False)
+    verdict = verdict_on_move(move, market, deviation, _is_lone(changes, i))
+    if verdict == JUMP and abs(move) < LARGE * _ROOT_HALF_PI * asset.latest_size:
+        verdict = ORDINARY  # A panic outruns the deviation, and rebounds like a spike.
+    if verdict != ORDINARY and asset.jump < _SURE_JUMP:
+        asset.jump, asset.jump_from, asset.jump_shift = abs(move), asset.log_price, asset.shift
+        asset.jump_rows = asset.jump_moves = 0
+    ratio = move if verdict == CRASH else nearest_ratio(move)
+    if mode == STRICT and verdict in (DOUBT, CRASH):
+        verdict = SPLIT
+    elif verdict in (DOUBT, SPLIT) and mode != STRICT:
+        asset.split, asset.split_taken = ratio, verdict == SPLIT
+        asset.split_at, asset.split_on = rows.times[t], clock
+        asset.split_scale = deviation / np.sqrt(clock - asset.moved_on)
+        asset.split_rows = asset.split_moves = asset.split_squares = 0
+    if verdict in (SPLIT, UNIT):
+        asset.shift += ratio
+    return verdict
+
+
+@inline
+def _restore_first_price(rows: Rows, t: int, i: int, oldest: int) -> None:
+    """Keep the last price of a start that was filled backward: it is the first true one."""
+    for s in range(t - 1, oldest - 1, -1):
+        if not np.isnan(rows.logs[s, i]) and rows.verdicts[s, i] != FILLER:
+            if rows.verdicts[s, i] == STALE:
+                _revise(rows, t, s, i, ORDINARY)
+            break
+
+
+@inline
+def _ends_spike(rows: Rows, t: int, i: int, oldest: int, asset: Record) -> bool:
+    """Tell whether a move undoes a large one, and if so set aside the prices between."""
+    log = rows.logs[t, i]
     asset.jump_moves += 1
     most_moves = _SPIKE_MOVES if asset.jump > _SURE_JUMP else 1
     if asset.jump_moves > most_moves or asset.jump_rows > _SPIKE_ROWS:
         asset.jump = 0.0
     # A crash may be made good too, but seldom in one step.
     is_back = abs(log - asset.jump_from) < _UNDONE * asset.jump
-    if is_back and abs(move) > min((1 - _UNDONE) * asset.jump, _SURE_JUMP):
-        for s in range(max(t - int(asset.jump_rows), oldest), t):
-            if not np.isnan(rows.logs[s, i]) and rows.verdicts[s, i] != FILLER:
-                _revise(rows, t, s, i, SPIKE)
-        asset.shift, asset.jump = asset.jump_shift, 0.0
-        return ORDINARY
-
-    verdict = _verdict_on_move(abs(move), deviation, scores[i] >= LARGE and _is_lone(scores, i))
-    if verdict == JUMP and abs(move) < LARGE * _ROOT_HALF_PI * asset.latest_size:
-        verdict = ORDINARY  # A panic outruns the deviation, and rebounds like a spike.
-    if verdict != ORDINARY and asset.jump < _SURE_JUMP:
-        asset.jump, asset.jump_from, asset.jump_shift = abs(move), asset.log_price, asset.shift
-        asset.jump_rows = asset.jump_moves = 0
-    if _is_left_out(verdict, strict):
-        asset.shift += move
-    return verdict
+    if not is_back or abs(log - asset.log_price) <= min((1 - _UNDONE) * asset.jump, _SURE_JUMP):
+        return False
+    for s in range(max(t - int(asset.jump_rows), oldest), t):
+        if not np.isnan(rows.logs[s, i]) and rows.verdicts[s, i] != FILLER:
+            _revise(rows, t, s, i, SPIKE)
+    if asset.split_rows <= asset.jump_rows:
+        asset.split = 0.0
+    asset.shift, asset.jump = asset.jump_shift, 0.0
+    return True
 
 
 @loop
-def _is_lone(scores: Floats, i: int) -> bool:
+def _review_split(
+    rows: Rows, t: int, i: int, oldest: int, asset: Record, changes: Changes, clock: float
+) -> None:
+    """Take in a move that follows a possible split, and decide on that once enough are known."""
+    # Days that are wild for most assets say less about this one.
+    market = min(max(_median_of_others(changes, i, True), 1.0), _CALM)
+    asset.split_squares += (changes.moves[i] / market) ** 2
+    asset.split_moves += 1
+    usual = asset.split_scale**2 * (clock - asset.split_on)
+    usual *= max(_DECIDING_MOVES / asset.split_moves, 1.0)
+    if not is_small(asset.split):
+        usual = max(usual, _LEAST_DAILY**2 * _DECIDING_MOVES)
+    is_split = asset.split_squares < usual * (_WILD if asset.split_taken else _CALM) ** 2
+    is_another = abs(changes.moves[i]) > _ANOTHER_SPLIT
+    is_split = is_split and not is_another
+    elapsed = rows.times[t] - asset.split_at
+    is_due = asset.split_moves >= _DECIDING_MOVES and elapsed >= _DECIDING_TIME
+    # A crash that was left out is put back at once. Another such move ends the wait too.
+    is_urgent = asset.split_taken and not is_split
+    if not (is_due or is_urgent or is_another):
+        return
+    row, change = t - int(asset.split_rows), (is_split - asset.split_taken) * asset.split
+    asset.split = 0.0
+    if row >= oldest:
+        rows.verdicts[row, i] = SPLIT if is_split else CRASH
+    if row >= oldest and change:
+        for s in range(row, t):
+            rows.kept[s, i] -= change
+        asset.shift += change
+        if asset.jump_rows < asset.split_rows:
+            asset.jump_shift += change
+        rows.revises[t] = max(rows.revises[t], t - row)
+
+
+@inline
+def _score(changes: Changes, i: int) -> float:
+    return abs(changes.moves[i]) / changes.deviations[i]
+
+
+@loop
+def _median_of_others(changes: Changes, i: int, of_scores: bool) -> float:
+    """Return the other assets' median move, or its size in deviations; 0 if none has a price.
+
+    Only large moves need it, so it is found by counting, which takes no scratch array.
+    """
+    d = len(changes.moves)
+    for j in range(d):
+        own = _score(changes, j) if of_scores else changes.moves[j]
+        if j == i or np.isnan(own):
+            continue
+        below = above = others = 0
+        for k in range(d):
+            other = _score(changes, k) if of_scores else changes.moves[k]
+            if k != i and not np.isnan(other):
+                others += 1
+                below += other < own
+                above += other > own
+        if 2 * below < others and 2 * above <= others:
+            return own
+    return 0.0
+
+
+@loop
+def _is_lone(changes: Changes, i: int) -> bool:
     """Tell whether at most half of the other assets with a price share the move of asset i."""
     others = sharing = 0
-    for j in range(len(scores)):
-        if j != i and not np.isnan(scores[j]):
+    for j in range(len(changes.moves)):
+        if j != i and not np.isnan(changes.moves[j]):
             others += 1
-            sharing += scores[j] > SHARED * scores[i]
+            sharing += _score(changes, j) > SHARED * _score(changes, i)
     return 2 * sharing <= others
 
 

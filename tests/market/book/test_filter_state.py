@@ -3,7 +3,9 @@
 import json
 import pickle
 import shutil
-from functools import cache
+import zlib
+from functools import cache, reduce
+from operator import getitem
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +15,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fastmucogarch as fm
+from fastmucogarch._api.storage import to_document
 from fastmucogarch._cli.main import run
+from fastmucogarch._core.files import to_json
+from fastmucogarch._market.book import state_file
 from markets import daily, exchange, holed, prices_at
 
 N = 700
@@ -104,27 +109,21 @@ def test_saving_and_loading_between_updates_changes_no_bit(tmp_path_factory, kin
     assert resumed.model == unbroken.model
 
 
-def test_a_loaded_filter_refuses_rows_that_it_has_seen(tmp_path):
+def test_a_loaded_filter_shows_its_last_periods(tmp_path):
     start, prices = case("daily")
     start(prices).save(tmp_path / "book.state")
-    loaded = fm.load_filter(tmp_path / "book.state")
-    assert loaded.index.equals(prices.index[-32:])
-    with pytest.raises(ValueError, match="already reached"):
-        loaded.update(prices[-1:])
+    assert fm.load_filter(tmp_path / "book.state").index.equals(prices.index[-32:])
 
 
 def test_the_file_stops_growing(tmp_path):
     start, _ = case("fitted returns")
-    returns, path, sizes = (
-        fm.presets.example1().simulate(36_000, seed=1).returns,
-        tmp_path / "f",
-        [],
-    )
+    returns, path = fm.presets.example1().simulate(36_000, seed=1).returns, tmp_path / "f"
     start(returns[:12_000]).save(path)
-    for piece in np.split(returns[12_000:], 8):
+    size = path.stat().st_size
+    for piece in np.split(returns[12_000:], 16):
         fm.load_filter(path).update(piece).save(path)
-        sizes.append(path.stat().st_size)
-    assert max(sizes) - min(sizes) < 100  # Digits in the header.
+        assert path.stat().st_size < 1.05 * size
+    np.testing.assert_array_equal(fm.load_filter(path).state, start(returns).state)
 
 
 @pytest.fixture(scope="module")
@@ -164,17 +163,119 @@ def test_other_files_are_refused_by_name(content, fitted, tmp_path):
         fm.load_filter(path)
 
 
-def test_a_state_of_format_1_goes_on(tmp_path, capsys):
-    """It ends with a spike. The later prices undo that, and correct a price ten rows before it."""
-    pinned = json.loads((FIXTURES / "filter_format1_forecasts.json").read_text())
-    state = shutil.copy(FIXTURES / "filter_format1.state", tmp_path)
-    loaded = fm.load_filter(state)
-    np.testing.assert_allclose(loaded.forecast(2).covariance, pinned["as_saved"], rtol=1e-8)
-    shortfall = loaded.forecast(1).risk(level=0.05).expected_shortfall
-    assert shortfall == pytest.approx(pinned["expected_shortfall"], rel=0.05)
+def leaves(node, path=()):
+    """Yield the path to each array, list and plain value of a document."""
+    if isinstance(node, dict | list):
+        for key in node if isinstance(node, dict) else range(min(len(node), 2)):
+            yield from leaves(node[key], (*path, key))
+    if not isinstance(node, dict):
+        yield path
 
+
+EDITS = {
+    "shorter": lambda x: x[:-1],
+    "narrower": lambda x: np.array(x)[..., :-1],
+    "longer": lambda x: np.concatenate([x, x]),
+    "flat": lambda x: np.ravel(x),
+    "nested": lambda x: np.array([x]),
+    "of another type": lambda x: np.asarray(x).astype(np.int8),
+    "NaN": lambda x: np.full(np.shape(x), np.nan),
+    "null": lambda x: None,
+    "text": lambda x: "text",
+    "huge": lambda x: 10**400,
+    "negative": lambda x: -1,
+}
+
+
+def edited(document, data):
+    """Spoil one field. Return its path, and whether it was an array that has another shape now."""
+    *parents, key = path = data.draw(st.sampled_from(list(leaves(document))))
+    node = reduce(getitem, parents, document)
+    old = node[key]
+    try:
+        with np.errstate(all="ignore"):
+            node[key] = EDITS[data.draw(st.sampled_from(sorted(EDITS)))](old)
+        np.asarray(node[key]).astype(float if isinstance(node[key], np.ndarray) else object)
+    except (TypeError, ValueError, IndexError):
+        node[key] = old
+    if isinstance(node[key], np.ndarray) and node[key].dtype.kind not in "fi":
+        node[key] = old
+    return path, isinstance(old, np.ndarray) and old.size and np.shape(node[key]) != old.shape
+
+
+@pytest.mark.parametrize("name", ["filter_format1.state", "filter_format2.state"])
+@settings(max_examples=100)
+@given(st.data())
+def test_a_wrong_field_under_a_good_checksum_is_refused_or_does_no_harm(
+    tmp_path_factory, name, data
+):
+    document, path = state_file._read(FIXTURES / name), tmp_path_factory.getbasetemp() / "edited"
+    field, is_misshapen = edited(document, data)
+    state_file._write(path, document)
+    try:
+        covariance = fm.load_filter(path).forecast(1).covariance
+    except ValueError:
+        return
+    assert np.isfinite(covariance).all(), field
+    if is_misshapen:  # Only a field that is not read gets here.
+        np.testing.assert_array_equal(
+            covariance, fm.load_filter(FIXTURES / name).forecast(1).covariance
+        )
+
+
+@cache
+def fit_document(kind):
+    start, prices = case(kind)
+    return to_json(to_document(start.__self__._estimate)), prices[:400]
+
+
+@pytest.mark.parametrize("kind", ["with cash", "intraday, in a zone"])
+@settings(max_examples=60)
+@given(st.data())
+def test_a_wrong_field_in_a_fits_market_is_refused_or_does_no_harm(tmp_path_factory, kind, data):
+    text, prices = fit_document(kind)
+    document, path = json.loads(text), tmp_path_factory.getbasetemp() / "edited.json"
+    field, _ = edited(document["market"], data)
+    path.write_text(to_json(document))
+    try:
+        covariance = fm.load(path).filter(prices).forecast(2).covariance
+    except ValueError:
+        return
+    assert np.isfinite(covariance).all(), field
+
+
+def test_json_that_is_nested_too_deep_is_refused(content, tmp_path):
+    for depth in (900, 100_000):
+        body = content[:-4].replace(b'"kind": "prices"', b'"kind": ' + b"[" * depth + b"]" * depth)
+        (tmp_path / "deep").write_bytes(body + zlib.crc32(body).to_bytes(4, "little"))
+        with pytest.raises(ValueError, match="deep is damaged"):
+            fm.load_filter(tmp_path / "deep")
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_state_goes_on(tmp_path, capsys, version):
+    """It ends with a tripled price. The later prices undo that, and correct one ten rows before."""
+    pinned = json.loads((FIXTURES / "filter_format1_forecasts.json").read_text())
+    state = shutil.copy(FIXTURES / f"filter_format{version}.state", tmp_path)
     later = tmp_path / "later.csv"
     later.write_text("\n".join(pinned["later_prices"]))
-    assert run(["forecast", str(later), "--state", state, "--horizon", "2", "--json"]) == 0
+    # Release 0.4.0 took that move as real.
+    seen = pd.read_csv(later, index_col=0, parse_dates=True)[-3:-2]
+    real = fm.load_filter(state).update(seen, splits={("A", "2021-12-13"): 1})
+    np.testing.assert_allclose(real.forecast(1).covariance, pinned["as_saved"][:1], rtol=1e-8)
+
+    assert run(["forecast", str(later), "--state", state, "--json"]) == 0
     found = json.loads(capsys.readouterr().out)["covariance"]
-    np.testing.assert_allclose(found, pinned["by_a_clean_run"], rtol=1e-8)
+    np.testing.assert_allclose(found, pinned["by_a_clean_run"][:1], rtol=1e-8)
+
+
+def test_a_state_of_format_1_with_few_prices_goes_on_until_files_bring_the_rest(tmp_path):
+    document = state_file._read(FIXTURES / "filter_format1.state")
+    whole = fm.load_filter(FIXTURES / "filter_format1.state")
+    table = whole._run.history.table
+    prices = pd.DataFrame(np.exp(table.values), table.index, whole.names)
+    prices.iloc[-1, 0] /= 3
+    state_file._write(tmp_path / "python.state", {**document, "job": None})
+    short, right = fm.load_filter(tmp_path / "python.state"), whole.update(prices).state
+    np.testing.assert_allclose(short.update(prices[-110:]).state, right, rtol=0.01)
+    np.testing.assert_allclose(short.update(prices).state, right, rtol=1e-9)

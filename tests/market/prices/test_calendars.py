@@ -62,9 +62,38 @@ def test_until_takes_a_date_for_its_whole_day_and_refuses_the_past():
     for until, message in [("2024-01-01", "already reach"), ("2024-04-27", "next step ends")]:
         with pytest.raises(ValueError, match=message):
             filtered.forecast(until=until)
+    for until, message in [("9999-12-31", "the year 2261"), ("2100-01-01", "limit is 100,000")]:
+        with pytest.raises(ValueError, match=message):
+            filtered.forecast(until=until)
     with pytest.raises(ValueError, match="not a time"):
         filtered.forecast(until=3)
     with pytest.raises(ValueError, match="pass one of them"):
         filtered.forecast(3, until="2024-04-29")
     with pytest.raises(ValueError, match="needs the calendar"):
         fm.presets.example1().filter([[1, 1]]).forecast(until="2024-04-29")
+
+
+@pytest.mark.parametrize("fitted", [400, 470], ids=["after the fit", "within it"])
+def test_coming_days_follow_a_new_week(fitted):
+    old = pd.bdate_range(end="2026-01-01", periods=440, freq="C", weekmask="Sun Mon Tue Wed Thu")
+    index = pd.DatetimeIndex([*old, *pd.bdate_range("2026-01-05", periods=40)])
+    prices = prices_at(index[:-10])
+    forecast = fit(prices[:fitted]).filter(prices).forecast(10)
+    assert forecast.index.tolist() == index[-10:].tolist()
+
+
+@pytest.mark.parametrize(("before", "after"), [("15h", "15h30min"), ("16h", "15h")])
+@pytest.mark.parametrize("days", [14, 40])
+def test_coming_bars_follow_new_hours(before, after, days):
+    old = bars(60, ("9h", before))
+    index = old.append(bars(days, ("9h", after), start=old[-1].normalize() + pd.Timedelta("3D")))
+    assert fit(prices_at(index[:-30])).filter().forecast(30).index.tolist() == index[-30:].tolist()
+
+
+def test_a_currencys_short_sundays_count_in_monday():
+    days = pd.date_range(end="2023-06-16", periods=560)
+    prices = prices_at(days[days.day_of_week != 5])
+    forecast = fit(prices).filter().forecast(2)
+    expected = fit(prices[prices.index.day_of_week < 5]).filter().forecast(2)
+    assert forecast.index.strftime("%a").tolist() == ["Mon", "Tue"]
+    np.testing.assert_allclose(forecast.covariance, expected.covariance, rtol=1e-9)

@@ -1,7 +1,8 @@
 """A forecast that is told of holidays has the steps that the prices then turn out to have."""
 
 import json
-from datetime import date
+import warnings
+from datetime import date, time
 
 import numpy as np
 import pandas as pd
@@ -82,6 +83,54 @@ def test_bars_stop_at_an_early_close(exchanges, first, last, zone):
     filtered = fit(prices_at(index[:-22])).filter()
     assert filtered.forecast(22, holidays="XNYS").index.tolist() == index[-22:].tolist()
     assert filtered.forecast(until=index[-1], holidays="XNYS").horizon == 22
+
+
+def test_bars_begin_at_a_late_open(exchanges):
+    class Blizzard(type(exchanges.get_calendar("XNYS", start="1995-01-01", end="1996-12-31"))):
+        special_opens_adhoc = ((time(11), pd.DatetimeIndex(["1996-01-08"])),)
+
+    exchanges.register_calendar_type("XBLZ", Blizzard, force=True)
+    prices = prices_at(bars(30, ("9h30min", "16h"), start="1995-11-27"))
+    assert fit(prices).filter().forecast(1, holidays="XBLZ").index[0].hour == 11
+
+
+def test_an_exchanges_extra_session_is_a_step(exchanges):
+    prices = prices_at(pd.bdate_range(end="2024-01-19", periods=300))
+    assert dates(fit(prices).filter().forecast(2, holidays="XBOM")) == ["01-20", "01-23"]
+
+
+def test_past_the_end_of_an_exchanges_calendar_the_week_goes_on(exchanges):
+    end = exchanges.get_calendar("XBOM").bound_max()
+    prices = prices_at(pd.bdate_range(end=end - pd.Timedelta("10D"), periods=300))
+    filtered = fm.fit_prices(prices, components=1, holidays="XBOM").filter()
+    with warnings.catch_warnings(action="error"):
+        filtered.forecast(3)
+    with pytest.warns(fm.ModelWarning, match=f"XBOM are not known from {end.year + 1}-01-0"):
+        index = filtered.forecast(20).index
+    assert index[index > end].tolist() == pd.bdate_range(end, index[-1], inclusive="right").tolist()
+
+
+def test_an_exchange_decides_on_past_gaps_and_is_kept(exchanges, tmp_path):
+    sessions = exchanges.get_calendar("XNYS", start="2001-01-01", end="2002-12-31").sessions
+    prices = prices_at(pd.DatetimeIndex(sessions.tolist()))  # Shut for four days in September 2001.
+    fm.fit_prices(prices[:240], components=1, holidays="XNYS").save(tmp_path / "fit.json")
+    fm.load(tmp_path / "fit.json").filter(prices[:300]).save(tmp_path / "state")
+    with pytest.warns(fm.ModelWarning, match="no row for the 1 trading day before"):
+        filtered = fm.load_filter(tmp_path / "state").update(prices[301:303])
+    assert filtered.index.tolist() == prices.index[300:303].tolist()
+    assert filtered.forecast(60).index.tolist() == prices.index[303:363].tolist()
+    assert fm.load(tmp_path / "fit.json").nobs == 239
+
+
+def test_holidays_that_come_with_an_update_mend_an_earlier_gap():
+    shut = PRICES.index[400:404]
+    prices, result = PRICES.drop(shut), fit(PRICES[:390])
+    told = result.filter(prices[:-1]).update(prices[-1:], holidays=shut)
+    right = fm.fit_prices(PRICES[:390], components=1, multipliers=False, holidays=shut).filter(
+        prices
+    )
+    assert right.index.equals(prices.index[1:])
+    np.testing.assert_array_equal(told.state, right.state)
 
 
 def test_a_seven_day_asset_moves_on_the_holiday_too():

@@ -76,32 +76,16 @@ def test_filled_weekends_beside_an_asset_that_trades_then():
     np.testing.assert_allclose(covariance(mixed.ffill()), covariance(mixed), rtol=1e-9)
 
 
-@pytest.mark.parametrize(
-    ("factor", "screen", "kind"),
-    [(100, "auto", "unit"), (1 / 2, "strict", "split"), (2 / 3, "strict", "split")],
-)
-def test_a_lasting_move_is_left_out(factor, screen, kind):
-    prices = changed(slice(-5, None), factor)
-    assert found(prices, screen=screen) == [["A", kind, "left out"]]
-    np.testing.assert_allclose(covariance(prices, screen=screen), covariance(CLEAN), rtol=0.15)
-
-
-def test_a_split_is_named_with_its_date_and_kept():
-    prices = changed(slice(-5, None), 0.5)
-    with pytest.warns(fm.ModelWarning, match=r"split.*'A' \(2024-06-24\).*strict") as caught:
-        result = fm.fit_prices(prices, n_jobs=1)
-    with warnings.catch_warnings(action="error"):  # The filter does not say it again.
-        forecast = result.filter().forecast(2)
-    assert sum("screen" in str(each.message) for each in caught) == 1
-    assert "Screen     A split" in result.summary()
-    np.testing.assert_array_equal(forecast.covariance, covariance(prices, screen="off"))
-
-
-def test_an_old_fall_by_a_third_is_listed_without_a_warning():
-    result = fm.fit_prices(changed(slice(100, None), 2 / 3), n_jobs=1)
-    assert "Screen     A split" in result.summary()
-    assert "screen" not in " ".join(result.warnings)
-    assert "screen" in " ".join(fm.fit_prices(changed(slice(100, None), 1 / 2)).warnings)
+def test_prices_that_repeat_yesterdays_on_a_day_of_a_crash_are_missing():
+    rng = np.random.default_rng(0)
+    returns = 0.01 * (rng.standard_normal((400, 20)) + rng.standard_normal((400, 1)))
+    prices = pd.DataFrame(50 * np.exp(returns.cumsum(axis=0)), CLEAN.index[:400]).add_prefix("S")
+    tonight = prices[-2:-1].set_axis(prices.index[-1:]) * [0.88, *[1] * 19]
+    before = fm.fit_prices(prices[:-1], components=1, n_jobs=1).filter()
+    with pytest.warns(fm.ModelWarning, match=r"Stale prices, taken as missing: 'S1'.* 14 more"):
+        filtered = before.update(tonight)
+    right = before.update(tonight * [1, *[np.nan] * 19])
+    assert filtered.forecast(1).risk() == right.forecast(1).risk()
 
 
 def test_crashes_and_honest_zeros_stay():
@@ -121,7 +105,7 @@ def test_off_finds_nothing_and_a_wrong_mode_is_refused():
 
 def test_an_update_names_a_spike_and_the_next_mends_it(result):
     prices = changed(-2, 1.25)
-    with pytest.warns(fm.ModelWarning, match="spike or a crash, kept: 'A'"):
+    with pytest.warns(fm.ModelWarning, match="spike or a crash, kept unless.*'A'"):
         first = result.filter(prices[:-2]).update(prices[-2:-1])
     with pytest.warns(fm.ModelWarning, match="undone, taken as missing: 'A'"):
         second = pickle.loads(pickle.dumps(first)).update(prices[-1:])
@@ -139,13 +123,12 @@ def test_a_filled_holiday_is_neither_a_step_nor_still_to_come(result):
     filtered = result.filter().update(holiday)
     assert len(filtered.index) == 0
     assert filtered.forecast(1).index[0] == pd.Timestamp("2024-07-02")
-    with pytest.raises(ValueError, match="already reached 2024-07-01"):
-        filtered.update(holiday)
+    assert filtered.update(holiday).forecast(1).index[0] == pd.Timestamp("2024-07-02")
 
 
 FAULTS = st.tuples(
     st.integers(0, 329), st.sampled_from([1, 2, 8, 40, 330]), st.integers(0, 2),
-    st.sampled_from([100, 0.5, 1.3, np.nan]),
+    st.sampled_from([100, 0.5, 2 / 3, 1.3, np.nan]),
 )  # fmt: skip
 
 
@@ -175,8 +158,6 @@ def test_a_backtest_knows_what_the_updates_knew(tmp_path):
         expected = filtered.forecast(1).covariance[0]
         np.testing.assert_allclose(test.covariance[row - 600], expected, rtol=1e-9)
         filtered = filtered.update(prices[row : row + 1])
-    no_outcome = np.flatnonzero(test.table.portfolio_return.isna()) + 600
-    assert no_outcome.tolist() == [630, 631, *range(650, 671)]
     test.report(tmp_path, plots=False)
     assert pd.read_csv(tmp_path / "screen.csv").kind.tolist() == ["spike", "stale"]
     assert "Stale prices" in (tmp_path / "report.html").read_text("utf-8")

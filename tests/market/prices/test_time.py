@@ -1,6 +1,5 @@
 """Stamps as vendors and nightly jobs leave them give the numbers of clean ones."""
 
-import json
 import warnings
 
 import numpy as np
@@ -53,7 +52,6 @@ def test_weekends_are_no_steps_if_an_asset_never_trades_then(weekend, tmp_path):
     )
     assert result.filter().index.equals(on_weekdays.index[1:])
     result.save(tmp_path / "fit.json")
-    assert json.loads((tmp_path / "fit.json").read_text())["format_version"] == 3
     filtered = fm.load(tmp_path / "fit.json").filter(prices[:-10])
     for row in range(-10, 0):
         filtered = filtered.update(prices.iloc[row])
@@ -94,7 +92,7 @@ def test_a_midnight_that_moves_with_another_zones_clocks_keeps_its_date(result):
     assert_close(fit(in_utc).filter().covariance, result.filter().covariance)
 
 
-@pytest.mark.parametrize("missed", [5, 9, 15])
+@pytest.mark.parametrize("missed", [3, 4, 15])
 def test_missed_days_are_missing_prices_and_are_said(result, missed):
     new = daily()[-20:][: missed + 1]
     with pytest.warns(fm.ModelWarning, match=f"the {missed} trading days.*missing prices"):
@@ -116,19 +114,21 @@ def test_a_fit_tells_a_hole_from_long_holidays_that_recur(result):
     shanghai = prices.drop(prices.index[holidays])
     assert fit(shanghai[:-10]).filter().update(shanghai[-10:]).index.equals(shanghai.index[-10:])
     assert len(result.filter().update(prices[-18:-17]).index) == 1
-    with pytest.warns(fm.ModelWarning, match="the 4 trading days.*one holiday"):
-        assert len(result.filter().update(prices[-16:-15]).index) == 1
+    once = fit(prices.drop(prices.index[100:104]).drop(prices.index[[200, 201, 300, 301]])[:-5])
+    with pytest.warns(fm.ModelWarning, match="the 4 trading days.*missing prices"):
+        assert len(once.filter().update(prices[-1:]).index) == 5
 
 
 @pytest.mark.parametrize("method", ["components", "qml"])
-def test_a_filter_of_the_new_rows_alone_is_warned_of(method):
+def test_a_filter_of_the_new_rows_alone_gives_no_forecast(method):
     prices = daily()
     with warnings.catch_warnings(action="ignore"):
         result = fm.fit_prices(prices[:-5], method=method)
     for rows in (1, 5):
-        with pytest.warns(fm.ModelWarning, match="too short a start"):
-            result.filter(prices[-rows:])
-    result.filter(prices[-250:])
+        with pytest.raises(ValueError, match=r"too short a start.*Pass the whole history"):
+            result.filter(prices[-rows:]).forecast(1)
+    grown = result.filter(prices[-250:-245]).update(prices[-245:]).forecast(1).covariance
+    assert_close(grown, result.filter(prices).forecast(1).covariance, 0.05)
     assert_same_forecast(result.filter(prices), result.filter().update(prices[-5:]))
 
 

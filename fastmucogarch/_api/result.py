@@ -284,13 +284,12 @@ class FitResult:
         Parameters
         ----------
         data : array_like or DataFrame, optional
-            The fit's own data by default. Columns are matched to the fit's by name; other names
-            are taken in order, with a warning. After `fit_prices`, pass prices. The filter starts
-            afresh, so pass the history too, and not only the newest rows.
+            The fit's own data by default. Columns are matched to the fit's by name. After
+            `fit_prices`, pass prices. The filter starts afresh, so pass the history too: a forecast
+            from the newest rows alone is refused.
         """
         from .._market.filtered import Filtered
         from .._market.fit import filter_data
-        from .._market.risk.filter import short_start_notes
 
         fitted = self._estimate
         if fitted.adjustment is None:
@@ -298,7 +297,6 @@ class FitResult:
         else:
             run = filter_data(fitted, self._given_or_own_prices(data, "filter(prices)"))
             warn(note for note in run.returns.notes if note not in fitted.notes)
-        warn(short_start_notes(run, fitted.nobs))
         return Filtered(self.model, run)
 
     def summary(self) -> Summary:

@@ -45,7 +45,7 @@ def test_gaps_do_not_make_the_true_model_fail():
         return np.exp(pd.DataFrame(true.simulate(len(days), seed=seed).returns.cumsum(0), days))
 
     # A filter of prices comes from a fit, whose estimates are here replaced by the truth.
-    fitted = fm.fit_prices(prices(0), seasonal=False)._estimate
+    fitted = fm.fit_prices(prices(0), seasonal=False, screen="off")._estimate
     adjustment = replace(fitted.adjustment, means=np.zeros(2))
     truth = fm.FitResult(replace(fitted, process=true, adjustment=adjustment))
     missing = np.random.default_rng(0).random((len(days), 2)) < 0.3

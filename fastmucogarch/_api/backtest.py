@@ -125,6 +125,8 @@ def backtest(
     seasonal: bool | None = None,
     screen: str = "auto",
     lead_lag: bool = True,
+    splits: Mapping[tuple[str, Any], float] | None = None,
+    holidays: Any = None,
     **options: Unpack[MethodOptions],
 ) -> Backtest:
     """Refit a model as time passes, forecast from the past alone, and judge the forecasts.
@@ -177,6 +179,8 @@ def backtest(
         kept.
     lead_lag : bool
         As in `fit_prices`. Returns get no such mean.
+    splits, holidays : optional
+        As in `fit_prices`.
     multipliers : bool
         As in `fit`, but on by default. Only "components" has them.
     **options
@@ -194,7 +198,8 @@ def backtest(
     chosen = with_multipliers(method, options)
     checked_options(method, chosen)
     check_executor(executor)
-    threads, history = thread_count(n_jobs), as_history(data, kind, seasonal, screen, lead_lag)
+    threads = thread_count(n_jobs)
+    history = as_history(data, kind, seasonal, screen, lead_lag, splits, holidays)
     config = BacktestConfig(
         history=history,
         method=method_named(method),

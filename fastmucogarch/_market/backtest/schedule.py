@@ -16,9 +16,10 @@ from ..._core.messages import Note, some
 from ..._core.returns import Returns, as_returns, asset_names, require_finite, show_time, times_of
 from ..._engine.estimators.base import Estimate, Method
 from ..._engine.estimators.fit import estimate
-from ..fit import estimate_prices
-from ..prices.adjustment import Adjustment
+from ..fit import estimate_prices, price_options
+from ..prices.adjustment import Adjustment, PriceOptions
 from ..prices.findings import Finding, screen_notes
+from ..prices.holidays import with_closures, with_holidays
 from ..prices.infer_calendar import find_calendar
 from ..prices.prices import NotPrices, Prices, as_prices, returns_on
 from ..prices.screen import checked_mode, hindsight, name_in_returns, screen_table
@@ -43,9 +44,7 @@ class History:
     #: The log prices after each row, as the screen of all the data leaves them. They give outcomes,
     #: and no forecast knows of them.
     logs: Floats
-    seasonal: bool
-    screen: str
-    lead_lag: bool
+    of_prices: PriceOptions
     #: What the screen finds in all the data. The forecasts do not know of it.
     findings: list[Finding]
 
@@ -61,15 +60,7 @@ class History:
         """Fit some of the rows, without standard errors."""
         rows = self.data.rows(first, stop)
         if isinstance(rows, Prices):
-            return estimate_prices(
-                rows,
-                method,
-                options,
-                self.seasonal,
-                self.screen,
-                self.lead_lag,
-                inference=False,
-            )
+            return estimate_prices(rows, method, options, self.of_prices, inference=False)
         return estimate(rows, method, options, inference=False)
 
     def as_known(self, start: int, stop: int) -> Prices | Returns:
@@ -79,10 +70,10 @@ class History:
 
     def hindsight(self, first: int) -> tuple[Integers, np.ndarray]:
         """Screen from row `first` on. Return the rows that revise others, and the wrong prices."""
-        wrong = np.zeros(self.logs.shape, bool)
-        if not isinstance(self.data, Prices) or self.screen == "off":
+        wrong, (_, screen, _, splits, _) = np.zeros(self.logs.shape, bool), self.of_prices
+        if not isinstance(self.data, Prices) or screen == "off":
             return np.empty(0, np.int64), wrong
-        revising, wrong[first:] = hindsight(self.data.rows(first, len(wrong)), self.screen)
+        revising, wrong[first:] = hindsight(self.data.rows(first, len(wrong)), screen, splits)
         return first + revising, wrong
 
     def split(self, fitted: Estimate, first: int, start: int) -> Split:
@@ -116,15 +107,25 @@ class History:
         """
         if not isinstance(self.data, Prices):
             return np.arange(start, len(self.index))
-        prices = screen_table(self.data, self.screen).prices
+        prices = screen_table(self.data, self.of_prices.screen, self.of_prices.splits).prices
         calendar = find_calendar(prices.index, ~np.isnan(prices.logs))
+        calendar = with_holidays(calendar, self.of_prices.holidays, self.index)
+        calendar = with_closures(calendar, self.index)
         start = int(prices.index.searchsorted(self.index[start]))
         _, last = returns_on(calendar, prices.rows(0, start))
         later, _ = returns_on(calendar, prices.rows(start, len(prices.index)), last)
         return self.index.get_indexer(later.labels)
 
 
-def as_history(data: Any, kind: str, seasonal: bool | None, screen: str, lead_lag: bool) -> History:
+def as_history(
+    data: Any,
+    kind: str,
+    seasonal: bool | None,
+    screen: str,
+    lead_lag: bool,
+    splits: Any = None,
+    holidays: Any = None,
+) -> History:
     """Check what a user passed. The result shares no numbers with it."""
     with_seasons = seasonal is None or true_or_false("seasonal", seasonal)
     lead_lag = true_or_false("lead_lag", lead_lag)
@@ -134,18 +135,23 @@ def as_history(data: Any, kind: str, seasonal: bool | None, screen: str, lead_la
             prices = as_prices(data)
         except NotPrices as error:
             raise ValueError(f"{error} To backtest returns, pass kind='returns'.") from None
-        kept, findings, _ = screen_table(prices, screen)
+        of_prices = price_options(prices, with_seasons, screen, lead_lag, splits, holidays)
+        kept, findings, _ = screen_table(prices, screen, of_prices.splits)
         prices = prices._replace(notes=(*prices.notes, *screen_notes(findings)))
         logs = pd.DataFrame(kept.logs, kept.index).reindex(prices.index).to_numpy()
-        return History(prices, prices.index, logs, with_seasons, screen, lead_lag, findings)
+        return History(prices, prices.index, logs, of_prices, findings)
     if seasonal:
         raise ValueError("seasonal=True needs dated prices; pass those, with kind='prices'.")
+    if splits is not None or holidays is not None:
+        raise ValueError("Splits and holidays need dated prices; pass those, or leave them out.")
     returns = as_returns(data)
     require_finite(returns.values)
     index = pd.RangeIndex(len(returns.values)) if returns.labels is None else returns.labels
     findings, notes = name_in_returns(returns, screen)
     copy = returns._replace(values=returns.values.copy(), notes=(*returns.notes, *notes))
-    return History(copy, index, copy.values.cumsum(axis=0), False, screen, False, findings)
+    return History(
+        copy, index, copy.values.cumsum(axis=0), PriceOptions(False, screen, False), findings
+    )
 
 
 class Refit(NamedTuple):

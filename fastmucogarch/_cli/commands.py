@@ -146,7 +146,7 @@ def backtest(arguments: Arguments) -> None:
     options.update(inputs.fit_options(arguments), method=arguments.get("method", "components"))
     plots = "out" in arguments and _wants_plots(arguments)
     data, is_prices = inputs.read_data(arguments, as_prices=True)
-    options.update(given(arguments, "lead_lag"))
+    options.update(given(arguments, "screen", "lead_lag", "splits", "holidays"))
     options["seasonal"] = is_prices and inputs.is_seasonal(arguments, options["method"])
     # Before the fits, so that a folder which cannot be written costs no wait.
     folder = report_folder(arguments["out"]) if "out" in arguments else None

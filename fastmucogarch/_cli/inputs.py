@@ -115,6 +115,7 @@ def read_data(arguments: Arguments, as_prices: bool, **known: Any) -> tuple[Any,
     if asking:
         refuse(arguments, ("gaps",), f"with {asking}, which keeps nights and weekends")
     as_prices = as_prices or bool(asking) or arguments.get("screen") in ("auto", "strict")
+    as_prices = as_prices or bool(given(arguments, "splits", "holidays"))
     wanted = "either" if as_prices and "gaps" not in arguments else "returns"
     if known and wanted == "either":  # A few rows could not show what they are.
         wanted = "prices"
@@ -136,11 +137,13 @@ def fit_data(arguments: Arguments, method: str, data: Any, is_prices: bool) -> F
     options, screen = fit_options(arguments), arguments.get("screen", "auto")
     with no_indicator() if arguments["quiet"] else nullcontext():
         if not is_prices:
+            refuse(arguments, ("splits",), "on returns")
             return fit_quietly(data, method, options, screen)
         from .._api.prices import fit_prices_quietly
 
-        seasonal, lead_lag = is_seasonal(arguments, method), arguments.get("lead_lag", True)
-        return fit_prices_quietly(data, method, options, seasonal, screen, lead_lag)
+        of_prices = given(arguments, "screen", "lead_lag", "splits", "holidays")
+        seasonal = is_seasonal(arguments, method)
+        return fit_prices_quietly(data, method, options, seasonal=seasonal, **of_prices)
 
 
 def warn(warnings: Iterable[str]) -> None:

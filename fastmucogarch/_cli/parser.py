@@ -29,6 +29,19 @@ class Parser(argparse.ArgumentParser):
         return super().parse_known_args(shielded, namespace)
 
 
+class _AddSplit(argparse.Action):
+    """Gathers the splits as the library takes them."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
+        asset, date, text = values
+        new, _, old = text.partition(":")
+        try:
+            ratio = float(new) / float(old or 1)
+        except (ValueError, ZeroDivisionError):
+            raise argparse.ArgumentError(self, f"{text!r} is no ratio, such as 10 or 3:2") from None
+        namespace.splits = {**getattr(namespace, "splits", {}), (asset, date): ratio}
+
+
 def build_parser() -> Parser:
     """Return the parser of all commands."""
     parser = Parser(
@@ -98,11 +111,11 @@ def _forecast(parser: Parser) -> None:
     add("--state", metavar="FILE",
         help="go on from the filter in this file, and save it again; fits if the file is not "
         "there yet")  # fmt: skip
+    add("--refit", action="store_true",
+        help="fit the state's prices and the files again, with the files' assets")  # fmt: skip
     span = parser.add_mutually_exclusive_group().add_argument
     span("--horizon", type=_whole, default=1, help="periods ahead (default: 1)")
     span("--until", metavar="TIME", help='forecast up to this time, such as "2026-03-13 16:00"')
-    add("--holidays", nargs="+", metavar="DATE",
-        help="coming dates with no trading, or an exchange's code such as XNYS")  # fmt: skip
     _add_portfolio(parser)
     add(
         "--n-paths",
@@ -203,8 +216,13 @@ def _add_estimation(parser: Parser, method: str, *, with_start: bool = True) -> 
         help="give each time of day, the night and the weekend a variance of its own; needs dated "
         "prices (default: yes for the component model, no for the paper's)")  # fmt: skip
     add("--screen", choices=("auto", "strict", "off"),
-        help="set aside stale prices, spikes and changes of unit; strict also leaves out likely "
-        "splits (default: auto)")  # fmt: skip
+        help="set aside stale prices, spikes and splits; strict takes every doubtful move for a "
+        "split (default: auto)")  # fmt: skip
+    add("--split", dest="splits", nargs=3, action=_AddSplit, metavar=("ASSET", "DATE", "RATIO"),
+        help="from this date an old share is RATIO new ones, such as 10 or 3:2; 1 says that the "
+        "move was real. May be repeated.")  # fmt: skip
+    add("--holidays", nargs="+", metavar="DATE",
+        help="dates with no trading, or an exchange's code such as XNYS")  # fmt: skip
     add("--lead-lag", action=_SWITCH,
         help="let an asset's mean follow the step before, for markets that close at different "
         "hours; needs dated prices (default: yes, where those are fitted)")  # fmt: skip
@@ -282,4 +300,4 @@ def _scale(text: str) -> float | str:
 
 def flag(name: str) -> str:
     """Return an option as it is typed."""
-    return f"--{name.replace('_', '-')}"
+    return "--split" if name == "splits" else f"--{name.replace('_', '-')}"

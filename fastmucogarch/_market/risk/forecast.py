@@ -30,6 +30,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+#: The longest horizon: about two years of minutes. A few assets take seconds for it.
+MAX_HORIZON = 10**6
 # What a printed forecast shows, so that it fits a screen.
 _MOST_IN_A_MATRIX, _MOST_LISTED, _MOST_PERIODS = 6, 30, 10
 
@@ -183,10 +185,16 @@ class Forecast:
 
 def forecast(run: FilterResult, steps: int, holidays: Any = None) -> Forecast:
     """Return the forecast of the steps that follow a run of the filter."""
-    horizon = run.horizon(steps, holidays)
+    horizon = run.horizon(_checked_horizon(steps), holidays)
     innovations = _require_finite(covariances(run.process, run.state, horizon))
     covariance = step_covariances(horizon.lead_lag, innovations)
     return Forecast(covariance, run.names, run, horizon, innovations)
+
+
+def _checked_horizon(steps: int) -> int:
+    if steps > MAX_HORIZON:
+        raise ValueError(f"horizon is {steps:,} steps; pass at most {MAX_HORIZON:,}.")
+    return steps
 
 
 def covariances(process: Process, state: FilterState, horizon: Horizon) -> Floats:
@@ -235,7 +243,7 @@ def impulse_response(
 ) -> ImpulseResponse:
     """Return Hafner and Herwartz's volatility impulse response to a next return of `shock`."""
     innovation = by_asset("shock", shock, run.names) - run.adjustment.means
-    horizon = run.horizon(steps + 1, holidays)
+    horizon = run.horizon(_checked_horizon(steps) + 1, holidays)
     if horizon.next_mean is not None:
         innovation -= horizon.next_mean
     scales, phi = horizon.scales, horizon.lead_lag

@@ -15,6 +15,9 @@ from ..._core.messages import some
 # A judgement. Even crypto-currencies seldom have a deviation of 0.3 in a month, and few daily
 # returns in per cent have less.
 _LARGEST_DEVIATION = 0.3
+# A short position counts as able to lose so many times its size. That is as good as no bound, but
+# with none, a short of one dollar would lift the bound on a whole book.
+_SHORT_MULTIPLE = 1000.0
 
 
 class Portfolio(NamedTuple):
@@ -26,9 +29,9 @@ class Portfolio(NamedTuple):
 
     @property
     def largest_loss(self) -> float:
-        """All the money, for long positions. Other portfolios' losses have no bound."""
-        is_long = self.in_money and self.amounts.min() >= 0 and self.amounts.any()
-        return float(self.amounts.sum()) if is_long else np.inf
+        """What the long positions are worth, and far more for the short ones; or infinity."""
+        limits = np.maximum(self.amounts, -_SHORT_MULTIPLE * self.amounts)
+        return float(limits.sum()) if self.in_money and limits.any() else np.inf
 
     def without(self, ended: np.ndarray) -> "Portfolio":
         """Leave the assets that have ended out of the default portfolio, and out of no other."""

@@ -137,7 +137,8 @@ def tail_measures(
         beyond = np.interp(rank - 1, ranks, largest.cumsum()) / (rank - 1)
         return float(quantile) + 0.0, float(beyond) + 0.0  # Adding 0 turns −0 into 0.
 
-    if ceiling < np.inf:  # Rounding can take a loss to the ceiling.
+    ceiling = max(ceiling, largest[0])
+    if ceiling < np.inf:  # A loss at the ceiling would have no logarithm.
         largest = -np.log1p(-np.minimum(largest / ceiling, 1 - 1e-15))
     threshold = largest[k]
     shape, scale = _pareto(largest[:k] - threshold, min(_PARETO_SHARE * rows, _MOST_EXCESSES))

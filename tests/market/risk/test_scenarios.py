@@ -246,5 +246,7 @@ def test_too_many_paths_are_refused(result, example):
     for forecast in (example.filter([[0, 0]]).forecast(10**5), result.filter().forecast(25_000)):
         with pytest.raises(ValueError, match="limit is 2,000,000,000 paths times steps"):
             forecast.risk()
+    with pytest.raises(ValueError, match="pass at most 1,000,000"):
+        result.filter().forecast(10**7)
     with pytest.raises(ValueError, match="Use at most 1,000,000 paths"):
         fm.backtest(PRICES, start=500, horizon=100, n_paths=10**6 + 1, n_jobs=1)

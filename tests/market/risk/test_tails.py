@@ -93,11 +93,12 @@ def test_the_papers_model_is_calibrated_on_its_own_returns(returns):
     assert z_scores(-table.portfolio_return.to_numpy() > table.value_at_risk.to_numpy(), 0.02) < 3
 
 
-def test_long_positions_cannot_lose_more_than_they_are_worth():
-    returns = stats.t(3).rvs((250, 2), random_state=0)
-    book = Portfolio(np.array([700.0, 300.0]), in_money=True)
-    tail = tail_of(Outcomes([returns], 250, np.arange(2), 250), book, 1e-5)
-    assert 990 < tail.value_at_risk <= tail.expected_shortfall <= 1000
+@pytest.mark.parametrize("short", [0, -1e-6])
+def test_long_positions_cannot_lose_more_than_they_are_worth(short):
+    returns = stats.t(3).rvs((250, 3), random_state=0) * [1, 1, 0.1]
+    book = Portfolio(np.array([700, 300, short]), in_money=True)
+    tail = tail_of(Outcomes([returns], 250, np.arange(3), 250), book, 1e-5)
+    assert 990 < tail.value_at_risk <= tail.expected_shortfall <= 1000.001
 
 
 @given(st.integers(1, 3000), st.sampled_from([0.004, 0.05, 0.5]))

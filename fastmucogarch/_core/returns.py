@@ -14,6 +14,7 @@ Floats = NDArray[np.floating[Any]]
 Integers = NDArray[np.int64]
 
 _MOST_COPIED = 2**25  # 256 MB. A larger array may be mapped from a file, and is only watched.
+_NEVER = 2**40  # A row beyond all data, however many are added or dropped.
 _CHECKSUM_BLOCK = 2**12  # Short enough that a shuffle of the rows shows.
 _FINITE_BLOCK = 2**18  # Rows checked at a time, so that the check needs little memory.
 # Limits on the median size of the returns over the model's standard deviation. It is about 0.6
@@ -83,6 +84,18 @@ class Returns(NamedTuple):
         values = self.deseasonalised()
         complete = ~np.isnan(values).any(axis=1)
         return Returns(read_only(values[complete]), self.names, self.labels[complete])
+
+    def step_by_step(self, columns: tuple[int, ...]) -> "Returns":
+        """Make each increment of some assets cover its own step alone, even after a gap.
+
+        The filter carries an unseen return on to the next only after an asset's first price, and so
+        it is told that these assets never have one.
+        """
+        if not columns or self.spans is None:
+            return self
+        chosen = np.isin(np.arange(self.values.shape[1]), columns)
+        first_rows = np.where(chosen, _NEVER, self.first_rows)
+        return self._replace(spans=np.where(chosen, 1, self.spans), first_rows=first_rows)
 
     def priced(self) -> np.ndarray:
         """Tell whether each asset has a price at the end of each step, (n, d)."""

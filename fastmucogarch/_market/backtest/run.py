@@ -225,7 +225,7 @@ def _forecast(
 ) -> Periods | None:
     """Forecast a refit's periods, in pieces that end where the screen revises earlier rows."""
     history = config.history
-    revising, _ = history.hindsight(refit.first)
+    revising = history.revising_rows(refit.first)
     cuts = [row + 1 for row in revising.tolist() if refit.start <= row < refit.stop - 1]
     parts, constant = [], None
     for start, stop in pairwise([refit.start, *cuts, refit.stop]):

@@ -22,7 +22,7 @@ from ..prices.findings import Finding, screen_notes
 from ..prices.holidays import with_closures, with_holidays
 from ..prices.infer_calendar import find_calendar
 from ..prices.prices import NotPrices, Prices, as_prices, returns_on
-from ..prices.screen import checked_mode, hindsight, name_in_returns, screen_table
+from ..prices.screen import checked_mode, judge_prices, name_in_returns, screen_table
 
 _FEWEST_ROWS = 50  # Of a window: a judgement. A useful fit takes a thousand.
 
@@ -68,13 +68,14 @@ class History:
         rows = self.data.rows(start, stop)
         return rows._replace(may_revise=False) if isinstance(rows, Prices) else rows
 
-    def hindsight(self, first: int) -> tuple[Integers, np.ndarray]:
-        """Screen from row `first` on. Return the rows that revise others, and the wrong prices."""
-        wrong, (_, screen, _, splits, _) = np.zeros(self.logs.shape, bool), self.of_prices
-        if not isinstance(self.data, Prices) or screen == "off":
-            return np.empty(0, np.int64), wrong
-        revising, wrong[first:] = hindsight(self.data.rows(first, len(wrong)), screen, splits)
-        return first + revising, wrong
+    def revising_rows(self, first: int) -> Integers:
+        """Return the rows that revise verdicts on earlier ones, in a screen from row `first` on."""
+        if not isinstance(self.data, Prices) or self.of_prices.screen == "off":
+            return np.empty(0, np.int64)
+        rows, options = self.data.rows(first, len(self.index)), self.of_prices
+        return first + np.flatnonzero(
+            judge_prices(rows, options.screen, options.splits).rows.revises
+        )
 
     def split(self, fitted: Estimate, first: int, start: int) -> Split:
         """Return the steps of a fit's window, and of all the rows from `start` on."""

@@ -177,6 +177,9 @@ class PriceAdjustment(Adjustment):
         The columns with next to no variance.
     splits : tuple of Split
         Those that the user declared.
+    compounded : tuple of int
+        The columns whose prices were compounded from returns with gaps. The move during a gap is
+        not in the next price. It is not stored, since a saved fit takes real prices.
     """
 
     names: tuple[str, ...]
@@ -189,6 +192,7 @@ class PriceAdjustment(Adjustment):
     findings: tuple[str, ...] = ()
     riskless: tuple[int, ...] = ()
     splits: tuple[Split, ...] = ()
+    compounded: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         d = len(self.names)
@@ -241,7 +245,7 @@ class PriceAdjustment(Adjustment):
         judged = judge_prices(rows, self.screen, self.splits, last and last.memory)
         calendar = with_closures(self.calendar, rows.index)
         returns, end = returns_on(calendar, judged.kept(), last)
-        returns = self.adjust(returns)
+        returns = self.adjust(returns.step_by_step(self.compounded))
         if self.lead_lag is not None:
             returns, end = without_lead_lag(self.lead_lag, returns, last, end)
         if judged.ends_with_filler:  # It is no step, but neither is it still to come.
@@ -505,11 +509,12 @@ class PriceOptions(NamedTuple):
     lead_lag: bool = True
     splits: tuple[Split, ...] = ()
     holidays: Any = None
+    compounded: tuple[int, ...] = ()
 
 
 def fit_adjustment(prices: Prices, options: PriceOptions) -> tuple[PriceAdjustment, Returns]:
     """Screen prices, and find their calendar, means and seasons; also return the adjusted steps."""
-    seasonal, screen, lead_lag, splits, holidays = options
+    seasonal, screen, lead_lag, splits, holidays, compounded = options
     index = prices.index
     require_enough(prices.names, np.isfinite(prices.logs).sum(axis=0))
     require_moving(prices)
@@ -524,6 +529,7 @@ def fit_adjustment(prices: Prices, options: PriceOptions) -> tuple[PriceAdjustme
         require_usable(prices.names, returns)
     except ValueError as error:  # What the screen set aside may be the cause.
         raise ValueError(" ".join([str(error), *describe(findings, 5)])) from None
+    returns = returns.step_by_step(compounded)
     assert returns.spans is not None
     assert returns.seasons is not None
 

@@ -202,7 +202,7 @@ def _share_out(
     n, d = increments.shape
     row = np.arange(n)[:, None]
     end = np.minimum.accumulate(np.where(seen, row, n)[::-1])[::-1]
-    enclosed = (end < n) & (row > first_rows)
+    enclosed = (end < n) & (seen | (row > first_rows))
     # Number the increments by the cell in which each ends.
     number = np.minimum(end, n - 1) * d + np.arange(d)
     totals = np.bincount(number[enclosed], factors[enclosed], n * d)

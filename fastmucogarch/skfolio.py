@@ -1,5 +1,6 @@
 """The component model as a covariance estimator for skfolio. Needs the extra `skfolio`."""
 
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -13,14 +14,18 @@ except ImportError as error:
         "fastmucogarch.skfolio needs skfolio: pip install skfolio, or the extra 'skfolio'."
     ) from error
 
-from ._api.fit import fit_quietly
+from ._api.lookup import method_named
+from ._api.result import FitResult
 from ._core.arguments import whole
 from ._core.messages import Note, warn
 from ._core.options import checked_options
-from ._core.returns import Returns, asset_names
-from ._market.fit import forecast_warnings
-from ._market.prices.findings import riskless_findings, screen_notes
-from ._market.prices.screen import Mended, checked_mode, screen_returns
+from ._core.returns import asset_names, show_time, times_of
+from ._market.fit import estimate_prices, filter_data, forecast_warnings
+from ._market.prices.adjustment import PriceOptions
+from ._market.prices.findings import Finding, screen_notes
+from ._market.prices.prices import Prices
+from ._market.prices.screen import checked_mode, screen_table
+from ._market.risk.forecast import forecast
 
 __all__ = ["COGARCHCovariance"]
 
@@ -28,10 +33,16 @@ _LEAST_VARIANCE = 1e-14  # Of a riskless asset. skfolio refuses a variance of ne
 # An estimate takes the assets that have so many returns in so many of its latest rows. Judgements:
 # a month is the least that gives a variance, and an asset with less in a year is no longer traded.
 _FEWEST_RETURNS, _LATEST_ROWS = 20, 250
+_PER_CENT = 0.2  # Returns with a larger mean size are taken to be in per cent.
+# The screen's findings are named once each, and the gaps between folds are meant.
+_OTHERWISE_HANDLED = ("screen", "skipped_days")
+_FIRST_DAY = np.datetime64("1970-01-01", "us")  # Of rows that have no times. They become weekdays.
 
 
 class COGARCHCovariance(BaseCovariance):
     """The component COGARCH's forecast of the covariance of the coming returns.
+
+    The returns are compounded to prices, which are fitted as by `fit_prices`.
 
     A return may be NaN, as before a listing or on a holiday. Each other return counts for its own
     period alone. An asset with under 20 returns in an estimate's last 250 rows is NaN in the
@@ -54,9 +65,9 @@ class COGARCHCovariance(BaseCovariance):
     window_size : int, optional
         Each estimate takes only this many of the latest returns.
     assume_centered : bool
-        Whether the returns' mean is zero. Otherwise each estimate subtracts its window's mean.
+        Whether the returns' mean is zero. Otherwise each estimate takes its window's.
     screen : {"auto", "strict", "off"}
-        As in `fit_prices`, for the prices that the returns compound to.
+        As in `fit_prices`.
     n_jobs : int, optional
         Threads; all cores by default.
     nearest, higham, higham_max_iteration
@@ -68,8 +79,7 @@ class COGARCHCovariance(BaseCovariance):
         Of one period's returns, in the square of their unit.
     location_ : ndarray, shape (d,)
     result_ : FitResult
-        The latest good estimate, with the names of the columns. It leaves out riskless assets,
-        and those with too few returns.
+        The latest good fit to the prices. It leaves out the assets with too few returns.
 
     Examples
     --------
@@ -83,13 +93,13 @@ class COGARCHCovariance(BaseCovariance):
     __metadata_request__partial_fit: ClassVar[dict[str, bool]] = {"active_mask": True}
 
     location_: Any
-    _filtered: Any
-    _history: pd.DataFrame  # The returns since the start of the latest estimate's window,
-    _screened: Mended  # and what the screen makes of them.
-    _risky: Any  # The columns that the model has,
-    _variances: Any  # and each column's in the window, which stands for a riskless one's.
+    _run: Any  # The filter, up to the last row.
+    _logs: pd.DataFrame  # The log prices since the start of the latest estimate's window,
+    _fitted: Any  # and the columns of them that it has.
+    _unit: int  # 100 for returns in per cent, and else 1.
+    _is_dated: bool
     _active: Any  # Whether each asset is listed at the last row.
-    _named: bool
+    _found: set[Any]  # What the screen has warned of.
     _unfitted: int  # The returns since an estimate was last due.
 
     def __init__(
@@ -130,12 +140,18 @@ class COGARCHCovariance(BaseCovariance):
         and an asset that is not listed at the last row is NaN in `covariance_`.
         """
         returns, active = self._checked(X, active_mask, reset=True)
-        names, index = getattr(X, "columns", None), getattr(X, "index", None)
+        names, times = getattr(X, "columns", None), _times(X)
         labels = asset_names(None if names is None else tuple(map(str, names)), returns.shape[1])
-        self._named = names is not None
-        self._estimate(pd.DataFrame(returns, index, labels), len(returns))
-        self._active = active
-        self._warn_of(self._screened.findings, self._screened.riskless)
+        self._is_dated = times is not None
+        if times is None:
+            days = np.busday_offset(_FIRST_DAY.astype("M8[D]"), range(len(returns)))
+            times = pd.DatetimeIndex(days.astype(_FIRST_DAY.dtype))
+        sizes = pd.DataFrame(returns).abs().mean(axis=1)
+        self._unit = 100 if sizes.median() > _PER_CENT else 1
+        logs = pd.DataFrame(self._compounded(returns, 0.0), times, labels)
+        self._estimate(logs, len(logs))
+        self._active, self._found = active, set()
+        self._warn_of_findings()
         self._unfitted = 0
         return self._forecast()
 
@@ -146,17 +162,20 @@ class COGARCHCovariance(BaseCovariance):
         returns, active = self._checked(X, active_mask, reset=False)
         unfitted = self._unfitted + len(returns)
         is_due = self.refit_every is not None and unfitted >= self.refit_every
-        old = self._history
-        known = {(found.asset, found.start, found.kind) for found in self._screened.findings}
-        index = getattr(X, "index", None)
-        if not isinstance(old.index, pd.DatetimeIndex) or not isinstance(index, pd.DatetimeIndex):
-            old, index = old.reset_index(drop=True), range(len(old), len(old) + len(returns))
-        history = pd.concat([old, pd.DataFrame(returns, index, old.columns)])
-        if not (is_due and self._refit(history, unfitted)):
-            self._go_on(history, len(returns))
+        old, times = self._logs, _times(X) if self._is_dated else None
+        if times is None:
+            times = self._run.horizon(len(returns)).times
+        elif times[0] <= old.index[-1]:
+            raise ValueError(
+                f"X starts at {show_time(times[0])}, but the returns up to "
+                f"{show_time(old.index[-1])} have been seen. Pass only the later ones."
+            )
+        new = self._compounded(returns, old.ffill().iloc[-1].fillna(0).to_numpy())
+        logs = pd.concat([old, pd.DataFrame(new, times, old.columns)])
+        if not (is_due and self._refit(logs, unfitted)):
+            self._go_on(logs, len(returns))
         self._active = active
-        findings = self._screened.findings
-        self._warn_of([new for new in findings if (new.asset, new.start, new.kind) not in known])
+        self._warn_of_findings()
         self._unfitted = unfitted if self.refit_every is None else unfitted % self.refit_every
         return self._forecast()
 
@@ -185,12 +204,12 @@ class COGARCHCovariance(BaseCovariance):
             if getattr(self, name) is not None:
                 whole(name, getattr(self, name))
 
-    def _refit(self, history: pd.DataFrame, unfitted: int) -> bool:
+    def _refit(self, logs: pd.DataFrame, unfitted: int) -> bool:
         """Take the latest good one of the estimates that are due; tell whether there was one."""
         assert self.refit_every is not None
         for rows_after in range(unfitted % self.refit_every, unfitted, self.refit_every):
             try:
-                self._estimate(history, len(history) - rows_after)
+                self._estimate(logs, len(logs) - rows_after)
             except (ValueError, ArithmeticError) as error:
                 text = f"A new estimate failed, so the last good model carries on. {error}"
                 warn([Note("refit_failed", text)])
@@ -198,59 +217,89 @@ class COGARCHCovariance(BaseCovariance):
                 return True
         return False
 
-    def _estimate(self, history: pd.DataFrame, end: int) -> None:
+    def _compounded(self, returns: Any, start: Any) -> Any:
+        """Return the log prices after simple returns; NaN where a return is."""
+        fractions = returns / self._unit
+        # No price can follow a loss of 100% or more, so that counts as a log return.
+        moves = np.log1p(fractions, out=fractions.copy(), where=fractions > -1)
+        return np.where(np.isnan(moves), np.nan, start + np.nancumsum(moves, axis=0))
+
+    def _estimate(self, logs: pd.DataFrame, end: int) -> None:
         """Fit the window that ends at row `end`, and filter on to the last row."""
         first = 0 if self.window_size is None else max(0, end - self.window_size)
-        window, _, _, riskless = self._screen(history.iloc[first:end])
-        seen = ~np.isnan(window.values)
-        steps = np.maximum((seen if window.spans is None else seen * window.spans).sum(axis=0), 1)
-        location = np.nansum(window.values, axis=0) / steps * (not self.assume_centered)
-        too_few = history.iloc[first:end].tail(_LATEST_ROWS).count().to_numpy() < _FEWEST_RETURNS
-        if not too_few.all():  # Otherwise the fit says what is lacking.
-            location[too_few] = np.nan
-        risky = np.setdiff1d(np.flatnonzero(~np.isnan(location)), riskless)
-        centred = self._centred(window, location, risky)
-        result = fit_quietly(centred, "components", self._options, screen="off")
-        warn(forecast_warnings(result._estimate))
-        screened = self._screen(history.iloc[first:])
-        self._filtered = result.filter(self._centred(screened.returns, location, risky))
-        self._history, self._screened, self._risky = history.iloc[first:], screened, risky
-        self._variances = np.nansum((window.values - location) ** 2, axis=0) / steps
-        self.location_, self.result_ = location, result
+        window = logs.iloc[first:end]
+        fitted = window.tail(_LATEST_ROWS).count().to_numpy() > _FEWEST_RETURNS
+        fitted |= not fitted.any()  # The fit then says what is lacking.
+        prices = _as_prices(window, fitted)
+        of_prices = PriceOptions(self._is_dated, self.screen, compounded=_with_gaps(prices))
+        estimate = estimate_prices(prices, method_named("components"), self._options, of_prices)
+        notes = forecast_warnings(estimate)
+        warn([note for note in notes if getattr(note, "code", None) not in _OTHERWISE_HANDLED])
+        logs = logs.iloc[first:]
+        self._run = _filtered(estimate, _as_prices(logs, fitted))
+        self._logs, self._fitted, self.result_ = logs, fitted, FitResult(estimate, prices)
 
-    def _go_on(self, history: pd.DataFrame, n_new: int) -> None:
-        """Filter the new rows; or all again, if the screen has changed its mind on earlier ones."""
-        old, screened = self._screened.returns, self._screen(history)
-        returns = self._centred(screened.returns, self.location_, self._risky)
-        new = screened.returns
-        same_form = new.is_plain == old.is_plain and np.array_equal(new.first_rows, old.first_rows)
-        if screened.revises[-n_new:].any() or not same_form:
-            self._filtered = self.result_.filter(returns)
+        # The mean of a simple return, from the mean and the variance of its logarithm.
+        means = np.expm1(
+            self._run.adjustment.means + self._run.process.long_run_std_devs() ** 2 / 2
+        )
+        self.location_ = np.full(len(fitted), np.nan)
+        self.location_[fitted] = 0 if self.assume_centered else self._unit * means
+
+    def _go_on(self, logs: pd.DataFrame, n_new: int) -> None:
+        """Filter the new rows; or all again, if they bring some asset's first gap."""
+        prices = _as_prices(logs, self._fitted)
+        if _with_gaps(prices) == self._run.adjustment.compounded:
+            self._run = self._run.update(prices.rows(len(logs) - n_new, len(logs)))
         else:
-            self._filtered = self._filtered.update(returns.rows(len(old.values), len(history)))
-        self._history, self._screened = history, screened
+            self._run = _filtered(self.result_._estimate, prices)
+        self._logs = logs
 
-    def _screen(self, rows: pd.DataFrame) -> Mended:
-        returns = Returns(np.ascontiguousarray(rows), tuple(rows.columns), rows.index)
-        return screen_returns(returns, self.screen, simple=True)
+    def _warn_of_findings(self) -> None:
+        """Name what the screen has newly found. An asset that is no longer listed may end."""
+        unlisted = set(self._logs.columns[~self._active])
 
-    def _centred(self, returns: Returns, location: Any, risky: Any) -> Returns:
-        values = returns.values - location * (1 if returns.spans is None else returns.spans)
-        names = returns.names if self._named else None
-        return returns._replace(values=values, names=names, labels=None).columns(risky)
+        def is_news(finding: Finding) -> bool:
+            key = finding.asset, finding.start, finding.kind
+            is_known = key in self._found
+            self._found.add(key)
+            return not is_known and not (finding.kind == "ended" and finding.asset in unlisted)
 
-    def _warn_of(self, findings: list[Any], riskless: tuple[int, ...] = ()) -> None:
-        history = self._history
-        unlisted = set(history.columns[~self._active])
-        findings = [each for each in findings if each.kind != "ended" or each.asset not in unlisted]
-        findings = [*findings, *riskless_findings(history.columns, riskless, history.index)]
-        warn(screen_notes(findings, "screen='strict' leaves out splits too, and 'off' nothing."))
+        findings = screen_table(_as_prices(self._logs, self._fitted), self.screen).findings
+        remedy = "Correct the returns that are wrong; with screen='off', all are taken as they are."
+        warn(screen_notes(list(filter(is_news, findings)), remedy))
 
     def _forecast(self) -> Self:
-        total = self._filtered.forecast(self.horizon).total_covariance
-        covariance = np.diag(np.maximum(self._variances, _LEAST_VARIANCE))
-        covariance[np.ix_(self._risky, self._risky)] = total / self.horizon
-        absent = np.isnan(self.location_) | ~self._active
-        covariance[absent] = covariance[:, absent] = np.nan
+        of_fitted = forecast(self._run, self.horizon).total_covariance / self.horizon
+        if self.assume_centered:  # The second moments are then about zero.
+            of_fitted += np.outer(self._run.adjustment.means, self._run.adjustment.means)
+        np.fill_diagonal(of_fitted, np.maximum(of_fitted.diagonal(), _LEAST_VARIANCE))
+        covariance = np.full((len(self._fitted), len(self._fitted)), np.nan)
+        covariance[np.ix_(self._fitted, self._fitted)] = self._unit**2 * of_fitted
+        covariance[~self._active] = covariance[:, ~self._active] = np.nan
         self._set_covariance(covariance)
         return self
+
+
+def _times(X: Any) -> Any:
+    """Return the times of the rows; None unless each is later than the one before."""
+    times = times_of(X.index) if isinstance(X, pd.DataFrame) else None
+    is_usable = times is not None and times.is_unique and times.is_monotonic_increasing
+    return times if is_usable else None
+
+
+def _as_prices(logs: pd.DataFrame, columns: Any) -> Prices:
+    chosen = logs.loc[:, columns]
+    # Each return is of a whole period, so the last row is never an unfinished one.
+    return Prices(np.ascontiguousarray(chosen), tuple(chosen), chosen.index, (), is_newest=False)
+
+
+def _with_gaps(prices: Prices) -> tuple[int, ...]:
+    """Return the columns that lack a price after their first."""
+    priced = ~np.isnan(prices.logs)
+    return tuple(np.flatnonzero((priced[:-1] & ~priced[1:]).any(axis=0)).tolist())
+
+
+def _filtered(estimate: Any, prices: Prices) -> Any:
+    adjustment = replace(estimate.adjustment, compounded=_with_gaps(prices))
+    return filter_data(replace(estimate, adjustment=adjustment), prices)

@@ -27,15 +27,26 @@ def daily():
     return prices.pct_change().iloc[1:2401]
 
 
-def test_the_covariance_is_the_librarys_forecast(daily):
+def test_the_covariance_is_the_forecast_of_fit_prices(daily):
     estimator = COGARCHCovariance(horizon=5, window_size=1500).fit(daily)
     window = daily.iloc[-1500:]
-    forecast = (
-        fm.fit(window - window.mean(), method="components", multipliers=True).filter().forecast(5)
-    )
+    forecast = fm.fit_prices((1 + window).cumprod()).filter().forecast(5)
     assert isinstance(estimator, BaseCovariance)
-    np.testing.assert_allclose(estimator.covariance_, forecast.covariance.mean(axis=0), rtol=1e-5)
-    np.testing.assert_allclose(estimator.location_, window.mean())
+    np.testing.assert_allclose(estimator.covariance_, forecast.total_covariance / 5, rtol=1e-5)
+    np.testing.assert_allclose(estimator.location_, window[1:].mean(), atol=5e-6)
+    in_per_cent = clone(estimator).fit(100 * daily)
+    np.testing.assert_allclose(in_per_cent.covariance_, 1e4 * estimator.covariance_, rtol=1e-5)
+
+
+@pytest.mark.parametrize("missing", [0, 0.05])
+def test_a_market_that_follows_a_day_later_has_its_whole_correlation(missing):
+    rng = np.random.default_rng(0)
+    returns = rng.normal(0, 0.01, (2000, 2))
+    returns[1:, 1] += returns[:-1, 0]
+    returns[rng.random(returns.shape) < missing] = np.nan
+    covariance = COGARCHCovariance(horizon=21, components=1).fit(returns).covariance_
+    correlation = covariance[0, 1] / np.sqrt(covariance[0, 0] * covariance[1, 1])
+    assert correlation == pytest.approx(20 / np.sqrt(21 * 41), abs=0.05)
 
 
 def test_the_split_into_calls_does_not_matter(daily):
@@ -43,7 +54,7 @@ def test_the_split_into_calls_does_not_matter(daily):
     pieces = clone(whole).partial_fit(daily[:1000])
     for first in range(1000, 1230, 46):
         pieces = pickle.loads(pickle.dumps(pieces)).partial_fit(daily[first : first + 46])
-    assert whole.result_.nobs == pieces.result_.nobs == 1200
+    assert whole.result_.nobs == pieces.result_.nobs == 1203  # Four days of 2001 have no row.
     np.testing.assert_allclose(pieces.covariance_, whole.covariance_, rtol=1e-10)
 
 
@@ -67,11 +78,11 @@ def test_skfolio_evaluates_it_beside_its_own_estimators(daily):
         )
 
     ours = evaluate(COGARCHCovariance(refit_every=None, assume_centered=True))
-    residuals = (
-        fm.fit(daily[:1500], method="components", multipliers=True).filter(daily[:1800]).std_resid
-    )
-    expected = (residuals[1500:] ** 2).sum(axis=1)
-    np.testing.assert_allclose(ours.squared_mahalanobis_distance, expected, rtol=1e-5)
+    prices = (1 + daily[:1800]).cumprod()
+    covariance = fm.fit_prices(prices[:1500]).filter(prices).covariance[-300:]
+    returns = daily[1500:1800].to_numpy()
+    expected = np.einsum("ti,tij,tj->t", returns, np.linalg.inv(covariance), returns)
+    assert ours.squared_mahalanobis_distance.mean() == pytest.approx(expected.mean(), rel=0.02)
     for peer in (EWCovariance(), RegimeAdjustedEWCovariance()):
         assert list(evaluate(peer).observations) == list(ours.observations)
 
@@ -85,6 +96,8 @@ def test_bad_input_leaves_the_estimator_as_it_was(daily):
         estimator.partial_fit(daily[1000:1002], active_mask=[True, True])
     with pytest.raises(ValueError, match="same order"):
         estimator.partial_fit(daily[1000:1002][["nasdaq", "sp"]])
+    with pytest.raises(ValueError, match="Pass only the later"):
+        estimator.partial_fit(daily[999:1002])
     assert np.array_equal(estimator.covariance_, before)
     with pytest.raises(ValueError, match="refit_every is 0"):
         COGARCHCovariance(refit_every=0).fit(daily)
@@ -101,10 +114,10 @@ def test_a_failed_refit_warns_and_the_last_fit_carries_on(daily):
         with pytest.warns(fm.ModelWarning, match="last good model carries on.*collinear"):
             estimator.partial_fit(returns[first:930])
     assert pieces.result_ is good
-    expected = good.filter(returns[500:930] - returns[500:700].mean()).forecast(1).covariance[0]
+    expected = good.filter((1 + returns[500:930]).cumprod()).forecast(1).covariance[0]
     np.testing.assert_allclose(pieces.covariance_, expected, rtol=1e-8)
     np.testing.assert_allclose(whole.covariance_, expected, rtol=1e-8)
-    np.testing.assert_allclose(pieces.partial_fit(returns[930:]).location_, returns[800:].mean())
+    assert pieces.partial_fit(returns[930:]).result_ is not good
     with pytest.raises(ValueError, match="components is 9"):
         pieces.set_params(components=9).partial_fit(daily[1000:1100])
 
@@ -112,7 +125,7 @@ def test_a_failed_refit_warns_and_the_last_fit_carries_on(daily):
 def test_the_fit_and_its_messages_have_the_names(daily):
     estimator = COGARCHCovariance(refit_every=50).fit(daily[:500])
     assert estimator.partial_fit(daily[500:560]).result_.assets == ("sp", "nasdaq")
-    assert COGARCHCovariance().fit(daily[:500].to_numpy()).result_.assets is None
+    assert COGARCHCovariance().fit(daily[:500].to_numpy()).result_.assets == ("asset1", "asset2")
     with pytest.raises(ValueError, match="'nasdaq'"):
         COGARCHCovariance().fit(daily[:500] * [1, 0])
 

@@ -153,7 +153,7 @@ def _split_notes(returns: pd.DataFrame) -> list[Note]:
 
     held = Returns(returns.to_numpy(), tuple(returns.columns), returns.index)
     dates: dict[str | None, list[str]] = {}
-    for asset, start, _, kind, _ in screen_returns(held, "auto").findings:
+    for asset, start, _, kind, _ in screen_returns(held, "auto"):
         if kind in ("split", "unit", "spike"):
             date = show_time(start) if isinstance(start, pd.Timestamp) else f"row {start}"
             dates.setdefault(asset, []).append(date)

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from fastmucogarch_kernels.screen.judge import Memory, Rows, first_memory, judge
-from fastmucogarch_kernels.screen.verdicts import FILLER, SPIKE, STALE
+from fastmucogarch_kernels.screen.verdicts import FILLER
 
 from ..._core.arguments import one_of
 from ..._core.clock import DAY, Ints, microseconds
@@ -21,7 +21,7 @@ from ..._core.returns import Floats, Returns, asset_names, times_of
 from ..._core.state import LastRow
 from .calendars import weekday
 from .findings import Finding, gather, has_ended, riskless_findings, screen_notes
-from .prices import Prices, increments_of
+from .prices import Prices
 from .splits import Split, declared_moves
 
 if TYPE_CHECKING:
@@ -31,7 +31,6 @@ MODES = ("auto", "strict", "off")  # In the order of the kernel's numbers for th
 # An asset is riskless under this volatility a year, if another has so many times its volatility.
 # Judgements: cash that earns 5% has 0.2%, since it accrues at weekends, and a one-year bond 1%.
 _RISKLESS, _TIMES_RISKIER = 0.005, 20
-_NEVER = 2**40  # A row beyond all data, however many are added or dropped.
 _PER_CENT = 0.2  # Returns with a larger mean size are taken to be in per cent.
 
 
@@ -55,12 +54,6 @@ def screen_table(prices: Prices, mode: str, splits: Sequence[Split] = ()) -> Scr
     found = judged.findings() + riskless_findings(prices.names, riskless, prices.index)
     kept = judged.kept()
     return Screened(kept._replace(notes=(*kept.notes, *screen_notes(found))), found, riskless)
-
-
-def hindsight(prices: Prices, mode: str, splits: Sequence[Split] = ()) -> tuple[Ints, np.ndarray]:
-    """Return the rows that revise earlier ones, and mark the prices that turn out to be wrong."""
-    rows = judge_prices(prices, mode, splits).rows
-    return np.flatnonzero(rows.revises), (rows.verdicts == SPIKE) | (rows.verdicts == STALE)
 
 
 class Judged(NamedTuple):
@@ -146,15 +139,6 @@ def quoted_logs(last: LastRow) -> Floats:
 # Plain returns, which are screened as the prices that they add up to.
 
 
-class Mended(NamedTuple):
-    """Plain returns after the screen."""
-
-    returns: Returns  # With gaps and without fillers, if the screen changed anything.
-    findings: list[Finding]
-    revises: Ints  # For each row, how many rows back it changed a verdict.
-    riskless: tuple[int, ...]
-
-
 def name_in_returns(returns: Returns, mode: str = "auto") -> tuple[list[Finding], tuple[Note, ...]]:
     """Return the findings in returns that stay as they are, and the warning.
 
@@ -164,7 +148,7 @@ def name_in_returns(returns: Returns, mode: str = "auto") -> tuple[list[Finding]
     dated = times_of(returns.labels) is not None
     if not returns.values.size or not (dated or _unit(returns.values) == 1):
         return [], ()
-    found = [finding._replace(action="kept") for finding in screen_returns(returns, mode).findings]
+    found = [finding._replace(action="kept") for finding in screen_returns(returns, mode)]
     remedy = "Plain returns are fitted as they are: to have these mended, pass the prices instead."
     return found, screen_notes(found, remedy)
 
@@ -174,22 +158,12 @@ def _unit(values: Floats) -> int:
     return 100 if np.median(sizes) > _PER_CENT else 1
 
 
-def screen_returns(returns: Returns, mode: str, simple: bool = False) -> Mended:
-    """Screen log returns, or `simple` ones. Rows with no times are taken for weekdays.
-
-    A NaN is a return that was not seen, and the next one still covers only its own step.
-    """
-    values, (n, d) = returns.values, returns.values.shape
-    unseen = np.isnan(values)
-    has_unseen = np.count_nonzero(unseen, axis=0) > 0
+def screen_returns(returns: Returns, mode: str) -> list[Finding]:
+    """Return what the screen finds in log returns. Rows with no times are taken for weekdays."""
     if mode == "off":
-        return Mended(_step_by_step(returns, has_unseen), [], np.zeros(n, np.int64), ())
-    unit = _unit(values)
-    simple = simple and not (values <= -unit).any()
-    logs = np.vstack([np.zeros(d), np.log1p(values / unit) if simple else values / unit])
-    logs = np.nancumsum(logs, axis=0)
-    logs[np.vstack([unseen[0], unseen])] = np.nan
-    logs[unseen.argmin(axis=0), np.arange(d)] = np.where(unseen.all(axis=0), np.nan, 0)  # A start.
+        return []
+    values, (n, d) = returns.values, returns.values.shape
+    logs = np.vstack([np.zeros(d), values / _unit(values)]).cumsum(axis=0)
     labels = times_of(returns.labels)
     if labels is None or not (labels.is_unique and labels.is_monotonic_increasing):
         labels = range(n)
@@ -205,28 +179,4 @@ def screen_returns(returns: Returns, mode: str, simple: bool = False) -> Mended:
     def label(time: int) -> Any:
         return labels[times.searchsorted(time)]
 
-    found = gather(rows, memory, asset_names(returns.names, d), label)
-    riskless = _riskless(rows)
-    if all(finding.action in ("kept", "in doubt") for finding in found):
-        return Mended(_step_by_step(returns, has_unseen), found, rows.revises[1:], riskless)
-    is_step = rows.verdicts[1:, 0] != FILLER
-    start = LastRow(labels[0], 0, rows.kept[0], np.zeros(d, np.int64))
-    increments, spans, first_rows, _, _ = increments_of(rows.kept[1:][is_step], start)
-    mended = unit * (np.expm1(increments) if simple else increments)
-    # Where returns go step by step, there is no place for one that catches up on a gap.
-    mended[has_unseen & ~np.isclose(mended, values[is_step])] = np.nan
-    kept = _step_by_step(Returns(mended, returns.names, None, spans, first_rows), has_unseen)
-    return Mended(kept, found, rows.revises[1:], riskless)
-
-
-def _step_by_step(returns: Returns, assets: np.ndarray) -> Returns:
-    """Make each return of some assets cover its own step alone, even after a NaN.
-
-    The filter carries an unseen return on to the next only after an asset's first price, and so it
-    is told that these assets never have one.
-    """
-    if not assets.any():
-        return returns
-    spans = np.ones(returns.values.shape, np.int64) if returns.spans is None else returns.spans
-    first_rows = np.where(assets, _NEVER, returns.first_rows)
-    return returns._replace(spans=np.where(assets, 1, spans), first_rows=first_rows)
+    return gather(rows, memory, asset_names(returns.names, d), label)

@@ -9,6 +9,7 @@ import pytest
 import fastmucogarch as fm
 from fastmucogarch._core.frames import as_pandas
 from fastmucogarch._core.returns import times_of
+from fastmucogarch._market.prices.prices import as_prices
 
 pl = pytest.importorskip("polars")
 pa = pytest.importorskip("pyarrow")
@@ -61,6 +62,7 @@ def test_dates_with_an_offset_keep_their_day(prices, zone):
     for labels in (local.index.astype(str), local.index.astype(object)):
         assert list(times_of(labels)) == list(local.index)
         assert list(times_of(labels).date) == list(DAYS.date)
+    assert list(as_prices(local.set_axis(labels)).index.date) == list(DAYS.date)
     result = fm.fit_prices(LIBRARIES["text"](local[:-1]), components=1)
     assert "Monday to Friday" in result.summary()
     coming = result.filter().update(LIBRARIES["text"](local[-1:])).forecast(5).index

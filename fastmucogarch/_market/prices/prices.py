@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ..._core.clock import Ints
-from ..._core.frames import as_pandas
+from ..._core.frames import as_pandas, parse_times
 from ..._core.messages import Note, advice, counted, some
 from ..._core.returns import Floats, Returns, column_order, show_time
 from ..._core.state import LastRow
@@ -126,7 +126,7 @@ def _times(index: pd.Index) -> pd.DatetimeIndex:
                 "frames as a column of dates. Or pass returns to fit()."
             )
         zoned = len(index) > 0 and getattr(index[0], "tzinfo", None) is not None
-        index = pd.to_datetime(index, utc=zoned)
+        index = parse_times(index) if zoned else pd.to_datetime(index)
     if index.hasnans:
         row = int(np.argmax(index.isna()))
         raise ValueError(f"prices has no time in row {row} (counted from 0); drop or correct it.")

@@ -221,7 +221,7 @@ class FilterResult:
         history = self.history
         with serial_blas:
             known = history.residuals or no_residuals(self.process)
-            first = max(history.steps - capacity(self.process.dim), history.first_step)
+            first = max(history.steps - capacity(), history.first_step)
             if known.steps < first:
                 known = known.until(0)._replace(steps=first)
             if known.steps < history.steps:

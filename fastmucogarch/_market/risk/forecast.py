@@ -55,7 +55,7 @@ class Forecast:
     _innovations: Floats = field(repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Leave the filtered data out of a pickle: risk needs only the state and `recent`."""
+        """Leave the filtered data out of a pickle: risk needs only the state and history."""
         empty = Segment(self._run.state, self._run.segment.returns.rows(0, 0))
         return {**vars(self), "_run": replace(self._run, segment=empty)}
 

@@ -131,9 +131,9 @@ def filtered_on(
 ) -> tuple[float, FilterState, History]:
     """Filter some steps. Return their log-likelihood, the state after them, and the history."""
     state, returns = segment
-    n, d = returns.values.shape
+    n = len(returns.values)
     # The first two are where the rows and the residuals that are kept begin.
-    ages = (KEPT_STEPS, capacity(d), _SPACING * _NEAREST, _NEAREST) if n > _NEAREST else ()
+    ages = (KEPT_STEPS, capacity(), _SPACING * _NEAREST, _NEAREST) if n > _NEAREST else ()
     cuts = [0, *sorted(n - age for age in ages if age < n), n]
     total, checkpoints = 0.0, list(history.checkpoints)
     for first, stop in pairwise(cuts):

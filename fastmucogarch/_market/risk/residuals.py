@@ -56,13 +56,13 @@ class Residuals(NamedTuple):
     def until(self, steps: int) -> "Residuals":
         """Return the residuals that were kept when the filter had seen at most so many steps."""
         stop = max(len(self.rows) - max(self.steps - steps, 0), 0)
-        kept = slice(max(stop - capacity(len(self.market)), 0), stop)
+        kept = slice(max(stop - capacity(), 0), stop)
         return Residuals(
             self.rows[kept], self.log_variances[kept], self.market, min(steps, self.steps)
         )
 
 
-def capacity(d: int) -> int:
+def capacity() -> int:
     """Return the number of steps whose residuals are kept."""
     return WINDOW_STEPS + SPARE_STEPS
 

@@ -290,7 +290,7 @@ class PriceAdjustment(Adjustment):
         calendar, name = self._coming_calendar(last, holidays), _named("until")
         end = _end_of(until, last.time.tz)
         reading = int(calendar.clock.read(pd.DatetimeIndex([end]))[0])
-        years = (reading - calendar.readings(np.array([last.now]))[0]) / (365.25 * DAY)
+        years = (reading - calendar.readings(np.array([last.now], np.int64))[0]) / (365.25 * DAY)
         if years * calendar.steps_per_year > MOST_STEPS:
             raise ValueError(
                 f"{name} is {until}, about {years * calendar.steps_per_year:,.0f} steps ahead, and "

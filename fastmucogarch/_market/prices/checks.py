@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._core.clock import HOUR, Ints, microseconds
-from ..._core.messages import Note, some
+from ..._core.messages import Note, advice, some
 from ..._core.returns import Floats, Returns, show_time
 from ..._engine.estimators.checks import (
     MOST_VALUES,
@@ -116,10 +116,14 @@ def require_one_calendar(prices: Prices) -> None:
         return bool(np.quantile(np.diff(times[rows]), 0.25) >= 20 * HOUR)
 
     if all(map(is_daily, priced.T)) and not is_daily(priced.sum(axis=1) > 0):
+        how = advice(
+            "give each series the index series.index.tz_convert(its exchange's zone)"
+            ".tz_localize(None).normalize() before you put them in one frame",
+            "write each market's own dates, without a time of day",
+        )
         raise ValueError(
             "Each asset has one price a day, but they are stamped at different times of day, so "
-            "they never overlap. Join them on their dates: give each series the index "
-            "series.index.tz_localize(None).normalize() before you put them in one frame."
+            f"they never overlap. Join them on their dates: {how}."
         )
 
 

@@ -18,6 +18,7 @@ from ..._core.clock import (
     microseconds,
     own_clock,
 )
+from ..._core.messages import advice
 from ..._core.returns import Floats
 from .calendars import (
     ALWAYS_A_HOLIDAY,
@@ -144,10 +145,14 @@ def _intraday(index: pd.DatetimeIndex, counts: Ints, gaps: Ints) -> Calendar:
     if (gaps % step == 0).all() and count >= 0.5 * len(gaps):
         clock = Clock(None if index.tz is None else "UTC")
         return EvenSteps(clock, step, int(clock.read(index)[0] % step))
+    how = advice(
+        "read_prices(..., every='1min') or "
+        "prices.resample('1min', closed='right', label='right').last()",
+        "--every 1min",
+    )
     raise ValueError(
         f"The times of the prices keep no regular step: the commonest gap, {step / SECOND:g} s, "
-        f"is {count:,} of {len(gaps):,}. Put trades on a grid first, with read_prices(..., "
-        "every='1min') or prices.resample('1min', closed='right', label='right').last()."
+        f"is {count:,} of {len(gaps):,}. Put trades on a grid first, with {how}."
     )
 
 

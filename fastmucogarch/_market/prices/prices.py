@@ -163,11 +163,15 @@ def _in_order(
     lowest, highest = np.fmin.reduceat(values, firsts), np.fmax.reduceat(values, firsts)
     if (lowest < highest).any():
         row, column = np.argwhere(lowest < highest)[0]
+        remedy = advice(
+            "Keep one, as with prices.groupby(level=0).last(); put trades on a grid with "
+            "read_prices(..., every='1min'); or, if the clocks went back then, give the index its "
+            "time zone.",
+            "Keep one, or put trades on a grid with --every 1min.",
+        )
         raise ValueError(
             f"prices repeats the time {show_time(index[firsts[row]])} with different prices of "
-            f"{names[column]!r}: {lowest[row, column]:g} and {highest[row, column]:g}. Keep one, "
-            "as with prices.groupby(level=0).last(); put trades on a grid with read_prices(..., "
-            "every='1min'); or, if the clocks went back then, give the index its time zone."
+            f"{names[column]!r}: {lowest[row, column]:g} and {highest[row, column]:g}. {remedy}"
         )
     text = (
         f"Merged {counted(len(index) - len(firsts), 'row')} that repeated a time with no other "
@@ -191,9 +195,8 @@ def _require_positive(values: Floats, names: tuple[str, ...], index: pd.Datetime
             f"{fault} These look like returns: pass them to fit(), and filter returns with "
             "result.model."
         )
-    raise ValueError(
-        f"{fault} If it stands for no price, make it NaN, as with prices.where(prices > 0)."
-    )
+    remedy = advice("make it NaN, as with prices.where(prices > 0)", "leave its cell empty")
+    raise ValueError(f"{fault} If it stands for no price, {remedy}.")
 
 
 def returns_on(
@@ -360,6 +363,10 @@ def _stray_note(calendar: Calendar, prices: Prices, stray: np.ndarray) -> Note:
     )
     if calendar.clock.zone in (None, "UTC") and count > 0.1 * np.isfinite(prices.logs).sum() > 1:
         note += " If the hours moved with the clocks, fit prices in the exchange's time zone."
+    elif stray[-1]:
+        note += (
+            f" If the market has changed its hours, {advice('fit again', 'refit')} in two weeks."
+        )
     return Note("stray_prices", note)
 
 

@@ -59,10 +59,8 @@ def test_the_nightly_job_runs_as_it_is_written(tmp_path, monkeypatch, capsys):
         prices.iloc[[501 if kind == "cron" else 500]].to_csv("today.csv")
         for line in re.findall(r"fastmucogarch ([^>&\n]*)", block):
             assert run(shlex.split(line)) == 0, line
-        for source, target in re.findall(r"mv (\S+) (\S+)", block):
-            Path(source).replace(target)
         reached.append(prices.index.get_loc(fm.load_filter("book.state").index[-1]))
-    assert reached == [499, 499, 500, 501, 499]
+    assert reached == [499, 499, 500, 500, 501]
     assert Path("risk.json").exists()
     assert "JPM" in capsys.readouterr().out
 

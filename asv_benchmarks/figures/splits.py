@@ -1,10 +1,10 @@
 """How the screen tells splits from crashes, in real prices.
 
-python -m asv_benchmarks.figures.screen crashes FILE...
-python -m asv_benchmarks.figures.screen splits FILE
+python -m asv_benchmarks.figures.splits crashes FILE...
+python -m asv_benchmarks.figures.splits risk FILE
 
 The files hold adjusted daily prices. `crashes` lists the moves that the default takes for splits
-all the same. `splits` puts splits into the last 2,000 rows of five assets at a time, at random, and
+all the same. `risk` puts splits into the last 2,000 rows of five assets at a time, at random, and
 compares the split share's ten-day shortfall with that from the adjusted prices, by the same fit.
 """
 
@@ -50,7 +50,7 @@ def shortfall(result, prices, asset):
     return forecast.risk({asset: 1}, n_paths=4000, n_jobs=1).expected_shortfall
 
 
-def splits(path):
+def risk(path):
     panel, rng, trials = fm.read_prices(path), np.random.default_rng(0), []
     for _ in range(GROUPS):
         end = rng.integers(2000, len(panel))
@@ -71,12 +71,12 @@ def splits(path):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("figure", choices=("crashes", "splits"))
+    parser.add_argument("figure", choices=("crashes", "risk"))
     parser.add_argument("panel", nargs="+", help="a file of prices")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", fm.ModelWarning)
     is_crashes = arguments.figure == "crashes"
-    print((crashes(arguments.panel) if is_crashes else splits(arguments.panel[0])).to_string())
+    print((crashes(arguments.panel) if is_crashes else risk(arguments.panel[0])).to_string())
 
 
 if __name__ == "__main__":

@@ -114,7 +114,8 @@ _DECIDING_MOVES, _DECIDING_TIME = 5, 72 * _HOUR
 # days. Over the second it is wild. A crash by a half leaves no day's deviation under the third.
 _CALM, _WILD, _LEAST_DAILY = 2.0, 3.0, 0.015
 _ANOTHER_SPLIT = 0.3  # No smaller move is near a ratio.
-_LEAST_UNSEEN = 0.15  # A declared split is not in the prices if it would make a move of this size.
+# A declared split is not in the prices if it would make a move of so many deviations, or this size.
+_UNSEEN, _SURELY_UNSEEN = 4.0, 0.15
 
 
 class Rows(NamedTuple):
@@ -373,7 +374,7 @@ def _on_move(
     move, deviation = changes.moves[i], changes.deviations[i]
     if not np.isnan(asset.declared):
         asset.jump = asset.split = 0.0
-        if abs(move - asset.declared) > max(abs(move), _LEAST_UNSEEN):
+        if abs(move - asset.declared) > max(abs(move), min(_UNSEEN * deviation, _SURELY_UNSEEN)):
             return UNSEEN
         asset.shift += asset.declared
         return DECLARED

@@ -91,10 +91,11 @@ def test_a_rescaled_history_is_no_move(factor, rows, form):
     assert_as_one_pass(filtered.update(rescaled[681:]), PRICES, rtol=rtol)
 
 
-@pytest.mark.parametrize("splits", [None, {("A", PRICES.index[677]): 1.25}])
-def test_a_split_that_the_vendor_adjusts_late_is_taken_back(splits):
+@pytest.mark.parametrize(("ratio", "is_declared"), [(1.25, False), (2, True), (1.05, True)])
+def test_a_split_that_the_vendor_adjusts_late_is_taken_back(ratio, is_declared):
+    splits = {("A", PRICES.index[677]): ratio} if is_declared else None
     raw = PRICES[:680].copy()
-    raw.iloc[:-3, 0] *= 1.25
+    raw.iloc[:-3, 0] *= ratio
     filtered = fit().filter(raw[:-5]).update(raw[-5:], splits=splits)
     assert_as_one_pass(filtered.update(PRICES[660:]), PRICES)
 

@@ -190,6 +190,18 @@ def test_an_asset_leaves_the_default_portfolio_once_it_is_known_to_have_ended():
     np.testing.assert_allclose(table[260:], alone[260:])
 
 
+def test_a_split_is_no_loss_and_a_spike_is_a_missing_price(plain):
+    prices = PRICES.copy()
+    prices.iloc[500:, 0] /= 10
+    prices.iloc[600, 1] *= 3
+    with pytest.warns(fm.ModelWarning, match="screen"):
+        table = run(prices).table
+    expected = PRICES.copy()
+    expected.iloc[600, 1] = expected.iloc[599, 1]
+    np.testing.assert_allclose(table.portfolio_return, np.log(expected).diff().mean(axis=1)[350:])
+    np.testing.assert_allclose(table.value_at_risk[:250], plain.table.value_at_risk[:250])
+
+
 def test_stray_and_absent_bars_are_no_periods():
     prices = intraday()
     stray, kept = 1.01 * prices.iloc[[503]].shift(freq="3h"), prices.drop(prices.index[600])

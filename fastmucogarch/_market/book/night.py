@@ -87,12 +87,9 @@ def after_night(
     data, seen = data.reindex(columns=list(run.names)), run.history.table
     later = run.update(data, splits, holidays)
     warn([*_absent_asset_notes(run, data), *later.returns.notes])
-    table = later.history.table
-    if table.index[-1] == seen.index[-1]:
-        is_same = later.adjustment is run.adjustment and table.index.equals(seen.index)
-        if is_same and np.array_equal(table.values, seen.values, equal_nan=True):
-            warn([Note("no_new_rows", f"The files have no row after {show_time(seen.index[-1])}.")])
-            return run
+    if later.adjustment is run.adjustment and seen.begins_with(later.history.table):
+        warn([Note("no_new_rows", f"The files have no row after {show_time(seen.index[-1])}.")])
+        return run
     return later
 
 

@@ -18,6 +18,7 @@ _SAME_LOG_PRICE, _SAME_RETURN = 1e-6, 1e-12
 _REFERENCE_ROWS = 3  # Their median ratio is the factor, even if one of them was corrected.
 _LEAST_SPLIT = np.log(1.2)  # A little under 5 for 4, the least that is usual.
 _MOST_DECIMALS = 6
+_CONTEXT_ROWS = 64  # Before the new rows: enough for each asset's last price, and the usual gap.
 # A year was mistyped if a gap is longer than the usual one by the first, and the rows beyond it
 # span less than the second.
 LEAP, _FEW_DAYS = 300 * DAY, 30 * DAY
@@ -32,6 +33,14 @@ class Table(NamedTuple):
     def since(self, row: int) -> "Table":
         """Return a copy of the rows from one on."""
         return Table(self.values[row:].copy(), None if self.index is None else self.index[row:])
+
+    def begins_with(self, other: "Table") -> bool:
+        """Tell whether these dated rows are those of another table, and perhaps later ones."""
+        n = len(other.values)
+        if not np.array_equal(microseconds(self.index)[:n], microseconds(other.index)):
+            return False
+        ours, theirs = self.values[:n], other.values
+        return bool(((ours == theirs) | (np.isnan(ours) & np.isnan(theirs))).all())
 
     def on(self, index: Any) -> Floats:
         """Return the values at more times, with NaN at those that have no row."""
@@ -93,6 +102,8 @@ def merge(seen: Table, sent: Table, names: tuple[str, ...], *, prices: bool) -> 
     withdrawn. The asset's earlier prices follow any rescaling that they show.
     """
     sent = sent._replace(index=_in_zone(sent.index, seen.index.tz))
+    cut = max(int((seen.index < sent.index[0]).sum()) - _CONTEXT_ROWS, 0)
+    earlier, seen = Table(seen.values[:cut], seen.index[:cut]), seen.since(cut)
     seen_times, sent_times = microseconds(seen.index), microseconds(sent.index)
     if sent_times[-1] < seen_times[-1]:
         raise ValueError(
@@ -106,17 +117,17 @@ def merge(seen: Table, sent: Table, names: tuple[str, ...], *, prices: bool) -> 
     has_value = ~np.isnan(new)
     covered = np.logical_or.accumulate(has_value)
     changed = np.abs(new - old) > (_SAME_LOG_PRICE if prices else _SAME_RETURN)
-    rescaled, factors = old.copy(), np.zeros(len(names))
+    before, after = np.zeros((2, len(names)))  # One log price of each asset that is rescaled.
     for i in np.flatnonzero((has_value & ~np.isnan(old) & (new != old)).any(axis=0) & prices):
         if (agrees := _rescaled_rows(old[:, i], new[:, i])).any():
-            # The latest of them comes out exact, so that an unchanged price stays unchanged.
             latest = np.flatnonzero(agrees)[-1]
-            rescaled[:, i] = old[:, i] - old[latest, i] + new[latest, i]
-            factors[i] = new[latest, i] - old[latest, i]
+            before[i], after[i] = old[latest, i], new[latest, i]
             changed[agrees, i] = False
     changed |= covered & (np.isnan(old) == has_value)
     changed[(times < seen_times[0]) | (times > seen_times[-1])] = False
 
+    # In this order that price comes out exact, so that an unchanged one stays unchanged.
+    rescaled, factors = old - before + after, after - before
     # A difference in the last digits is not worth a new run of the filter.
     is_same = np.abs(new - rescaled) <= (_SAME_LOG_PRICE if prices else _SAME_RETURN)
     values = np.where(covered & ~is_same, new, rescaled)
@@ -124,11 +135,11 @@ def merge(seen: Table, sent: Table, names: tuple[str, ...], *, prices: bool) -> 
     table = Table(values[stays], index[stays])
     _require_no_stray_start(table.index, sent_times[0], seen_times)
 
-    n = len(seen_times)
-    same_times = np.array_equal(times[stays][:n], seen_times)
-    has_changed = not (same_times and np.array_equal(table.values[:n], seen.values, equal_nan=True))
+    has_changed = not table.begins_with(seen)
     notes = _rescaling_notes(factors, names) + _correction_notes(changed, old, new, index, names)
-    return Merged(table, has_changed, notes)
+    if factors.any():
+        earlier = earlier._replace(values=earlier.values - before + after)
+    return Merged(concatenate([earlier, table]), has_changed, notes)
 
 
 def _require_no_stray_start(index: Any, first_sent: int, seen_times: Ints) -> None:

@@ -376,11 +376,19 @@ def increments_of(logs: Floats, last: LastRow) -> tuple[Floats, Ints, Ints, Floa
     if n == 1 and not isnan(stacked.sum()):  # The usual update.
         zeros = np.zeros(d, np.int64)
         return logs - last.logs, last.ages[None] + 1, zeros - 1, logs[0], zeros
-    lacking = np.isnan(stacked)
-    # For each row of `stacked`, the row of each asset's last price, or 0.
-    row = np.arange(n + 1)[:, None]
-    source = np.maximum.accumulate(np.where(lacking, 0, row))
-    carried = stacked[source, np.arange(d)]
-    ages = row - source + np.where(source == 0, last.ages, 0)
-    first_rows = np.isnan(carried).sum(axis=0) - 1
-    return logs - carried[:-1], ages[:-1] + 1, first_rows, carried[-1], ages[-1]
+    # Only the cells with no price take work. They come asset by asset, and so in runs of rows.
+    assets, rows = np.nonzero(np.isnan(stacked).T)
+    begins_run = (np.diff(rows, prepend=-2) != 1) | (np.diff(assets, prepend=-1) != 0)
+    sources = np.maximum(rows[begins_run] - 1, 0)[begins_run.cumsum() - 1]  # Of the last prices.
+    stacked[rows, assets] = stacked[sources, assets]
+    spans = np.ones(stacked.shape, np.int64)  # Of the increments that start at each row.
+    spans[0] += last.ages
+    spans[rows, assets] = rows - sources + spans[sources, assets]
+    first_rows = np.bincount(assets[np.isnan(stacked[rows, assets])], minlength=d) - 1
+    return (
+        logs - stacked[:-1],
+        spans[:-1],
+        first_rows.astype(np.int64),
+        stacked[-1].copy(),
+        spans[-1] - 1,
+    )

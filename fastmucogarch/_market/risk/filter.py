@@ -110,20 +110,23 @@ class FilterResult:
             history.require_no_leap(last, steps.last)
 
         is_usual = steps.is_usual and not has_changed and adjustment is self.adjustment
-        state = self.state
+        state, remade = self.state, None
         if not is_usual and getattr(rows, "may_revise", True):
-            state, history, steps = self._gone_back(adjustment, history, steps)
+            remade = adjustment.steps(adjustment.from_table(history.table))
+            state, history, steps = self._gone_back(adjustment, history, steps, remade)
         if notes:
             returns = steps.returns._replace(notes=(*notes, *steps.returns.notes))
             steps = steps._replace(returns=returns)
-        return _run(self.process, adjustment, self.fit, history, state, steps)
+        run = _run(self.process, adjustment, self.fit, history, state, steps)
+        if remade is not None and run.history.first_step == history.first_step:
+            vars(run)["all_steps"] = remade
+        return run
 
     def _gone_back(
-        self, adjustment: Adjustment, history: History, new: Steps
+        self, adjustment: Adjustment, history: History, new: Steps, after: Steps
     ) -> tuple[FilterState, History, Steps]:
-        """Make all the steps again, and filter those that have changed, up to the new rows'."""
-        seen, table = self.history.table, history.table
-        before, after = self.all_steps, adjustment.steps(adjustment.from_table(table))
+        """Filter again those of all the steps `after` an update that differ, up to the `new`."""
+        seen, table, before = self.history.table, history.table, self.all_steps
         known = getattr(self.adjustment, "splits", ())
         require_seen(set(getattr(adjustment, "splits", ())).difference(known), after.findings)
 

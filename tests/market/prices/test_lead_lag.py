@@ -210,7 +210,7 @@ def test_a_saved_fit_keeps_its_terms(tmp_path):
     assert np.array_equal(*(each.total_covariance for each in forecasts))
     document["market"]["lead_lag"][0][0] = 1.5
     path.write_text(json.dumps(document))
-    with pytest.raises(ValueError, match="lead-lag mean is not finite and stable"):
+    with pytest.raises(ValueError, match="lead-lag mean is not stable"):
         fm.load(path)
 
 

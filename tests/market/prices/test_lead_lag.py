@@ -162,15 +162,15 @@ def test_an_impulse_response_is_the_change_that_an_update_makes(result):
     assert_close(filtered.impulse_response(shock, 4).covariance, expected, 1e-8)
 
 
-def test_the_criteria_count_the_terms_and_the_summary_their_echoes(result):
+def test_the_criteria_count_the_terms_and_the_summary_their_effect(result):
     plain = fit(PRICES, lead_lag=False)
     counts = [each.aic / 2 + each.loglikelihood for each in (result, plain)]
     assert counts[0] - counts[1] == pytest.approx(2)
     assert result.aic < plain.aic - 500
     assert result.loglikelihood == pytest.approx(result.filter().loglikelihood)
-    echoes = np.linalg.inv(np.eye(2) - PHI)
+    response = np.linalg.inv(np.eye(2) - PHI)
     step = 0.005**2 * MODEL.filter(np.empty((0, 2))).forecast(1).covariance[0]
-    yearly = 100 * np.sqrt(252 * (echoes @ step @ echoes.T)[1, 1])
+    yearly = 100 * np.sqrt(252 * (response @ step @ response.T)[1, 1])
     shown = " ".join(result.summary().split()).split("all seasons: ")[1].split()[3]
     assert float(shown.rstrip(".")) == pytest.approx(yearly, rel=0.1)
 

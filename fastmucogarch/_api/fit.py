@@ -7,6 +7,7 @@ from typing import Any, Unpack
 from .._core.messages import warn
 from .._core.options import Options, shows_options
 from .._core.returns import Returns, times_of
+from .._engine.estimators.base import Estimate
 from .._engine.estimators.fit import estimate
 from .._engine.statistics.accumulator import MomentAccumulator, Totals
 from .lookup import method_named
@@ -107,7 +108,14 @@ def fit_quietly(
     estimator = method_named(method)
     data, usable, notes = fitted_data(returns, method, screen)
     fitted = estimate(usable, estimator, with_own_options(returns, options))
-    return FitResult(replace(fitted, notes=(*notes, *fitted.notes)), data)
+    return FitResult(replace(screened(fitted, data, screen), notes=(*notes, *fitted.notes)), data)
+
+
+def screened(fitted: Estimate, data: Returns | Totals, screen: str | None = None) -> Estimate:
+    """Record that a fit's returns were dated, so that its filters screen such returns too."""
+    if isinstance(data, Totals) or times_of(data.labels) is None:
+        return fitted
+    return replace(fitted, details={**fitted.details, "screen": screen or "auto"})
 
 
 def fitted_data(
@@ -126,7 +134,7 @@ def fitted_data(
     from .._market.returns import checked_returns
 
     mended, notes = checked_returns(data, screen or "auto")
-    return mended, mended if method == "components" else mended.complete_steps(), notes
+    return data, mended if method == "components" else mended.complete_steps(), notes
 
 
 def with_own_options(returns: Any, options: Mapping[str, Any]) -> Mapping[str, Any]:

@@ -19,7 +19,7 @@ from .._engine.estimators.fit import judged
 from .._engine.estimators.gmm import Solution, estimate_at, solve
 from .._engine.estimators.gmm_criterion import Problem, prepare
 from .._engine.noise import Noise
-from .fit import fitted_data, with_own_options
+from .fit import fitted_data, screened, with_own_options
 from .lookup import public_model
 from .models import MUCOGARCH
 from .result import FitResult, verified
@@ -215,6 +215,7 @@ class GMM:
 
     def _result(self, solution: Solution, options: Options) -> FitResult:
         verified(self._data)  # Raises if a large array has changed since its moments were taken.
-        result = FitResult(judged(estimate_at(solution, options), options["inference"]), self._data)
+        fitted = judged(estimate_at(solution, options), options["inference"])
+        result = FitResult(screened(fitted, self._data), self._data)
         warn(note for note in result._fit_warnings if note not in self._prepared.notes)
         return result

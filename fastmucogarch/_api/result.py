@@ -57,6 +57,12 @@ def verified(data: Returns | Totals) -> Returns | Totals:
     return data.verified() if isinstance(data, Returns) else data
 
 
+def _require_returns(data: Returns | Totals, call: str) -> Returns:
+    if isinstance(data, Totals):
+        raise ValueError(f"An accumulator keeps no returns: call {call}.")
+    return data
+
+
 def _count(data: Any) -> int:
     """Return about how many numbers a result's data hold."""
     if isinstance(data, Totals):
@@ -291,21 +297,21 @@ class FitResult:
         Parameters
         ----------
         data : array_like or DataFrame, optional
-            The fit's own data by default. Columns are matched to the fit's by name; other names
-            are taken in order, with a warning. After `fit_prices`, pass prices. The filter starts
-            afresh, so pass the history too, and not only the newest rows.
+            The fit's own data by default. Columns are matched to the fit's by name. After
+            `fit_prices`, pass prices. The filter starts afresh, so pass the history too: a forecast
+            from the newest rows alone is refused.
         """
         from .._market.filtered import Filtered
         from .._market.fit import filter_data
-        from .._market.risk.filter import short_start_notes
 
         fitted = self._estimate
         if fitted.adjustment is None:
-            run = filter_data(fitted, self._returns(data, "filter(data)", with_gaps=True))
+            rows = _require_returns(self._rows(data, "filter(data)"), "filter(data)")
         else:
-            run = filter_data(fitted, self._given_or_own_prices(data, "filter(prices)"))
-            warn(note for note in run.returns.notes if note not in fitted.notes)
-        warn(short_start_notes(run, fitted.nobs))
+            rows = self._given_or_own_prices(data, "filter(prices)")
+        run = filter_data(fitted, rows)
+        is_own = data is None and fitted.adjustment is None  # The fit has warned of these.
+        warn(note for note in run.returns.notes if note not in fitted.notes and not is_own)
         return Filtered(self.model, run)
 
     def summary(self) -> Summary:
@@ -321,7 +327,7 @@ class FitResult:
         if not isinstance(self.model, MUCOGARCH):
             return self.filter(returns).plot()
         lags = self._estimate.options.get("lags", 20) if lags is None else whole("lags", lags)
-        data = self._returns(returns, "plot(returns=...)")
+        data = _require_returns(self._data(returns, "plot(returns=...)"), "plot(returns=...)")
         fitted = self.model.moments(lags=lags).acov if has_moments(self.model) else None
         names = asset_names(data.names, self.model.dim)
         return plot_fit(data.values, sample_moments(data.values, lags=lags).acov, fitted, names)
@@ -350,11 +356,8 @@ class FitResult:
             )
         return self._fitted_data if given is None else given
 
-    def _data(self, given: Any, call: str, with_gaps: bool = False) -> Returns | Totals:
-        """Return the given data, matched to the fit's assets, or else the fit's own."""
-        if (adjustment := self._estimate.adjustment) is not None:
-            returns, _ = adjustment.returns(self._given_or_own_prices(given, call))
-            return returns.complete_steps()
+    def _rows(self, given: Any, call: str) -> Returns | Totals:
+        """Return the given returns, matched to the fit's assets, or else the fit's own."""
         if isinstance(given, MomentAccumulator):
             return snapshot(given)
         if given is not None:
@@ -363,14 +366,20 @@ class FitResult:
             raise ValueError(
                 f"A loaded or unpickled result does not hold the returns: call {call}."
             )
-        data = verified(self._fitted_data)
-        return data if with_gaps or isinstance(data, Totals) else data.complete_steps()
+        return verified(self._fitted_data)
 
-    def _returns(self, given: Any, call: str, with_gaps: bool = False) -> Returns:
-        data = self._data(given, call, with_gaps)
-        if isinstance(data, Totals):
-            raise ValueError(f"An accumulator keeps no returns: call {call}.")
-        return data
+    def _data(self, given: Any, call: str) -> Returns | Totals:
+        """Return the steps that GMM takes of the given data, or else of the fit's own."""
+        fitted = self._estimate
+        if fitted.adjustment is not None:
+            returns, _ = fitted.adjustment.returns(self._given_or_own_prices(given, call))
+            return returns.complete_steps()
+        rows = self._rows(given, call)
+        if isinstance(rows, Totals) or "screen" not in fitted.details:
+            return rows
+        from .._market.fit import returns_adjustment
+
+        return returns_adjustment(fitted, rows).steps(rows).returns.complete_steps()
 
     def __reduce__(self) -> tuple[type, tuple[Estimate, Any]]:
         """Leave large data out of a pickle, as `save` leaves out all."""

@@ -105,6 +105,7 @@ def printable(text: str) -> str:
 # Each list has an entry for every such block that is open, in any thread. Lists need no lock.
 _hiders: list[object] = []
 _indicators: list[Any] = []
+_commands: list[object] = []
 
 
 @contextmanager
@@ -115,6 +116,18 @@ def _listed(entry: object, entries: list[Any]) -> Iterator[None]:
     finally:
         with suppress(ValueError):  # A fork empties the list.
             entries.remove(entry)
+
+
+@contextmanager
+def in_a_command() -> Iterator[None]:
+    """Let `advice` name flags meanwhile, in all threads."""
+    with _listed(object(), _commands):
+        yield
+
+
+def advice(in_python: str, in_a_command: str) -> str:
+    """Return the words that the user can act on."""
+    return in_a_command if _commands else in_python
 
 
 @contextmanager

@@ -1,6 +1,6 @@
 """Fits to market data. Of prices, the adjustment is fitted first, and a method fits the rest."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,17 +10,20 @@ from .._core.arguments import true_or_false
 from .._core.messages import Note
 from .._core.options import checked_options
 from .._core.parallel import serial_blas
-from .._core.returns import Integers, Returns
+from .._core.returns import Integers, Returns, times_of
 from .._engine.estimators.base import Estimate, Method
 from .._engine.estimators.checks import unchanged_notes
 from .._engine.estimators.fit import convergence_notes, estimate, explosion
 from .components.model import ComponentProcess
 from .components.riskless import WithRiskless, widened
-from .prices.adjustment import Adjustment, PriceAdjustment, fit_adjustment
+from .prices.adjustment import Adjustment, PriceAdjustment, PriceOptions, fit_adjustment
 from .prices.calendars import TradingHours
 from .prices.prices import Prices
+from .prices.screen import checked_mode, screen_table
+from .prices.splits import as_splits, require_seen
 from .returns import stamp_notes
-from .risk.filter import FilterResult, Recent, Segment, predictions, run_filter, whitened
+from .risk.filter import FilterResult, FitRecord, predictions, run_filter, whitened
+from .risk.history import Segment
 
 _FEWEST_TO_FORECAST = 250  # A year of daily returns.
 
@@ -28,20 +31,39 @@ _NIGHTS_OF_PRIOR = 5  # The weight of the guess that the nights need no scaling.
 _LEAST_STD_DEV = 1e-8  # Of a riskless step. Cash that earns the same at every step has none at all.
 
 
+def price_options(
+    prices: Prices,
+    seasonal: bool = True,
+    screen: str = "auto",
+    lead_lag: bool = True,
+    splits: Any = None,
+    holidays: Any = None,
+) -> PriceOptions:
+    """Check the arguments of `fit_prices` that bear on the adjustment."""
+    declared = as_splits(splits, prices.names, prices.index.tz)
+    if declared:
+        require_seen(declared, screen_table(prices, screen, declared).findings)
+    return PriceOptions(
+        true_or_false("seasonal", seasonal),
+        checked_mode(screen),
+        true_or_false("lead_lag", lead_lag),
+        declared,
+        list(holidays) if isinstance(holidays, Iterator) else holidays,
+    )
+
+
 @serial_blas
 def estimate_prices(
     prices: Prices,
     method: Method,
     options: Mapping[str, Any],
-    seasonal: bool,
-    screen: str,
-    lead_lag: bool,
+    of_prices: PriceOptions,
     inference: bool = True,
 ) -> Estimate:
     """Fit without warnings; `all_warnings` gives those."""
     checked_options(method.name, options)  # Before the work on the prices.
-    seasonal, lead_lag = true_or_false("seasonal", seasonal), true_or_false("lead_lag", lead_lag)
-    adjustment, returns = fit_adjustment(prices, seasonal, screen, lead_lag)
+    lead_lag = of_prices.lead_lag
+    adjustment, returns = fit_adjustment(prices, of_prices)
     risky = np.delete(np.arange(len(adjustment.names)), adjustment.riskless)
     of_risky = returns.columns(risky) if adjustment.riskless else returns
     # The checks look for what a lead-lag mean would hide, so they get it back.
@@ -126,8 +148,8 @@ def _fit_complete_steps(returns: Returns, method: Method, options: Mapping[str, 
     notes = []
     if left_out := total - len(complete.values):
         text = (
-            f"method={method.name!r} needs every price at both ends of a step, so it left out "
-            f"{left_out:,} of the {total:,} steps. method='components' uses every price."
+            f"The method {method.name!r} needs every price at both ends of a step, so it left out "
+            f"{left_out:,} of the {total:,} steps. The method 'components' uses every price."
         )
         notes.append(Note("incomplete_steps", text))
     try:
@@ -151,24 +173,43 @@ def with_multipliers(method: str, options: Mapping[str, Any]) -> dict[str, Any]:
     return {"multipliers": method == "components", **options}
 
 
-def returns_adjustment(fitted: Estimate) -> Adjustment:
-    """Return what a fitted model knows of the plain returns that it takes."""
+def returns_adjustment(fitted: Estimate, returns: Returns) -> Adjustment:
+    """Return what a fitted model knows of some plain returns. Undated ones may be simulated."""
+    screen = "off" if times_of(returns.labels) is None else fitted.details.get("screen", "off")
     sizes = fitted.root_mean_squares
     if sizes is None:  # A fit of format 1 may lack them.
         sizes = fitted.process.long_run_std_devs()
-    return Adjustment(np.zeros(fitted.process.dim), fitted.assets, sizes)
+    return Adjustment(np.zeros(fitted.process.dim), fitted.assets, sizes, screen=screen)
 
 
 @serial_blas
 def filter_data(fitted: Estimate, data: Any) -> FilterResult:
     """Filter data of the kind that was fitted, from the model's mean state."""
-    adjustment = fitted.adjustment or returns_adjustment(fitted)
-    residual_tails = fitted.adjustment is not None or fitted.method.name == "components"
-    process = fitted.process
+    adjustment, process = fitted.adjustment or returns_adjustment(fitted, data), fitted.process
     if fitted.method.name == "components" and fitted.adjustment and fitted.adjustment.riskless:
         process = WithRiskless(riskless=fitted.adjustment.riskless, **process.arguments())
-    recent = Recent() if residual_tails else None
-    return run_filter(process, adjustment, data, process.first_state(), recent)
+    return run_filter(process, adjustment, data, process.first_state(), _record(fitted))
+
+
+def _record(fitted: Estimate) -> FitRecord:
+    plain = {name: x for name, x in fitted.options.items() if isinstance(x, str | int | float)}
+    options = {"method": fitted.method.name, **plain}
+    if fitted.adjustment is None:
+        return FitRecord(fitted.nobs, options)
+    return FitRecord(fitted.nobs, options | fitted.adjustment.options, fitted.adjustment.span)
+
+
+def told(fitted: Estimate, data: Any, splits: Any = None, holidays: Any = None) -> Estimate:
+    """Return a saved fit with further splits and holidays, for a filter of some data."""
+    if splits is None and holidays is None:
+        return fitted
+    before = fitted.adjustment or Adjustment(np.zeros(fitted.process.dim), fitted.assets)
+    rows = before.rows(data)
+    after = before.told(rows, splits, holidays)
+    assert isinstance(before, PriceAdjustment)
+    assert isinstance(after, PriceAdjustment)
+    require_seen(set(after.splits).difference(before.splits), after.steps(rows).findings)
+    return replace(fitted, adjustment=after)
 
 
 def forecast_warnings(fitted: Estimate) -> list[str]:

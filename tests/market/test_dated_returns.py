@@ -62,6 +62,21 @@ def test_a_bad_price_is_taken_as_missing(method):
     assert fm.fit(spoilt.to_numpy(), method=method).nobs == 3000  # It may be a simulated path.
 
 
+def test_a_bad_price_in_later_returns_is_mended_too_across_a_saved_state(tmp_path):
+    returns = pd.DataFrame(10 * RETURNS[:1000], pd.bdate_range("2000-01-03", periods=1000))
+    result = fm.fit(returns[:900], method="components")
+    expected = result.filter(returns).forecast(1).covariance
+    returns.iloc[990:992, 0] += [np.log(100), -np.log(100)]
+    running = result.filter().update(returns[900:990])
+    for row in range(990, 1000):
+        running.update(returns[row : row + 1]).save(tmp_path / "state")
+        running = fm.load_filter(tmp_path / "state")
+    with pytest.warns(fm.ModelWarning, match="spike that was undone"):
+        whole = result.filter(returns)
+    np.testing.assert_allclose(running.forecast(1).covariance, whole.forecast(1).covariance)
+    np.testing.assert_allclose(whole.forecast(1).covariance, expected, rtol=0.05)
+
+
 def test_prices_are_refused_and_cash_is_not():
     prices = np.exp(RETURNS[:3000].cumsum(axis=0))
     for data in (prices, fm.MomentAccumulator(2).update(prices)):

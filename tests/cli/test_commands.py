@@ -56,7 +56,7 @@ def test_a_saved_fit_serves_every_command(command, fitted):
     command("simulate fit.json -n 10 --seed 0 -o again.npy")
     assert np.array_equal(np.load("again.npy"), fitted.model.simulate(10, seed=0).returns)
     text = command("forecast r.npy --model fit.json --horizon 3 --weights 1 -1 --plot f.png").out
-    forecast = fitted.model.filter(np.load("r.npy")).forecast(3)
+    forecast = fitted.filter(np.load("r.npy")).forecast(3)
     assert f"{forecast.risk([1, -1])}\n\n{forecast}" in text
     assert Path("f.png").read_bytes().startswith(b"\x89PNG")
 

@@ -71,7 +71,7 @@ class Steps(NamedTuple):
     returns: Returns
     last: LastRow | None  # Where they end.
     findings: tuple[Finding, ...] = ()
-    is_usual: bool = True  # Whether the screen found nothing, and can have revised no earlier row.
+    is_usual: bool = True  # Whether the findings in these rows are all that the screen learnt.
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from fastmucogarch_kernels.screen.judge import Memory, Rows, first_memory, judge
-from fastmucogarch_kernels.screen.verdicts import FILLER
+from fastmucogarch_kernels.screen.verdicts import FILLER, JUMP
 
 from ..._core.arguments import one_of
 from ..._core.clock import DAY, Ints, microseconds
@@ -62,7 +62,7 @@ class Judged(NamedTuple):
     prices: Prices
     rows: Rows
     memory: Memory  # After the last row.
-    is_usual: bool  # Nothing was found, and no verdict on earlier rows can have changed.
+    is_usual: bool  # At most large moves were found, and no earlier verdict can have changed.
 
     def kept(self) -> Prices:
         """Return the prices less their splits and their fillers, with NaN for those set aside."""
@@ -73,12 +73,14 @@ class Judged(NamedTuple):
 
     def findings(self) -> list[Finding]:
         """Return what was found in these rows."""
+        if self.is_usual and self.rows.verdicts.max(initial=0) < JUMP:
+            return []
         import pandas as pd
 
         def label(time: int) -> pd.Timestamp:
             return pd.Timestamp(time, unit="us", tz=self.prices.index.tz)
 
-        return [] if self.is_usual else gather(self.rows, self.memory, self.prices.names, label)
+        return gather(self.rows, self.memory, self.prices.names, label)
 
     @property
     def ends_with_filler(self) -> bool:

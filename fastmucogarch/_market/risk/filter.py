@@ -114,6 +114,12 @@ class FilterResult:
         if not is_usual and getattr(rows, "may_revise", True):
             remade = adjustment.steps(adjustment.from_table(history.table))
             state, history, steps = self._gone_back(adjustment, history, steps, remade)
+        elif (steps.findings or history.doubts) and len(steps.returns.values):
+            # A large move that the next row has not undone is no longer in doubt.
+            earlier = [doubt for doubt in history.doubts if doubt.kind != "spike"]
+            history = history._replace(doubts=(*earlier, *doubts(steps.findings)))
+            moves = [finding for finding in steps.findings if finding.kind != "ended"]
+            notes += screen_notes(newly_found(moves, ()))
         if notes:
             returns = steps.returns._replace(notes=(*notes, *steps.returns.notes))
             steps = steps._replace(returns=returns)

@@ -133,7 +133,7 @@ class Rows(NamedTuple):
         The same less their `shift`, and NaN where they are set aside.
     verdicts : ndarray of int8, shape (n, d)
     revises : ndarray, shape (n,)
-        How many rows back each one changed `kept`.
+        How many rows back each one changed `kept`, or would have changed an earlier call's rows.
     """
 
     times: Integers
@@ -164,8 +164,8 @@ def first_memory(d: int) -> Memory:
 def judge(rows: Rows, before: Memory, mode: int, revise: bool = True) -> tuple[Memory, bool]:
     """Write the rows' `kept`, `verdicts` and `revises`, and return the memory after them.
 
-    Without `revise`, each row stays as first judged. Also tell whether all is as usual: nothing was
-    found, and no verdict on the rows of an earlier call can have changed.
+    Without `revise`, each row stays as first judged. Also tell whether all is as usual: nothing but
+    large moves was found, and no verdict on the rows of an earlier call can have changed.
     """
     # `copy` takes records field by field, which an update by one row would notice.
     assets = np.frombuffer(bytearray(before.assets.tobytes()), ASSET)
@@ -177,12 +177,12 @@ def judge(rows: Rows, before: Memory, mode: int, revise: bool = True) -> tuple[M
 def _judge_rows(rows: Rows, assets: Records, table: Records, mode: int, revise: bool) -> bool:
     d, is_usual = len(assets), True
     for i in range(d):
-        if assets[i].jump or assets[i].split or (assets[i].run and not assets[i].moves):
+        if assets[i].run and not assets[i].moves:  # A start that was filled backward may end.
             is_usual = False
     _judge(rows, assets, table[0], mode, revise, Changes(vector(d), vector(d)))
     for t in range(len(rows.logs)):
         for i in range(d):
-            if rows.verdicts[t, i] > UNCHANGED:
+            if rows.verdicts[t, i] > UNIT or rows.revises[t] > t:
                 return False
     return is_usual
 
@@ -434,6 +434,8 @@ def _ends_spike(rows: Rows, t: int, i: int, oldest: int, asset: Record) -> bool:
     for s in range(max(t - int(asset.jump_rows), oldest), t):
         if not np.isnan(rows.logs[s, i]) and rows.verdicts[s, i] != FILLER:
             _revise(rows, t, s, i, SPIKE)
+    if asset.jump_rows > t:
+        rows.revises[t] = max(rows.revises[t], int(asset.jump_rows))
     if asset.split_rows <= asset.jump_rows:
         asset.split = 0.0
     asset.shift, asset.jump = asset.jump_shift, 0.0
@@ -464,6 +466,8 @@ def _review_split(
         return
     row, change = t - int(asset.split_rows), (is_split - asset.split_taken) * asset.split
     asset.split = 0.0
+    if row < 0:
+        rows.revises[t] = max(rows.revises[t], t - row)
     if row >= oldest:
         rows.verdicts[row, i] = SPLIT if is_split else CRASH
     if row >= oldest and change:

@@ -146,6 +146,8 @@ def test_updates_end_where_one_pass_does(result, faults, weekends, seed):
         filtered = filtered.update(prices[first:stop])
     whole = result.filter(prices)
     np.testing.assert_allclose(filtered.state, whole.state, rtol=1e-10)
+    undecided = [{x for x in each._run.doubts if x.action != "kept"} for each in (filtered, whole)]
+    assert undecided[0] == undecided[1]
     risks = [each.forecast(1).risk([0, 0, 1]).value_at_risk for each in (filtered, whole)]
     assert risks[0] == pytest.approx(risks[1], rel=1e-10)
 

@@ -119,7 +119,7 @@ class FilterResult:
             earlier = [doubt for doubt in history.doubts if doubt.kind != "spike"]
             history = history._replace(doubts=(*earlier, *doubts(steps.findings)))
             moves = [finding for finding in steps.findings if finding.kind != "ended"]
-            notes += screen_notes(newly_found(moves, ()))
+            notes += adjustment.screen_notes(newly_found(moves, ()))
         if notes:
             returns = steps.returns._replace(notes=(*notes, *steps.returns.notes))
             steps = steps._replace(returns=returns)
@@ -143,7 +143,7 @@ class FilterResult:
             own = after.returns.last(len(own.values))._replace(labels=own.labels)
         stop = len(after.returns.values) - len(own.values)
         same = min(first_difference(before.returns, after.returns), stop)
-        if seen.index is not None and len(seen.index) and table.index[0] < seen.index[0]:
+        if table.index is not None and len(seen.values) and table.index[0] < seen.index[0]:
             start = Checkpoint(0, self.process.first_state())
             history, same = history._replace(checkpoints=(start,), residuals=None), 0
         first, state = history.first_step, self.state

@@ -92,10 +92,11 @@ def _to_format_3(document: Document) -> Document:
 
 
 def _to_format_4(document: Document) -> Document:
-    """Format 3 keeps a part of the calendar apart, and may lack the span of the prices."""
+    """Format 3 has an older form of what a fit to prices learns of them."""
     if (market := document["market"]) is not None:
-        calendar = {**market["calendar"], **market["calendar_details"]}
-        market = {"span": None, **market, "calendar": calendar}
+        from .._market.prices.adjustment import with_splits_and_holidays
+
+        market = with_splits_and_holidays(market)
     # Its standard errors were given whether or not they hold.
     return {**document, "market": market, "options": {"inference": "always", **document["options"]}}
 

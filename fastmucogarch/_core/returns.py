@@ -1,20 +1,20 @@
 """Returns: a row for each step, in the one layout that the filter and the fits take."""
 
 import sys
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .arguments import real_array
-from .frames import ISO_DATE, as_pandas
-from .messages import Note, warn
+from .frames import ISO_DATE, as_pandas, parse_times
+from .messages import Note, some, warn
 
 Floats = NDArray[np.floating[Any]]
 Integers = NDArray[np.int64]
 
 _MOST_COPIED = 2**25  # 256 MB. A larger array may be mapped from a file, and is only watched.
+_NEVER = 2**40  # A row beyond all data, however many are added or dropped.
 _CHECKSUM_BLOCK = 2**12  # Short enough that a shuffle of the rows shows.
 _FINITE_BLOCK = 2**18  # Rows checked at a time, so that the check needs little memory.
 # Limits on the median size of the returns over the model's standard deviation. It is about 0.6
@@ -50,8 +50,6 @@ class Returns(NamedTuple):
         What was done to the data on their way here.
     checksum : bytes or None
         Set by `snapshot` in place of a copy.
-    revision : Revision or None
-        What these rows showed to be wrong in the steps before them.
     """
 
     values: Floats
@@ -63,7 +61,6 @@ class Returns(NamedTuple):
     scales: Floats | None = None
     notes: tuple[str, ...] = ()
     checksum: bytes | None = None
-    revision: "Revision | None" = None
     lead_lag_means: Floats | None = None
 
     @property
@@ -90,6 +87,18 @@ class Returns(NamedTuple):
         complete = ~np.isnan(values).any(axis=1)
         return Returns(read_only(values[complete]), self.names, self.labels[complete])
 
+    def step_by_step(self, columns: tuple[int, ...]) -> "Returns":
+        """Make each increment of some assets cover its own step alone, even after a gap.
+
+        The filter carries an unseen return on to the next only after an asset's first price, and so
+        it is told that these assets never have one.
+        """
+        if not columns or self.spans is None:
+            return self
+        chosen = np.isin(np.arange(self.values.shape[1]), columns)
+        first_rows = np.where(chosen, _NEVER, self.first_rows)
+        return self._replace(spans=np.where(chosen, 1, self.spans), first_rows=first_rows)
+
     def priced(self) -> np.ndarray:
         """Tell whether each asset has a price at the end of each step, (n, d)."""
         is_first_price = np.arange(len(self.values))[:, None] == self.first_rows
@@ -110,6 +119,13 @@ class Returns(NamedTuple):
             first_rows=self.first_rows - first,
             scales=None if self.scales is None else self.scales[first:stop],
         )
+
+    def last(self, count: int) -> "Returns":
+        """Return the last steps, with all that is known of them."""
+        n = len(self.values)
+        parts = {name: getattr(self, name) for name in ("labels", "seasons", "lead_lag_means")}
+        kept = {name: part[n - count :] for name, part in parts.items() if part is not None}
+        return self.rows(n - count, n)._replace(**kept)
 
     def columns(self, chosen: Integers) -> "Returns":
         """Return some of the assets."""
@@ -145,13 +161,6 @@ class Returns(NamedTuple):
         return self
 
 
-class Revision(NamedTuple):
-    """The number of earlier steps to take back, and the steps that replace them, if any."""
-
-    steps: int
-    returns: Returns | None
-
-
 def read_only(values: Floats) -> Floats:
     """Return a read-only view. Numba would compile a kernel again for a writable array."""
     view = values.view()
@@ -163,24 +172,6 @@ def _checksum(values: Floats) -> bytes:
     """Return the sum of the bits of each block, which any rescaling or shuffle changes."""
     bits = values.reshape(-1).view(np.uint64)
     return np.add.reduceat(bits, np.arange(0, len(bits), _CHECKSUM_BLOCK)).tobytes()
-
-
-def concatenate(parts: Sequence[Returns]) -> Returns:
-    """Join consecutive steps, without their labels."""
-
-    def joined(arrays: list[Any]) -> Any:
-        return None if arrays[0] is None else np.concatenate(arrays)
-
-    offsets = np.cumsum([0, *(len(part.values) for part in parts[:-1])])[:, None]
-    first_rows = np.array([part.first_rows for part in parts])
-    return Returns(
-        joined([part.values for part in parts]),
-        parts[0].names,
-        spans=joined([part.spans for part in parts]),
-        # An asset's first price is in the last part that did not have it before its first row.
-        first_rows=np.where(first_rows >= 0, first_rows + offsets, -1).max(axis=0),
-        scales=joined([part.scales for part in parts]),
-    )
 
 
 def as_returns(returns: Any, dim: int | None = None) -> Returns:
@@ -243,23 +234,27 @@ def asset_names(names: tuple[str, ...] | None, dim: int) -> tuple[str, ...]:
 
 
 def column_order(found: tuple[str, ...], wanted: tuple[str, ...]) -> list[int] | None:
-    """Return the place in `found` of each wanted name; None to take the columns as they come."""
+    """Return the place in `found` of each wanted name; None if that is its own."""
     if found == wanted:
         return None
-    if len(set(wanted)) == len(wanted) and all(found.count(name) == 1 for name in wanted):
-        if others := [name for name in found if name not in wanted]:
-            text = f"The model has no asset for the columns {others}; they were left out."
-            warn([Note("extra_columns", text)])
-        return [found.index(name) for name in wanted]
-    mismatch = (
-        f"The data have the columns {list(found)}, but the model's assets are {list(wanted)}."
-    )
-    misplaced = any(new != old and new in wanted for new, old in zip(found, wanted, strict=False))
-    if misplaced or len(found) != len(wanted):
-        raise ValueError(f"{mismatch} Pass one column for each asset, under its name.")
-    text = f"{mismatch} They were taken in that order; rename them to match by name."
-    warn([Note("other_names", text)])
-    return None
+    places = [_places(name, found) for name in wanted]
+    order = [own[0] for own in places if len(own) == 1]
+    if len(set(order)) < len(wanted):
+        raise ValueError(
+            f"The data have the columns {some(found, 10)}, but the model's assets are "
+            f"{some(wanted, 10)}. Pass one column for each asset, under its name."
+        )
+    if others := [name for place, name in enumerate(found) if place not in order]:
+        text = f"The model has no asset for the columns {others}; they were left out."
+        warn([Note("extra_columns", text)])
+    return order
+
+
+def _places(name: str, found: tuple[str, ...]) -> list[int]:
+    """Return where a name is found: as it is written, or else in another case."""
+    if name in found:
+        return [place for place, other in enumerate(found) if other == name]
+    return [place for place, other in enumerate(found) if other.casefold() == name.casefold()]
 
 
 def matched_returns(returns: Any, dim: int, names: tuple[str, ...] | None) -> Returns:
@@ -269,12 +264,13 @@ def matched_returns(returns: Any, dim: int, names: tuple[str, ...] | None) -> Re
     returns = as_pandas(returns)
     if names is not None and hasattr(returns, "columns") and hasattr(returns, "iloc"):
         order = column_order(tuple(map(str, returns.columns)), names)
-        return as_returns(returns if order is None else returns.iloc[:, order], dim)
+        data = as_returns(returns if order is None else returns.iloc[:, order], dim)
+        return data._replace(names=names)
     data = as_returns(returns, dim)
     if data.names is None:
         return data._replace(names=names)
     if names is not None:
-        column_order(data.names, names)  # A Series has one name, which may warrant a warning.
+        column_order(data.names, names)  # A Series has one name, which must be the asset's.
     return data
 
 
@@ -317,9 +313,7 @@ def times_of(labels: Any) -> Any:
         return labels.to_timestamp()
     kind = labels.inferred_type
     if kind in ("date", "datetime") or (kind == "string" and ISO_DATE.match(str(labels[0]))):
-        # Through UTC, since text may carry several offsets.
-        times = pd.to_datetime(labels, format="ISO8601", errors="coerce", utc=True)
-        return times if pd.Timestamp(labels.dropna()[0]).tz else times.tz_localize(None)
+        return parse_times(labels, errors="coerce")
     return None
 
 

@@ -3,11 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from .._core.messages import Note
+from .._core.messages import Note, advice
 from .._core.returns import Floats, Returns, asset_names, require_finite, times_of
 from .prices.checks import bounce_notes, lead_lag_notes, twin_notes
-from .prices.findings import screen_notes
-from .prices.screen import name_in_returns, screen_returns
+from .prices.screen import mending_notes, name_in_returns, screen_returns
 
 # For a pattern over the day.
 _MOST_PATTERN_VALUES = 400_000  # The latest rows that hold this many show any pattern that matters.
@@ -38,16 +37,8 @@ def checked_returns(returns: Returns, screen: str) -> tuple[Returns, tuple[str, 
         return returns, (*name_in_returns(returns, screen)[1], *notes)
     _require_even_steps(times, returns.values)
     notes += daily_pattern_notes(returns)
-    mended, findings, _, _ = screen_returns(returns, screen)
-    remedy = "To fit the returns as they are, pass them without their times."
-    notes[:0] = screen_notes(findings, remedy)
-    if all(finding.action == "kept" for finding in findings):
-        return returns, tuple(notes)
-    is_filler = np.zeros(len(times), bool)
-    for finding in findings:
-        if finding.kind == "filler":
-            is_filler |= (finding.start <= times) & (times <= finding.end)
-    return mended._replace(labels=returns.labels[~is_filler]), tuple(notes)
+    mended, findings = screen_returns(returns, screen)
+    return mended, (*mending_notes(findings), *notes)
 
 
 def _require_even_steps(times: pd.DatetimeIndex, values: Floats) -> None:
@@ -76,11 +67,15 @@ def _require_even_steps(times: pd.DatetimeIndex, values: Floats) -> None:
     grows = is_long.sum() > 100 and sizes[is_long].mean() > _GROWTH * sizes[~is_long].mean()
     is_intraday = bool((dates[1:] == dates[:-1]).any())
     if uneven > _MOST_UNEVEN or (uneven > _FEW_UNEVEN and grows and is_intraday):
+        how = advice(
+            ", as returns.resample('1h').sum(min_count=1).dropna() does; or pass the prices to "
+            "fit_prices",
+            "; or pass the prices, with --every",
+        )
         raise ValueError(
             f"returns has uneven times: {uneven:.0%} of its steps are not of the usual length, and "
             "the model takes them all to be. Sum them on an even grid that is far coarser than "
-            "their steps, as returns.resample('1h').sum(min_count=1).dropna() does; or pass the "
-            "prices to fit_prices."
+            f"their steps{how}."
         )
 
 
@@ -125,10 +120,10 @@ def daily_pattern_notes(returns: Returns) -> list[Note]:
     if means[high] - margins[high] < _STRONG * (means[low] + margins[low]):
         return []
     busy, calm = (f"{parts[i] // 2:02}:{parts[i] % 2 * 30:02}" for i in (high, low))
+    how = advice("pass the prices to fit_prices()", "pass the prices with --seasonal")
     text = (
         f"The returns have a strong daily pattern: their variance in the half hour from {busy} is "
         f"{means[high] / max(means[low], 1e-12):.2g} times that from {calm}, which the model "
-        "takes for clustering. To divide it out, pass the prices to fit_prices(), or give the "
-        "command --seasonal."
+        f"takes for clustering. To divide it out, {how}."
     )
     return [Note("daily_pattern", text)]

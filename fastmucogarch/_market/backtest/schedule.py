@@ -9,19 +9,20 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fastmucogarch_kernels.options import Integers
+from fastmucogarch_kernels.options import Floats, Integers
 
 from ..._core.arguments import one_of, true_or_false, whole
 from ..._core.messages import Note, some
 from ..._core.returns import Returns, as_returns, asset_names, require_finite, show_time, times_of
 from ..._engine.estimators.base import Estimate, Method
 from ..._engine.estimators.fit import estimate
-from ..fit import estimate_prices
-from ..prices.adjustment import Adjustment
+from ..fit import estimate_prices, price_options
+from ..prices.adjustment import Adjustment, PriceOptions
 from ..prices.findings import Finding, screen_notes
+from ..prices.holidays import with_closures, with_holidays
 from ..prices.infer_calendar import find_calendar
 from ..prices.prices import NotPrices, Prices, as_prices, returns_on
-from ..prices.screen import checked_mode, hindsight, name_in_returns, screen_table
+from ..prices.screen import checked_mode, judge_prices, name_in_returns, screen_table
 
 _FEWEST_ROWS = 50  # Of a window: a judgement. A useful fit takes a thousand.
 
@@ -40,11 +41,10 @@ class History:
 
     data: Prices | Returns
     index: pd.Index
-    #: Whether each row has a value for each asset.
-    present: np.ndarray
-    seasonal: bool
-    screen: str
-    lead_lag: bool
+    #: The log prices after each row, as the screen of all the data leaves them. They give outcomes,
+    #: and no forecast knows of them.
+    logs: Floats
+    of_prices: PriceOptions
     #: What the screen finds in all the data. The forecasts do not know of it.
     findings: list[Finding]
 
@@ -54,21 +54,13 @@ class History:
 
     @property
     def names(self) -> tuple[str, ...]:
-        return asset_names(self.data.names, self.present.shape[1])
+        return asset_names(self.data.names, self.logs.shape[1])
 
     def fit(self, first: int, stop: int, method: Method, options: Mapping[str, Any]) -> Estimate:
         """Fit some of the rows, without standard errors."""
         rows = self.data.rows(first, stop)
         if isinstance(rows, Prices):
-            return estimate_prices(
-                rows,
-                method,
-                options,
-                self.seasonal,
-                self.screen,
-                self.lead_lag,
-                inference=False,
-            )
+            return estimate_prices(rows, method, options, self.of_prices, inference=False)
         return estimate(rows, method, options, inference=False)
 
     def as_known(self, start: int, stop: int) -> Prices | Returns:
@@ -76,13 +68,14 @@ class History:
         rows = self.data.rows(start, stop)
         return rows._replace(may_revise=False) if isinstance(rows, Prices) else rows
 
-    def hindsight(self, first: int) -> tuple[Integers, np.ndarray]:
-        """Screen from row `first` on. Return the rows that revise others, and the wrong prices."""
-        wrong = np.zeros_like(self.present)
-        if not isinstance(self.data, Prices) or self.screen == "off":
-            return np.empty(0, np.int64), wrong
-        revising, wrong[first:] = hindsight(self.data.rows(first, len(wrong)), self.screen)
-        return first + revising, wrong
+    def revising_rows(self, first: int) -> Integers:
+        """Return the rows that revise verdicts on earlier ones, in a screen from row `first` on."""
+        if not isinstance(self.data, Prices) or self.of_prices.screen == "off":
+            return np.empty(0, np.int64)
+        rows, options = self.data.rows(first, len(self.index)), self.of_prices
+        return first + np.flatnonzero(
+            judge_prices(rows, options.screen, options.splits).rows.revises
+        )
 
     def split(self, fitted: Estimate, first: int, start: int) -> Split:
         """Return the steps of a fit's window, and of all the rows from `start` on."""
@@ -90,9 +83,23 @@ class History:
         adjustment = fitted.adjustment or Adjustment(np.zeros(len(self.names)))
         past, last = adjustment.returns(self.data.rows(first, start))
         later, _ = adjustment.returns(self.as_known(start, len(self.index)), last)
-        if later.labels is None:
+        if not isinstance(self.data, Prices):
             return Split(past, later, np.arange(start, len(self.index)))
         return Split(past, later, self.index.get_indexer(later.labels))
+
+    def outcomes(self, split: Split) -> tuple[Floats, np.ndarray]:
+        """Return each asset's last log price before the later steps, and after each of them.
+
+        Also tell whether each of those prices is of that very time.
+        """
+        if isinstance(self.data, Prices):
+            past = self.index.get_indexer(split.past.labels)
+        else:
+            past = split.ends[:1] - 1
+        rows = np.append(past, split.ends)
+        logs = np.where(rows[:, None] >= 0, self.logs[rows], np.nan)
+        own = slice(len(past) - 1, None)
+        return pd.DataFrame(logs).ffill().to_numpy()[own], ~np.isnan(logs[own])
 
     def step_ends(self, start: int) -> Integers:
         """Return the row that ends each step from row `start` on, or −1, without any fit.
@@ -101,15 +108,25 @@ class History:
         """
         if not isinstance(self.data, Prices):
             return np.arange(start, len(self.index))
-        prices = screen_table(self.data, self.screen).prices
+        prices = screen_table(self.data, self.of_prices.screen, self.of_prices.splits).prices
         calendar = find_calendar(prices.index, ~np.isnan(prices.logs))
+        calendar = with_holidays(calendar, self.of_prices.holidays, self.index)
+        calendar = with_closures(calendar, self.index)
         start = int(prices.index.searchsorted(self.index[start]))
         _, last = returns_on(calendar, prices.rows(0, start))
         later, _ = returns_on(calendar, prices.rows(start, len(prices.index)), last)
         return self.index.get_indexer(later.labels)
 
 
-def as_history(data: Any, kind: str, seasonal: bool | None, screen: str, lead_lag: bool) -> History:
+def as_history(
+    data: Any,
+    kind: str,
+    seasonal: bool | None,
+    screen: str,
+    lead_lag: bool,
+    splits: Any = None,
+    holidays: Any = None,
+) -> History:
     """Check what a user passed. The result shares no numbers with it."""
     with_seasons = seasonal is None or true_or_false("seasonal", seasonal)
     lead_lag = true_or_false("lead_lag", lead_lag)
@@ -119,18 +136,23 @@ def as_history(data: Any, kind: str, seasonal: bool | None, screen: str, lead_la
             prices = as_prices(data)
         except NotPrices as error:
             raise ValueError(f"{error} To backtest returns, pass kind='returns'.") from None
-        findings = screen_table(prices, screen).findings
+        of_prices = price_options(prices, with_seasons, screen, lead_lag, splits, holidays)
+        kept, findings, _ = screen_table(prices, screen, of_prices.splits)
         prices = prices._replace(notes=(*prices.notes, *screen_notes(findings)))
-        present = ~np.isnan(prices.logs)
-        return History(prices, prices.index, present, with_seasons, screen, lead_lag, findings)
+        logs = pd.DataFrame(kept.logs, kept.index).reindex(prices.index).to_numpy()
+        return History(prices, prices.index, logs, of_prices, findings)
     if seasonal:
         raise ValueError("seasonal=True needs dated prices; pass those, with kind='prices'.")
+    if splits is not None or holidays is not None:
+        raise ValueError("Splits and holidays need dated prices; pass those, or leave them out.")
     returns = as_returns(data)
     require_finite(returns.values)
     index = pd.RangeIndex(len(returns.values)) if returns.labels is None else returns.labels
     findings, notes = name_in_returns(returns, screen)
     copy = returns._replace(values=returns.values.copy(), notes=(*returns.notes, *notes))
-    return History(copy, index, np.ones(copy.values.shape, bool), False, screen, False, findings)
+    return History(
+        copy, index, copy.values.cumsum(axis=0), PriceOptions(False, screen, False), findings
+    )
 
 
 class Refit(NamedTuple):
@@ -241,7 +263,9 @@ def _require_room(
 
 def _without_empty_windows(history: History, refits: list[Refit]) -> tuple[list[Refit], list[Note]]:
     """Leave out the refits before the first window that has enough prices of every asset."""
-    totals = np.cumsum(np.insert(history.present, 0, False, axis=0), axis=0)
+    data = history.data
+    present = ~np.isnan(data.logs if isinstance(data, Prices) else data.values)
+    totals = np.cumsum(np.insert(present, 0, False, axis=0), axis=0)
     # Half the shortest window, since a window may hold empty rows.
     enough = _FEWEST_ROWS // 2
     short = np.array([totals[refit.start] - totals[refit.first] < enough for refit in refits])

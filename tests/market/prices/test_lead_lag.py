@@ -106,8 +106,9 @@ def test_stamps_a_row_apart_are_still_named():
 def test_the_filter_takes_the_prices_less_their_means_however_they_are_split(
     result, seed, share, cut
 ):
+    result = fm.FitResult(replace(result._estimate, nobs=40))  # So that 40 rows are a start.
     prices = holed(PRICES[:40], share, seed)
-    prices.iloc[0] = [50, np.nan]
+    prices.iloc[0], prices.iloc[-1] = [50, np.nan], PRICES.iloc[39]
     means = naive_means(result, prices)
     less_means = prices / np.exp(np.vstack([[0, 0], means[:-1]]).cumsum(axis=0))
     expected = without_terms(result).filter(less_means)
@@ -161,15 +162,15 @@ def test_an_impulse_response_is_the_change_that_an_update_makes(result):
     assert_close(filtered.impulse_response(shock, 4).covariance, expected, 1e-8)
 
 
-def test_the_criteria_count_the_terms_and_the_summary_their_echoes(result):
+def test_the_criteria_count_the_terms_and_the_summary_their_effect(result):
     plain = fit(PRICES, lead_lag=False)
     counts = [each.aic / 2 + each.loglikelihood for each in (result, plain)]
     assert counts[0] - counts[1] == pytest.approx(2)
     assert result.aic < plain.aic - 500
     assert result.loglikelihood == pytest.approx(result.filter().loglikelihood)
-    echoes = np.linalg.inv(np.eye(2) - PHI)
+    response = np.linalg.inv(np.eye(2) - PHI)
     step = 0.005**2 * MODEL.filter(np.empty((0, 2))).forecast(1).covariance[0]
-    yearly = 100 * np.sqrt(252 * (echoes @ step @ echoes.T)[1, 1])
+    yearly = 100 * np.sqrt(252 * (response @ step @ response.T)[1, 1])
     shown = " ".join(result.summary().split()).split("all seasons: ")[1].split()[3]
     assert float(shown.rstrip(".")) == pytest.approx(yearly, rel=0.1)
 
@@ -179,7 +180,7 @@ def test_a_backtest_has_the_forecasts_of_a_filter_and_the_returns_of_the_prices(
     prices = holed(PRICES, 0.03).fillna({"A": PRICES.A})
     options = {"components": 1, "n_jobs": 1, "progress": False}
     test = fm.backtest(prices, start=2000, refit_every=2000, horizon=horizon, **options)
-    outcomes = np.log(prices).diff(horizon).mean(axis=1, skipna=False)[test.table.index]
+    outcomes = np.log(prices).ffill().diff(horizon).mean(axis=1)[test.table.index]
     np.testing.assert_allclose(test.table.portfolio_return, outcomes, atol=1e-12)
     forecast = fit(prices[:2000]).filter(prices[:-horizon]).forecast(horizon)
     assert_close(test.covariance[-1], forecast.total_covariance, 1e-6)
@@ -209,7 +210,7 @@ def test_a_saved_fit_keeps_its_terms(tmp_path):
     assert np.array_equal(*(each.total_covariance for each in forecasts))
     document["market"]["lead_lag"][0][0] = 1.5
     path.write_text(json.dumps(document))
-    with pytest.raises(ValueError, match="lead-lag mean is not finite and stable"):
+    with pytest.raises(ValueError, match="lead-lag mean is not stable"):
         fm.load(path)
 
 

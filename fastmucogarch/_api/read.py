@@ -1,6 +1,5 @@
 """The public readers: what `_io` reads, with notes on what a fit would find in it."""
 
-import logging
 import os
 from collections.abc import Iterable
 from datetime import timedelta
@@ -10,9 +9,11 @@ import pandas as pd
 
 from .._core.messages import Note, some
 from .._core.returns import Returns, show_time
+from .._io.options import Doubt, Notes
 from .._io.readers import read
 from .._market.prices.checks import bounce_notes, lead_lag_notes, twin_notes
 
+_MOST_COMPARED = 500  # Assets. The time of the checks grows with the square of their number.
 _LEAST_SPLIT = 0.3  # A smaller log return is near no split's ratio: that of 3:2 is 0.41.
 
 
@@ -32,8 +33,8 @@ def read_prices(
     Parameters
     ----------
     *paths
-        Delimited text, .xlsx, Parquet or .npy files, each perhaps in a .gz or .zip. A file holds
-        a column per asset, bars, or a long table of time, symbol and price.
+        Delimited text, workbooks, Parquet or .npy files, each perhaps in a .gz or .zip. A file
+        holds a column per asset, bars, or a long table of time, symbol and price.
     every
         A length that divides a day, such as "30s", "5min" or "1h". The row stamped t then holds
         the last trade, or the mid of the last quote, after t - every and up to and including t;
@@ -55,8 +56,8 @@ def read_prices(
     -------
     pandas.DataFrame
         (n, d) float64 prices, oldest first, with NaN where an asset has none. They are indexed by
-        time if the files have times. ``attrs["notes"]`` lists what was taken and dropped; each
-        note is also logged as a warning by the logger "fastmucogarch".
+        time if the files have times. ``attrs["notes"]`` lists what was taken and dropped; the
+        logger "fastmucogarch" also warns of what was dropped or is doubtful.
 
     Raises
     ------
@@ -135,14 +136,13 @@ def read_returns(
 
 def _add_notes(frame: pd.DataFrame, returns: pd.DataFrame, from_prices: bool) -> None:
     """Note signs of splits, of assets that are one or are out of step, and of a bid-ask bounce."""
-    values, names = returns.to_numpy(), list(returns.columns)
-    notes = _split_notes(returns) if from_prices else []
-    notes += twin_notes(values, names)
-    notes += lead_lag_notes(values, names)
-    notes += bounce_notes(values, names)
+    found = _split_notes(returns) if from_prices else []
+    values, names = returns.to_numpy()[:, :_MOST_COMPARED], list(returns.columns[:_MOST_COMPARED])
+    for check in (twin_notes, lead_lag_notes, bounce_notes):
+        found += check(values, names)
+    notes = Notes(Doubt(note.code, note) for note in found)
     frame.attrs["notes"] += notes
-    for note in notes:
-        logging.getLogger("fastmucogarch").warning("%s", note)
+    notes.log()
 
 
 def _split_notes(returns: pd.DataFrame) -> list[Note]:

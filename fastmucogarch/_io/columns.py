@@ -4,8 +4,7 @@ Headings decide where they name a price. Otherwise the values do, through `patte
 """
 
 import re
-import unicodedata
-from itertools import combinations
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,8 @@ import pandas as pd
 
 from .._core.messages import counted
 from . import patterns
-from .cells import Cell, Field, fold, names_returns, names_symbol, split_headings, words
+from .cells import Cell, clean_name, fold
+from .headings import Field, names_returns, names_symbol, split_headings, words
 from .options import CHOOSE_COLUMNS, listing, shown
 from .patterns import Sample, are_quotes, find_volumes
 from .table import Rows, Table, check_shape
@@ -24,14 +24,11 @@ Headings = dict[int, tuple[str, ...]]  # For each column, its cell in each heade
 Parts = dict[int, tuple[str, Field | None]]  # For each column, the asset and field that it names.
 
 _SAMPLE_ROWS = 2000  # Enough to show how a column moves.
-_MOST_FIELDS = 4  # More series than these are several instruments, even if two of them agree.
+_NO_PRICES = (Field.VOLUME, Field.OTHER)
 # The words for an ask, by the word for its bid.
-_ASKS = {"bid": "ask offer ofr", "geld": "brief"}
-# These words have other uses, so the values must look like quotes too.
-_LOOSE_ASKS = {"buy": "sell", "compra": "venta venda", "achat": "vente", "denaro": "lettera"}
-_LOOSE_ASKS |= {"买入": "卖出", "买": "卖", "買": "賣 売", "nbb": "nbo", "bp": "ap", "b": "a"}
-_BID = re.compile(r"bid|geld|buy|compra|achat|denaro|买入?|買|^(?:nbb|bp|b)$", re.IGNORECASE)
-_WIDEST_LOOSE = 0.05  # The widest spread under those words, as a share of the price.
+_ASKS = {"bid": "ask offer ofr", "geld": "brief", "buy": "sell", "compra": "venta venda"}
+_ASKS |= {"achat": "vente", "denaro": "lettera", "买入": "卖出", "買": "賣 売", "nbb": "nbo"}
+_BID = re.compile("|".join(_ASKS), re.IGNORECASE)
 # Words that say no more than 'bid' does, and the level of the order book.
 _FILLING = re.compile(r"(?<![^\W_])(?:best|px|pr|prc|price|kurs|)\d?\d?(?![^\W_])", re.IGNORECASE)
 
@@ -62,27 +59,31 @@ class Selection(NamedTuple):
 
 def select(table: Table, timing: Timing, stem: str) -> Selection:
     """Find the columns and symbols that the caller names, or else choose them."""
-    used, names = timing.counters + timing.columns, table.options.columns
-    free = [j for j in table.cells if table.types[j] is not Cell.MISSING and j not in used]
+    names = table.options.columns
+    unused = {*timing.counters, *timing.columns, *table.of_type(Cell.MISSING), *_side_table(table)}
+    free = [j for j in range(len(table.columns)) if j not in unused]
     symbol = _find_symbols(table, free)
     groups = _rows_by_symbol(table, symbol)
     sample = _sample(table, [j for j in free if j != symbol], groups)
+    by_name = _choices_by_name(table, sample) if names else {}
+    symbols = {fold(name): name for name in groups} | {name: name for name in groups}
     by_column: dict[int, Choice] = {}
     wanted: dict[str, Rows] = {}
-    matched = set()
+    matched = {name for name in names if fold(name) == fold(stem)}
     for name in names:
-        symbols = [name] if name in groups else [s for s in groups if fold(s) == fold(name)]
-        found = [] if symbols else _match_columns(table, sample, name)
-        wanted |= {s: groups[s] for s in symbols}
-        by_column |= {choice.column: choice for choice in found}
-        if symbols or found or fold(name) == fold(stem):
-            matched.add(name)
+        if own := symbols.get(name, symbols.get(fold(name))):
+            wanted[own] = groups[own]
+        elif found := by_name.get(name, by_name.get(f"<{fold(name).strip('<>')}>")):
+            by_column |= {choice.column: choice for choice in found}
+        else:
+            continue
+        matched.add(name)
     if names and not matched:
         offered = listing([*filter(None, groups), *map(table.name, sample)])
         fault = f"it has none of {listing(names)}; its columns of numbers are {offered}"
         raise ValueError(f"{fault}; {CHOOSE_COLUMNS}")
-    assets = [choice.asset for choice in by_column.values()]
-    choices = [c._replace(asset="") if assets.count(c.asset) > 1 else c for c in by_column.values()]
+    counts = Counter(choice.asset for choice in by_column.values())
+    choices = [c._replace(asset="") if counts[c.asset] > 1 else c for c in by_column.values()]
     choices = choices or _known_assets(table, sample)
     choices = choices or _choose_columns(table, sample, is_long=any(groups))
     groups = wanted or groups
@@ -92,20 +93,36 @@ def select(table: Table, timing: Timing, stem: str) -> Selection:
         rows = groups.pop("")
         if len(timed := rows if table.times is None else rows[~np.isnan(table.times[rows])]):
             raise ValueError(f"{table.describe(symbol, int(timed[0]))}; give every row its symbol")
-        table.note("no_time", f"dropped {counted(len(rows), 'row')} with no time and no symbol")
-    check_one_calendar(table, timing.columns, [choice.column for choice in choices])
+        table.notes.warn("no_time", f"dropped {counted(len(rows), 'row')} with no time or symbol")
+    if timing.columns:
+        check_one_calendar(table, timing.columns, {choice.column for choice in choices})
     return Selection(choices, symbol, groups, sample, matched)
 
 
+def _side_table(table: Table) -> list[int]:
+    """Find the columns beyond an empty one, if they all end before half of the rows."""
+    blanks = [j for j in table.of_type(Cell.MISSING) if not any(table.headings[j][-1:])]
+    numbers = table.of_type(Cell.NUMBER)
+    blank = next((j for j in blanks if numbers and j > numbers[0]), len(table.columns))
+    side = [j for j in numbers if j > blank]
+    if not side or not all(np.isnan(table.peek(j)[len(table) // 2 :]).all() for j in side):
+        return []
+    side = [j for j in side if table.name(j) not in (*table.options.columns, *table.options.assets)]
+    if side and not table.options.columns:
+        fact = f"left out {listing(map(table.name, side))}, in a short table beside the main one"
+        table.notes.warn("left_out", f"{fact}; to read it, {CHOOSE_COLUMNS}")
+    return side
+
+
 def _sample(table: Table, free: list[int], groups: dict[str, Rows]) -> Sample:
-    """Take some rows of one symbol, in time order, of each column that may hold an asset."""
-    rows, times = max(groups.values(), key=len)[:_SAMPLE_ROWS], table.times
-    some = table.take(rows if times is None else rows[np.argsort(times[rows], kind="stable")])
+    """Take the first rows of one symbol, in time order, of each column that may hold an asset."""
+    rows, times = max(groups.values(), key=len), table.times
+    rows = rows if times is None else rows[np.argsort(times[rows], kind="stable")]
+    some = table.take(rows[:_SAMPLE_ROWS])
     sample, names = {}, {*table.options.columns, *table.options.assets}
     for j in (j for j in free if table.types[j] is Cell.NUMBER):
         if table.name(j) in names or not is_another_time(table, j):
-            values = some.peek(j)
-            sample[j] = np.where(patterns.missing_codes(values), np.nan, values)
+            sample[j] = patterns.without_codes(some.peek(j))
     if not sample:
         raise ValueError("it has no column of prices or returns; give one beside the times")
 
@@ -118,25 +135,33 @@ def _sample(table: Table, free: list[int], groups: dict[str, Rows]) -> Sample:
     return {j: sample[j] for j in kept} or sample
 
 
-def _match_columns(table: Table, sample: Sample, name: str) -> list[Choice]:
-    """Find the columns that a name stands for: a heading, a header row's cell, or an asset."""
+def _choices_by_name(table: Table, sample: Sample) -> dict[str, list[Choice]]:
+    """Return the columns that each name stands for: a heading, a header row's cell, or an asset.
+
+    Each name is also entered in lower case between < and >, for a match in any letter case.
+    """
     headings = {j: table.headings[j] for j in sample}
     parts = _parts(headings)
     closes = _closes(table, parts)
     merged, asks = _merge_quotes(headings, sample)
-    mids = [choice for choice in _closes(table, _parts(merged)) if choice.column in asks]
-    quoted = [choice._replace(ask=asks[choice.column]) for choice in mids]
-    spellings = {j: (table.name(j), *headings[j], f"column{j + 1}") for j in sample}
-    for same in (str.__eq__, lambda a, b: fold(a).strip("<>") == fold(b).strip("<>")):
-        for candidates in (quoted, closes):
-            if found := [choice for choice in candidates if same(choice.asset, name)]:
-                return found
-        columns = [j for j in sample if any(same(text, name) for text in spellings[j])]
-        if columns and len(closes) > 1:
-            return [Choice(j, parts[j][0]) for j in columns]
-        if columns:
-            return [Choice(j, "" if closes else table.heading(j)) for j in columns]
-    return []
+    mids = [
+        c._replace(ask=asks[c.column]) for c in _closes(table, _parts(merged)) if c.column in asks
+    ]
+    columns = []
+    for j in sample:
+        asset = parts[j][0] if len(closes) > 1 else "" if closes else table.heading(j)
+        columns += [
+            (name, Choice(j, asset)) for name in {table.name(j), *headings[j], f"column{j + 1}"}
+        ]
+    by_name: dict[str, list[Choice]] = {}
+    # An asset's mid overrides its close, and that a column of the same name.
+    for named in (columns, [(c.asset, c) for c in closes], [(c.asset, c) for c in mids]):
+        found: dict[str, list[Choice]] = {}
+        for name, choice in named:
+            for key in {name, f"<{fold(name).strip('<>')}>"}:
+                found.setdefault(key, []).append(choice)
+        by_name |= found
+    return by_name
 
 
 # The choice where the caller makes none.
@@ -166,7 +191,7 @@ def _choose_columns(table: Table, sample: Sample, is_long: bool) -> list[Choice]
         )
         choices = [c._replace(ask=asks.get(c.column, c.ask)) for c in choices]
         choices = _only_assets(table, choices, sample)
-    empty = [j for j in table.cells if table.types[j] is Cell.MISSING and table.heading(j)]
+    empty = [j for j in table.of_type(Cell.MISSING) if table.heading(j)]
     if empty and not choices:
         names = listing(map(table.name, empty))
         raise ValueError(f"no row has a value in {names}; give a file with prices")
@@ -196,7 +221,7 @@ def _closes(table: Table, parts: Parts) -> list[Choice]:
     if with_bars & best.keys():  # Then 'Strike Price' is no asset.
         chosen = [c for c in chosen if c.asset in with_bars or best[c.asset] <= Field.CLOSE]
     elif best and "" not in best:
-        others = [j for j, (a, f) in parts.items() if a not in best and f is not Field.VOLUME]
+        others = [j for j, (a, f) in parts.items() if a not in best and f not in _NO_PRICES]
         others = [j for j in others if not names_returns(table.heading(j))]
         for k, choice in enumerate(chosen):
             if others and best[choice.asset] is Field.PRICE:  # As in the name 'T Rowe Price'.
@@ -224,96 +249,71 @@ def _without_price_headings(table: Table, parts: Parts, sample: Sample) -> list[
     """Take the close or the mid if the values show one, and otherwise every column."""
     unnamed = not any(table.headings)
     volumes = find_volumes(sample, named=())
-    rest = [j for j in sample if j not in volumes]
+    rest = sorted(sample.keys() - volumes)
     from_first_price = {j: values for j, values in sample.items() if j >= rest[0]}
     if close := _close_of_bar(table, from_first_price, lacks_open=unnamed and len(rest) == 3):
         return close
     if {Field.HIGH, Field.LOW} <= {field for asset, field in parts.values() if not asset}:
         raise ValueError(f"none of {listing(map(table.name, parts))} is a close; {CHOOSE_COLUMNS}")
-    if unnamed and len(rest) == 2:
-        for bid, ask in (rest, rest[::-1]):
-            if are_quotes(sample[bid], sample[ask], widest=0.005):
-                return [Choice(bid, "", is_price=True, ask=ask)]
+    if unnamed and len(rest) == 2 and are_quotes(sample[rest[0]], sample[rest[1]], widest=0.005):
+        return [Choice(rest[0], "", is_price=True, ask=rest[1])]
     funds = [j for j in parts if re.search(r"\b(?:low|min|high) vol\b", words(table.name(j)))]
-    assets = [j for j, (_, field) in parts.items() if field is not Field.VOLUME or j in funds]
+    assets = [j for j, (_, field) in parts.items() if field not in _NO_PRICES or j in funds]
     return [_plain_choice(table, j, parts) for j in assets]
 
 
 def _close_of_bar(table: Table, sample: Sample, lacks_open: bool = False) -> list[Choice]:
-    if (close := patterns.find_close(sample, lacks_open)) is None:
+    # A few rows of assets with names may keep the order of a bar by chance.
+    is_short = len(table) < 10 and any(table.headings) and not table.options.assets
+    if is_short or (close := patterns.find_close(sample, lacks_open)) is None:
         return []
     fact = f"its columns move as open, high, low and close do, with {shown(table.name(close))}"
-    table.note("bars", f"{fact} as the close; for another, {CHOOSE_COLUMNS}")
+    table.notes.warn("bars", f"{fact} as the close; for another, {CHOOSE_COLUMNS}")
     return [Choice(close, "", is_price=True)]
 
 
 def _only_assets(table: Table, choices: list[Choice], sample: Sample) -> list[Choice]:
-    """Leave out volumes, risk-free rates, and all but one series of each instrument."""
+    """Leave out volumes, risk-free rates, and returns without their dividends."""
     chosen = {choice.column: sample[choice.column] for choice in choices}
     headings = {j: table.heading(j) for j in chosen}
-    volumes = find_volumes(chosen, named=[j for j in chosen if headings[j]])
     rates = patterns.find_interest_rates(chosen, headings)
-    reasons = dict.fromkeys(rates, "moves as a risk-free rate does")
+    reasons = dict.fromkeys(rates, "is a risk-free rate")
+    volumes = find_volumes(chosen, named={j for j in chosen if headings[j]})
     reasons |= dict.fromkeys(volumes, "moves as a volume does")
-    reasons = {
-        c.column: reasons[c.column] for c in choices if c.column in reasons and not c.is_price
-    }
-    assets = [choice for choice in choices if choice.column not in reasons]
-    for j, kept in _second_series(table, assets, sample).items():
-        reasons[j] = f"is a second series of {shown(table.name(kept))}"
-    for choice in (c for c in choices if c.column in reasons):
-        fact = f"left out {choice.describe(table)}, which {reasons[choice.column]}"
-        table.note("left_out", f"{fact}; to read it, {CHOOSE_COLUMNS}")
-    return [choice for choice in choices if choice.column not in reasons]
-
-
-def _second_series(table: Table, choices: list[Choice], sample: Sample) -> dict[int, int]:
-    """Map each further series of an instrument to the one that is to be kept."""
-    names = {choice.column: fold(table.heading(choice.column)) for choice in choices}
     # CRSP's RETX and VWRETX are RET and VWRETD without the dividends.
-    totals = {j: name for j, name in names.items() if name.endswith(("ret", "retd"))}
-    without = {name.removesuffix("d") + "x": j for j, name in totals.items()}
-    seconds = {j: without[name] for j, name in names.items() if name in without}
-    first_prices: dict[str, int] = {}
-    for j, asset, *_ in (choice for choice in choices if choice.is_price):
-        # 'Price' and 'NAV' stay close. Two columns that are both headed 'Close' are two assets.
-        k = first_prices.setdefault(asset, j)
-        if names[j] != names[k] and (np.abs(sample[j] - sample[k]) < 0.05 * sample[k]).mean() > 0.9:
-            seconds[j] = k
-    plain = [c.column for c in choices if not c.is_price and c.column not in seconds]
-    if len(plain) <= _MOST_FIELDS:
-        for k, j in combinations(plain, 2):
-            if patterns.are_copies(table.peek(k), table.peek(j)):
-                seconds.setdefault(j, k)
-    return seconds
+    totals = [name for name in headings.values() if fold(name).endswith(("ret", "retd"))]
+    without = {fold(name).removesuffix("d") + "x": name for name in totals}
+    for j in (j for j in chosen if fold(headings[j]) in without):
+        reasons[j] = f"is a second series of {shown(without[fold(headings[j])])}"
+    assets = []
+    for choice in choices:
+        if choice.is_price or choice.column not in reasons:
+            assets.append(choice)
+        else:
+            fact = f"left out {choice.describe(table)}, which {reasons[choice.column]}"
+            table.notes.warn("left_out", f"{fact}; to read it, {CHOOSE_COLUMNS}")
+    return assets
 
 
 def _merge_quotes(headings: Headings, sample: Sample) -> tuple[Headings, dict[int, int]]:
     """Give each bid the heading of the mid, and leave out the asks; also return each bid's ask."""
     by_heading = {"\n".join(levels).lower(): j for j, levels in headings.items()}
-    merged, asks = dict(headings), {}
-    for j, levels in headings.items():
+    merged, asks, taken = dict(headings), {}, set(by_heading)
+    for bid, levels in headings.items():
         text = "\n".join(levels)
         for match in _BID.finditer(text):
             before, after = text[: match.start()], text[match.end() :]
-            word = match[0].lower()
-            sides = (_ASKS | _LOOSE_ASKS)[word].split()
-            spellings = (f"{before}{side}{after}".lower() for side in sides)
+            spellings = (f"{before}{side}{after}".lower() for side in _ASKS[fold(match[0])].split())
             ask = next((by_heading[name] for name in spellings if name in by_heading), None)
-            if ask is None or ask not in merged or j not in merged:
+            if ask is None or ask not in merged or bid not in merged:
                 continue
-            bid = j
-            if word in _LOOSE_ASKS:
-                if are_quotes(sample[ask], sample[bid], _WIDEST_LOOSE):
-                    bid, ask = ask, bid  # The customer buys at the ask.
-                elif not are_quotes(sample[bid], sample[ask], _WIDEST_LOOSE):
-                    continue
             mid = _mid_heading(before, after, are_quotes(sample[bid], sample[ask], widest=0.5))
             del merged[ask]
-            if str(mid).lower() in (str(other).lower() for other in merged.values()):
+            if (name := "\n".join(mid).lower()) in taken:
                 del merged[bid]  # The file has this price already, or a better level of the book.
             else:
                 merged[bid], asks[bid] = mid, ask
+                taken.add(name)
     return merged, asks
 
 
@@ -337,9 +337,9 @@ def _find_symbols(table: Table, free: list[int]) -> int | None:
     texts = [j for j in free if table.types[j] is Cell.TEXT]
     codes, options = {}, table.options
     for j in dict.fromkeys(named + texts):
-        numbers, distinct = pd.factorize(table.cells[j].to_numpy(), use_na_sentinel=False)
-        asked_for = j in named and _name(distinct[0]) in (*options.columns, *options.assets)
-        several = sum(bool(_name(cell)) for cell in distinct[:3]) > 1
+        numbers, distinct = pd.factorize(table.columns[j], use_na_sentinel=False)
+        asked_for = j in named and clean_name(distinct[0]) in (*options.columns, *options.assets)
+        several = sum(bool(clean_name(cell)) for cell in distinct[:3]) > 1
         if asked_for or (several and len(distinct) <= len(numbers) / 2):
             codes[j] = numbers
     if not codes:
@@ -350,7 +350,11 @@ def _find_symbols(table: Table, free: list[int]) -> int | None:
         # The venue or the side of trades also tells some rows of one time apart.
         shared_times = 4 * repeats >= len(times) or is_dates_only(times)
         for j in sorted(codes, key=left.__getitem__):
-            if left[j] < repeats / 2 if j in named else left[j] <= repeats / 20 and shared_times:
+            if j in named:  # Headed as a symbol: removing most repeats is enough.
+                separates = left[j] < repeats / 2
+            else:
+                separates = shared_times and left[j] <= repeats / 20
+            if separates:
                 return j
     for j in codes:
         if (j in named and j in texts) or _separates(table, codes[j], free):
@@ -376,14 +380,9 @@ def _separates(table: Table, codes: Rows, free: list[int]) -> bool:
 def _rows_by_symbol(table: Table, column: int | None) -> dict[str, Rows]:
     """Group the rows. Those with no symbol, or all if there is no such column, go under ''."""
     if column is None:
-        return {"": np.arange(len(table.cells))}
-    codes, distinct = pd.factorize(table.cells[column].to_numpy(), use_na_sentinel=False)
-    merged, names = pd.factorize(np.array([_name(cell) for cell in distinct], object))
+        return {"": np.arange(len(table))}
+    codes, distinct = pd.factorize(table.columns[column], use_na_sentinel=False)
+    merged, names = pd.factorize(np.array([clean_name(cell) for cell in distinct], object))
     codes = merged[codes]
     order = np.argsort(codes, kind="stable")
     return dict(zip(names, np.split(order, np.cumsum(np.bincount(codes))[:-1]), strict=True))
-
-
-def _name(cell: object) -> str:
-    name = f"{cell:.15g}" if isinstance(cell, float) else str(cell).strip()
-    return "" if name == "nan" else unicodedata.normalize("NFC", name)

@@ -1,15 +1,19 @@
 """The caller's choices, checked once, and the wording that notes and errors share."""
 
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+import logging
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import timedelta
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._core.files import PathLike
 from .._core.messages import Note, some
+from .cells import clean_name
 
 ONE_DAY = np.timedelta64(1, "D")
 CHOOSE_COLUMNS = "choose with columns=[...] (--columns)"
@@ -67,7 +71,7 @@ def _column_names(columns: str | Iterable[str] | None) -> tuple[str, ...]:
         return ()
     if isinstance(columns, str) or not isinstance(columns, Iterable):
         columns = [columns]
-    names = tuple(str(name).strip() for name in columns)
+    names = tuple(map(clean_name, columns))
     if not names or len(set(names)) < len(names):
         raise ValueError(f"columns (--columns) is {list(names)}; name each column you want once")
     return names
@@ -88,12 +92,42 @@ def _interval(every: str | timedelta | None) -> np.timedelta64 | None:
     return length.to_timedelta64().astype("m8[us]")
 
 
+class Doubt(Note):
+    """A note on something that was dropped or guessed, where other notes are routine."""
+
+
 class Notes(list[Note]):
     """What was taken from the files and what was dropped."""
 
     def add(self, code: str, text: str) -> None:
-        """Append a note."""
+        """Append a routine note."""
         self.append(Note(code, text))
+
+    def warn(self, code: str, text: str) -> None:
+        """Append a note on something that was dropped or guessed."""
+        self.append(Doubt(code, text))
+
+    def about(self, subject: object) -> list[Note]:
+        """Return the distinct notes, each opening with the file or symbol that it is about."""
+        return [type(note)(note.code, f"{subject}: {note}") for note in dict.fromkeys(self)]
+
+    def log(self) -> None:
+        """Log the doubts as warnings, and the others as information."""
+        for note in self:
+            level = logging.WARNING if isinstance(note, Doubt) else logging.INFO
+            logging.getLogger("fastmucogarch").log(level, "%s", note)
+
+
+@contextmanager
+def naming(paths: Iterable[PathLike], notes: Iterable[Note] = ()) -> Iterator[None]:
+    """Start the message of a ValueError with its files, and end it with how they were opened."""
+    try:
+        yield
+    except ValueError as error:
+        files = ", ".join(str(Path(path)) for path in paths)
+        codes = ("sheet",) if str(error).isascii() else ("sheet", "encoding")
+        opened = "".join(f" ({note})" for note in notes if note.code in codes)
+        raise ValueError(f"{files}: {error}{opened}") from None
 
 
 def shown(value: object) -> str:

@@ -5,23 +5,23 @@ from collections.abc import Container
 from itertools import permutations
 
 import numpy as np
+import pandas as pd
 
-from .cells import names_returns, words
+from .headings import names_returns, words
 from .table import Floats, Mask
 
 Sample = dict[int, Floats]  # Some rows of each column of numbers, by the column's position.
 
 _FEWEST_ROWS = 5  # Fewer show nothing of how a column moves.
 _RATE_NAME = re.compile(
-    r"\b(?:r ?f|rfr|risk ?free|riskless|t ?bills?|rate|yield|d?tb|dgs|sofr|\w+[io]bor|[es]onia)"
-    r"(?![a-z])"
+    r"\b(?:r ?f|rfr|risk ?free|riskless|t ?bills?|rate|yield|zins|d?tb|dgs|sofr|\w+[io]bor"
+    r"|[es]onia)(?![a-z])"
 )
 # Vendors' codes for a missing value. The short ones are those of CRSP.
-_NINES = [float("9" * n + end) for n in range(1, 10) for end in ("", ".9", ".99", ".999", ".9999")]
-# These are hardly ever real values. The first is -99.99 percent.
-_LONG_CODES = [-0.9999, *(-nines for nines in _NINES if nines > 99)]
+_NINES = [float("9" * n + end) for n in range(3, 10) for end in ("", ".9", ".99", ".999", ".9999")]
+_LONG_CODES = [-0.9999, -99.9, -99.99, -99.999, -99.9999, *(-nines for nines in _NINES)]
 _SHORT_CODES = [-99.0, -88.0, -77.0, -66.0, -55.0, -44.0]
-_CODES = [*_LONG_CODES, *_SHORT_CODES, -9.0, -9.9, -9.99, -9.999, *(n for n in _NINES if n > 99)]
+_FAR = 5  # A code is so many times the size of the values about it.
 
 
 def infer_kind(values: Floats, heading: str, is_price: bool) -> str | None:
@@ -69,40 +69,39 @@ def is_price_level(values: Floats, heading: str) -> bool:
     return not (is_named and np.median(values) < 1)
 
 
-def are_copies(one: Floats, other: Floats) -> bool:
-    """Tell whether two columns mostly agree, as returns with and without dividends do."""
-    moves = (np.abs(np.diff(one)) > 0) & (one[1:] != 0)
-    equal = (one == other)[1:][moves]
-    # Two classes of a share may have a common past, so each third of the rows must agree.
-    return len(equal) >= 15 and all(third.mean() > 0.5 for third in np.array_split(equal, 3))
+def codes_in_prices(prices: Floats) -> Mask:
+    """Mark codes such as -999 and 99999 among (n,) prices, each by the prices before it alone."""
+    nines = np.isin(prices, _NINES)
+    if not (nines.any() or (prices < 0).any()):
+        return nines
+    earlier = pd.Series(np.where(nines | ~(prices > 0), np.nan, prices)).ffill().to_numpy()
+    # A first price may well be 999 or 9999.
+    is_far = np.where(np.isnan(earlier), prices >= 99_999, prices > _FAR * earlier)
+    return (nines & is_far) | np.isin(prices, [-1, -9, -9.9, -9.99, *_SHORT_CODES, *_LONG_CODES])
 
 
-def missing_codes(values: Floats) -> Mask:
+def codes_in_returns(values: Floats) -> Mask:
     """Mark values such as -99.99, where they lie outside the range of the (n,) column's others."""
-    known = values[~np.isnan(values)]
-    if not len(known):
-        return np.zeros(len(values), bool)
-    extremes = [known.min(), known.max()]
-    repeated = [value for value in extremes if np.count_nonzero(known == value) >= 3]
-    in_range = [code for code in _CODES if extremes[0] <= code <= extremes[1]]
-    likely = in_range + repeated
-    suspect = np.isin(known, likely + [value for value in extremes if value % 1 == 0])
-    others = known[~suspect]
-    codes = [v for v in np.unique(known[suspect]) if _is_code(v, others, 5 if v in likely else 100)]
-    return np.isin(values, codes)
+    extremes = np.array([np.nanmin(values, initial=0), np.nanmax(values, initial=0)])
+    is_listed = np.isin(values, [*_LONG_CODES, *_SHORT_CODES, *_NINES])
+    is_round = np.isin(values, extremes[extremes % 1 == 0])
+    others = values[~(is_listed | is_round | np.isnan(values))]
+    coded = np.isin(values, _LONG_CODES) & (values < others.min(initial=0))
+    if len(others) >= 10 and others.any():
+        # The less a value looks like a code, the further out it must lie.
+        coded |= (is_listed | is_round) & (
+            np.abs(values) > np.where(is_listed, _FAR, 100) * np.abs(others).max()
+        )
+    return coded
 
 
-def _is_code(value: float, others: Floats, factor: float) -> bool:
-    """Tell a code by its distance: the less it looks like one, the further out it must lie."""
-    if value in _LONG_CODES:
-        return not len(others) or bool(value < np.quantile(others, 0.005, method="lower"))
-    if len(others) < 10 or not others.any():
-        return False
-    if value in (-1, *_SHORT_CODES) and others.min() > 0:
-        return len(others) >= 20
-    if value in _SHORT_CODES and value < others.min():
-        return bool(-value > 8 * np.median(np.abs(others[others != 0])))
-    return bool(abs(value) > factor * np.abs(others).max())
+def without_codes(values: Floats) -> Floats:
+    """Blank the likely codes in an (n,) column that is not yet known to be prices or returns."""
+    coded = codes_in_prices(values)
+    others = values[~coded & ~np.isnan(values)]
+    if len(others) < 10 or others.min() < 0:
+        coded = codes_in_returns(values)
+    return np.where(coded, np.nan, values)
 
 
 def find_close(sample: Sample, lacks_open: bool = False) -> int | None:
@@ -147,11 +146,12 @@ def _is_adjusted(values: Floats, log_close: Floats) -> bool:
     return bool(np.median(np.abs(np.diff(np.log(values)) - moves)) < 0.05 * np.abs(moves).mean())
 
 
-def are_quotes(bid: Floats, ask: Floats, widest: float) -> bool:
-    """Tell whether one column stays just above another, by a share of at most `widest`."""
-    both = (bid > 0) & (ask > 0)
-    spreads = ask[both] / bid[both] - 1
-    return bool(both.any() and (spreads >= 0).mean() > 0.95 and 0 < np.median(spreads) < widest)
+def are_quotes(one: Floats, other: Floats, widest: float) -> bool:
+    """Tell whether one column stays just on one side of another, by a share of at most `widest`."""
+    both = (one > 0) & (other > 0)
+    spreads = np.log(other[both] / one[both])
+    keeps_side = both.any() and min((spreads > 0).mean(), (spreads < 0).mean()) < 0.05
+    return bool(keeps_side and 0 < abs(np.median(spreads)) < widest)
 
 
 def find_volumes(sample: Sample, named: Container[int]) -> list[int]:
@@ -184,22 +184,12 @@ def _reverts(logs: Floats) -> bool:
 
 
 def find_interest_rates(sample: Sample, headings: dict[int, str]) -> list[int]:
-    """Find risk-free rates beside returns. A rate is two of these: steady, small, and so named."""
+    """Find risk-free rates beside returns: columns that are so named, and are steady."""
     known = {j: values[~np.isnan(values)] for j, values in sample.items()}
-    known = {j: values for j, values in known.items() if len(values) >= _FEWEST_ROWS}
-    named = {j: bool(_RATE_NAME.search(words(headings[j]))) for j in known}
-    # A few returns may all have one sign by chance.
-    steady = {
-        j: _is_steady(values) and (named[j] or len(values) >= 10) for j, values in known.items()
-    }
-    if not any(steady.values()) and not any(named.values()):
-        return []
-    others = [values for j, values in known.items() if not steady[j]]
-    scales = [values.std() for values in others if infer_kind(values, "", False) == "returns"]
-    if not scales:
-        return []
-    small = {j: bool(np.abs(values).max() < np.median(scales) / 2) for j, values in known.items()}
-    return [j for j in known if named[j] + steady[j] + small[j] >= 2]
+    named = [j for j in known if _RATE_NAME.search(words(headings[j]))]
+    rates = [j for j in named if len(known[j]) >= _FEWEST_ROWS and _is_steady(known[j])]
+    others = (values for j, values in known.items() if j not in rates and values.any())
+    return rates if rates and any(infer_kind(v, "", False) == "returns" for v in others) else []
 
 
 def _is_steady(values: Floats) -> bool:

@@ -1,10 +1,8 @@
 """Files as one frame of prices or returns, and a .npy file as a stream."""
 
-import logging
 import math
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +11,6 @@ import pandas as pd
 from numpy.lib import format as npy
 
 from .._core.files import PathLike
-from .._core.messages import Note
 from .align import align, to_prices, to_returns
 from .formats import check_array
 from .options import (
@@ -24,14 +21,14 @@ from .options import (
     Notes,
     checked_options,
     listing,
+    naming,
 )
 from .patterns import infer_kind, is_price_level
 from .series import Series, read_series
 from .table import Floats
-from .timestamps import dates_of, trading_dates
+from .timestamps import FEWEST_TO_DATE, are_ticks, dates_of, trading_dates
 
 _CHUNK_VALUES = 2**20  # Of a streamed file: 8 MiB at a time.
-_FEWEST_TO_DATE = 10  # Two weeks, whose weekends show which date an evening's stamp stands for.
 
 
 def read(paths: Sequence[PathLike], wanted: str, **given: Any) -> tuple[pd.DataFrame, bool]:
@@ -45,42 +42,45 @@ def read(paths: Sequence[PathLike], wanted: str, **given: Any) -> tuple[pd.DataF
         raise ValueError(f"paths holds {seen}; give one or more paths, each as its own argument")
     series: list[Series] = []
     # An asset of earlier files may merely be late.
-    notes, absent = Notes(), tuple(name for name in options.columns if name not in options.assets)
+    notes, late = Notes(), set(options.assets)
+    absent = tuple(name for name in options.columns if name not in late)
     for path in map(Path, paths):
-        with _naming([path], remarks := Notes()):
+        with naming([path], remarks := Notes()):
             parts, matched = read_series(path.expanduser(), options, remarks)
         series += parts
-        notes += [Note(remark.code, f"{path}: {remark}") for remark in dict.fromkeys(remarks)]
+        notes += remarks.about(path)
         absent = tuple(name for name in absent if name not in matched)
-    with _naming(paths, notes):
+    with naming(paths, [note for note in notes if note.code == "sheet"]):
         if absent:
             raise ValueError(f"no column of numbers is named {listing(absent)}; {CHOOSE_COLUMNS}")
         if options.sheet is not None and all(note.code != "sheet" for note in notes):
-            raise ValueError("sheet (--sheet) is for .xlsx workbooks; leave it out")
+            raise ValueError("sheet (--sheet) is for workbooks; leave it out")
         panel = align(series, options, notes)
-        ticks = wanted != "returns" and options.every is None and panel.holds_ticks()
-        on_a_grid = panel.times.dtype.kind == "M" and panel.is_price.all() and not ticks
+        is_dated = panel.times.dtype.kind == "M"
+        ticks = is_dated and options.every is None and are_ticks(panel.times)
+        on_a_grid = is_dated and panel.is_price.all() and not ticks
         as_prices = wanted == "prices" or (wanted == "either" and bool(on_a_grid))
         if as_prices and ticks:
             remedy = f"for trades or quotes set {SET_EVERY}"
-            notes.add("ticks", f"the times are not evenly spaced; {remedy}")
+            notes.warn("ticks", f"the times are not evenly spaced; {remedy}")
+        if panel.unequal_steps:
+            notes.warn("unequal_steps", panel.unequal_steps)
         frame = (to_prices if as_prices else to_returns)(panel, options, notes)
     frame.attrs["notes"] = list(notes)
     if not as_prices:  # What the files held, which a few later rows could not show.
         kinds = {part.kind for part in series}
         frame.attrs["kind"] = kinds.pop() if len(kinds) == 1 else "auto"
-    for note in frame.attrs["notes"]:
-        logging.getLogger("fastmucogarch").warning("%s", note)
+    notes.log()
     return frame, as_prices
 
 
 def on_dates(prices: pd.DataFrame) -> pd.DataFrame:
     """Stamp daily prices with their dates, as `read` does unasked if they span a clock change."""
     times = prices.index.tz_localize(None).to_numpy()
-    if (times - dates_of(times) >= np.timedelta64(12, "h")).any() and len(times) < _FEWEST_TO_DATE:
+    if (times - dates_of(times) >= np.timedelta64(12, "h")).any() and len(times) < FEWEST_TO_DATE:
         raise ValueError(
             f"The prices are stamped as in {prices.index[-1]}, which may be that day's close or "
-            f"the next day's midnight further east. Pass at least {_FEWEST_TO_DATE} rows."
+            f"the next day's midnight further east. Pass at least {FEWEST_TO_DATE} rows."
         )
     dates = pd.DatetimeIndex(trading_dates(times), name=prices.index.name)
     if dates.is_unique:
@@ -92,17 +92,6 @@ def on_dates(prices: pd.DataFrame) -> pd.DataFrame:
             "day's last, set --every 1D."
         )
     return by_date.last()
-
-
-@contextmanager
-def _naming(paths: Sequence[PathLike], notes: Sequence[Note] = ()) -> Iterator[None]:
-    """Start the message of a ValueError with the files that it is about, and end with the sheet."""
-    try:
-        yield
-    except ValueError as error:
-        files = ", ".join(str(Path(path)) for path in paths)
-        sheet = "".join(f" ({note})" for note in notes if note.code == "sheet")
-        raise ValueError(f"{files}: {error}{sheet}") from None
 
 
 class NpyStream:
@@ -118,7 +107,7 @@ class NpyStream:
             raise ValueError(
                 f"{path} is not a whole .npy file ({error}); write it again."
             ) from None
-        with _naming([path]):
+        with naming([path]):
             check_array(shape, self._dtype)
         self.rows, self.dim = shape[0], math.prod(shape[1:])
         if self.dim > self.rows:

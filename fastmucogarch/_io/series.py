@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 from .._core.messages import Note, counted
 from . import patterns
 from . import timestamps as ts
-from .cells import Cell, Field, split_headings, words
+from .cells import Cell, clean_name
 from .columns import Choice, Selection, select
 from .formats import read_table
+from .headings import Field, split_headings, words
 from .options import (
     CHOOSE_COLUMNS,
     IF_PRICES,
@@ -28,12 +29,10 @@ from .options import (
 )
 from .patterns import Sample, infer_kind, is_price_level
 from .table import Floats, Mask, Rows, Table
-from .time_columns import Timing, find_times, row_numbers
+from .time_columns import Timing, find_times
 
-# Fillers lower a variance by their share of the rows. A smaller share than this is only noted.
-_FEW = 0.02
 # The double ending of a compressed file, which is no part of its label.
-_PACKED = re.compile(r"(\.(?:csv|tsv|txt|dat|xlsx|npy))\.(?:gz|zip|bz2|xz)$", re.IGNORECASE)
+_PACKED = re.compile(r"(\.(?:csv|tsv|txt|dat|xlsx?|npy))\.(?:gz|zip|bz2|xz)$", re.IGNORECASE)
 
 Bar = dict[int, Field]  # The other columns of an asset's bar, which show whether it was traded.
 
@@ -47,8 +46,6 @@ class Series(NamedTuple):
     times: NDArray | None  # (n,) increasing stamps or numbers; None where the file has no times.
     values: Floats  # (n, k)
     zone: str | None  # As in `Timing`.
-    row_numbers: Floats | None
-    indexed: bool  # Whether the file is a saved DataFrame, whose index labels the rows.
 
 
 def read_series(path: Path, options: Options, notes: Notes) -> tuple[list[Series], set[str]]:
@@ -58,15 +55,13 @@ def read_series(path: Path, options: Options, notes: Notes) -> tuple[list[Series
     selection = select(table, timing, stem)
     choices = selection.choices
     bars = _find_bars(table, selection.sample, [choice.column for choice in choices])
-    numbers = row_numbers(table, timing) if selection.symbol is None else None
-    indexed = table.index_columns is not None
     series = []
     for name, rows in selection.groups.items():
         own = replace(table.take(rows), notes=Notes())
         kind, times, values = _clean(own, choices, bars)
-        notes += [Note(note.code, f"{name}: {note}") if name else note for note in own.notes]
+        notes += own.notes.about(name) if name else own.notes
         labels = [_label(table, choice, name, stem, len(choices)) for choice in choices]
-        series.append(Series(str(path), labels, kind, times, values, timing.zone, numbers, indexed))
+        series += _on_own_clocks(Series(str(path), labels, kind, times, values, timing.zone))
     notes.insert(0, _summary(table, timing, selection, {part.kind for part in series}))
     return series, selection.matched
 
@@ -76,11 +71,8 @@ def _clean(table: Table, choices: list[Choice], bars: list[Bar]) -> tuple[str, A
     if table.times is not None:
         table = table.take(_in_time_order(table, table.times, choices))
     kind, values = _read_values(table, choices)
-    if kind == "prices" and (fillers := _find_fillers(table, values, bars)).any():
-        values[fillers] = np.nan
-        if table.times is not None:  # A day with no row is a holiday; an empty row would be a gap.
-            rows = np.flatnonzero(~(fillers.any(axis=1) & np.isnan(values).all(axis=1)))
-            table, values = table.take(rows), values[rows]
+    if kind == "prices":
+        table, values = _without_untraded(table, values, bars)
     times, every = table.times, table.options.every
     if every is not None:
         if times is None or times.dtype.kind != "M" or kind != "prices":
@@ -89,19 +81,33 @@ def _clean(table: Table, choices: list[Choice], bars: list[Bar]) -> tuple[str, A
     return (kind, None, values) if times is None else (kind, *_merge_repeats(table, times, values))
 
 
+def _on_own_clocks(whole: Series) -> list[Series]:
+    """Part daily assets that are stamped at different hours, to be joined on their dates."""
+    times = whole.times
+    if len(whole.labels) == 1 or times is None or times.dtype.kind != "M" or ts.is_slow(times):
+        return [whole]
+    parts = []
+    for label, values in zip(whole.labels, whole.values.T, strict=True):
+        own = ~np.isnan(values)
+        if own.sum() < ts.FEWEST_TO_DATE or not ts.is_slow(times[own]):
+            return [whole]
+        parts.append(whole._replace(labels=[label], times=times[own], values=values[own, None]))
+    return [part._replace(zone=None) for part in parts]
+
+
 def _label(table: Table, choice: Choice, symbol: str, stem: str, chosen: int) -> str:
     if chosen == 1 and (symbol or not choice.asset or not table.heading(choice.column)):
-        return symbol or stem
+        return symbol or clean_name(stem)
     return f"{symbol} {choice.asset or table.name(choice.column)}".strip()
 
 
 def _summary(table: Table, timing: Timing, selection: Selection, kinds: set[str]) -> Note:
     choices, symbol = selection.choices, selection.symbol
     used = {symbol, *timing.columns, *(c.column for c in choices), *(c.ask for c in choices)}
-    unused = [j for j in table.cells if j not in used]
+    unused = [j for j in range(len(table.columns)) if j not in used]
     unused = [j for j in unused if table.types[j] is not Cell.MISSING or table.heading(j)]
     taken = listing((choice.describe(table) for choice in choices), show=str)
-    text = f"took {taken} as {' and '.join(sorted(kinds))} from {counted(len(table.cells), 'row')}"
+    text = f"took {taken} as {' and '.join(sorted(kinds))} from {counted(len(table), 'row')}"
     if symbol is not None:
         text += f", for {listing(selection.groups)}"
     timed_by = listing(map(table.name, timing.columns))
@@ -116,62 +122,45 @@ def _summary(table: Table, timing: Timing, selection: Selection, kinds: set[str]
 
 def _in_time_order(table: Table, times: NDArray, choices: list[Choice]) -> Rows:
     """Sort the rows that have a time. Rows of one time stay in the order of events."""
-    rows = _timed_rows(table, times, choices)
-    stamps = times[rows]
-    falls, rises = (stamps[1:] < stamps[:-1]).sum(), (stamps[1:] > stamps[:-1]).sum()
-    if not falls:
-        return rows
-    table.note("order", "sorted by time" if rises else "reversed the rows, which are newest first")
-    if falls > rises:
-        rows = rows[::-1]
-    return rows[np.argsort(times[rows], kind="stable")]
-
-
-def _timed_rows(table: Table, times: NDArray, choices: list[Choice]) -> Rows:
-    timed, untimed = np.flatnonzero(~np.isnan(times)), np.flatnonzero(np.isnan(times))
-    if not len(untimed):
-        return timed
-    values = np.column_stack([table.take(untimed).peek(c.column) for c in choices])
-    filled = untimed[~np.isnan(values).all(axis=1)]
-    if empty := len(untimed) - len(filled):
-        table.note("no_time", f"dropped {counted(empty, 'row')} with no time and no value")
-    if len(filled):
-        where = f"{table.unit} {table.cells.index[filled[0]]} has values but no time"
+    rows, untimed = np.flatnonzero(~np.isnan(times)), np.flatnonzero(np.isnan(times))
+    falls, rises = (np.diff(times[rows]) < 0).sum(), (np.diff(times[rows]) > 0).sum()
+    if falls:
+        table.notes.add("order", "sorted by time" if rises else "reversed the rows to oldest first")
+    rest = table.take(untimed)
+    if len(filled := untimed[np.any([~np.isnan(rest.peek(c.column)) for c in choices], axis=0)]):
+        where = f"{table.unit} {table.lines[filled[0]]} has values but no time"
         # Below the last time stand totals, and beside the newest the day that has not yet closed.
-        newest_first = len(timed) and times[timed[0]] > times[timed[-1]]
-        top = timed[0] if newest_first else -1
-        if not len(timed) or ((filled > top) & (filled < timed[-1])).any():
+        top = rows[0] if falls > rises else -1
+        if not len(rows) or ((filled > top) & (filled < rows[-1])).any():
             raise ValueError(f"{where}; add it or remove the row")
-        table.note("no_time", f"dropped {counted(len(filled), 'row')} at the end: {where}")
-    return timed
+        table.notes.warn("no_time", f"dropped {counted(len(filled), 'row')} at the end: {where}")
+    rows = rows[::-1] if falls > rises else rows
+    return rows[np.argsort(times[rows], kind="stable")]
 
 
 def _merge_repeats(table: Table, times: NDArray, values: Floats) -> tuple[NDArray, Floats]:
     """Leave one row for each of the sorted times; where its repeats disagree, it has no value."""
-    starts = _starts(times)
-    repeats = len(times) - len(starts)
-    if not repeats:
+    stamps, starts = np.unique(times, return_index=True)
+    if not (repeats := len(times) - len(stamps)):
         return times, values
     lowest, highest = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
-    clash = (highest > lowest).any(axis=1)
-    table.note("repeats", f"dropped {counted(repeats, 'row')} with a repeated time stamp")
-    if clash.any():
-        start = starts[clash.argmax()]
-        one, other = sorted(table.cells.index[start : start + 2])
+    table.notes.add("repeats", f"merged {counted(repeats, 'row')} with a repeated time stamp")
+    if (clash := (highest > lowest).any(axis=1)).any():
+        one, other = sorted(table.lines[starts[clash.argmax()] :][:2])
+        where = f"at {counted(clash.sum(), 'time stamp')}"
         example = f"such as on {table.unit}s {one} and {other}"
-        stamps = counted(clash.sum(), "time stamp")
-        if clash.sum() > max(2, 0.1 * len(starts)) or repeats > len(starts):
-            remedy = f"trades or quotes, set {SET_EVERY}"
+        if clash.sum() > max(2, 0.1 * len(stamps)) or repeats > len(stamps):
+            remedy = f"for trades or quotes set {SET_EVERY}"
             if times.dtype.kind != "M" or ts.is_dates_only(times):
-                remedy = "trades, give their dates and times of day"
+                remedy = "give one table, with whole dates, and times of day such as 09:30:00"
             raise ValueError(
-                f"the times repeat with different values, at {stamps}, {example}; if the rows are "
-                f"{remedy}, or else name each row's asset in a column headed 'symbol'"
+                f"the times repeat with different values, {where}, {example}; {remedy}, or "
+                "name each row's asset in a column headed 'symbol'"
             )
-        fact = f"took the values at {stamps} as missing, because the repeats disagree"
-        table.note("repeats", f"{fact}, {example}")
+        fact = f"took the values {where} as missing, because the repeats disagree"
+        table.notes.warn("repeats", f"{fact}, {example}")
         lowest[clash] = np.nan
-    return times[starts], lowest
+    return stamps, lowest
 
 
 def _last_in_intervals(
@@ -186,22 +175,9 @@ def _last_in_intervals(
         ends = ts.trading_dates(times) if ts.is_slow(times) else ts.dates_of(times)
     else:
         ends = times + (np.datetime64(0, "us") - times) % every
-    starts = _starts(ends)
-    priced_rows = np.where(np.isnan(prices), -1, np.arange(len(prices))[:, None])
-    last = np.maximum.reduceat(priced_rows, starts)
-    sampled = np.where(last >= 0, np.take_along_axis(prices, last, axis=0), np.nan)
-    length = ts.describe_step(times, float(every.astype(np.int64)))
-    fact = f"took the last price in each of {counted(len(starts), 'interval')} of {length}"
-    stamp = "date" if every == ONE_DAY else "end"
-    table.note("intervals", f"{fact}, stamped with the interval's {stamp}")
-    return ends[starts], sampled
-
-
-def _starts(times: NDArray) -> Rows:
-    """Return the first row of each run of equal times."""
-    is_new = np.ones(len(times), bool)
-    is_new[1:] = times[1:] != times[:-1]
-    return np.flatnonzero(is_new)
+    last = pd.DataFrame(prices, copy=False).groupby(ends).last()
+    table.notes.add("intervals", f"took the last price in each of {counted(len(last), 'interval')}")
+    return last.index.to_numpy(), last.to_numpy(copy=True)
 
 
 # The values.
@@ -209,44 +185,49 @@ def _starts(times: NDArray) -> Rows:
 
 def _read_values(table: Table, choices: list[Choice]) -> tuple[str, Floats]:
     """Return "prices" or "returns", and the (n, k) values of a table in time order."""
-    columns = [_without_codes(table, choice.column) for choice in choices]
-    kind = _kind(table, choices, columns) if table.options.kind == "auto" else table.options.kind
+    columns = {choice.column: _signed(table, choice.column) for choice in choices}
+    known = {j: patterns.without_codes(values) for j, values in columns.items()}
+    kind = _kind(table, choices, known) if table.options.kind == "auto" else table.options.kind
     if table.options.kind == "returns":
-        _check_returns(
-            table, {c.column: values for c, values in zip(choices, columns, strict=True)}
-        )
-    for k, choice in enumerate(choices):
-        sides = {choice.column: columns[k]}
-        if choice.ask is not None:
-            sides[choice.ask] = _without_codes(table, choice.ask)
-            columns[k] = _mids(table, columns[k], sides[choice.ask])
+        _check_returns(table, known)
+
+    def cleaned(column: int, values: Floats) -> Floats:
+        find_codes = patterns.codes_in_prices if kind == "prices" else patterns.codes_in_returns
+        if (coded := find_codes(values)).any():
+            table.note_missing(column, coded, "value")
+            values = np.where(coded, np.nan, values)
         if kind == "prices":
-            for j, values in sides.items():
-                _check_prices(table, j, values)
-            columns[k] = np.where(columns[k] == 0, np.nan, columns[k])
-    return kind, np.column_stack(columns)
+            _check_prices(table, column, values)
+        return values
+
+    values = np.empty((len(table), len(choices)), order="F")
+    for k, (column, _, _, ask) in enumerate(choices):
+        values[:, k] = cleaned(column, columns[column])
+        if ask is not None:
+            values[:, k] = _mids(table, values[:, k], cleaned(ask, table.numbers(ask)))
+    if kind == "prices":
+        values[values == 0] = np.nan
+    return kind, values
 
 
-def _without_codes(table: Table, column: int) -> Floats:
+def _signed(table: Table, column: int) -> Floats:
+    """Read a column. In CRSP's prices, a minus marks the mid of quotes on a day with no trade."""
     values = table.numbers(column)
-    if (coded := patterns.missing_codes(values)).any():
-        table.note_missing(column, coded, "value")
-        values = np.where(coded, np.nan, values)
-    # In CRSP's prices, a minus sign marks the mid of the quotes on a day with no trade.
     is_crsp = words(table.heading(column)) in ("prc", "altprc")
-    if is_crsp and (mids := values < 0).any() and is_price_level(np.abs(values), ""):
+    if not is_crsp or infer_kind(np.abs(values), "", False) != "prices":
+        return values
+    if (mids := (values < 0) & ~patterns.codes_in_prices(values)).any():
         fact = f"took {counted(mids.sum(), 'negative price')} as the mid of the quotes, unsigned"
-        table.note("quotes", f"{fact}: {table.describe(column, mids)}")
-        return np.abs(values)
-    return values
+        table.notes.add("quotes", f"{fact}: {table.describe(column, mids)}")
+    return np.where(mids, -values, values)
 
 
-def _kind(table: Table, choices: list[Choice], columns: list[Floats]) -> str:
+def _kind(table: Table, choices: list[Choice], columns: Sample) -> str:
     """Return the one kind that the columns show. A column with no value but zero shows none."""
     names_by_kind: dict[str | None, str] = {}
     if_unclear = "prices" if table.options.expects_prices else None
-    for choice, values in zip(choices, columns, strict=True):
-        if (np.abs(values) > 0).any():
+    for choice in choices:
+        if (np.abs(values := columns[choice.column]) > 0).any():
             name = table.name(choice.column)
             kind = infer_kind(values, name, choice.is_price)
             names_by_kind.setdefault(kind or if_unclear, name)
@@ -273,7 +254,7 @@ def _check_returns(table: Table, columns: Sample) -> None:
             raise ValueError(f"{name} {NO_RETURNS}, or {CHOOSE_COLUMNS}")
         if infer_kind(columns[j], table.heading(j), False) != "returns":
             doubt = "check that it holds no prices, and no gross or cumulative returns"
-            table.note("kind", f"{name} does not scatter about zero as returns do; {doubt}")
+            table.notes.warn("kind", f"{name} does not scatter about zero as returns do; {doubt}")
 
 
 def _check_prices(table: Table, column: int, prices: Floats) -> None:
@@ -287,7 +268,7 @@ def _check_prices(table: Table, column: int, prices: Floats) -> None:
         table.refuse(column, negative, f"{reason}; {remedy}")
     if (zero := prices == 0).any():
         fact = f"took {counted(zero.sum(), 'price')} of zero as missing"
-        table.note("zero_prices", f"{fact}: {table.describe(column, zero)}")
+        table.notes.warn("zero_prices", f"{fact}: {table.describe(column, zero)}")
 
 
 def _mids(table: Table, bids: Floats, asks: Floats) -> Floats:
@@ -297,76 +278,57 @@ def _mids(table: Table, bids: Floats, asks: Floats) -> Floats:
         # A feed of ticks may give only the side that changed.
         bids, asks = (np.where(one_sided, pd.Series(side).ffill(), side) for side in (bids, asks))
         quotes = counted(one_sided.sum(), "quote")
-        table.note("quotes", f"took the empty side of {quotes} as unchanged")
-    if crossed := ((bids > asks) & (asks > 0)).sum():
-        table.note("quotes", f"kept {counted(crossed, 'quote')} with the bid above the ask")
+        table.notes.add("quotes", f"took the empty side of {quotes} as unchanged")
+    # Where the headings are those of the customer's side, every 'bid' lies above its 'ask'.
+    both = (bids > 0) & (asks > 0)
+    if crossed := min((both & (bids > asks)).sum(), (both & (bids < asks)).sum()):
+        table.notes.warn("quotes", f"kept {counted(crossed, 'quote')} with the bid above the ask")
     return np.where((bids == 0) | (asks == 0), 0.0, (bids + asks) / 2)
 
 
-# Fillers: bars that repeat the last price at a time when nothing was traded.
+# Bars that repeat the last price at a time when nothing was traded. Only the reader sees volumes;
+# all other bad prices are left to the fit's screen.
 
 
 def _find_bars(table: Table, sample: Sample, chosen: list[int]) -> list[Bar]:
-    """Return the bar of each chosen column."""
+    """Return the high, low and volume of each chosen column."""
     parts = dict(zip(sample, split_headings([table.headings[j] for j in sample]), strict=True))
-    others = [(j, asset, field) for j, (asset, field) in parts.items() if field is not None]
-    bars = [{j: f for j, a, f in others if a == parts[k][0] and j not in chosen} for k in chosen]
     if len(chosen) == 1:  # In 'tick volume' the first word names no asset.
-        priced = {asset for _, asset, field in others if field is not Field.VOLUME}
-        bars[0] |= {j: f for j, a, f in others if a not in priced and j not in chosen}
-        if Field.VOLUME not in bars[0].values() and (len(sample) > 4 or not any(table.headings)):
-            bars[0] |= dict.fromkeys(patterns.find_volumes(sample, named=()), Field.VOLUME)
-    return bars
+        priced, own = {a for a, f in parts.values() if f is not Field.VOLUME}, parts[chosen[0]][0]
+        parts = {j: (a if a in priced else own, f) for j, (a, f) in parts.items()}
+    bars: dict[str, Bar] = {asset: {} for asset, _ in parts.values()}
+    for j, (asset, field) in parts.items():
+        if field in (Field.HIGH, Field.LOW, Field.VOLUME):
+            bars[asset][j] = field
+    if len(chosen) == 1 and not any(table.headings):
+        bars[own] = dict.fromkeys(patterns.find_volumes(sample, named=()), Field.VOLUME)
+    return [bars[parts[j][0]] for j in chosen]
 
 
-def _find_fillers(table: Table, prices: Floats, bars: list[Bar]) -> Mask:
-    """Mark those of the (n, k) prices, in time order, that are to be left out."""
-    fillers = np.column_stack([_untraded(table, prices[:, k], bar) for k, bar in enumerate(bars)])
-    if not fillers.any():
-        return fillers
-    where = f"{table.unit} {table.cells.index[fillers.any(axis=1).argmax()]}"
-    told = f"{counted(fillers.sum(), 'flat bar')} with no trading, such as on {where}"
-    if fillers.mean(axis=0).max() >= _FEW:
-        table.note("flat_bars", f"dropped {told}")
-        return fillers
-    harm = f"they make returns of zero, but in under {_FEW:.0%} of the rows"
-    table.note("flat_bars", f"kept {told}; {harm}")
-    return np.zeros_like(fillers)
+def _without_untraded(table: Table, prices: Floats, bars: list[Bar]) -> tuple[Table, Floats]:
+    """Take those of the (n, k) prices as missing at which nothing was traded."""
+    untraded = np.column_stack([_untraded(table, prices[:, k], bar) for k, bar in enumerate(bars)])
+    if not (rows := untraded.any(axis=1)).any():
+        return table, prices
+    told = f"dropped {counted(untraded.sum(), 'flat bar')} with no trading"
+    table.notes.warn("flat_bars", f"{told}, such as on {table.unit} {table.lines[rows.argmax()]}")
+    prices = np.where(untraded, np.nan, prices)
+    # A day with no row is a holiday, where an empty row would be a gap.
+    kept = np.flatnonzero(~(rows & np.isnan(prices).all(axis=1)) | (table.times is None))
+    return table.take(kept), prices[kept]
 
 
 def _untraded(table: Table, prices: Floats, bar: Bar) -> Mask:
-    """Mark the flat bars that have no volume or, failing volumes, that fill a weekend."""
-    rows = np.flatnonzero(~np.isnan(prices))
-    moved, repeats, is_repeated = np.zeros((3, len(prices)), bool)
-    moved[rows[1:]] = np.diff(prices[rows]) != 0
-    repeats[rows[1:]] = is_repeated[rows[:-1]] = ~moved[rows[1:]]
-    if not (moved.any() and repeats.any()):
+    """Mark the flat bars with no volume, each by its own row and earlier ones alone."""
+    volumes = [table.peek(j) for j in bar if bar[j] is Field.VOLUME]
+    if not volumes:
         return np.zeros(len(prices), bool)
-    flat = np.ones(len(prices), bool)
-    if len(ends := [table.peek(j) for j in bar if bar[j] in (Field.HIGH, Field.LOW)]) == 2:
-        flat = ~(np.abs(ends[0] - ends[1]) > 0)
-    idle = _idle_weekends(table.times, moved, repeats & flat)
-    for volume in (table.peek(j) for j in bar if bar[j] is Field.VOLUME):
-        # Currencies and indices often have a column of volumes that is zero throughout.
-        if (volume[moved] > 0).mean() > 0.5:
-            untraded = flat & ~(volume > 0)
-            # The first of several fillers may differ from the last close.
-            opens_a_run = is_repeated & np.roll(untraded, -1)
-            idle |= untraded & (repeats | opens_a_run)
-    return idle
-
-
-def _idle_weekends(times: NDArray | None, moved: Mask, flat: Mask) -> Mask:
-    """Mark the flat bars of Saturdays if the price never moves on one, and likewise Sundays."""
-    idle = np.zeros(len(moved), bool)
-    if times is None or times.dtype.kind != "M":
-        return idle
-    for weekday in ("Sat", "Sun"):
-        on_it = np.is_busday(times.astype("M8[D]"), weekmask=weekday)
-        if (on_it & flat).sum() >= 3 and not moved[on_it].any():
-            idle |= on_it & flat
-    if idle.any() and not ts.is_slow(times):
-        # The pause starts on Friday evening, and lasts until the price next moves.
-        runs = np.cumsum(moved)
-        idle = flat & np.isin(runs, runs[idle])
-    return idle
+    earlier = pd.Series(prices).ffill().shift().to_numpy()
+    flat = prices == earlier
+    if len(ends := [table.peek(j) for j in bar if bar[j] is not Field.VOLUME]) == 2:
+        flat &= ~(np.abs(ends[0] - ends[1]) > 0)
+    is_traded = np.any([volume > 0 for volume in volumes], axis=0)
+    # Currencies and indices often have no volume at all, so most moves so far must have had some.
+    moves = np.abs(prices - earlier) > 0
+    has_volumes = 2 * np.cumsum(moves & is_traded) > np.cumsum(moves)
+    return flat & ~is_traded & has_volumes

@@ -2,14 +2,15 @@
 
 import re
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from .._core.messages import counted
-from . import cells as cell_text
-from .cells import Cell, decimal_shown, is_missing, names_symbol, names_time, to_number, usual_type
+from .cells import Cell, decimal_shown, is_letter_code, is_missing, to_number, usual_type
+from .headings import names_symbol, names_time
 from .options import CHOOSE_COLUMNS, Notes, Options, shown
 
 Floats = NDArray[np.float64]
@@ -20,43 +21,51 @@ Texts = NDArray[np.object_]
 # The limits that the manual states.
 MAX_BYTES = 2 * 2**30
 MAX_ROWS = 30_000_000
-MAX_COLUMNS = 2_000
+MAX_COLUMNS = 20_000
+MAX_CELLS = 250_000_000
 _SAMPLE_CELLS = 200  # Enough to show a column's type.
 _SET_DECIMAL = 'decimal="." or decimal="," (--decimal)'
 
 
 def check_shape(rows: int, columns: int) -> None:
     """Refuse a table past the documented limits."""
-    if rows > MAX_ROWS:
-        raise ValueError(f"it has {rows:,} rows and the limit is {MAX_ROWS:,}; split the file")
-    if columns > MAX_COLUMNS:
-        remedy = "keep one row per time and only the assets you need"
-        raise ValueError(f"it has {columns:,} columns and the limit is {MAX_COLUMNS:,}; {remedy}")
+    limits = {
+        "rows": (rows, MAX_ROWS),
+        "columns": (columns, MAX_COLUMNS),
+        "cells": (rows * columns, MAX_CELLS),
+    }
+    for noun, (count, limit) in limits.items():
+        if count > limit:
+            remedy = "give one row per time, and only the period and the assets that you need"
+            raise ValueError(f"it has {count:,} {noun} and the limit is {limit:,}; {remedy}")
 
 
 @dataclass
 class Table:
     """Cells with their headings, the caller's options, and the notes on reading them."""
 
-    cells: pd.DataFrame  # Columns 0, 1, ... of numbers, stamps or text, indexed by line.
+    columns: list[Any]  # Each is (n,) floats, (n,) texts or a DatetimeIndex.
     headings: list[tuple[str, ...]]  # For each column, its cell in each header row.
+    lines: Rows  # (n,) where each row stands in the file, from 1.
     options: Options
     notes: Notes
     decimal: str | None = None  # The decimal mark that the file as a whole shows.
     point_is_decimal: bool = True  # Whether the format makes 1.234 a fraction, as CSV does.
-    unit: str = "line"  # What the index counts.
-    index_columns: int | None = None  # Of a saved DataFrame: 0 if its index was 0, 1, ...
+    unit: str = "line"  # What `lines` counts.
     types: list[Cell] = field(default_factory=list)  # What each column mostly holds.
     times: NDArray | None = None  # (n,) stamps or plain numbers, once they have been found.
 
     def __post_init__(self) -> None:
-        self.types = self.types or [self._type(j) for j in self.cells]
+        self.types = self.types or [self._type(j) for j in range(len(self.columns))]
+
+    def __len__(self) -> int:
+        return len(self.lines)
 
     def _type(self, column: int) -> Cell:
-        cells, heading = self.cells[column], self.heading(column)
+        cells, heading = self.columns[column], self.heading(column)
         if cells.dtype != object:
             kind = Cell.DATE if cells.dtype.kind == "M" else Cell.NUMBER
-            return kind if cells.notna().any() else Cell.MISSING
+            return Cell.MISSING if pd.isna(cells).all() else kind
         sample = self.sample(column)
         kind = usual_type(sample)
         if kind is not Cell.TEXT or names_time(heading) or names_symbol(heading):
@@ -68,12 +77,17 @@ class Table:
         tickers = recur and all(re.search("[A-Za-z]", cell) for cell in numbers)
         return Cell.NUMBER if 2 * len(numbers) >= len(sample) and not tickers else Cell.TEXT
 
+    def of_type(self, *kinds: Cell) -> list[int]:
+        """Return the columns of the given types."""
+        return [j for j, kind in enumerate(self.types) if kind in kinds]
+
     def take(self, rows: Rows) -> "Table":
         """Return the table of some rows, which shares this one's notes."""
-        if len(rows) == len(self.cells) and (rows[1:] > rows[:-1]).all():
+        if len(rows) == len(self) and (rows[1:] > rows[:-1]).all():
             return self
         times = None if self.times is None else self.times[rows]
-        return replace(self, cells=self.cells.take(rows), times=times)
+        columns = [cells[rows] for cells in self.columns]
+        return replace(self, columns=columns, lines=self.lines[rows], times=times)
 
     def heading(self, column: int) -> str:
         """Return the column's heading in one string, which may be empty."""
@@ -83,20 +97,16 @@ class Table:
         """Return the heading, or 'column3' for a third column that has none."""
         return self.heading(column) or f"column{column + 1}"
 
-    def note(self, code: str, text: str) -> None:
-        """Add a note."""
-        self.notes.add(code, text)
-
     def note_missing(self, column: int, coded: Mask, noun: str) -> None:
         """Note the cells that were taken as codes for a missing value."""
         fact = f"took {counted(coded.sum(), noun)} as a code for a missing value"
-        self.note("missing_codes", f"{fact}: {self.describe(column, coded)}")
+        self.notes.warn("missing_codes", f"{fact}: {self.describe(column, coded)}")
 
     def describe(self, column: int, row: int | Mask) -> str:
         """Say where a cell is and what it holds. Of a mask, the first marked row is meant."""
         row = row if isinstance(row, int) else int(row.argmax())
-        cell, name = shown(self.cells[column].iloc[row]), shown(self.name(column))
-        return f"{self.unit} {self.cells.index[row]} has {cell} in column {name}"
+        cell, name = shown(self.columns[column][row]), shown(self.name(column))
+        return f"{self.unit} {self.lines[row]} has {cell} in column {name}"
 
     def refuse(self, column: int, faulty: Mask, reason: str) -> None:
         """Raise at the first faulty cell, if there is one. The reason ends with the remedy."""
@@ -105,24 +115,24 @@ class Table:
 
     def sample(self, column: int) -> list[str]:
         """Return some of a text column's distinct cells, from the whole length of the file."""
-        cells = self.cells[column].to_numpy()
+        cells = self.columns[column]
         cells = cells[cells != ""]
         rows = np.linspace(0, len(cells) - 1, min(len(cells), _SAMPLE_CELLS)).astype(np.intp)
         return list(dict.fromkeys(cell.strip() for cell in cells[rows]))
 
     def peek(self, column: int) -> Floats:
         """Return a column as (n,) floats, NaN if faulty. It never raises, and leaves no note."""
-        values = self.cells[column].to_numpy()
-        if values.dtype.kind not in "fiu":
+        values = self.columns[column]
+        if values.dtype == object:
             codes, texts = pd.factorize(values)
-            mark = self.options.decimal or decimal_shown(list(texts[:_SAMPLE_CELLS]))
+            mark = self.options.decimal or decimal_shown(texts[:_SAMPLE_CELLS])
             values = _floats(texts, mark or self.decimal or ".")[codes]
         return np.where(np.isinf(values), np.nan, values)
 
     def numbers(self, column: int) -> Floats:
         """Return a column as (n,) floats, with NaN for missing cells. A faulty cell is an error."""
-        values = self.cells[column].to_numpy()
-        if values.dtype.kind not in "fiu":
+        values = self.columns[column]
+        if values.dtype == object:
             values = self._from_text(column)
         remedy = "correct the cell or leave it empty"
         self.refuse(column, np.isinf(values), f"which is not finite; {remedy}")
@@ -130,9 +140,9 @@ class Table:
 
     def _from_text(self, column: int) -> Floats:
         """Read each distinct cell with both decimal marks, and keep the reading that fits."""
-        codes, texts = pd.factorize(self.cells[column].to_numpy())
+        codes, texts = pd.factorize(self.columns[column])
         present = ~np.fromiter(map(is_missing, texts), bool, len(texts))
-        letters = present & np.fromiter(map(cell_text.is_letter_code, texts), bool, len(texts))
+        letters = present & np.fromiter(map(is_letter_code, texts), bool, len(texts))
         if letters.any():
             present &= ~letters
             self.note_missing(column, letters[codes], "letter")
@@ -147,15 +157,15 @@ class Table:
         if both_fit and (differ := present & (readings["."] != readings[","])).any():
             # Each ambiguous cell is 1000 times larger in one reading than in the other.
             commas = differ & (np.abs(readings["."]) > np.abs(readings[","]))
+            is_plain_csv = self.point_is_decimal and not commas.any()
             # One factor on every price leaves the log returns as they are.
             rescaled = (commas == present).all() or (differ & ~commas == present).all()
             may_be_prices = self.options.kind != "returns" and (readings["."][present] > 0).all()
-            if self.decimal:
-                mark = self.decimal
-            elif not (rescaled and may_be_prices) and (commas.any() or not self.point_is_decimal):
+            if not (self.decimal or is_plain_csv or (rescaled and may_be_prices)):
                 doubt = "whether that mark is a decimal mark or separates thousands"
                 reason = f"and nothing in the file shows {doubt}; set {_SET_DECIMAL}"
                 self.refuse(column, differ[codes], reason)
+            mark = self.decimal or mark
 
         percent = np.fromiter(("%" in text for text in texts), bool, len(texts))
         if percent.any():
@@ -163,7 +173,7 @@ class Table:
             other = self.describe(column, percent[codes])
             self.refuse(column, bare, f"but {other}; write the whole column in one unit")
             name = shown(self.name(column))
-            self.note("percent", f"{name} stays in percent: 1.5% is read as 1.5")
+            self.notes.add("percent", f"{name} stays in percent: 1.5% is read as 1.5")
         return readings[mark][codes]
 
 

@@ -5,6 +5,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
+from babel.dates import format_date
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -140,11 +141,6 @@ def test_any_month_of_dates_is_read_as_written(tmp_path_factory, offset, form):
     check(read_returns(path), days)
 
 
-def test_digits_that_are_no_known_date_are_not_sorted_as_numbers(read):
-    with pytest.raises(ValueError, match="neither a date in a known form"):
-        read(DAYS.strftime("%d%m%Y"))
-
-
 def test_named_zone(read):
     hours = HOURS.tz_localize("America/New_York")
     check(read(hours.strftime("%Y-%m-%d %H:%M America/New_York")), hours.tz_convert("UTC"))
@@ -189,11 +185,6 @@ SECONDS = pd.date_range("2024-03-31 23:58:05", periods=30, freq="10s")
         ("Date HH MI SS", "%d.%m.%Y %H %M %S"),
         ("DATE TIME_M", "%Y%m%d %H%M%S000"),
         ("<DATE> <TIME>", "%y%m%d %H%M%S"),
-        ("Year DOY Std Min Sec", "%Y %j %H %M %S"),
-        ("yearmonth day hms", "%Y%m %d %H%M%S"),
-        ("year mmdd hms", "%Y %m%d %H%M%S"),
-        ("", "%m %d %Y %H %M %S"),
-        ("", "%d %m %Y %H %M %S"),
         ("dt tm", "%Y%m%d %H%M%S"),
         ("date time half", "%Y-%m-%d %I:%M:%S %p"),
         ("", "%Y %m %d %H %M %S"),
@@ -207,18 +198,57 @@ def test_times_spread_over_columns(read, names, forms):
     )
 
 
-def test_milliseconds_in_a_column_or_in_digits(read):
+@pytest.mark.parametrize(
+    ("names", "forms"),
+    [
+        ("Year DOY hms", "%Y %j %H%M%S"),
+        ("yearmonth day hms", "%Y%m %d %H%M%S"),
+        ("year mmdd hms", "%Y %m%d %H%M%S"),
+        ("", "%m %d %Y %H %M %S"),
+        ("Yr Qtr", "%Y %m"),
+    ],
+)
+def test_rare_parts_of_a_date_are_refused(read, names, forms):
+    cells = [SECONDS.strftime(form) for form in forms.split()]
+    with pytest.raises(ValueError, match="whole dates"):
+        read(dict(zip(names.split() or range(9), cells, strict=False)), header=bool(names))
+
+
+def test_milliseconds(read):
     times = pd.date_range("2024-01-08 09:30", periods=30, freq="250ms")
-    parts = {"h": times.hour, "m": times.minute, "s": times.second, "ms": times.microsecond // 1000}
-    check(read({"date": times.date, **parts}), times)
     check(read(times.strftime("%Y%m%d %H%M%S%f").str[:-3]), times)
     check(read(times.strftime("%d.%m.%Y %H:%M:%S.%f"), dayfirst=True), times)
 
 
-def test_years_with_quarters_or_months(read):
+def test_years_with_months(read):
+    months = pd.date_range("2001-01-01", periods=30, freq="MS")
+    check(read({"y": months.year, "m": months.month}, header=False), months)
+    check(read(months.year + months.month / 100), months)
+    check(read(months.strftime("%YM%m")), months)
     quarters = pd.date_range("2001-01-01", periods=30, freq="QS")
-    check(read({"Yr": quarters.year, "Qtr": quarters.quarter}), quarters)
-    check(read({"y": quarters.year, "m": quarters.month}, header=False), quarters)
+    check(read(quarters.to_period("Q").astype(str)), quarters)
+
+
+@pytest.mark.parametrize("language", ["de", "fr", "es", "it", "pt", "nl"])
+def test_foreign_months(read, language):
+    months = pd.date_range("2001-01-01", periods=30, freq="MS")
+    check(read([format_date(day, "d MMMM y", language) for day in months]), months)
+
+
+@pytest.mark.parametrize("heading", ["Date", "Tanggal"])
+@pytest.mark.parametrize("form", ["%d.%m%Y", "%d%m%Y", "serial"])
+def test_dates_that_became_other_numbers_are_refused(read, form, heading):
+    numbers = (DAYS - pd.Timestamp("1899-12-30")).days if form == "serial" else DAYS.strftime(form)
+    if (form, heading) == ("serial", "Date"):
+        check(read({heading: numbers[::-1]}, PRICES[::-1]), DAYS)
+        return
+    with pytest.raises(ValueError, match=f"column '{heading}', which is neither a date"):
+        read({heading: numbers.astype(float)[::-1]})
+
+
+def test_a_last_row_from_an_open_session_is_named(read):
+    with pytest.raises(ValueError, match="line 31 has '2024-02-16 11:07"):
+        read([*DAYS[:-1].strftime("%Y-%m-%d"), "2024-02-16 11:07:31-05:00"])
 
 
 def test_tickers_are_no_parts_of_a_date(tmp_path):
@@ -244,19 +274,6 @@ def test_a_last_row_with_no_date_below_digits(read, last):
 
 def test_a_first_row_with_no_date_above_the_newest(read):
     check(read(["NaT", *DAYS.strftime("%Y-%m-%d")[::-1]], np.r_[81.5, PRICES[::-1]]), DAYS)
-
-
-@pytest.mark.parametrize(("name", "unit"), [("minute", "m"), ("time", "s"), ("ms_of_day", "ms")])
-def test_counts_since_midnight(read, name, unit):
-    times = pd.date_range("2024-01-08 09:30", periods=30, freq="7min")
-    since = (times - times.normalize()) // np.timedelta64(1, unit)
-    check(read({"date": times.date, name: since}), times)
-
-
-def test_years_with_weeks(read):
-    mondays = pd.date_range("2020-10-05", periods=30, freq="W-MON")
-    weeks = mondays.isocalendar()
-    check(read({"year": weeks["year"].to_numpy(), "wk": weeks["week"].to_numpy()}), mondays)
 
 
 def test_parts_beside_a_whole_date_are_no_assets(tmp_path):

@@ -4,6 +4,7 @@ import bz2
 import gzip
 import logging
 import sys
+import tracemalloc
 import zipfile
 
 import numpy as np
@@ -12,7 +13,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fastmucogarch import read_returns
+from fastmucogarch import read_prices, read_returns
 from fastmucogarch._io import formats, table
 
 DAYS = pd.bdate_range("2024-01-08", periods=40, name="Date")
@@ -80,9 +81,9 @@ def test_parquet(tmp_path, frame):
 
 
 def test_missing_extra_names_the_remedy(tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
+    monkeypatch.setitem(sys.modules, "pyarrow", None)
     (tmp_path / "a.parquet").write_bytes(b"PAR1\0\0")
-    with pytest.raises(ValueError, match=r'pip install "\.\[files\]"'):
+    with pytest.raises(ValueError, match="needs pyarrow; pip install"):
         read_returns(tmp_path / "a.parquet")
 
 
@@ -109,7 +110,7 @@ def test_simulated_returns_round_trip_exactly(tmp_path_factory, seed, dim, power
         (b"", "empty"),
         (b"Date,Close\n", "no row of numbers"),
         (b'{"close": [1, 2]}', "JSON"),
-        (b"\xd0\xcf\x11\xe0", "save it as .xlsx"),
+        (b"\xd0\xcf\x11\xe0", "not a readable workbook"),
         (b"\x93NUMPY\x01\x00junk", "not a readable .npy"),
         (gzip.compress(TEXT.encode())[:-40], "damaged"),
         (TEXT.encode() + b"\0\0\0", "line 42 has a zero byte"),
@@ -149,7 +150,7 @@ def test_limits(tmp_path, monkeypatch):
 
 def test_transposed_array(tmp_path):
     np.save(tmp_path / "a.npy", np.ones((2, 5000)))
-    with pytest.raises(ValueError, match="5,000 columns"):
+    with pytest.raises(ValueError, match=r"5,000 columns.*transpose"):
         read_returns(tmp_path / "a.npy")
 
 
@@ -165,11 +166,55 @@ def test_bad_paths(tmp_path):
             read_returns(*paths)
 
 
-def test_notes_are_logged(tmp_path, caplog):
-    (tmp_path / "a.csv").write_text(TEXT, "utf-8")
-    notes = check(tmp_path / "a.csv").attrs["notes"]
+def test_routine_notes_are_information_and_losses_are_warnings(tmp_path, caplog):
+    PRICES.mask(PRICES.iloc[9, 0] == PRICES, 0)[::-1].to_csv(tmp_path / "a.csv")
+    with caplog.at_level(logging.INFO, "fastmucogarch"):
+        notes = read_prices(tmp_path / "a.csv").attrs["notes"]
     assert "'Nestlé', 'SAP' as prices from 40 rows" in notes[0]
-    assert caplog.record_tuples == [("fastmucogarch", logging.WARNING, note) for note in notes]
+    assert caplog.messages == notes
+    levels = {
+        note.code: record.levelname for note, record in zip(notes, caplog.records, strict=True)
+    }
+    assert levels == {"taken": "INFO", "order": "INFO", "zero_prices": "WARNING", "missing": "INFO"}
+
+
+@pytest.mark.parametrize("form", ["gz", "bz2", "zip", "xlsx"])
+def test_a_small_archive_of_much_is_refused_without_being_held(tmp_path, monkeypatch, form):
+    monkeypatch.setattr(formats, "_HARMLESS_BYTES", 2**16)
+    path, content = tmp_path / f"a.{form}", b"2024-01-08,1.5\n" * 2**15
+    if form in ("gz", "bz2"):
+        path.write_bytes({"gz": gzip, "bz2": bz2}[form].compress(content, 1) * 32)
+    else:
+        with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+            archive.writestr("xl/workbook.xml" if form == "xlsx" else "a.csv", content * 32)
+    tracemalloc.start()
+    try:
+        with pytest.raises(ValueError, match="limit of 100 times its size"):
+            read_returns(path)
+        held = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert held < 8 * len(content)
+
+
+def test_an_archive_past_the_harmless_size_is_read_whole(tmp_path, monkeypatch):
+    monkeypatch.setattr(formats, "_HARMLESS_BYTES", 100)
+    (tmp_path / "a.gz").write_bytes(gzip.compress(TEXT.encode()))
+    check(tmp_path / "a.gz")
+
+
+def test_a_stray_cell_far_down_a_sheet(tmp_path):
+    book = pytest.importorskip("openpyxl").Workbook()
+    book.active["A1"] = book.active["CA1048576"] = 1
+    book.save(tmp_path / "a.xlsx")
+    with pytest.raises(ValueError, match="reaches to CA1048576, past the limit"):
+        read_returns(tmp_path / "a.xlsx")
+
+
+@pytest.mark.parametrize("sign", ["£", "€"])
+def test_a_sign_of_currency_in_a_code_page(tmp_path, sign):
+    (tmp_path / "a.csv").write_text(PRICES["SAP"].to_csv(float_format=sign + "%.2f"), "cp1252")
+    np.testing.assert_allclose(read_prices(tmp_path / "a.csv"), PRICES[["SAP"]])
 
 
 @pytest.mark.parametrize("level", [1, 9])

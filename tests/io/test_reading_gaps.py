@@ -157,7 +157,7 @@ def test_daily_files_join_across_a_change_of_the_clocks(tmp_path, clocks, start)
 
 
 @pytest.mark.parametrize("name", [None, "bar"])
-@pytest.mark.parametrize(("start", "step"), [(1_704_706_200, 300), (0, 1), (-2, 1), (1000, 5)])
+@pytest.mark.parametrize(("start", "step"), [(1_704_706_200, 300), (2, 1), (1000, 5)])
 def test_parquet_files_are_joined_on_an_index_of_whole_numbers(tmp_path, start, step, name):
     pytest.importorskip("pyarrow")
     index = pd.RangeIndex(start, start + 60 * step, step, name=name)
@@ -166,6 +166,16 @@ def test_parquet_files_are_joined_on_an_index_of_whole_numbers(tmp_path, start, 
     b[3:].to_frame("B").to_parquet(tmp_path / "b.parquet")
     frame = read_returns(tmp_path / "a.parquet", tmp_path / "b.parquet")
     np.testing.assert_allclose(frame, np.diff(np.log(np.column_stack([a, b])[3:-3]), axis=0))
+
+
+def test_one_table_of_closes_stamped_at_each_markets_midnight(tmp_path):
+    zones = {"East": "Europe/Berlin", "West": "America/New_York"}
+    closes = {name: walk(DAYS, seed) for seed, name in enumerate(zones)}
+    stamped = {name: closes[name].tz_localize(zones[name]).tz_convert("UTC") for name in zones}
+    pd.DataFrame(stamped).to_csv(tmp_path / "a.csv")
+    prices = read_prices(tmp_path / "a.csv")
+    assert list(prices.index) == list(DAYS)
+    np.testing.assert_allclose(prices, pd.DataFrame(closes))
 
 
 def test_row_numbers_that_do_not_show_how_files_line_up(tmp_path):

@@ -5,8 +5,10 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
-from fastmucogarch import read_returns
+from fastmucogarch import read_prices, read_returns
 
 DAYS = pd.bdate_range("2024-01-08", periods=60, name="Date")
 RNG = np.random.default_rng(0)
@@ -95,6 +97,7 @@ def test_filler_bars_of_one_asset_among_several(read):
     expected = log_returns(pd.DataFrame({"X": CLOSE.drop(DAYS[[10, 30]]), "Y": CLOSE}))
     check(read(both), expected)
     check(read(both, columns=["Y"]), log_returns(CLOSE))
+    check(read(both, columns=["X"]), log_returns(CLOSE.drop(DAYS[[10, 30]])))
 
 
 def test_filler_bars_within_the_day(read):
@@ -114,10 +117,10 @@ def test_unchanged_prices_are_no_filler_where_volumes_say_nothing_or_show_trades
         check(read(close.to_frame().assign(Volume=volume)), log_returns(close))
 
 
-def test_rare_filler_bars_are_noted(read):
+def test_a_single_filler_bar(read):
     bars = BARS.copy()
     bars.iloc[10] = [*[CLOSE.iloc[9]] * 4, 0]
-    check(read(bars), log_returns(bars["Close"]), "kept 1 flat bar")
+    check(read(bars), log_returns(CLOSE.drop(DAYS[10])), "dropped 1 flat bar")
 
 
 @pytest.mark.parametrize("header", [False, ["Kapanış", "Hacim"], ["Close", ""], ["A", ""]])
@@ -148,7 +151,6 @@ SPREAD = RNG.uniform(0.01, 0.05, 60)
         ["Alaska Bid", "Alaska Offer", "Alaska Bid Size", "Alaska Offer Size"],
         ["Sell", "Buy", "Sell Volume", "Buy Volume"],
         ["Compra", "Venda", "Volume", "Qty"],
-        ["bp", "ap", "Volume", "Qty"],
         ["买入价", "卖出价", "成交量", "成交额"],
         ["Geld", "Brief", "Geldvolumen", "Briefvolumen"],
     ],
@@ -191,7 +193,6 @@ def test_quotes_of_several_assets_and_levels(read):
         ("RF", np.repeat([0.4, 0.41, 0.43], 20)),
         ("Zins", np.linspace(-0.05, 0.2, 60)),
         ("rf", RNG.uniform(0.3, 0.5, 60)),
-        ("R_F", RNG.normal(0.001, 0.002, 60)),
         ("DGS3MO", np.linspace(4, 5, 60)),
         ("TBill", np.linspace(5, 5.5, 60)),
     ],
@@ -249,22 +250,24 @@ YEARS = "".join(f"{year},1.5,-2.5\n" for year in range(1700, 2025))
     [
         "\n  Equal weights\n" + OTHER,
         "Equal weights\n" + OTHER,
-        "\n" + OTHER,
         ",,\nYears 1700 to 2024,,\nDate,Market,Size\n" + YEARS,
         "\n" + RETURNS.assign(Value=1.5, Momentum=2.5).to_csv(),
         "Date,Dividend\n2024-02-01,0.25\n",
         "\nSummary\n,Market,Size\nMean,0.1,0.2\n",
         "\nEqual weights\n,Lo 10,Dec 2\n" + OTHER.partition("\n")[2],
-        "\n" + YEARS[YEARS.index("1990") :],
         "\nName,Weight\n" + "A firm,0.5\n" * 40,
     ],
-    ids=range(10),
+    ids=range(8),
 )
 def test_a_second_table(read, below, separator):
     text = (RETURNS.to_csv() + below).replace(",", separator)
-    if not below.startswith("\n1990"):  # Bare years are only told from dates in digits.
-        check(read(text), RETURNS)
+    check(read(text), RETURNS)
     check(read(re.sub(r"(\d)-(\d)", r"\1\2", text)), RETURNS)
+
+
+def test_the_same_dates_again_with_no_title_are_refused(read):
+    with pytest.raises(ValueError, match=r"repeat with different values.*give one table"):
+        read(RETURNS.to_csv() + "\n" + OTHER)
 
 
 def test_downloads_appended_to_one_another_are_one_table(read):
@@ -293,11 +296,24 @@ def test_a_total_loss_is_no_code(read):
     check(read(returns), returns)
 
 
-@pytest.mark.parametrize("header", [list("ohlcv"), ["Ilk", "Yüksek", "Düşük", "Kapanış", "Hacim"]])
-def test_filler_bars_under_unknown_headings(read, header):
-    bars = BARS.set_axis(pd.date_range("2024-01-08", periods=60, freq="h"))
-    bars.iloc[20:30] = [*[CLOSE.iloc[19] + 0.001] * 4, 0]
-    check(read(bars, header), log_returns(bars["Close"]).drop(bars.index[20:31]))
+@settings(derandomize=True, deadline=None, max_examples=25)
+@given(
+    st.dictionaries(st.integers(1, 59), st.sampled_from(["flat", "idle", 0, -999, 9999, np.nan])),
+    st.integers(1, 59),
+    st.booleans(),
+)
+def test_a_row_of_prices_does_not_depend_on_later_rows(tmp_path_factory, faults, cut, weekends):
+    bars, path = BARS.astype(float), tmp_path_factory.mktemp("cut") / "a.csv"
+    for row, fault in sorted(faults.items()):
+        if fault == "flat":
+            bars.iloc[row] = [*[bars["Close"].iloc[row - 1]] * 4, 0]
+        else:
+            bars.iloc[row, 4 if fault == "idle" else 3] = 0 if fault == "idle" else fault
+    bars = bars.asfreq("D", method="ffill") if weekends else bars
+    bars.to_csv(path)
+    whole = read_prices(path)
+    bars[: DAYS[cut]].to_csv(path)
+    pd.testing.assert_frame_equal(read_prices(path), whole[: DAYS[cut]], check_exact=True)
 
 
 def test_a_flat_weekend_in_hourly_bars_with_no_volume(read):

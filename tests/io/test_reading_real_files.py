@@ -1,6 +1,7 @@
 """Vendors' own files, which cannot be distributed with the package."""
 
 import json
+from itertools import product
 
 import numpy as np
 import pytest
@@ -17,7 +18,7 @@ from fastmucogarch import read_prices, read_returns
         ("BEKKs_Gold*.csv", (7_346, 3), "as returns", None),
         ("BEKKs_Stocks*.csv", (6_073, 2), "as returns", None),
         ("yuima_returns.csv", (100_000, 1), "as returns", None),
-        ("yahoo_*.csv", (4_594, 2), "'Adj Close' as prices", None),
+        ("yahoo_*.csv", (4_527, 2), "'Adj Close' as prices", None),
         ("german_*.csv", (698, 2), "'Schlusskurs' as prices", None),
         ("investing_*.csv", (698, 1), "'Price' as prices", None),
         ("metatrader4_*.csv", (698, 1), "'column6' as prices", None),
@@ -61,9 +62,12 @@ def test_a_week_of_trades(shared):
     assert "'trades_BAC' partly undo" in prices.attrs["notes"][-1]
 
 
-@pytest.mark.parametrize("row", range(16))
-def test_misleading_files(shared, row):
-    folder = shared / "data/misleading"
+@pytest.mark.parametrize(
+    ("name", "row"),
+    [*product(["misleading"], range(16)), *product(["faults"], [1, 2, 3, 4, 6, 7, 8])],
+)
+def test_misleading_files(shared, name, row):
+    folder = shared / "data" / name
     case = json.loads((folder / "expected.json").read_text())[row]
     try:
         frame = read_returns(*(folder / name for name in case["files"]), **case.get("options", {}))

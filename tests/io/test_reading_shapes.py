@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fastmucogarch import read_returns
+from fastmucogarch import read_prices, read_returns
 
 DAYS = pd.bdate_range("2024-01-08", periods=60, name="Date")
 
@@ -183,3 +183,37 @@ def test_the_dates_may_come_last(read):
 def test_a_bad_first_row_is_not_taken_for_the_header(read, text):
     with pytest.raises(ValueError, match="line 2 has"):
         read(text)
+
+
+@pytest.mark.parametrize("place", [0, 1, 2])
+def test_a_date_of_publication_is_no_part_of_a_name(read, place):
+    header = ["Units,USD,EUR", "Series ID,AAA,LOW"]
+    header.insert(place, "Publication date,23-Feb-2024,03-Jul-2023")
+    check(read([*header, *LINES[1:]]), WIDE)
+
+
+def test_a_short_table_beside_the_prices(read):
+    side = ["Contract,Holdings", "Mar call,200", "Apr put,350", *[","] * 58]
+    lines = ["Timestamp,Close,Close", *LINES[1:]]
+    frame = read([",AAA,LOW,,,", *map(",,".join, zip(lines, side, strict=True))])
+    check(frame, WIDE)
+    assert "left out 'Holdings'" in " ".join(frame.attrs["notes"])
+
+
+@pytest.mark.parametrize(
+    "names", [["Jan", "Fev", "Mar"], ["2024-01-08", "2024-01-09", "2024-01-10"]]
+)
+def test_a_column_for_each_month_or_date_is_refused(read, names):
+    grid = pd.DataFrame(WIDE["AAA"].to_numpy().reshape(20, 3), range(1, 21), names)
+    with pytest.raises(ValueError, match=r"columns are months or dates.*unstack"):
+        read(grid.rename_axis("Dia").to_csv())
+
+
+@pytest.mark.parametrize("rows", [1, 2])
+@pytest.mark.parametrize("sep", [",", ";"])
+def test_a_night_between_a_title_and_a_footer(tmp_path, rows, sep):
+    table = WIDE[:rows].to_csv(sep=sep, date_format="%d %b %Y")
+    (tmp_path / "a.csv").write_text(f"Closes, 2024\n{table}Copyright 2024 An Exchange\n")
+    pd.testing.assert_frame_equal(
+        read_prices(tmp_path / "a.csv").reset_index(drop=True), WIDE[:rows].reset_index(drop=True)
+    )

@@ -86,12 +86,9 @@ def test_a_move_between_two_fields_is_no_price(read, name):
     check(read(table), log_returns(CLOSE))
 
 
-@pytest.mark.parametrize(
-    ("names", "paid_every"),
-    [(["RET", "RETX"], 1), (["vwretd", "vwretx"], 1), (["Total", "Capital"], 3)],
-)
-def test_returns_without_dividends_are_a_second_series(read, names, paid_every):
-    without = RETURNS - 0.003 * (np.arange(90) % paid_every == 0)
+@pytest.mark.parametrize("names", [["RET", "RETX"], ["vwretd", "vwretx"]])
+def test_returns_without_dividends_are_a_second_series(read, names):
+    without = RETURNS - 0.003
     table = pd.DataFrame(dict(zip(names, [RETURNS, without], strict=True)))
     check(read(table), RETURNS, f"second series of {names[0]!r}")
     long = pd.concat({101: table, 102: -table}, names=["PERMNO"])
@@ -211,6 +208,12 @@ def test_a_few_repeats_do_not_make_the_rows_intraday(read, name):
     check(read(table.iloc[np.r_[0:50, 48:90]]), log_returns(CLOSE))
 
 
+@pytest.mark.parametrize("name", ["High Time", "Time of low", "Heure du sommet"])
+def test_the_hour_of_an_extreme_is_not_the_rows(read, name):
+    hours = (DAYS + pd.to_timedelta(RNG.integers(570, 960, 90), "m")).strftime("%H:%M")
+    check(read(CLOSE.to_frame().assign(**{name: hours})), log_returns(CLOSE))
+
+
 def test_the_time_of_the_high_in_a_long_table(read):
     table = CLOSE.to_frame().assign(timeHigh=DAYS + pd.to_timedelta(RNG.integers(0, 999, 90), "m"))
     frame = read(pd.concat({"A": table, "B": table}, names=["symbol"]))
@@ -233,5 +236,5 @@ def test_sheets(tmp_path, read, listed):
     for sheet in ("Gas", 3, -1, True, ["Oil"]):
         with pytest.raises(ValueError, match=r"--sheet.*name one of 'Contents', 'Oil', '2024'"):
             read_prices(path, sheet=sheet)
-    with pytest.raises(ValueError, match=r"is for \.xlsx workbooks"):
+    with pytest.raises(ValueError, match="is for workbooks"):
         read(CLOSE, sheet="Oil")

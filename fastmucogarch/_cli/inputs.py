@@ -174,5 +174,8 @@ def portfolio_options(arguments: Arguments) -> dict[str, Any]:
     if "positions" in arguments:
         from .._io.positions import read_positions
 
-        options["positions"] = read_positions(arguments["positions"], arguments.get("decimal"))
+        decimal, columns = arguments.get("decimal"), arguments.get("position_columns")
+        options["positions"] = read_positions(arguments["positions"], decimal, columns)
+    else:
+        refuse(arguments, ("position_columns",), "without --positions")
     return options

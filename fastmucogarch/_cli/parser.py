@@ -257,7 +257,9 @@ def _add_portfolio(parser: Parser) -> None:
     add = parser.add_argument
     held = parser.add_mutually_exclusive_group().add_argument
     held("--weights", type=float, nargs="+", help="one for each asset (default: equal)")
-    held("--positions", metavar="FILE", help="a CSV file of assets and amounts, for risk in money")
+    held("--positions", metavar="FILE", help="a table of assets and amounts, for risk in money")
+    add("--position-columns", nargs=2, metavar=("NAMES", "AMOUNTS"),
+        help="the headings to read in the file of positions")  # fmt: skip
     add("--no-mean", dest="mean", action="store_false", help="leave the drift out of the risk")
     add("--level", type=float, help="the probability of the tail (default: 0.01)")
 

@@ -3,6 +3,8 @@
 import pandas as pd
 import pytest
 
+from fastmucogarch._cli.inputs import portfolio_options
+from fastmucogarch._cli.parser import build_parser
 from fastmucogarch._io.positions import read_positions
 
 BOOK = {"JPM": 1_000_000.5, "KO": -400_000}
@@ -108,3 +110,12 @@ def test_a_share_named_total_is_no_total(read):
 def test_doubt_is_an_error(read, text, words):
     with pytest.raises(ValueError, match=words):
         read(text)
+
+
+def test_the_commands_pass_the_columns_on(tmp_path):
+    (path := tmp_path / "book.csv").write_text(EXPORT.partition(",Cash")[0])
+    line = ["forecast", "p.csv", "--position-columns", "Name", "Cost Basis"]
+    arguments = vars(build_parser().parse_args([*line, "--positions", str(path)]))
+    assert portfolio_options(arguments)["positions"] == {"JPMorgan Chase": 9e5, "Coca-Cola": -3.8e5}
+    with pytest.raises(ValueError, match="no effect without --positions"):
+        portfolio_options(vars(build_parser().parse_args(line)))

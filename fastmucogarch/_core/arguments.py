@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Collection
+from decimal import Decimal
 from math import isfinite
 from numbers import Real
 from typing import Any
@@ -12,45 +13,59 @@ from fastmucogarch_kernels.options import Floats
 
 _MEMORY_VARIABLE = "FASTMUCOGARCH_MAX_GB"
 _DEFAULT_GB = 8.0  # A judgement: half the memory of a common laptop.
+_MOST_WHOLE = 2**63 - 1  # NumPy and the kernels count in 64 bits.
 
 
 def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and isfinite(value)
+    try:
+        return isinstance(value, Real) and not isinstance(value, bool) and isfinite(value)
+    except OverflowError:  # An integer beyond the range of floats.
+        return False
+
+
+def shown(value: Any) -> str:
+    """Return a value for a message. A huge integer is rounded, as its `repr` may even raise."""
+    is_huge = isinstance(value, int) and abs(value) > 10**20
+    return f"{Decimal(value):.3g}" if is_huge else repr(value)
 
 
 def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
     """Return a finite number above zero as a float."""
     if not _is_number(value) or value < 0 or (value == 0 and not or_zero):
         kind = "zero or a positive" if or_zero else "a positive"
-        raise ValueError(f"{name} is {value!r}; pass {kind} finite number.")
+        raise ValueError(f"{name} is {shown(value)}; pass {kind} finite number.")
     return float(value)
 
 
 def probability(name: str, value: Any) -> float:
     """Return a number strictly between 0 and 1."""
     if not _is_number(value) or not 0 < value < 1:
-        raise ValueError(f"{name} is {value!r}; pass a number between 0 and 1, such as 0.05.")
+        raise ValueError(f"{name} is {shown(value)}; pass a number between 0 and 1, such as 0.05.")
     return float(value)
 
 
 def true_or_false(name: str, value: Any) -> bool:
     """Return True or False, and refuse anything else."""
     if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name} is {value!r}; pass True or False.")
+        raise ValueError(f"{name} is {shown(value)}; pass True or False.")
     return bool(value)
 
 
-def whole(name: str, value: Any, least: int = 1) -> int:
+def whole(name: str, value: Any, least: int = 1, most: int = _MOST_WHOLE) -> int:
     """Return a whole number; a float such as 1e6 counts."""
+    if (isinstance(value, int) or _is_number(value)) and int(value) > most:
+        raise ValueError(f"{name} is {shown(value)}; pass a whole number of at most {most:,}.")
     if not _is_number(value) or value != int(value) or value < least:
-        raise ValueError(f"{name} is {value!r}; pass a whole number of at least {least}.")
+        raise ValueError(f"{name} is {shown(value)}; pass a whole number of at least {least}.")
     return int(value)
 
 
 def one_of(name: str, value: Any, choices: Collection[str]) -> str:
     """Return a string that is among the choices."""
     if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{name} is {value!r}; choose one of {', '.join(map(repr, choices))}.")
+        raise ValueError(
+            f"{name} is {shown(value)}; choose one of {', '.join(map(repr, choices))}."
+        )
     return str(value)
 
 
@@ -63,7 +78,7 @@ def real_array(name: str, value: Any) -> Floats:
         if array.dtype.kind in "cmMb":
             raise TypeError(f"its type is {array.dtype}")
         return np.asarray(array, dtype=np.float64, order="C")
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(
             f"{name} is not an array of real numbers ({error}); pass numbers only."
         ) from None

@@ -16,6 +16,9 @@ EXTRA_JUMPS = 1024
 #: ε: the share of the variance gamma jumps' variance that lies in those too small to be simulated.
 #: A judgement: the number of jumps grows with log(1 / ε).
 TRUNCATION = 1e-4
+#: The most jumps that a step may expect. A simulation draws each, which takes some milliseconds
+#: for so many. The filter weighs 24 √mean counts at each return, and estimates at most 20 a step.
+_MOST_SIMULATED, _MOST_FILTERED = 10**6, 10**4
 
 
 class Noise:
@@ -179,7 +182,23 @@ def jumps_per_step(noise: Noise, delta: float) -> Jumps:
             f"noise is {noise!r}, but simulation needs the law of the jumps. Pass a "
             "CompoundPoisson or a VarianceGamma."
         )
-    return noise._jumps(delta)
+    jumps = noise._jumps(delta)
+    _require_few_jumps(jumps.rate, _MOST_SIMULATED, "a simulation")
+    return jumps
+
+
+def require_visible_jumps(noise: Noise, delta: float) -> None:
+    """Refuse, for GMM, a noise with so many small jumps that its moments are nearly Brownian."""
+    rate = noise.sigma_l * noise.sigma_l / noise.rho_l if noise.rho_l else np.inf
+    _require_few_jumps(rate * delta, _MOST_SIMULATED, "GMM")
+
+
+def _require_few_jumps(mean: float, most: int, task: str) -> None:
+    if mean > most:
+        raise ValueError(
+            f"The noise's jump rate, times delta, is {mean:.6g} jumps a step, and {task} takes at "
+            f"most {most:,}. Lower delta, or take a noise with fewer and larger jumps."
+        )
 
 
 def jump_counts(
@@ -193,6 +212,7 @@ def jump_counts(
     from scipy.special import gammaln
 
     mean = noise.rate * delta
+    _require_few_jumps(mean, _MOST_FILTERED, "the filter or a quasi-likelihood")
     lowest = max(int(mean - 12 * sqrt(mean)), 0 if noise.sigma_w else 1)
     count = int(mean + 12 * sqrt(mean)) + extra - lowest
     k = lowest + np.arange(count - count % multiple, dtype=float)

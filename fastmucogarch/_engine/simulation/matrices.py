@@ -169,11 +169,17 @@ def _stationary_start(model: Matrices, jumps_a_step: float) -> tuple[Floats, flo
     drift = mean_drift(model.A, model.B, model.noise.sigma_l)
     growth = abscissa(drift)
     steps = burn_in_steps(growth * model.delta)
-    if steps * jumps_a_step >= _MOST_BURN_IN_JUMPS:
+    if steps * min(jumps_a_step, 1.0) >= _MOST_BURN_IN_JUMPS:
         raise ValueError(
             f"y0 is None, which asks for a stationary start, but 𝓑 is not stable, or too "
             f"nearly unstable (an eigenvalue has real part {growth:.4g}), and the path may "
             "overflow. Make A smaller or B more negative, or pass y0."
+        )
+    if steps * jumps_a_step >= _MOST_BURN_IN_JUMPS:
+        raise ValueError(
+            f"y0 is None, which asks for a stationary start, but that takes {steps:.3g} steps at "
+            f"a rate of {jumps_a_step:.3g} jumps a step, and the limit is "
+            f"{_MOST_BURN_IN_JUMPS:.0e} jumps. Lower the jump rate, or pass y0."
         )
     mean = np.linalg.solve(drift, -model.noise.sigma_l * congruence(model.A) @ pack(model.C))
     return unpack(mean), steps

@@ -39,6 +39,7 @@ _FORGETTING_DECAY = 55.0
 #: The steps and jumps, times the entries of V, after which a kernel is compiled for lanes: about
 #: half a second of simulation. Compiling takes a second or two, but only once on a machine.
 _WORK_FOR_LANES = 2**27
+_MOST_SUBSTEPS = 10**6  # For some B the time grows with them, and the exact scheme is their limit.
 
 #: The work asked so far of each kernel in this process; infinite if it is compiled for lanes.
 _work: dict[Any, float] = {}
@@ -259,7 +260,7 @@ def most_jumps(expected: float) -> int:
 def euler_substeps(scheme: str, substeps: int) -> int:
     """Check a scheme, and return its substeps; the exact one has none."""
     is_euler = one_of("scheme", scheme, ("exact", "euler")) == "euler"
-    count = whole("substeps", substeps)
+    count = whole("substeps", substeps, most=_MOST_SUBSTEPS)
     return count if is_euler else 0
 
 

@@ -190,7 +190,7 @@ def _burn_in(process: Components, jumps_a_step: float) -> float:
     if steps * jumps_a_step * process.dim * (process.dim + 1) / 2 > _MOST_BURN_IN_WORK:
         raise ValueError(
             f"y0 is None, which asks for a stationary start, but the volatility takes {steps:.3g} "
-            "steps to forget where it began. Raise the smallest decay or lower the weights, or "
-            "pass y0."
+            f"steps to forget where it began, at a rate of {jumps_a_step:.3g} jumps a step. Raise "
+            "the smallest decay, lower the weights or the jump rate, or pass y0."
         )
     return steps

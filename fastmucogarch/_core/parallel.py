@@ -5,6 +5,7 @@ while the package threads over blocks itself. So `n_jobs` is the number of busy 
 depends on how BLAS would have split it.
 """
 
+import logging
 import os
 import threading
 from collections import deque
@@ -15,11 +16,13 @@ from functools import cached_property, partial
 from itertools import chain, count, islice
 from numbers import Integral
 from queue import Empty, SimpleQueue
+from time import monotonic
 from typing import Any, TypeVar
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from .arguments import shown
 from .messages import no_indicator
 
 Seed = int | np.random.SeedSequence | np.random.Generator | None
@@ -28,6 +31,11 @@ _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 _POLL_SECONDS = 0.5  # Between looks at the scheduler: a judgement. On Windows, Ctrl-C waits too.
+#: With no result for the first time, the scheduler is asked for its workers. With none for the
+#: second, the work ends: a judgement, which leaves time for workers that wait in a batch queue.
+_QUIET_SECONDS, _NO_WORKERS_SECONDS = 5.0, 3600.0
+
+_log = logging.getLogger(__name__)
 
 
 def as_sequence(seed: Seed) -> np.random.SeedSequence:
@@ -38,7 +46,7 @@ def as_sequence(seed: Seed) -> np.random.SeedSequence:
         return np.random.SeedSequence(seed.integers(2**32, size=4).tolist())
     if seed is not None and not (isinstance(seed, Integral) and seed >= 0):
         raise ValueError(
-            f"seed is {seed!r}; pass a non-negative integer, a SeedSequence or a Generator."
+            f"seed is {shown(seed)}; pass a non-negative integer, a SeedSequence or a Generator."
         )
     return np.random.SeedSequence(None if seed is None else int(seed))
 
@@ -147,7 +155,9 @@ def thread_count(n_jobs: int | None) -> int:
     if n_jobs is None or n_jobs == -1:
         return cores
     if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs < 1:
-        raise ValueError(f"n_jobs is {n_jobs!r}; pass a positive integer, or −1 for all cores.")
+        raise ValueError(
+            f"n_jobs is {shown(n_jobs)}; pass a positive integer, or −1 for all cores."
+        )
     return min(int(n_jobs), cores)
 
 
@@ -274,19 +284,48 @@ def _as_finished(
             future.add_done_callback(finished.put)
         while pending:
             done = len(tasks) - len(pending)
-            try:
-                future = finished.get(timeout=_POLL_SECONDS)
-            except Empty:
-                if _is_lost(client):
-                    raise _stopped(client, done, len(tasks)) from None
-                continue
-            if future.cancelled() or (future.exception() is not None and _is_lost(client)):
+            future = _next_finished(finished, client)
+            if future is None or future.cancelled():
+                raise _stopped(client, done, len(tasks))
+            if future.exception() is not None and _is_lost(client):
                 raise _stopped(client, done, len(tasks))
             yield pending.pop(future), future.result()
     finally:
         for future in pending:
             with suppress(Exception):  # A client that has lost its scheduler cannot cancel.
                 future.cancel()
+
+
+def _next_finished(finished: SimpleQueue[Future[_Result]], client: Any) -> Future[_Result] | None:
+    """Wait for a task, and tell of a scheduler with no workers; return None if it is lost."""
+    last_asked = last_worker = monotonic()
+    is_told = False
+    while True:
+        with suppress(Empty):
+            return finished.get(timeout=_POLL_SECONDS)
+        if _is_lost(client):
+            return None
+        if client is None or monotonic() - last_asked < _QUIET_SECONDS:
+            continue
+        last_asked = monotonic()
+        if not _has_no_workers(client):
+            last_worker, is_told = last_asked, False
+        elif not is_told:
+            minutes = _NO_WORKERS_SECONDS / 60
+            _log.warning("The Dask scheduler has no workers. Waiting %g minutes for one.", minutes)
+            is_told = True
+        elif last_asked - last_worker > _NO_WORKERS_SECONDS:
+            raise ExecutorStopped(
+                f"The Dask scheduler has had no workers for {_NO_WORKERS_SECONDS / 60:g} minutes. "
+                "Start some with 'dask worker', and run again."
+            )
+
+
+def _has_no_workers(client: Any) -> bool:
+    try:
+        return not client.nthreads()  # It has an entry for each worker.
+    except (OSError, AttributeError):  # The scheduler is going away, which `_is_lost` will see.
+        return False
 
 
 def _is_lost(client: Any) -> bool:

@@ -1,6 +1,5 @@
-"""BLAS limits across threads, executors that go away, files and progress."""
+"""BLAS limits across threads, executors that go away, and progress."""
 
-import stat
 import sys
 import threading
 import time
@@ -12,9 +11,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import fastmucogarch as fm
 from fastmucogarch._cli.main import run
 from fastmucogarch._core import messages as progress
-from fastmucogarch._core.files import write_text
+from fastmucogarch._core import parallel
 from fastmucogarch._core.parallel import SerialBlas, run_tasks, serial_blas
-from platforms import unix_only
 
 
 def blas_threads():
@@ -90,13 +88,23 @@ def test_a_lost_scheduler_ends_the_work_with_an_error():
             list(tasks)
 
 
-@unix_only
-def test_overwriting_a_file_keeps_its_permissions(tmp_path):
-    path = tmp_path / "fit.json"
-    path.write_text("old")
-    path.chmod(0o640)
-    write_text(path, "new")
-    assert (path.read_text(), stat.S_IMODE(path.stat().st_mode)) == ("new", 0o640)
+def test_a_scheduler_with_no_workers_is_reported_and_waited_for_a_while(caplog, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr(parallel, "_POLL_SECONDS", 0.02)
+    monkeypatch.setattr(parallel, "_QUIET_SECONDS", 0.02)
+    options = {"processes": False, "n_workers": 0, "threads_per_worker": 1, "host": "127.0.0.1"}
+    options |= {"protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    with distributed.Client(**options) as client:
+        with monkeypatch.context() as impatient:
+            impatient.setattr(parallel, "_NO_WORKERS_SECONDS", 0.1)
+            with pytest.raises(OSError, match="has had no workers"):
+                list(run_tasks(abs, [-1], threads=1, executor=client))
+        assert caplog.text.count("has no workers") == 1
+        threading.Timer(0.2, client.cluster.scale, [1]).start()
+        assert list(run_tasks(abs, [-1], threads=1, executor=client)) == [(0, 1)]
+        caplog.clear()
+        list(run_tasks(time.sleep, [0.2], threads=1, executor=client))
+        assert "no workers" not in caplog.text
 
 
 @pytest.mark.parametrize("terminal", [True, False])

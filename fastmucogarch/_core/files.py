@@ -1,9 +1,11 @@
 """Files that are either complete or absent, and the versioned JSON that results are stored in."""
 
+import errno
 import glob
 import json
 import os
 import stat
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -12,6 +14,29 @@ from typing import Any, BinaryIO
 
 PathLike = str | os.PathLike[str]
 
+#: Windows does not replace a file that is open: ERROR_ACCESS_DENIED and ERROR_SHARING_VIOLATION.
+_IN_USE = (5, 32)
+#: Seconds between the attempts. A judgement: a reader or a virus scanner is done within two.
+_PAUSES = (0.01, 0.03, 0.1, 0.3, 0.5, 1.0)
+
+
+def writable_file(path: PathLike) -> Path:
+    """Return where a file is to be written, at the end of any links, or refuse the path."""
+    target = Path(os.path.realpath(path))  # `Path.resolve` raises RuntimeError for a loop of links.
+    try:
+        if not stat.S_ISREG(target.stat().st_mode):
+            raise ValueError(f"Cannot write {path}: it is not a regular file. Choose another name.")
+    except (FileNotFoundError, NotADirectoryError):
+        if not target.parent.is_dir():
+            raise ValueError(
+                f"Cannot write {path}: its folder does not exist. Create it first."
+            ) from None
+    except OSError as error:
+        if error.errno not in (errno.ELOOP, errno.ENAMETOOLONG):
+            raise
+        raise ValueError(f"Cannot write {path}: {error.strerror}. Check the path.") from error
+    return target
+
 
 @contextmanager
 def atomic_writer(path: PathLike) -> Iterator[BinaryIO]:
@@ -19,11 +44,7 @@ def atomic_writer(path: PathLike) -> Iterator[BinaryIO]:
 
     A file that is replaced passes on its permissions, and where allowed its owner and group.
     """
-    target = Path(path).resolve()
-    if not target.parent.is_dir():
-        raise ValueError(f"Cannot write {path}: its folder does not exist. Create it first.")
-    if target.exists() and not target.is_file():
-        raise ValueError(f"Cannot write {path}: it is not a regular file. Choose another name.")
+    target = writable_file(path)
     partial = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.partial")
     try:
         with partial.open("xb") as stream:
@@ -31,14 +52,50 @@ def atomic_writer(path: PathLike) -> Iterator[BinaryIO]:
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
-        partial.replace(target)
+        _replace(partial, target)
+        _sync_folder(target.parent)
+    except OSError as error:
+        # The system names the hidden file, or none. An error about another file stays as it is.
+        if error.errno is None or error.filename not in (None, str(partial)):
+            raise
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from error
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):  # It is gone if all went well, and must not hide what went wrong.
+            partial.unlink()
+
+
+def _replace(partial: Path, target: Path) -> None:
+    """Put a file in another's place, and wait briefly for any reader that keeps Windows from it."""
+    for pause in (0.0, *_PAUSES):
+        time.sleep(pause)
+        try:
+            partial.replace(target)
+            return
+        except PermissionError as error:
+            if getattr(error, "winerror", None) not in _IN_USE or not os.access(target, os.W_OK):
+                raise
+    # No PermissionError, which the commands would report as bad input.
+    raise OSError(f"Cannot write {target}: another program has it open. Close it, and run again.")
+
+
+def _sync_folder(folder: Path) -> None:
+    """Put a folder's entries on disk, lest a power cut bring back the replaced file."""
+    try:
+        descriptor = os.open(folder, os.O_RDONLY)
+    except PermissionError:  # Windows opens no folder, and Unix none that may not be read.
+        return
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.EBADF):  # It cannot be synced.
+            raise
+    finally:
+        os.close(descriptor)
 
 
 def remove_partial_files(path: PathLike) -> None:
     """Remove what writers of `path` left when they were killed. None must be at work."""
-    target = Path(path).resolve()
+    target = writable_file(path)
     for partial in target.parent.glob(f".{glob.escape(target.name)}.????????.partial"):
         partial.unlink(missing_ok=True)
 
@@ -75,6 +132,8 @@ def read_json(path: PathLike) -> dict[str, Any]:
         document = json.loads(Path(path).read_bytes())
     except OSError as error:
         raise ValueError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    except RecursionError:
+        raise ValueError(f"{path} is damaged: its JSON is nested too deeply. Restore it.") from None
     except ValueError as error:
         raise ValueError(f"{path} is damaged or is not JSON ({error}). Restore it.") from error
     if not isinstance(document, dict):
@@ -99,13 +158,8 @@ def reading_fields(path: PathLike) -> Iterator[None]:
     """Report a missing or malformed field of a stored document as damage to that file."""
     try:
         yield
-    except (
-        LookupError,
-        TypeError,
-        ValueError,
-        AttributeError,
-        ArithmeticError,
-        RecursionError,
-    ) as error:
+    except RecursionError:
+        raise ValueError(f"{path} is damaged: its fields are nested too deeply.") from None
+    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
         cause = f"it has no field {error}" if isinstance(error, KeyError) else error
         raise ValueError(f"{path} is damaged or incomplete: {cause}") from error

@@ -46,7 +46,8 @@ def test_too_many_jumps_are_blamed_on_the_rate_in_a_simulation(example):
     assert slow.simulate(1, y0=slow.C).returns.all()
 
 
-@pytest.mark.parametrize("method", ["qml", "indirect", "components"])
+@pytest.mark.parametrize("method", ["gmm", "qml", "indirect", "components"])
 def test_too_many_jumps_are_blamed_on_the_rate_in_a_fit(returns, method):
-    with pytest.raises(ValueError, match=r"jump rate.*1e\+08 jumps a step.*at most 10,000"):
+    most = "1,000,000" if method == "gmm" else "10,000"
+    with pytest.raises(ValueError, match=rf"jump rate.*1e\+08 jumps a step.*at most {most}"):
         fm.fit(returns[:2000], method=method, noise=SWARM)

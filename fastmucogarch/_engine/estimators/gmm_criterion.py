@@ -17,7 +17,7 @@ from ..._core.options import Options
 from ..._core.parallel import for_each, serial_blas, thread_count
 from ..._core.returns import as_returns
 from ..moments import MomentMap
-from ..noise import DEFAULT_NOISE
+from ..noise import DEFAULT_NOISE, require_visible_jumps
 from ..parameters import parameters
 from ..statistics.accumulator import Totals, weight_window
 from ..statistics.hac import Window
@@ -124,6 +124,8 @@ class Problem:
 @serial_blas
 def prepare(data: Any, options: Options) -> Problem:
     """Return the problem of returns, or of an accumulator's `Totals`, at the given noise."""
+    if options["noise"] is not None:
+        require_visible_jumps(options["noise"], options["delta"])
     sample = _sample(data, options)
     params = parameters(sample.layout.dim, options["structure"])
     moments = MomentMap(

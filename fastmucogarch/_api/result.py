@@ -43,6 +43,7 @@ if TYPE_CHECKING:
 _MOST_PICKLED = 2**20
 #: A fit copies up to this many numbers, 2 MB. A copy of more would take a good part of its time.
 _MOST_COPIED = 2**18
+_MOST_REPLICATIONS = 10**6  # Of a bootstrap: hours of fits, and more than any quantile needs.
 
 
 def snapshot(returns: Any) -> Returns | Totals:
@@ -289,7 +290,8 @@ class FitResult:
         """Simulate samples of this size from the fitted model, and fit each as this one was."""
         from .._engine.bootstrap import bootstrap
 
-        return bootstrap(self._estimate, whole("replications", replications, 2), seed, n_jobs)
+        replications = whole("replications", replications, 2, _MOST_REPLICATIONS)
+        return bootstrap(self._estimate, replications, seed, n_jobs)
 
     def filter(self, data: Any = None) -> "Filtered":
         """Predict the covariance of each return from the data before it.

@@ -19,6 +19,7 @@ STRUCTURES = ("symmetric", "full", "diagonal", "scalar")
 WEIGHTINGS = ("identity", "diagonal", "basic", "truncated", "hac")
 KERNELS = ("bartlett", "batch", "parzen", "quadratic_spectral", "truncated")
 MAX_COMPONENTS = 4  # Four memories already reach from a few steps to hundreds.
+_MOST_SIMULATIONS = 10_000  # They then add a ten-thousandth to an estimate's variance.
 
 _KERNEL_ALIASES = {"qs": "quadratic_spectral", "quadratic-spectral": "quadratic_spectral"}
 _GMM, _PAPERS, _COMPONENTS = ("gmm",), ("gmm", "qml", "indirect"), ("components",)
@@ -83,7 +84,7 @@ class MethodOptions(TypedDict, total=False):
     bandwidth: Annotated[int | None, Option(None, partial(whole, least=0), _GMM)]
     bounds: Annotated[Any, Option(None, None, _GMM)]
     calibrate: Annotated[bool | Literal["always"] | None, Option(None, _calibrate, ("qml",))]
-    simulations: Annotated[int, Option(25, whole, ("indirect",))]
+    simulations: Annotated[int, Option(25, partial(whole, most=_MOST_SIMULATIONS), ("indirect",))]
     components: Annotated[int, Option(2, _components, _COMPONENTS)]
     leverage: Annotated[bool, Option(True, true_or_false, _COMPONENTS)]
     multipliers: Annotated[bool, Option(False, true_or_false, _COMPONENTS)]

@@ -1,7 +1,7 @@
 """The laws of the Lévy process L, the checks that an argument is one, and their form in JSON."""
 
 from dataclasses import dataclass
-from math import log, sqrt
+from math import inf, log, sqrt
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -36,6 +36,11 @@ class Noise:
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
             object.__setattr__(self, name, positive(name, value, or_zero=name == "sigma_w"))
+        if not 0 < self.rho_l < inf:
+            raise ValueError(
+                f"{self!r} has a fourth moment beyond the range of floating-point numbers. Give "
+                "its jumps a variance nearer to 1."
+            )
 
 
 class JumpLaw(Noise):
@@ -78,7 +83,7 @@ class CompoundPoisson(JumpLaw):
     @property
     def rho_l(self) -> float:
         """Fourth-moment constant of the jump part, λ s⁴."""
-        return self.rate * self.jump_var**2
+        return self.rate * (self.jump_var * self.jump_var)  # A power would raise on overflow.
 
     def _jumps(self, delta: float) -> Jumps:
         return Jumps(self.rate * delta, sqrt(self.jump_var))
@@ -189,7 +194,7 @@ def jumps_per_step(noise: Noise, delta: float) -> Jumps:
 
 def require_visible_jumps(noise: Noise, delta: float) -> None:
     """Refuse, for GMM, a noise with so many small jumps that its moments are nearly Brownian."""
-    rate = noise.sigma_l * noise.sigma_l / noise.rho_l if noise.rho_l else np.inf
+    rate = noise.sigma_l * noise.sigma_l / noise.rho_l
     _require_few_jumps(rate * delta, _MOST_SIMULATED, "GMM")
 
 

@@ -17,7 +17,7 @@ import pandas as pd
 
 from fastmucogarch_kernels.options import Floats
 
-from .._core.arguments import one_of, real_array, whole
+from .._core.arguments import one_of, real_array, require_memory, whole
 from .._core.files import PathLike, check_format, read_json, reading_fields, to_json, write_text
 from .._core.messages import Note, progress_bar, some, warn
 from .._core.options import METHODS, OPTIONS, WEIGHTINGS, checked_options, options_of
@@ -149,6 +149,10 @@ class Design:
                     "'gmm', 'qml' and 'indirect' are for the paper's model, and 'components' is "
                     "for the component model."
                 )
+        fits = len(self.sizes) * self.replications * len(self.fits())
+        parameters = max(len(self.truth(label)) for label in self.estimators)
+        held = fits * (100 + 30 * parameters)  # Their records, and the table made of them.
+        require_memory(held, f"A study of {fits:,} fits", "Use fewer replications")
 
     def document(self) -> dict[str, Any]:
         """Return the design as it reads back from JSON."""

@@ -328,7 +328,7 @@ def test_the_wait_has_an_end_and_the_lock_is_open_to_all(night, monkeypatch):
 def test_a_loop_of_links_is_refused(night):
     STATE.symlink_to("other.state")
     Path("other.state").symlink_to(STATE)
-    assert "book.state: it is a loop of links" in night(PRICES, status=2)[1]
+    assert "book.state: Too many levels of symbolic links" in night(PRICES, status=2)[1]
 
 
 def test_a_run_that_is_killed_while_it_saves_loses_nothing(night):

@@ -51,3 +51,18 @@ def test_too_many_jumps_are_blamed_on_the_rate_in_a_fit(returns, method):
     most = "1,000,000" if method == "gmm" else "10,000"
     with pytest.raises(ValueError, match=rf"jump rate.*1e\+08 jumps a step.*at most {most}"):
         fm.fit(returns[:2000], method=method, noise=SWARM)
+
+
+def test_endless_work_is_refused_before_it_begins(example, returns, fitted):
+    with pytest.raises(ValueError, match="1,000,000,000 fits would need"):
+        fm.study(example, sizes=1000, replications=10**9)
+    with pytest.raises(ValueError, match=r"simulations is .* at most 10,000"):
+        fm.fit(returns, method="indirect", simulations=10**9)
+    with pytest.raises(ValueError, match=r"replications is .* at most 1,000,000"):
+        fitted.bootstrap(10**9)
+
+
+@pytest.mark.parametrize("jump_var", [1e-300, 1e300])
+def test_a_noise_whose_moments_are_out_of_range_is_refused(jump_var):
+    with pytest.raises(ValueError, match="fourth moment beyond the range"):
+        fm.CompoundPoisson(1 / jump_var, jump_var)

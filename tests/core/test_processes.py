@@ -85,6 +85,7 @@ def test_a_full_disk_leaves_the_earlier_result(tmp_path, fitted, arguments, name
     failed = execute(arguments, preexec_fn=full_disk(999))
     assert failed.returncode == 1
     assert "Traceback" not in failed.stderr
+    assert name in failed.stderr
     assert (tmp_path / name).read_bytes() == earlier
     assert set(tmp_path.rglob("*")) == files
 

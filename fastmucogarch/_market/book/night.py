@@ -1,6 +1,5 @@
 """A night's work on a saved state: the lock, the checks of the files, and the rows for a refit."""
 
-import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,7 +11,7 @@ import pandas as pd
 from filelock import FileLock, Timeout
 
 from ..._core.clock import DAY, as_index, microseconds
-from ..._core.files import remove_partial_files
+from ..._core.files import remove_partial_files, writable_file
 from ..._core.messages import Note, some, warn
 from ..._core.returns import show_time
 from ..prices.adjustment import PriceAdjustment
@@ -32,13 +31,8 @@ _OLD_FIT = 365 * DAY  # About the 250 rows after which a backtest refits.
 @contextmanager
 def locked(path: Path) -> Iterator[None]:
     """Wait for any other run on a state. The system frees the lock of a run that was killed."""
-    target = Path(os.path.realpath(path))
-    if target.is_symlink():  # `realpath` leaves a link only where it gave up.
-        raise ValueError(f"Cannot use {path}: it is a loop of links. Remove it.")
-    if not target.parent.is_dir():
-        raise ValueError(f"Cannot write {path}: its folder does not exist. Create it first.")
     # The file holds nothing, and whoever may replace the state must be able to open it.
-    lock = FileLock(f"{target}.lock", mode=0o666)
+    lock = FileLock(f"{writable_file(path)}.lock", mode=0o666)
     try:
         lock.acquire(blocking=False)
     except PermissionError as error:

@@ -244,6 +244,24 @@ def test_a_wrong_field_in_a_fits_market_is_refused_or_does_no_harm(tmp_path_fact
     assert np.isfinite(covariance).all(), field
 
 
+@pytest.mark.parametrize("name", ["gmm_format4", "qml_format1", "multipliers_format3"])
+@settings(max_examples=100)
+@given(st.data())
+def test_a_wrong_field_of_a_fit_is_refused_or_does_no_harm(tmp_path_factory, name, data):
+    document = json.loads((FIXTURES / f"fit_{name}.json").read_text())
+    path, market = tmp_path_factory.getbasetemp() / "edited.json", document.pop("market", None)
+    field, _ = edited(document, data)
+    path.write_text(to_json({**document, "market": market}))
+    rows = daily(400) if market else np.random.default_rng(0).normal(0, 0.5, (400, 2))
+    try:
+        result = fm.load(path)
+        covariance = result.filter(rows).forecast(2).covariance
+    except ValueError:
+        return
+    assert np.isfinite(covariance).all(), field
+    assert result.summary(), field
+
+
 def test_json_that_is_nested_too_deep_is_refused(content, tmp_path):
     for depth in (900, 100_000):
         body = content[:-4].replace(b'"kind": "prices"', b'"kind": ' + b"[" * depth + b"]" * depth)

@@ -284,7 +284,9 @@ def _add_portfolio(parser: Parser) -> None:
     add = parser.add_argument
     held = parser.add_mutually_exclusive_group().add_argument
     held("--weights", type=float, nargs="+", help="one for each asset (default: equal)")
-    held("--positions", metavar="FILE", help="a CSV file of assets and amounts, for risk in money")
+    held("--positions", metavar="FILE", help="a table of assets and amounts, for risk in money")
+    add("--position-columns", nargs=2, metavar=("NAMES", "AMOUNTS"),
+        help="the headings to read in the file of positions")  # fmt: skip
     add("--mean", action=_SWITCH, help="include the estimated drift in the risk (default: no)")
     add("--level", type=float, help="the probability of the tail (default: 0.01)")
 

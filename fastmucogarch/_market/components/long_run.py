@@ -85,18 +85,22 @@ def with_capped_moves(data: Returns) -> Returns:
 
 def _running_std_devs(scaled: Returns) -> Floats:
     """Return a rough standard deviation for each step, from the earlier ones; (n, d)."""
-    from scipy.signal import lfilter
-
     squares = scaled.deseasonalised() ** 2
     seen = ~np.isnan(squares)
-    keep = 0.5 ** (1 / _HALF_LIFE)
-    # Exponential averages over the steps that are seen, as if earlier squares had been 1.
-    sums, counts = (
-        1 + lfilter([0, 1 - keep], [1, -keep], np.where(seen, values, 0.0) - 1, axis=0)
-        for values in (squares, 1.0)
-    )
+    sums, counts = _average_of_earlier(np.where(seen, squares, 0.0)), _average_of_earlier(seen)
     share = _LONG_RUN_SHARE
-    return np.sqrt(((1 - share) * sums + share) / ((1 - share) * counts + share))
+    return np.sqrt(((1 - share) * sums + share) / ((1 - share) * counts + share), order="C")
+
+
+def _average_of_earlier(values: np.ndarray) -> Floats:
+    """Return the exponential average of the rows before each, which starts at 1."""
+    from scipy.linalg.lapack import dtbtrs
+
+    # The recursion is a banded system. Importing `lfilter` for it would take most of a second.
+    keep = 0.5 ** (1 / _HALF_LIFE)
+    bands = np.repeat([[1], [-keep]], len(values), axis=1)
+    news = np.insert((1 - keep) * (values[:-1] - 1.0), 0, 0.0, axis=0)
+    return 1 + dtbtrs(bands, news, uplo="L", diag="U")[0]
 
 
 def with_correlations(covariances: Floats, others: Floats) -> Floats:

@@ -133,7 +133,8 @@ def market_portfolio(correlation: Floats, scaled: Returns) -> Floats:
     That is the direction that is long in the assets. If it is long in some and short in others, as
     for shares and bonds, the data decide: its falls must come before the larger moves.
     """
-    vector = np.linalg.eigh(correlation)[1][:, -1]
+    # A contiguous copy: for a view of the column, Numba would compile the filter a second time.
+    vector = np.linalg.eigh(correlation)[1][:, -1].copy()
     returns = np.nan_to_num(scaled.deseasonalised()) @ vector
     sizes = np.abs(returns)
     products = -returns[:-1] * (sizes[1:] - sizes.mean())

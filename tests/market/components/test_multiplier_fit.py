@@ -10,6 +10,7 @@ from fastmucogarch._core.returns import Returns
 from fastmucogarch._market.components import fit as components
 from fastmucogarch._market.components import likelihood as components_likelihood
 from fastmucogarch._market.components import long_run
+from fastmucogarch_kernels.components.filtering import run
 from naive import assert_close, central_differences
 from naive_components import every_term, with_multipliers
 
@@ -95,6 +96,12 @@ def test_the_result_shows_its_multipliers(result, sample):
     assert extra == pytest.approx(2 * (2 * 6 + 3))
     assert f"the market {table.fast_weight['market']:.2f}" in " ".join(result.summary().split())
     assert not fit(sample, leverage=False).multiplier_params.filter(like="leverage").any().any()
+
+
+def test_the_fit_and_the_filter_compile_one_kernel(result):
+    result.filter()
+    # A strided market would be another type of argument.
+    assert not any("1d, A" in str(kind) for signature in run.signatures for kind in signature)
 
 
 def test_a_fit_that_starts_at_its_end_stays_there(result, sample):

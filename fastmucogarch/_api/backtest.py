@@ -1,26 +1,17 @@
 """Backtests: how the forecasts would have done."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, Unpack
-
-import pandas as pd
-
-from fastmucogarch_kernels.options import Floats
+from typing import Any, Unpack
 
 from .._core.arguments import require_memory, true_or_false, whole
-from .._core.figures import require_matplotlib
-from .._core.files import PathLike
 from .._core.messages import warn
 from .._core.options import MethodOptions, checked_options, shows_options
 from .._core.parallel import Seed, as_sequence, check_executor, thread_count
 from .._core.returns import Returns
-from .._core.text import Summary
-from .._market.backtest import report
 from .._market.backtest.benchmarks import checked_forecasts
-from .._market.backtest.run import BacktestConfig, BacktestResult, run_backtest
-from .._market.backtest.schedule import as_history, fewest_rows, schedule
+from .._market.backtest.report import Backtest
+from .._market.backtest.run import run_backtest
+from .._market.backtest.schedule import BacktestConfig, as_history, schedule
 from .._market.fit import with_multipliers
 from .._market.risk.forecast import covariance_frame
 from .._market.risk.portfolio import as_portfolio
@@ -28,78 +19,7 @@ from .._market.risk.scenarios import require_few_paths
 from .._market.risk.tails import checked_level, checked_paths
 from .lookup import method_named
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 _MOST_PATH_STEPS = 10**11  # Of all the periods: some twenty minutes on one core, for a few assets.
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Backtest:
-    """Forecasts that were made from the past alone, beside what followed. `backtest` makes it.
-
-    Examples
-    --------
-    >>> returns = fm.presets.example1().simulate(1500, seed=0).returns
-    >>> test = fm.backtest(returns, kind="returns", refit_every=1000, progress=False)
-    >>> test.covariance.shape
-    (750, 2, 2)
-    >>> "Verdict" in test.summary()
-    True
-    """
-
-    _result: BacktestResult
-
-    @cached_property
-    def table(self) -> pd.DataFrame:
-        """A row for each period, labelled by its end.
-
-        In `portfolio_return`, a holding with no price counts as unchanged, and its whole move falls
-        in the period in which it trades again. With positions, it and the risk are in money.
-        `value_at_risk` and `expected_shortfall` count a loss as positive. `loss` scores the
-        covariance forecast H: it is log det H + g'H⁻¹g, for the returns g less their means.
-        """
-        return self._result.table()
-
-    @property
-    def covariance(self) -> Floats:
-        """The forecast covariance of the assets' returns over each period of `table`, (n, d, d)."""
-        view = self._result.periods.covariance.view()
-        view.flags.writeable = False
-        return view
-
-    def summary(self) -> Summary:
-        """Return the verdict and the tests behind it, as text."""
-        return report.summarise(self._result)
-
-    def plot(self) -> "Figure":
-        """Draw the risk with its hits, the cumulated losses, volatilities and correlations.
-
-        Needs the `plot` extra.
-        """
-        return report.figure(self._result)
-
-    def report(self, folder: PathLike, *, plots: bool = True) -> None:
-        """Write CSV and PNG files to a folder, and `report.html`, which needs none of them.
-
-        With `plots=False` there are no figures, and Matplotlib is not needed.
-        """
-        if plots:
-            require_matplotlib()
-        report.write_report(self._result, report.report_folder(folder), plots)
-
-    def _repr_html_(self) -> str:
-        return report.summarise_in_html(self._result)
-
-    def __str__(self) -> str:
-        return str(self.summary())
-
-    def __repr__(self) -> str:
-        result = self._result
-        return (
-            f"<Backtest: {result.config.method.name}, {len(result.config.history.names)} assets, "
-            f"{len(result.index):,} periods, {result.hits.sum():,} hits at {result.config.level:g}>"
-        )
 
 
 @shows_options(multipliers=True)
@@ -219,26 +139,18 @@ def backtest(
     if isinstance(history.data, Returns):
         config.portfolio.require_fractions(history.data.values.std(axis=0))
     d = len(history.names)
-    fewest = fewest_rows(d, config.method, chosen)
-    refits, notes = schedule(
-        history, start, config.window, config.refit_every, config.horizon, fewest
-    )
+    refits, late_start = schedule(config, start)
     count = len(history.index) - refits[0].start
     require_memory(3 * count * d * d, f"{count:,} forecasts of {d} assets", "Pass a later start")
     if config.horizon > 1:
         _require_affordable_paths(config, count, threads)
     compared = checked_forecasts(_plain(compare, config), history, refits[0].start, config.horizon)
+    notes = [*history.data.notes, *late_start]
     result = run_backtest(
-        config,
-        refits,
-        compared,
-        [*history.data.notes, *notes],
-        threads=threads,
-        executor=executor,
-        progress=progress,
+        config, refits, compared, notes, threads=threads, executor=executor, progress=progress
     )
-    warn(result.warnings)
-    return Backtest(result)
+    warn(result._warnings)
+    return result
 
 
 def _require_affordable_paths(config: BacktestConfig, periods: int, threads: int) -> None:
@@ -259,11 +171,9 @@ def _plain(compare: Any, config: BacktestConfig) -> Any:
         return {name: _plain(each, config) for name, each in compare.items()}
     if not isinstance(compare, Backtest):
         return compare
-    result = compare._result
-    if result.config.horizon != config.horizon:
+    if compare._config.horizon != config.horizon:
         raise ValueError(
-            f"compare holds a backtest with horizon={result.config.horizon}, but this one has "
+            f"compare holds a backtest with horizon={compare._config.horizon}, but this one has "
             f"{config.horizon}; give both the same."
         )
-    names = result.config.history.names
-    return covariance_frame(compare.covariance, result.index, names)
+    return covariance_frame(compare.covariance, compare._index, compare._config.history.names)

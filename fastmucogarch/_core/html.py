@@ -18,11 +18,8 @@ table { border-collapse: collapse; display: block; overflow: auto; margin-bottom
 th, td { padding: .15rem .6rem; text-align: right; border: 0; border-bottom: 1px solid #ddd }
 img { max-width: 100% }
 h2 { margin-top: 2.2rem }
-dl { display: grid; grid-template-columns: max-content 1fr; gap: .3rem 1.2rem }
-dt { font-weight: 600 }
-dd { margin: 0 }
 td { font-variant-numeric: tabular-nums }
-.cells :is(th, td):first-child { text-align: left }
+:is(th, td):first-child { text-align: left }
 .verdict { background: #f2f5f9; border-left: 4px solid #1f5fa8; padding: .1rem 1.2rem }
 .verdict h2 { margin: .8rem 0 0 }
 .good { color: #14632a; background: #e6f4ea }
@@ -30,7 +27,7 @@ td { font-variant-numeric: tabular-nums }
 .bad { color: #a11616; background: #fce8e6 }
 @media print { table, img, .verdict { break-inside: avoid } h2, h3 { break-after: avoid } }
 """
-_MOST_ROWS, _MOST_COLUMNS = 60, 12  # Of a table in a notebook, chosen by eye.
+_MOST = {"max_rows": 60, "max_cols": 12}  # Of a table in a notebook, chosen by eye.
 
 
 def _as_text(cell: Any) -> Any:
@@ -55,19 +52,6 @@ def html_table(title: str, table: pd.DataFrame) -> str:
     return f"<h3>{escape(title)}</h3>\n{body}"
 
 
-def html_cells(cells: pd.DataFrame, tones: Mapping[str, str]) -> str:
-    """Return a table of text. `tones` colours some words "good", "doubtful" or "bad"."""
-
-    def cell(position: int, text: str) -> str:
-        # The first column holds labels, which may be a user's.
-        tone = f' class="{tones[text]}"' if position and text in tones else ""
-        return f"<td{tone}>{escape(text)}</td>"
-
-    rows = ["".join(f"<th>{escape(heading)}</th>" for heading in cells.columns)]
-    rows += ["".join(cell(*each) for each in enumerate(row)) for row in cells.to_numpy()]
-    return "\n".join(['<table class="cells">', *(f"<tr>{row}</tr>" for row in rows), "</table>"])
-
-
 def html_list(items: Iterable[str]) -> str:
     """Return texts as a list."""
     return "\n".join(["<ul>", *(f"<li>{escape(item)}</li>" for item in items), "</ul>"])
@@ -75,8 +59,12 @@ def html_list(items: Iterable[str]) -> str:
 
 def html_facts(facts: Mapping[str, str]) -> str:
     """Return texts beside their labels."""
-    pairs = (f"<dt>{escape(label)}</dt><dd>{escape(text)}</dd>" for label, text in facts.items())
-    return "\n".join(["<dl>", *pairs, "</dl>"])
+    left = 'style="text-align: left"'
+    rows = (
+        f"<tr><th {left}>{escape(label)}</th><td {left}>{escape(text)}</td></tr>"
+        for label, text in facts.items()
+    )
+    return "\n".join(["<table>", *rows, "</table>"])
 
 
 def html_image(figure: Any, path: Path, title: str) -> str:
@@ -105,23 +93,17 @@ def notebook_html(
     warnings: Iterable[str] = (),
 ) -> str:
     """Return a result for a notebook, which styles it. A section is a table, or laid-out text."""
-    left = 'style="text-align: left"'
     parts = [f"<p><strong>{escape(title)}</strong></p>"]
     if facts:
-        rows = (
-            f"<tr><th {left}>{escape(label)}</th><td {left}>{escape(fact)}</td></tr>"
-            for label, fact in facts.items()
-        )
-        parts += ["<table>", *rows, "</table>"]
+        parts.append(html_facts(facts))
     for heading, content in sections.items():
         parts.append(f"<p>{escape(heading)}</p>")
         if isinstance(content, str):
             parts.append(f"<pre>{escape(content)}</pre>")
         else:
-            limits = {"max_rows": _MOST_ROWS, "max_cols": _MOST_COLUMNS}
-            with pd.option_context("display.max_colwidth", None):
-                table = content.to_html(border=0, na_rep="", float_format="{:.4g}".format, **limits)
-            parts.append(table)
+            parts.append(
+                content.to_html(border=0, na_rep="", float_format="{:.4g}".format, **_MOST)
+            )
     parts += [f"<p><strong>Warning:</strong> {escape(warning)}</p>" for warning in warnings]
     # These classes keep MathJax from taking the text between two dollar signs for a formula.
     return "\n".join(['<div class="tex2jax_ignore mathjax_ignore">', *parts, "</div>"])

@@ -5,7 +5,9 @@ lead-lag mean and seasonal factors, so that only the dynamics are compared.
 """
 
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from functools import partial, reduce
+from itertools import accumulate
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +17,7 @@ from fastmucogarch_kernels.options import Floats, Integers
 from ..._core.arguments import real_array
 from ..._core.messages import Note, some
 from ..prices.lead_lag import total_covariance
+from ..prices.prices import Prices
 from .schedule import History, show_label
 from .scores import cholesky_or_nan
 
@@ -31,33 +34,18 @@ _PEEKING = 0.25
 def benchmark_forecasts(constant: Floats, past: Floats, later: Floats) -> Iterator[Floats]:
     """Yield the covariances by each benchmark of every later return, from those before it.
 
-    Parameters
-    ----------
-    constant : ndarray, shape (d, d)
-        The covariance of the past returns, at which the averages start.
-    past, later : ndarray, shapes (n, d) and (m, d)
-        Returns with mean zero and no seasons; NaN where there is none.
+    The returns have mean zero and no seasons. The averages start at `constant`.
     """
     yield np.broadcast_to(constant, (len(later), *constant.shape))
     for decay in DECAYS:
-        forecasts = np.empty((len(later), *constant.shape))
-        forecasts[0] = _warmed_up(constant, past, decay)
-        news = (1 - decay) * later[:, :, None] * later[:, None, :]
-        for t, has_gap in enumerate(np.isnan(later[:-1].sum(axis=1))):
-            average = forecasts[t]
-            if has_gap:
-                forecasts[t + 1] = _updated(average, later[t], decay)
-            else:
-                np.add(decay * average, news[t], out=forecasts[t + 1])
-        yield forecasts
+        first = _warmed_up(constant, past, decay)
+        yield np.array(list(accumulate(later[:-1], partial(_updated, decay=decay), initial=first)))
 
 
 def _warmed_up(average: Floats, past: Floats, decay: float) -> Floats:
     past = past[-_WARM_UP:]
     if np.isnan(past).any():
-        for row in past:
-            average = _updated(average, row, decay)
-        return average
+        return reduce(partial(_updated, decay=decay), past, average)
     weights = (1 - decay) * decay ** np.arange(len(past))[::-1]
     return decay ** len(past) * average + (past.T * weights) @ past
 
@@ -88,29 +76,18 @@ def over_periods(of_step: Floats, scales: Floats, horizon: int, lead_lag: Floats
     return total_covariance(lead_lag, (of_step * each for each in factors))
 
 
-class Compared(NamedTuple):
-    """Forecasts, (n, d, d), of the periods that end in the rows `ends`."""
-
-    ends: Integers
-    covariance: Floats
-
-    def at(self, ends: Integers) -> Floats:
-        """Return the forecasts of these periods; NaN where there is none."""
-        places = np.minimum(self.ends.searchsorted(ends), len(self.ends) - 1)
-        found = self.covariance[places]
-        found[self.ends[places] != ends] = np.nan
-        return found
-
-
 def checked_forecasts(
     compare: Any, history: History, start: int, horizon: int
-) -> dict[str, Compared]:
-    """Return the forecasts by name. Each must cover all the periods from row `start` on."""
+) -> dict[str, pd.DataFrame]:
+    """Return the forecasts by name, each matrix as a row that is labelled by its period's end.
+
+    Each must cover all the periods from row `start` on.
+    """
     if compare is None:
         return {}
     named = compare if isinstance(compare, Mapping) else {"compare": compare}
     ends = history.step_ends(start)[horizon - 1 :]
-    ends, checked = ends[ends >= 0], dict[str, Compared]()
+    ends, checked = ends[ends >= 0], dict[str, pd.DataFrame]()
     for key, forecasts in named.items():
         if str(key) in (*NAMES, *checked):
             raise ValueError(f"compare has the name {key!r}, which is taken; choose another.")
@@ -118,7 +95,7 @@ def checked_forecasts(
         read = _from_frame if isinstance(forecasts, pd.DataFrame) else _from_array
         covariance = read(what, forecasts, history, ends)
         _require_covariances(what, covariance, history.index[ends])
-        checked[str(key)] = Compared(ends, covariance)
+        checked[str(key)] = pd.DataFrame(covariance.reshape(len(ends), -1), ends)
     return checked
 
 
@@ -127,7 +104,8 @@ def _from_array(what: str, forecasts: Any, history: History, ends: Integers) -> 
     if array.shape == (len(ends), d, d):
         return array.copy()
     # Prices have one row more than their returns.
-    if array.shape == (n, d, d) or (array.shape == (n - 1, d, d) and history.kind == "prices"):
+    of_returns = array.shape == (n - 1, d, d) and isinstance(history.data, Prices)
+    if array.shape == (n, d, d) or of_returns:
         return array[ends - n]
     raise ValueError(
         f"{what} has shape {array.shape}; pass shape {(len(ends), d, d)}, with a covariance for "

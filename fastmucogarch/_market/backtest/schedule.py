@@ -1,4 +1,4 @@
-"""A backtest's data, and which of its rows each refit takes and forecasts."""
+"""A backtest's data and settings, and which of its rows each refit takes and forecasts."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -23,6 +23,7 @@ from ..prices.holidays import with_closures, with_holidays
 from ..prices.infer_calendar import find_calendar
 from ..prices.prices import NotPrices, Prices, as_prices, returns_on
 from ..prices.screen import checked_mode, judge_prices, name_in_returns, screen_table
+from ..risk.portfolio import Portfolio
 
 _FEWEST_ROWS = 50  # Of a window: a judgement. A useful fit takes a thousand.
 
@@ -47,10 +48,6 @@ class History:
     of_prices: PriceOptions
     #: What the screen finds in all the data. The forecasts do not know of it.
     findings: list[Finding]
-
-    @property
-    def kind(self) -> str:
-        return "prices" if isinstance(self.data, Prices) else "returns"
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -155,6 +152,23 @@ def as_history(
     )
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BacktestConfig:
+    """What is the same for all the refits."""
+
+    history: History
+    method: Method
+    options: dict[str, Any]
+    window: int | None
+    refit_every: int
+    horizon: int
+    portfolio: Portfolio
+    level: float
+    with_drift: bool
+    n_paths: int
+    seed: np.random.SeedSequence
+
+
 class Refit(NamedTuple):
     """A fit to the rows `first` to `start` − 1. Its periods begin in rows `start` to `stop` − 1."""
 
@@ -170,26 +184,26 @@ def show_label(label: Any) -> str:
     return f"row {label}" if isinstance(label, Real) else str(label)
 
 
-def fewest_rows(d: int, method: Method, options: Mapping[str, Any]) -> int:
+def schedule(config: BacktestConfig, start: Any) -> tuple[list[Refit], list[Note]]:
+    """Return the refits, and a note if the first ones must wait for an asset that starts late."""
+    history, window, horizon = config.history, config.window, config.horizon
+    fewest = _fewest_rows(len(history.names), config.method, config.options)
+    n, begin = len(history.index), _row(start, history.index)
+    _require_room(start, begin, window, n, horizon, fewest)
+    refits = [
+        Refit(0 if window is None else row - window, row, min(row + config.refit_every, n))
+        for row in range(begin, n - horizon + 1, config.refit_every)
+    ]
+    return _without_empty_windows(history, refits)
+
+
+def _fewest_rows(d: int, method: Method, options: Mapping[str, Any]) -> int:
     """Return the length below which a window is refused."""
     if method.takes_gaps:
         return max(_FEWEST_ROWS, 2 * d)
     # More rows than lags and parameters: A, B and C have up to 3 d², or d² when two are diagonal.
     matrices = 1 if options.get("structure") == "diagonal" else 3
     return max(_FEWEST_ROWS, matrices * d * d + 3 * d + whole("lags", options.get("lags", 0), 0))
-
-
-def schedule(
-    history: History, start: Any, window: int | None, every: int, horizon: int, fewest: int
-) -> tuple[list[Refit], list[Note]]:
-    """Return the refits, and a note if the first ones must wait for an asset that starts late."""
-    n, begin = len(history.index), _row(start, history.index)
-    _require_room(start, begin, window, n, horizon, fewest)
-    refits = [
-        Refit(0 if window is None else row - window, row, min(row + every, n))
-        for row in range(begin, n - horizon + 1, every)
-    ]
-    return _without_empty_windows(history, refits)
 
 
 def _row(start: Any, index: pd.Index) -> int:

@@ -8,10 +8,13 @@ textbook one.
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import bdtr, chdtrc, ndtri, owens_t, stdtr, xlogy
 
-from fastmucogarch_kernels.options import Floats
+from fastmucogarch_kernels.options import Floats, Integers
+
+from ..._core.parallel import serial_blas
 
 Hits = NDArray[np.bool_]
 
@@ -22,6 +25,40 @@ FEWEST_EPISODES = 5
 _RESAMPLES = 1999
 _MOST_RESAMPLED = 2000  # With more episodes than this, Student's law serves as well.
 _FEWEST_SEPARATE_PERIODS = 10  # For Diebold and Mariano's test.
+_FLOATS_AT_ONCE = 2**21  # Forecasts are scored in pieces of 16 MB.
+
+
+class Periods(NamedTuple):
+    """Forecasts and outcomes, with a row for each period."""
+
+    ends: Integers  # The row of the data that ends the period.
+    covariance: Floats
+    means: Floats
+    returns: Floats  # NaN for an asset that lacks a price at either end.
+    portfolio_return: Floats  # The gain, in money for positions. An asset counts at its last price.
+    value_at_risk: Floats
+    expected_shortfall: Floats
+    losses: Floats  # A column for the model, and one for each benchmark.
+    minimum_variance: Floats  # Likewise.
+
+    @property
+    def hits(self) -> Hits:
+        return -self.portfolio_return > self.value_at_risk
+
+    def take(self, which: Any) -> "Periods":
+        return Periods(*(column[which] for column in self))
+
+    @serial_blas
+    def with_scores(self, forecasts: Floats) -> "Periods":
+        """Add the scores of one more forecaster's covariances."""
+        size = 1 + _FLOATS_AT_ONCE // forecasts[0].size
+        pieces = [slice(first, first + size) for first in range(0, len(forecasts), size)]
+        scores = [score(forecasts[i], self.returns[i], self.means[i]) for i in pieces]
+        loss, minimum_variance = np.hstack(scores)
+        return self._replace(
+            losses=np.column_stack([self.losses, loss]),
+            minimum_variance=np.column_stack([self.minimum_variance, minimum_variance]),
+        )
 
 
 class Outcome(NamedTuple):
@@ -32,15 +69,6 @@ class Outcome(NamedTuple):
 
 
 UNTESTED = Outcome(np.nan, np.nan)
-
-
-class Light(NamedTuple):
-    """The Basel zone of some periods, and the chance of no more hits than they had."""
-
-    zone: str
-    hits: int
-    periods: int
-    probability: float
 
 
 def _log_likelihood(hits: float, periods: float, rate: float) -> float:
@@ -74,8 +102,6 @@ def overlap_correlations(hits: Hits, level: float, horizon: int) -> Floats:
 
 def kupiec(hits: Hits, level: float, horizon: int) -> Outcome:
     """Test that the probability of a hit is `level`, by the likelihood ratio."""
-    if not len(hits):
-        return UNTESTED
     ratio = 2 * (_best_log_likelihood(hits) - _log_likelihood(hits.sum(), len(hits), level))
     # Overlap multiplies the variance of the number of hits, and so the ratio, by this.
     inflation = 1 + 2 * overlap_correlations(hits, level, horizon).sum()
@@ -101,28 +127,20 @@ def conditional_coverage(hits: Hits, level: float, horizon: int) -> Outcome:
     return UNTESTED if np.isnan(total) else _chi_square(total, 2)
 
 
-def traffic_light(hits: Hits, level: float, horizon: int) -> Light:
-    """Return the zone of the last 250 periods that do not overlap, or of all if they are fewer."""
-    latest = hits[::-horizon][:BASEL_PERIODS]
-    count, periods = int(latest.sum()), len(latest)
-    return Light(str(zones(count, periods, level)), count, periods, bdtr(count, periods, level))
+def traffic_light(hits: Hits, level: float, horizon: int) -> pd.DataFrame:
+    """Return, after each period, the hits in the last 250 that do not overlap, and their zone.
 
-
-def rolling_hits(hits: Hits, horizon: int) -> NDArray[np.intp]:
-    """Return the count of `traffic_light` after each period."""
-    counts = np.empty(len(hits), np.intp)
+    The first counts, which cover fewer periods, are judged by the same limits as the last.
+    """
+    counts = np.empty(len(hits), int)
     for first in range(horizon):
-        totals = hits[first::horizon].cumsum()
-        earlier = np.append(np.zeros(BASEL_PERIODS, np.intp), totals)[: len(totals)]
-        counts[first::horizon] = totals - earlier
-    return counts
-
-
-def zones(counts: Any, periods: int, level: float) -> NDArray[np.str_]:
-    """Return the Basel zone of each count of hits in so many periods."""
-    chances = bdtr(np.minimum(counts, periods), periods, level)
+        apart = pd.Series(hits[first::horizon])
+        counts[first::horizon] = apart.rolling(BASEL_PERIODS, min_periods=1).sum()
+    periods = min(len(hits[::horizon]), BASEL_PERIODS)
+    chances = bdtr(counts, periods, level)  # Of no more hits than these.
     is_green = (counts == 0) | (chances < _YELLOW)
-    return np.select([is_green, chances < _RED], ["green", "yellow"], "red")
+    zones = np.select([is_green, chances < _RED], ["green", "yellow"], "red")
+    return pd.DataFrame({"hits": counts, "zone": zones})
 
 
 def episodes(hits: Hits, horizon: int) -> NDArray[np.intp]:

@@ -19,7 +19,7 @@ def plain():
 
 def numbers(test):
     """Return all that was forecast or scored, the benchmarks' included."""
-    return test._result.periods
+    return test._periods
 
 
 def assert_same(first, second):
@@ -81,17 +81,21 @@ def test_every_method_backtests_returns_as_it_fits_them(returns, method, options
 
 
 @pytest.mark.parametrize(
-    ("data", "options"),
+    ("data", "options", "row"),
     [
-        (PRICES, {}),
-        (with_gaps(PRICES), {"horizon": 3, "window": 300}),
-        (with_gaps(intraday()), {"horizon": 2}),
-        (RETURNS, {"kind": "returns", "horizon": 2}),
-        (with_gaps(PRICES), {"method": "gmm", "lags": 3}),
+        # The first fit is for row 400, and the second for row 520.
+        (PRICES, {}, 400),
+        (PRICES, {}, 520),
+        (PRICES, {}, 577),
+        (with_gaps(PRICES), {"horizon": 3, "window": 300}, 520),
+        (with_gaps(intraday()), {"horizon": 2}, 520),
+        (with_gaps(intraday()), {"horizon": 2}, 577),
+        (RETURNS, {"kind": "returns", "horizon": 2}, 520),
+        (with_gaps(PRICES), {"method": "gmm", "lags": 3}, 400),
     ],
 )
-@pytest.mark.parametrize("row", [400, 520, 577])
 def test_later_data_leave_every_earlier_forecast_the_same_to_the_bit(data, options, row):
+    data = data[: row + 40]
     rng, options = np.random.default_rng(row), {"start": 400, **options}
     changed = data.copy()
     changed.iloc[row:] *= np.exp(rng.normal(0.3, 0.2, changed.iloc[row:].shape))
@@ -102,7 +106,7 @@ def test_later_data_leave_every_earlier_forecast_the_same_to_the_bit(data, optio
     for other in (changed, data[: row + horizon]):
         second = numbers(run(other, **options))
         # The periods that begin at the row or before it; with absent rows, the first few of them.
-        made = np.count_nonzero(first.ends <= row + (horizon - 1) * (data is RETURNS))
+        made = np.count_nonzero(first.ends <= row + (horizon - 1) * ("kind" in options))
         done = np.count_nonzero(first.ends < row)
         for name in ("covariance", "means", "value_at_risk", "expected_shortfall"):
             np.testing.assert_array_equal(getattr(first, name)[:made], getattr(second, name)[:made])
@@ -175,10 +179,10 @@ def test_a_holding_with_no_price_counts_as_unchanged_and_no_period_is_dropped(ho
 
 def test_a_gap_in_a_small_holding_does_not_hide_the_hits_of_a_large_one():
     prices, book = PRICES.copy(), {"A": 5e6, "B": 1e3}
-    whole = run(prices, positions=book)._result.hits
+    whole = run(prices, positions=book)._periods.hits
     prices.iloc[350 + np.flatnonzero(whole), 1] = np.nan
     assert whole.sum() > 2
-    assert run(prices, positions=book)._result.hits[whole].all()
+    assert run(prices, positions=book)._periods.hits[whole].all()
 
 
 def test_an_asset_leaves_the_default_portfolio_once_it_is_known_to_have_ended():

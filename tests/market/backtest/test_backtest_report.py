@@ -9,7 +9,7 @@ from arch.univariate import kupiec_pof
 from matplotlib import pyplot
 
 from fastmucogarch._cli.main import run as command
-from fastmucogarch._market.backtest.scores import rolling_hits, traffic_light
+from fastmucogarch._market.backtest.scores import traffic_light
 from histories import daily, run
 
 PRICES = daily(1600)
@@ -43,12 +43,11 @@ def _close_figures():
 
 def words(test, **changes):
     """Return the summary on one line, with some of the periods' numbers replaced."""
-    record = replace(test._result, periods=test._result.periods._replace(**changes))
-    return " ".join(replace(test, _result=record).summary().split())
+    return " ".join(replace(test, _periods=test._periods._replace(**changes)).summary().split())
 
 
 def test_the_summary_says_what_passed_and_what_did_not(test):
-    periods, table = test._result.periods, test.table
+    periods, table = test._periods, test.table
     hits = (-table.portfolio_return > table.value_at_risk).sum()
     assert f"5% value at risk in {hits} of 800 periods" in words(test)
     assert "passed all 4 tests. The traffic light is green." in words(test)
@@ -89,27 +88,25 @@ def test_the_files_hold_the_numbers(test, tmp_path):
 
 
 def test_a_yellow_quarter_shows_though_each_calendar_year_is_green(test, tmp_path):
-    result = test._result
     limits = np.ones(800)
-    new_year = result.index.searchsorted("2019-01-01")
+    new_year = test.table.index.searchsorted("2019-01-01")
     limits[new_year - 3 : new_year + 3] = -1  # Three hits in each of two years.
-    periods = result.periods._replace(value_at_risk=limits)
-    config = replace(result.config, level=0.01)
-    changed = replace(test, _result=replace(result, periods=periods, config=config))
+    periods = test._periods._replace(value_at_risk=limits)
+    changed = replace(test, _periods=periods, _config=replace(test._config, level=0.01))
     assert "at worst yellow, with 6 at 2019-01-03" in " ".join(changed.summary().split())
     changed.report(tmp_path, plots=False)
     light = pd.read_csv(tmp_path / "traffic_light.csv")
     counts = pd.Series(limits < 0).rolling(250, min_periods=1).sum()
     assert light["hits"].tolist() == counts.tolist()
     assert light["zone"].tolist() == np.where(counts >= 5, "yellow", "green").tolist()
-    assert "worstzonegreenyellowgreengreen" in "".join(Page(tmp_path / "report.html").text.split())
+    assert '<td class="good">green</td>' in (tmp_path / "report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize("horizon", [1, 3])
-def test_each_rolling_count_is_the_traffic_light_of_its_time(horizon):
+def test_each_rolling_count_is_of_the_last_periods_that_do_not_overlap(horizon):
     hits = np.random.default_rng(0).random(900) < 0.05
-    expected = [traffic_light(hits[: i + 1], 0.05, horizon).hits for i in range(900)]
-    assert rolling_hits(hits, horizon).tolist() == expected
+    expected = [hits[i::-horizon][:250].sum() for i in range(900)]
+    assert traffic_light(hits, 0.05, horizon)["hits"].tolist() == expected
 
 
 def test_the_terms_of_positions_speak_of_money(tmp_path):
@@ -144,7 +141,7 @@ def test_the_plot_marks_the_hits(test):
     table = test.table
     hits = table[-table.portfolio_return > table.value_at_risk]
     np.testing.assert_array_equal(risk.lines[2].get_xdata(), hits.index)
-    constant, model = test._result.periods.losses.sum(axis=0)[[1, 0]]
+    constant, model = test._periods.losses.sum(axis=0)[[1, 0]]
     assert losses.lines[0].get_ydata()[-1] == pytest.approx(constant - model)
     assert (len(volatilities.lines), len(correlations.lines)) == (2, 1)
 

@@ -38,8 +38,7 @@ def test_one_step_tests_equal_those_of_arch(seed, n, rate, level):
     for ours, theirs in pairs:
         assert ours(hits, level, 1) == pytest.approx((theirs.stat, theirs.pval), abs=1e-6)
     light = arch.traffic_light(returns, limit, level, min(n, 250))
-    expected = light.zone, light.exceptions, light.nobs, pytest.approx(light.probability)
-    assert tests.traffic_light(hits, level, 1) == expected
+    assert tests.traffic_light(hits, level, 1).iloc[-1].tolist() == [light.exceptions, light.zone]
 
 
 @pytest.mark.parametrize(
@@ -50,7 +49,7 @@ def test_the_zones_are_basels_and_count_one_loss_once(count, zone, horizon):
     hits = np.zeros(300 * horizon, bool)
     hits[: 50 * horizon] = True  # Too long ago to count.
     hits[-count * horizon :] = True
-    assert tests.traffic_light(hits, 0.01, horizon)[:3] == (zone, count, 250)
+    assert tests.traffic_light(hits, 0.01, horizon).iloc[-1].tolist() == [count, zone]
 
 
 def test_the_correlations_of_overlapping_hits_are_those_of_normal_sums():

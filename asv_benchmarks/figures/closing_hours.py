@@ -21,7 +21,7 @@ from .peers import SHARE_FITTED
 def measures(prices, horizon, **options):
     once = {"start": SHARE_FITTED, "refit_every": len(prices)}
     test = fm.backtest(prices, horizon=horizon, n_jobs=1, progress=False, **once, **options)
-    periods, table = test._result.periods, test.table.dropna()
+    periods, table = test._periods, test.table.dropna()
     squares = (periods.returns - periods.means).sum(axis=1) ** 2 / test.covariance.sum(axis=(1, 2))
     return {
         "loss": table["loss"].mean() / prices.shape[1],

@@ -188,7 +188,7 @@ def test_a_backtest_has_the_forecasts_of_a_filter_and_the_returns_of_the_prices(
     assert test.table.value_at_risk.iloc[-1] == pytest.approx(
         risk, rel=0.1 if horizon > 1 else 1e-6
     )
-    periods = test._result.periods
+    periods = test._periods
     surprises = (periods.returns - periods.means).sum(axis=1)
     assert np.nanmean(surprises**2 / test.covariance.sum(axis=(1, 2))) == pytest.approx(1, abs=0.2)
 

@@ -1,4 +1,4 @@
-"""The layout of a summary, which fits and backtests share."""
+"""The layout of a summary, which fits, forecasts and backtests share."""
 
 import textwrap
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -47,3 +47,13 @@ def table_lines(cells: "pd.DataFrame", words: Collection[str]) -> list[str]:
         width = max(map(len, texts))
         columns.append([t.ljust(width) if heading in words else t.rjust(width) for t in texts])
     return ["  " + "   ".join(row).rstrip() for row in zip(*columns, strict=True)]
+
+
+def frame_lines(numbers: "pd.DataFrame", most_rows: int) -> list[str]:
+    """Lay out a table of numbers, without its middle if it has too many rows."""
+    text = numbers.to_string(
+        float_format="  {:.4g}".format,  # Alone, pandas leaves one space between columns.
+        max_rows=most_rows,
+        min_rows=2 * most_rows // 3,
+    )
+    return [line.rstrip() for line in text.splitlines()]

@@ -52,7 +52,13 @@ def diagnostics(run: FilterResult, residuals: Floats, lags: int, seed: Seed) -> 
     lags = whole("lags", lags)
     run, residuals = _of_risky_assets(run, residuals)
     _require_rows(residuals, lags)
-    reference = _reference(run, seed)
+    root = as_sequence(seed)
+    try:
+        reference = _reference_residuals(run, root)
+    except ValueError as error:
+        text = f"Skewness and kurtosis are not tested, for want of simulated returns. {error}"
+        warn([Note("no_reference", text)])
+        reference = None
     scores = _normal_scores(residuals)
     expected = None if reference is None else _normal_scores(reference)
 
@@ -88,7 +94,34 @@ def plot_diagnostics(run: FilterResult, residuals: Floats, seed: Seed) -> "Figur
     groups = _sizes_by_time(residuals, run.returns.labels)
     by_time = {label: group.mean() for label, group in groups.items()}
     observed, simulated = residuals[np.isfinite(residuals)], reference[np.isfinite(reference)]
-    return plot_residuals(observed, simulated, correlations, sizes.count(), by_time)
+
+    columns = 3 if by_time else 2
+    figure, axes = grid(1, columns, (4.4 * columns, 3.8))
+    qq, clustering = axes[0, :2]
+
+    # The points are even in the normal quantile, so that the tails get most of them.
+    reach = stats.norm.isf(1 / min(len(observed), len(simulated)))
+    normal = np.linspace(-reach, reach, _QQ_POINTS)
+    expected = np.quantile(simulated, stats.norm.cdf(normal))
+    lines = qq.plot(expected, np.quantile(observed, stats.norm.cdf(normal)), "o", markersize=2.5)
+    lines += qq.plot(expected, expected, color="0.2", linewidth=1)
+    lines += qq.plot(expected, normal, color="0.6", linewidth=1, linestyle="--")
+    add_legend(qq, lines, ["residuals", "fitted model", "normal law"], loc="upper left")
+    qq.set(title="Quantiles", xlabel="under the fitted model", ylabel="standardised residual")
+
+    band = 1.96 / np.sqrt(sizes.count())
+    clustering.axhspan(-band, band, color="0.9", zorder=0)
+    clustering.bar(1 + np.arange(len(correlations)), correlations, width=0.6)
+    clustering.set(title="Autocorrelation of the squares", xlabel="lag (shaded: 95% band)")
+
+    if by_time:
+        pattern, labels = axes[0, 2], list(by_time)
+        pattern.bar(range(len(labels)), list(by_time.values()), width=0.7)
+        pattern.axhline(1, color="0.2", linewidth=1)
+        shown = range(len(labels) - 1, -1, -(1 + len(labels) // 16))
+        pattern.set_xticks(shown, [labels[i] for i in shown], rotation=90)
+        pattern.set(title="Mean square by time of day")
+    return figure
 
 
 def _of_risky_assets(run: FilterResult, residuals: Floats) -> tuple[FilterResult, Floats]:
@@ -135,16 +168,6 @@ def _require_rows(residuals: Floats, lags: int) -> None:
             f"Diagnostics of {lags} lags need {_ROWS_A_LAG * lags} returns that are not zero, and "
             f"there are {rows}. Filter more data; update() keeps only the new returns."
         )
-
-
-def _reference(run: FilterResult, seed: Seed) -> Floats | None:
-    root = as_sequence(seed)
-    try:
-        return _reference_residuals(run, root)
-    except ValueError as error:
-        text = f"Skewness and kurtosis are not tested, for want of simulated returns. {error}"
-        warn([Note("no_reference", text)])
-        return None
 
 
 def _mean_squares(residuals: Floats) -> Floats:
@@ -291,38 +314,3 @@ def _pattern_test(groups: dict[str, Floats]) -> Outcome:
     cap = np.quantile(np.concatenate(list(groups.values())), _CAP)
     outcome = stats.f_oneway(*(np.minimum(sizes, cap) for sizes in groups.values()))
     return Outcome(float(outcome.statistic), float(outcome.pvalue))
-
-
-def plot_residuals(
-    observed: Floats, simulated: Floats, correlations: Floats, n: int, by_time: dict[str, float]
-) -> "Figure":
-    """Draw quantiles against the model's, the clustering that is left, and any daily pattern."""
-    from scipy.special import ndtr, ndtri
-
-    columns = 3 if by_time else 2
-    figure, axes = grid(1, columns, (4.4 * columns, 3.8))
-    qq, clustering = axes[0, :2]
-
-    # The points are even in the normal quantile, so that the tails get most of them.
-    reach = -ndtri(1 / min(len(observed), len(simulated)))
-    normal = np.linspace(-reach, reach, _QQ_POINTS)
-    expected = np.quantile(simulated, ndtr(normal))
-    lines = qq.plot(expected, np.quantile(observed, ndtr(normal)), "o", markersize=2.5)
-    lines += qq.plot(expected, expected, color="0.2", linewidth=1)
-    lines += qq.plot(expected, normal, color="0.6", linewidth=1, linestyle="--")
-    add_legend(qq, lines, ["residuals", "fitted model", "normal law"], loc="upper left")
-    qq.set(title="Quantiles", xlabel="under the fitted model", ylabel="standardised residual")
-
-    band = 1.96 / np.sqrt(n)
-    clustering.axhspan(-band, band, color="0.9", zorder=0)
-    clustering.bar(1 + np.arange(len(correlations)), correlations, width=0.6)
-    clustering.set(title="Autocorrelation of the squares", xlabel="lag (shaded: 95% band)")
-
-    if by_time:
-        pattern, labels = axes[0, 2], list(by_time)
-        pattern.bar(range(len(labels)), list(by_time.values()), width=0.7)
-        pattern.axhline(1, color="0.2", linewidth=1)
-        shown = range(len(labels) - 1, -1, -(1 + len(labels) // 16))
-        pattern.set_xticks(shown, [labels[i] for i in shown], rotation=90)
-        pattern.set(title="Mean square by time of day")
-    return figure

@@ -1,6 +1,5 @@
 """What is said of a fitted component model: its labels, warnings and lines of summary."""
 
-import textwrap
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,14 +9,14 @@ from fastmucogarch_kernels.options import Floats
 
 from ..._core.messages import Note
 from ..._core.returns import asset_names
+from ..._core.text import frame_lines, wrapped
 from ..._engine.estimators.base import Estimate
 from .coordinates import free_fields
 from .model import ComponentProcess
 from .multipliers import Multipliers
 
-#: The width of a summary, and how much of the long-run covariance fits in it.
-_WIDTH = 88
-_MOST_IN_A_MATRIX, _MOST_LISTED, _PAIRS_NAMED = 8, 12, 3
+#: How much of the long-run covariance fits in a summary.
+_MOST_IN_A_MATRIX, _MOST_LISTED = 8, 18
 #: With fewer returns than this for each parameter, a fit is doubtful; a judgement.
 _ROWS_A_PARAMETER = 25
 
@@ -95,7 +94,7 @@ def describe(fitted: Estimate) -> list[str]:
     if blocks := fitted.details.get("blocks"):
         count = sum(map(len, blocks))
         facts.append(f"The components were fitted to {count} of the assets, and serve for all.")
-    lines = [line for fact in facts for line in textwrap.wrap(fact, _WIDTH)]
+    lines = [line for fact in facts for line in wrapped(fact)]
     return [*lines, "", *_long_run(process, asset_names(fitted.assets, process.dim))]
 
 
@@ -115,33 +114,17 @@ def _multipliers_fact(multipliers: Multipliers, delta: float) -> str:
 
 
 def _long_run(process: ComponentProcess, names: tuple[str, ...]) -> list[str]:
-    variance = (process.noise.sigma_l + process.noise.sigma_w) * process.delta
-    std_devs = np.sqrt(variance * np.diag(process.mean_volatility))
-    correlation = variance * process.mean_volatility / np.outer(std_devs, std_devs)
-    d, heading = process.dim, f"{'Long run':<16}{'volatility a step':>18}"
-    rows = [f"{name[:15]:<16}{size:>18.4g}" for name, size in zip(names, std_devs, strict=True)]
-    if d == 1:
-        return [heading, *rows]
-    if d <= _MOST_IN_A_MATRIX:
-        cells = (
-            "".join(f"{value:>7.2f}" for value in row[:i]) for i, row in enumerate(correlation)
-        )
-        table = [row + cell for row, cell in zip(rows, cells, strict=True)]
-        return [f"{heading}  correlations with the assets above", *table]
+    import pandas as pd
 
-    means = (correlation.sum(axis=1) - 1) / (d - 1)
-    table = [f"{rows[i]}{means[i]:>18.2f}" for i in np.argsort(-std_devs, kind="stable")]
-    if d > _MOST_LISTED:
-        half = _MOST_LISTED // 2
-        table[half:-half] = [f"… {d - 2 * half} more, all in model.mean_volatility"]
-    first, second = np.triu_indices(d, 1)
-    values = correlation[first, second]
-    pairs = [
-        f"{names[first[e]]} and {names[second[e]]} {values[e]:.2f}"
-        for e in np.argsort(-values)[:_PAIRS_NAMED]
-    ]
-    spread = (
-        f"Correlations run from {values.min():.2f} to {values.max():.2f}, with median "
-        f"{np.median(values):.2f}. The highest: {'; '.join(pairs)}."
-    )
-    return [f"{heading}{'mean correlation':>18}", *table, *textwrap.wrap(spread, _WIDTH)]
+    variance = (process.noise.sigma_l + process.noise.sigma_w) * process.delta
+    covariance, d = variance * process.mean_volatility, process.dim
+    std_devs, labels = np.sqrt(covariance.diagonal()), [name[:15] for name in names]
+    correlation = covariance / np.outer(std_devs, std_devs)
+    table = pd.DataFrame({"volatility a step": std_devs}, labels)
+    if d > _MOST_IN_A_MATRIX:
+        table["mean correlation"] = [f"{x:z.2f}" for x in (correlation.sum(axis=1) - 1) / (d - 1)]
+        table = table.sort_values("volatility a step", ascending=False, kind="stable")
+    elif d > 1:
+        below = [" ".join(f"{x:z6.2f}" for x in row[:i]) for i, row in enumerate(correlation)]
+        table["correlations with those above"] = [row.ljust(len(below[-1])) for row in below]
+    return ["Long run", *frame_lines(table, _MOST_LISTED)]

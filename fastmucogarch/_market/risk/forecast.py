@@ -1,6 +1,5 @@
 """Forecasts and impulse responses from the filter's last state."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +13,7 @@ from ..._core.messages import printable
 from ..._core.parallel import Seed, as_sequence, serial_blas, thread_count
 from ..._core.returns import Returns, show_time
 from ..._core.state import FilterState
+from ..._core.text import frame_lines
 from ..._engine.process import Process
 from ..prices.adjustment import Horizon
 from ..prices.lead_lag import step_covariances, total_covariance
@@ -155,32 +155,45 @@ class Forecast:
         count, threads = whole("n_paths", n_paths), thread_count(n_jobs)
         return Simulation(self._run.process, count, as_sequence(seed), threads)
 
-    @property
-    def _labels(self) -> list[str]:
-        if self.index is None:
-            return [f"period +{i + 1}" for i in range(self.horizon)]
-        return [show_time(time) for time in self.index]
-
-    def _repr_html_(self) -> str:
+    def _tables(self) -> dict[str, "pd.DataFrame"]:
+        """Return what is shown, by its heading: matrices for a few assets, or a row for each."""
         import pandas as pd
 
+        h, names, total = self.horizon, self.names, self.total_covariance
+        is_wide = len(names) > _MOST_IN_A_MATRIX
+        shown = [0] if is_wide else sorted({*range(min(h, _MOST_PERIODS)), h - 1})
+        labels = [
+            f"period +{i + 1}" if self.index is None else show_time(self.index[i]) for i in shown
+        ]
+        std_devs = pd.DataFrame(np.sqrt(self.covariance[shown].diagonal(0, 1, 2)), labels, names)
+        if h > 1:
+            std_devs.loc[f"sum of {h}"] = np.sqrt(total.diagonal())
+        heading = "Standard deviation of the return, in the unit of the returns"
+        correlation = pd.DataFrame(correlations(total), names, names)
+        if is_wide:
+            table, means = std_devs.T, (correlation.sum() - 1) / (len(names) - 1)
+            table["mean correlation"] = means.map("{:z.2f}".format)
+            order = np.argsort(-total.diagonal(), kind="stable")
+            return {f"{heading}, the largest first": table.iloc[order]}
+        covariance = pd.DataFrame(total, names, names)
+        tables = {
+            heading: std_devs,
+            f"Covariance over {span(h)}, in the square of that unit": covariance,
+        }
+        if len(names) > 1:
+            tables[f"Correlation over {span(h)}"] = correlation.map("{:.4f}".format)
+        return tables
+
+    def _repr_html_(self) -> str:
         from ..._core.html import notebook_html
 
-        total = self.total_covariance
-        variances = np.diagonal(self.covariance, axis1=1, axis2=2)
-        std_devs = pd.DataFrame(np.sqrt(variances), self._labels, self.names)
-        if self.horizon > 1:
-            std_devs.loc[f"sum of {self.horizon}"] = np.sqrt(np.diag(total))
-        tables = {"Standard deviation of the return, in the unit of the returns": std_devs}
-        if len(self.names) > 1:
-            correlation = pd.DataFrame(correlations(total), self.names, self.names)
-            tables[f"Correlation over {span(self.horizon)}"] = correlation.map("{:.3f}".format)
-        return notebook_html("Forecast", {}, tables)
+        return notebook_html("Forecast", {}, self._tables())
 
     def __str__(self) -> str:
-        labels = self._labels
-        lines = _forecast_lines(self.covariance, self.total_covariance, labels, self.names)
-        return printable("\n".join(lines))
+        lines = []
+        for heading, table in self._tables().items():
+            lines += ["", heading, *(f"  {line}" for line in frame_lines(table, _MOST_LISTED))]
+        return printable("\n".join(lines[1:]))
 
 
 def forecast(run: FilterResult, steps: int, holidays: Any = None) -> Forecast:
@@ -235,7 +248,20 @@ class ImpulseResponse:
 
     def plot(self) -> "Figure":
         """Draw the changes of the volatilities and of the correlations (needs the `plot` extra)."""
-        return plot_response(self._baseline, self._baseline + self.covariance, self.names)
+        before, after, names = self._baseline, self._baseline + self.covariance, self.names
+        std_devs, pairwise, pairs = std_devs_and_correlations(before, names)
+        new_std_devs, new_pairwise, _ = std_devs_and_correlations(after, names)
+        changes = [
+            (100 * (new_std_devs / std_devs - 1), names, "change in std. dev., %"),
+            (new_pairwise - pairwise, pairs, "change in correlation"),
+        ]
+        figure, panels = stacked_panels(2 if pairs else 1, 8, 2.5)
+        for panel, (values, labels, what) in zip(panels, changes, strict=False):
+            draw_lines(panel, 1 + np.arange(len(before)), values, labels)
+            panel.axhline(0, color="0.4", linewidth=0.6)
+            panel.set_ylabel(what)
+        panels[-1].set_xlabel("periods after the shock")
+        return figure
 
 
 def impulse_response(
@@ -274,71 +300,3 @@ def covariance_frame(covariances: Floats, times: Any, names: tuple[str, ...]) ->
     levels = [times.repeat(d), np.tile(np.array(names, object), len(times))]
     rows = pd.MultiIndex.from_arrays(levels, names=[times.name or "time", "asset"])
     return pd.DataFrame(covariances.reshape(-1, d), rows, list(names), copy=True)
-
-
-def _forecast_lines(
-    covariances: Floats, total: Floats, labels: list[str], names: tuple[str, ...]
-) -> list[str]:
-    """Return a forecast as text: whole matrices for a few assets, or else a row for each."""
-    if len(names) > _MOST_IN_A_MATRIX:
-        return _lines_by_asset(covariances, total, names)
-    horizon = len(covariances)
-    shown = sorted({*range(min(horizon, _MOST_PERIODS)), horizon - 1})
-    rows = [(labels[i], covariances[i]) for i in shown]
-    if horizon > 1:
-        rows.append((f"sum of {horizon}", total))
-    width = max(12, *(len(name) + 2 for name in names))
-    margin = max(width, *(len(label) for label, _ in rows)) + 2
-
-    def line(label: str, cells: Iterable[Any], form: str) -> str:
-        return f"  {label:<{margin}}" + "".join(f"{cell:>{width}{form}}" for cell in cells)
-
-    lines = ["Standard deviation of the return, in the unit of the returns", line("", names, "")]
-    lines += [line(label, np.sqrt(np.diag(matrix)), ".4g") for label, matrix in rows]
-    lines += ["", f"Covariance over {span(horizon)}, in the square of that unit"]
-    lines += [line(*row, ".4g") for row in zip(names, total, strict=True)]
-    if len(names) > 1:
-        lines += ["", f"Correlation over {span(horizon)}"]
-        lines += [line(*row, ".4f") for row in zip(names, correlations(total), strict=True)]
-    return lines
-
-
-def _lines_by_asset(covariances: Floats, total: Floats, names: tuple[str, ...]) -> list[str]:
-    horizon, d, _ = covariances.shape
-    std_devs = {"next period": np.sqrt(np.diag(covariances[0]))}
-    if horizon > 1:
-        std_devs[f"sum of {horizon}"] = np.sqrt(np.diag(total))
-    others = correlations(total) - 2 * np.eye(d)  # No asset is then its own closest.
-    means, closest = (others.sum(axis=1) + 1) / (d - 1), others.argmax(axis=1)
-    margin = max(map(len, names)) + 2
-    rows = [
-        f"  {names[i]:<{margin}}"
-        + "".join(f"{column[i]:>14.4g}" for column in std_devs.values())
-        + f"{means[i]:>19.2f}   {others[i, closest[i]]:.2f} with {names[closest[i]]}"
-        for i in np.argsort(-np.diag(total), kind="stable")
-    ]
-    if d > _MOST_LISTED:
-        rows[10:-10] = [f"  … {d - 20} more"]
-    headings = "".join(f"{heading:>14}" for heading in std_devs)
-    return [
-        "Standard deviation of the return, in the unit of the returns, the largest first",
-        f"  {'':<{margin}}{headings}{'mean correlation':>19}   highest correlation",
-        *rows,
-    ]
-
-
-def plot_response(before: Floats, after: Floats, names: tuple[str, ...]) -> "Figure":
-    """Draw how a shock changes the forecast standard deviations and correlations."""
-    figure, panels = stacked_panels(2 if len(names) > 1 else 1, 8, 2.5)
-    std_devs, correlations, pairs = std_devs_and_correlations(before, names)
-    new_std_devs, new_correlations, _ = std_devs_and_correlations(after, names)
-    changes = [
-        (100 * (new_std_devs / std_devs - 1), names, "change in std. dev., %"),
-        (new_correlations - correlations, pairs, "change in correlation"),
-    ]
-    for panel, (values, labels, what) in zip(panels, changes, strict=False):
-        draw_lines(panel, 1 + np.arange(len(before)), values, labels)
-        panel.axhline(0, color="0.4", linewidth=0.6)
-        panel.set_ylabel(what)
-    panels[-1].set_xlabel("periods after the shock")
-    return figure

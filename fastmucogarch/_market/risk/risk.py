@@ -1,7 +1,7 @@
 """A portfolio's value at risk and expected shortfall, and each asset's part in them."""
 
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 SIMULATION, RESIDUALS = "simulation", "residuals"
+_CONTRIBUTIONS = "Contributions to the shortfall"
 # What fits a screen, and a figure.
 _MOST_NAMED, _MOST_LISTED, _MOST_DRAWN = 8, 10, 25
 
@@ -72,7 +73,18 @@ class Risk:
             f"Contributions to the {100 * self.level:g}% expected shortfall of "
             f"{self._show(self.expected_shortfall)}\nover {span(self.horizon)}"
         )
-        return plot_contributions(names, amounts, [self._show(x) for x in amounts], title)
+        figure, (panel,) = stacked_panels(1, 7.0, 1.2 + 0.26 * len(names))
+        rows = np.arange(len(names))
+        bars = panel.barh(rows, amounts, color=[RED if amount > 0 else BLUE for amount in amounts])
+        panel.bar_label(bars, list(map(self._show, amounts)), padding=3, fontsize="small")
+        panel.set_yticks(rows, names, parse_math=False)
+        panel.set(xticks=[], ylim=(len(names) - 0.4, -0.6), xmargin=0.18)
+        panel.set_title(title, fontsize="medium")
+        panel.axvline(0, color="black", linewidth=0.8)
+        panel.spines[["left", "bottom"]].set_visible(False)
+        panel.tick_params(left=False)
+        panel.grid(False)
+        return figure
 
     def _document(self) -> dict[str, Any]:
         """Return the attributes as plain values, for JSON. Amounts of money are `positions`."""
@@ -109,10 +121,9 @@ class Risk:
         return f"of {len(held)} assets" + (f", {min(sizes):.4g} each," if len(sizes) == 1 else "")
 
     def _heading(self) -> str:
-        source = {
-            SIMULATION: f"from {self.n_paths:,} simulated paths",
-            RESIDUALS: "with the tail of the past standardised residuals",
-        }[self.source]
+        source = "with the tail of the past standardised residuals"
+        if self.source == SIMULATION:
+            source = f"from {self.n_paths:,} simulated paths"
         what = f"Loss of the portfolio {self._portfolio()} over {span(self.horizon)},"
         unit = "in money" if self._in_money else "in the unit of the returns"
         drift = ", with the drift" if self._has_drift else ""
@@ -121,40 +132,38 @@ class Risk:
             heading += f",\nwith the move since the last price of {some(self._unpriced, show=str)}"
         return heading
 
+    def _measures(self) -> dict[str, str]:
+        return {
+            f"{100 * self.level:g}% value at risk": self._show(self.value_at_risk),
+            f"{100 * self.level:g}% expected shortfall": self._show(self.expected_shortfall),
+        }
+
+    def _rows(self) -> list[tuple[str, str, str]]:
+        """Return the largest contributions as text, with their shares in a shortfall above 0."""
+        shortfall = self.expected_shortfall
+        return [
+            (name, self._show(part), f"{part / shortfall:z.0%}" if shortfall > 0 else "")
+            for name, part in self._largest(_MOST_LISTED)
+        ]
+
     def _repr_html_(self) -> str:
         import pandas as pd
 
         from ..._core.html import notebook_html
 
-        level, shortfall = f"{100 * self.level:g}%", self.expected_shortfall
-        facts = {
-            f"{level} value at risk": self._show(self.value_at_risk),
-            f"{level} expected shortfall": self._show(shortfall),
-        }
-        tables = {}
-        if len(listed := self._largest(_MOST_LISTED)) > 1:
-            names, parts = zip(*listed, strict=True)
-            table = pd.DataFrame({"contribution": [self._show(part) for part in parts]}, names)
-            if shortfall > 0:
-                table["share"] = [f"{part / shortfall:z.0%}" for part in parts]
-            tables["Contributions to the shortfall"] = table
-        return notebook_html(" ".join(self._heading().split("\n")), facts, tables)
+        table = pd.DataFrame(self._rows(), columns=["", "contribution", "share"]).set_index("")
+        tables = {_CONTRIBUTIONS: table} if len(table) > 1 else {}
+        return notebook_html(self._heading().replace("\n", " "), self._measures(), tables)
 
     def __str__(self) -> str:
-        level, shortfall = f"{100 * self.level:g}%", self.expected_shortfall
-        lines = [
-            self._heading(),
-            f"  {level} value at risk       {self._show(self.value_at_risk)}",
-            f"  {level} expected shortfall  {self._show(shortfall)}",
-        ]
-        if len(listed := self._largest(_MOST_LISTED)) > 1:
-            margin = max(len(name) for name, _ in listed)
-            width = max(len(self._show(part)) for _, part in listed)
-            lines.append("Contributions to the shortfall")
-            for name, part in listed:
-                share = f"{part / shortfall:>z7.0%}" if shortfall > 0 else ""
-                lines.append(f"  {name:<{margin}}  {self._show(part):>{width}}{share}")
-        return printable("\n".join(lines))
+        measures, rows = self._measures(), self._rows()
+        margin = max(map(len, measures))
+        lines = [self._heading(), *(f"  {name:<{margin}}  {x}" for name, x in measures.items())]
+        if len(rows) > 1:
+            margin, width, _ = (max(map(len, column)) for column in zip(*rows, strict=True))
+            lines.append(_CONTRIBUTIONS)
+            lines += [f"  {name:<{margin}}  {x:>{width}}{share:>7}" for name, x, share in rows]
+        return printable("\n".join(line.rstrip() for line in lines))
 
 
 def span(horizon: int) -> str:
@@ -225,21 +234,3 @@ def total_moves(origin: Origin, assets: Integers, simulation: Simulation) -> Ite
     if (pending := origin.pending_moves(assets)) is not None:
         moves += np.roll(pending, 1, axis=0)  # The row before stands for the time before.
     return [moves]
-
-
-def plot_contributions(
-    names: Sequence[str], amounts: Sequence[float], labels: Sequence[str], title: str
-) -> "Figure":
-    """Draw a labelled bar for each amount, from the top down: red for a loss, blue for a hedge."""
-    figure, panels = stacked_panels(1, 7.0, 1.2 + 0.26 * len(names))
-    panel, rows = panels[0], np.arange(len(names))
-    bars = panel.barh(rows, amounts, color=[RED if amount > 0 else BLUE for amount in amounts])
-    panel.bar_label(bars, labels, padding=3, fontsize="small")
-    panel.set_yticks(rows, names, parse_math=False)
-    panel.set(xticks=[], ylim=(len(names) - 0.4, -0.6), xmargin=0.18)
-    panel.set_title(title, fontsize="medium")
-    panel.axvline(0, color="black", linewidth=0.8)
-    panel.spines[["left", "bottom"]].set_visible(False)
-    panel.tick_params(left=False)
-    panel.grid(False)
-    return figure

@@ -83,4 +83,4 @@ def test_a_long_forecast_of_many_assets_is_cut_short():
     shown = Shown(model.filter(np.ones((2, 40))).forecast(500))
     assert len(shown.rows) < 110
     assert max(map(len, shown.rows)) < 15
-    assert shown.row("sum of 500")
+    assert "sum of 500" in shown.rows[0]

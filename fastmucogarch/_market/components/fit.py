@@ -1,7 +1,7 @@
 """The component model's fit, by quasi-likelihood.
 
 The long-run covariance is taken from the data (`long_run.py`). The components and the noise then
-maximise the criterion of `components_likelihood.py`, and a sandwich gives their standard errors.
+maximise the criterion of `likelihood.py`, and a sandwich gives their standard errors.
 """
 
 from dataclasses import dataclass
@@ -286,19 +286,32 @@ def _search(criterion: Criterion, start: Floats, options: Options) -> Found:
 
 
 def _maximise(criterion: Criterion, start: Floats, options: Options) -> Found:
-    """Climb by SLSQP. A round that fails is followed by another, with fresh coordinates."""
-    point, max_iterations = start, options["max_iterations"]
-    tolerance = options["tolerance"] or (
-        _TOLERANCE_OF_BLOCKS if criterion.blocks[1:] else _TOLERANCE
-    )
+    """Climb by SLSQP, in coordinates in which the information is the identity.
+
+    A round that fails is followed by another, with fresh coordinates.
+    """
+    coordinates, point, max_iterations = criterion.coordinates, start, options["max_iterations"]
+    usual_tolerance = _TOLERANCE_OF_BLOCKS if criterion.blocks[1:] else _TOLERANCE
+    (low, high), near = coordinates.bounds, _AT_BOUND * coordinates.spans
     for _ in range(1 if max_iterations else _MOST_ROUNDS):
         information = _information(criterion, point, thread_count(options["n_jobs"]))
-        point, converged = _climb(
-            criterion, point, information, tolerance, max_iterations or _MOST_ITERATIONS
+        best = climb(
+            lambda point: criterion.evaluate(point)[:2],
+            point,
+            np.linalg.inv(np.linalg.cholesky(information)).T,
+            box=coordinates.bounds,
+            limits=coordinates.limits,
+            tolerance=options["tolerance"] or usual_tolerance,
+            iterations=max_iterations or _MOST_ITERATIONS,
+            admits=lambda point: bool(coordinates.load @ point < 1),
         )
-        if converged:
+        if best.value == -np.inf:
+            raise UnusableReturns(_OVERFLOW)
+        point = np.where(best.point < low + near, low, best.point)
+        point = np.where(point > high - near, high, point)
+        if best.success:
             break
-    return Found(point, converged, information)
+    return Found(point, best.success, information)
 
 
 def _information(criterion: Criterion, point: Floats, threads: int) -> Floats:
@@ -321,29 +334,6 @@ def _information(criterion: Criterion, point: Floats, threads: int) -> Floats:
         d, width = multipliers.dim, multipliers.width
         information[shared:, shared:] += np.kron(np.eye(d) - 1 / d, products[-width:, -width:] / d)
     return information
-
-
-def _climb(
-    criterion: Criterion, origin: Floats, information: Floats, tolerance: float, iterations: int
-) -> tuple[Floats, bool]:
-    """Search in coordinates in which the information is the identity."""
-    coordinates = criterion.coordinates
-    best = climb(
-        lambda point: criterion.evaluate(point)[:2],
-        origin,
-        np.linalg.inv(np.linalg.cholesky(information)).T,
-        box=coordinates.bounds,
-        limits=coordinates.limits,
-        tolerance=tolerance,
-        iterations=iterations,
-        admits=lambda point: bool(coordinates.load @ point < 1),
-    )
-    if best.value == -np.inf:
-        raise UnusableReturns(_OVERFLOW)
-    low, high = coordinates.bounds
-    near = _AT_BOUND * coordinates.spans
-    point = np.where(best.point < low + near, low, best.point)
-    return np.where(point > high - near, high, point), best.success
 
 
 # Standard errors.

@@ -38,7 +38,7 @@ from fastmucogarch_kernels.sizes import as_size
 from ..._core.returns import Returns
 from ..._engine.noise import CompoundPoisson
 from .coordinates import Coordinates, Parameters, unit_noise
-from .model import NO_AVERAGES, NO_COVARIANCES, MeanFlow, kernel_data, mixture, packing
+from .model import NO_AVERAGES, NO_COVARIANCES, MeanFlow, kernel_data, mixture, pack, unpack
 from .multipliers import first_averages
 
 #: The normal likelihood's share in the blend; a judgement. With multipliers for each asset a larger
@@ -207,7 +207,6 @@ class Likelihood:
         self.n, self.d = data.values.shape
         self._size = as_size(self.d, UNROLLED)
         self._components = components
-        self._order = packing(self.d)
         self._market = market
         self._variables = 2 * self.d if np.isnan(data.values).any() else self.d
         fitting = _TAPE_BYTES // sum(array.nbytes for array in self._new_tape(1)[:-2])
@@ -278,14 +277,14 @@ class Likelihood:
                 grad_state.components[:] = 0.0
 
         grad_table, grad_S = filter_.flow.pull_back(
-            filter_.packed, self._order, Maps(grad_levels, grad_weights, 0.0), grad_means
+            filter_.packed, Maps(grad_levels, grad_weights, 0.0), grad_means
         )
-        grad_S = self._order.unpack(grad_S)
+        grad_S = unpack(grad_S, self.d)
         return terms, LikelihoodGradient(grad_table, grad_noise, grad_multipliers, grad_S)
 
     def _filter(self, S: Floats, model: Parameters, law: Mixture) -> _Filter:
-        flow, packed = MeanFlow(model.table), self._order.pack(S)
-        maps = [flow.maps(each, self._order) for each in packed]
+        flow, packed = MeanFlow(model.table, self.d), pack(S)
+        maps = [flow.maps(each) for each in packed]
         if model.multipliers is None or self._market is None:
             return _Filter(flow, packed, maps, None, law)
         return _Filter(flow, packed, maps, Multipliers(model.multipliers, self._market), law)
@@ -305,8 +304,7 @@ class Likelihood:
         record: bool,
     ) -> None:
         if segment.restarts:
-            S = filter_.packed[segment.fold]
-            state.components[:] = filter_.flow.mean_state(S, self._order)
+            state.components[:] = filter_.flow.mean_state(filter_.packed[segment.fold])
         model = filter_.maps[segment.fold], filter_.multipliers, filter_.law
         own_terms = terms[segment.rows]
         run(self._size, *model, segment.data, state, tape, record, own_terms, NO_COVARIANCES)

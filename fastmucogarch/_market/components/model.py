@@ -15,8 +15,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import KW_ONLY, asdict, dataclass, field
 from functools import cache, cached_property, lru_cache
 from numbers import Real
-from threading import get_ident
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -232,12 +231,11 @@ class ComponentProcess(Process):
     def _flow(self) -> "MeanFlow":
         table = self.table
         table[:, 0] *= self.delta
-        return MeanFlow(table)
+        return MeanFlow(table, self.dim)
 
     @cached_property
     def _maps(self) -> Maps:
-        order = packing(self.dim)
-        return self._flow.maps(order.pack(self.mean_volatility), order)
+        return self._flow.maps(pack(self.mean_volatility))
 
     @cached_property
     def _law(self) -> Mixture:
@@ -249,7 +247,7 @@ class ComponentProcess(Process):
 
     def _tape(self) -> Tape:
         terms, multiplied = self._law.table.shape[2], self.multipliers is not None
-        return _scratch(get_ident(), len(self.components), self.dim, terms, multiplied)
+        return new_tape(1, len(self.components), self.dim, 2 * self.dim, terms, multiplied)
 
     def _require_shapes(self, state: FilterState, returns: Returns | None = None) -> None:
         """Refuse the arrays of another model, such as a damaged file's. No kernel checks bounds."""
@@ -438,51 +436,47 @@ def kernel_data(returns: Returns, first: int, stop: int) -> Data:
 
 def _packed_state(state: FilterState) -> State:
     """Return a copy in the kernels' form, with the pending covariance bordered by its mean."""
-    order = packing(len(state.pending_mean))
-    pending = np.concatenate([order.pack(state.pending_covariance), state.pending_mean, [0.0]])
+    pending = np.concatenate([pack(state.pending_covariance), state.pending_mean, [0.0]])
     averages = NO_AVERAGES if state.averages is None else state.averages.copy()
-    return State(order.pack(state.Y), pending, averages)
+    return State(pack(state.Y), pending, averages)
 
 
 def _unpacked_state(running: State, before: FilterState) -> FilterState:
     """Return the state that the kernels have made of an earlier one."""
     d = len(before.pending_mean)
-    order, p = packing(d), triangle(d)
+    p = triangle(d)
     return before._replace(
-        Y=order.unpack(running.components),
+        Y=unpack(running.components, d),
         pending_mean=running.pending[p : p + d],
-        pending_covariance=order.unpack(running.pending[:p]),
+        pending_covariance=unpack(running.pending[:p], d),
         averages=None if before.averages is None else running.averages,
     )
 
 
-@lru_cache(maxsize=16)
-def _scratch(thread: int, components: int, d: int, terms: int, multiplied: bool) -> Tape:
-    """Return a thread's tape of one row. Making it takes longer than filtering a few steps."""
-    return new_tape(1, components, d, 2 * d, terms, multiplied)
-
-
-class Packing(NamedTuple):
-    """The kernels' order of the entries of a symmetric d × d matrix."""
-
-    lower: Integers  # Where each packed entry lies in the flattened matrix.
-    places: Integers  # (d, d): where each entry of the matrix lies in the packed one.
-    on_diagonal: Integers  # 1 for each packed entry of the diagonal, and 0 for the others.
-
-    def pack(self, matrices: Floats) -> Floats:
-        return matrices.reshape(*matrices.shape[:-2], -1).take(self.lower, axis=-1)
-
-    def unpack(self, packed: Floats) -> Floats:
-        return packed.take(self.places, axis=-1)
-
-
 @cache
-def packing(d: int) -> Packing:
-    """Return the order for d assets."""
+def _packing(d: int) -> tuple[Integers, Integers]:
+    """Return each packed entry's place in a flat matrix, and each entry's place in a packed one."""
     rows, columns = np.tril_indices(d)
     places = np.empty((d, d), dtype=np.int64)
     places[rows, columns] = places[columns, rows] = np.arange(len(rows))
-    return Packing(rows * d + columns, places, (rows == columns).astype(np.int64))
+    return rows * d + columns, places
+
+
+@cache
+def _on_diagonal(d: int) -> Integers:
+    """Return 1 for each packed entry of the diagonal, and 0 for the others."""
+    return np.equal(*np.tril_indices(d)).astype(np.int64)
+
+
+def pack(matrices: Floats) -> Floats:
+    """Return symmetric (..., d, d) matrices as the filter takes them: lower triangles, by rows."""
+    lower, _ = _packing(matrices.shape[-1])
+    return matrices.reshape(*matrices.shape[:-2], -1).take(lower, axis=-1)
+
+
+def unpack(packed: Floats, d: int) -> Floats:
+    """Undo `pack`."""
+    return packed.take(_packing(d)[1], axis=-1)
 
 
 class MeanFlow:
@@ -491,8 +485,9 @@ class MeanFlow:
     `table` is `ComponentProcess.table`, but with the decays per step.
     """
 
-    def __init__(self, table: Floats) -> None:
+    def __init__(self, table: Floats, d: int) -> None:
         self.table = table
+        self._on_diagonal = _on_diagonal(d)
         decay, outer, common, own, _ = table.T
         #: (2, K): each w_k.
         self.shares = np.array([outer + common, outer + common + own])
@@ -525,22 +520,20 @@ class MeanFlow:
         weights[:, records.LEVERAGE] = self.table[:, 4]
         return weights
 
-    def maps(self, S: Floats, order: Packing) -> Maps:
+    def maps(self, S: Floats) -> Maps:
         """Return the filter's coefficients, for a packed S."""
-        return Maps(self.level[order.on_diagonal] * S, self.weights, SOFTNESS)
+        return Maps(self.level[self._on_diagonal] * S, self.weights, SOFTNESS)
 
-    def mean_state(self, S: Floats, order: Packing) -> Floats:
+    def mean_state(self, S: Floats) -> Floats:
         """Return each packed E Y_k."""
-        return np.ascontiguousarray(self.shares[order.on_diagonal].T * S)
+        return np.ascontiguousarray(self.shares[self._on_diagonal].T * S)
 
-    def pull_back(
-        self, S: Floats, order: Packing, grad_maps: Maps, grad_state: Floats
-    ) -> tuple[Floats, Floats]:
+    def pull_back(self, S: Floats, grad_maps: Maps, grad_state: Floats) -> tuple[Floats, Floats]:
         """Turn derivatives in `maps` and `mean_state` into those in the table and in packed S.
 
         S, the level and the state have a row for each stretch of the steps.
         """
-        count, on_diagonal = len(self.table), order.on_diagonal
+        count, on_diagonal = len(self.table), self._on_diagonal
         # The part of S in each system; an entry off the diagonal stands for two.
         parts = np.array([2 * (1 - on_diagonal) * S, on_diagonal * S])
         grad_level, grad_weights = (parts * grad_maps.level).sum(axis=(1, 2)), grad_maps.weights

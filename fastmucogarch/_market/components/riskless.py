@@ -23,8 +23,7 @@ def widened(process: ComponentProcess, risky: Integers, variances: Floats) -> Co
     S = np.diag(variances / ((process.noise.sigma_l + process.noise.sigma_w) * process.delta))
     S[np.ix_(risky, risky)] = process.mean_volatility
     multipliers = process.multipliers and process.multipliers.widened(risky, len(S))
-    arguments = {**process.arguments(), "mean_volatility": S, "multipliers": multipliers}
-    return ComponentProcess(**arguments)
+    return process.replaced(mean_volatility=S, multipliers=multipliers)
 
 
 @dataclass(frozen=True, init=False, eq=False)

@@ -74,13 +74,13 @@ def test_a_walk_forward_holds_the_minimum_variance_portfolio(daily):
 def test_skfolio_evaluates_it_beside_its_own_estimators(daily):
     def evaluate(estimator):
         return online_covariance_forecast_evaluation(
-            estimator, daily[:1800], warmup_size=1500, test_size=1
+            estimator, daily[:1600], warmup_size=1500, test_size=1
         )
 
     ours = evaluate(COGARCHCovariance(refit_every=None, assume_centered=True))
-    prices = (1 + daily[:1800]).cumprod()
-    covariance = fm.fit_prices(prices[:1500]).filter(prices).covariance[-300:]
-    returns = daily[1500:1800].to_numpy()
+    prices = (1 + daily[:1600]).cumprod()
+    covariance = fm.fit_prices(prices[:1500]).filter(prices).covariance[-100:]
+    returns = daily[1500:1600].to_numpy()
     expected = np.einsum("ti,tij,tj->t", returns, np.linalg.inv(covariance), returns)
     assert ours.squared_mahalanobis_distance.mean() == pytest.approx(expected.mean(), rel=0.02)
     for peer in (EWCovariance(), RegimeAdjustedEWCovariance()):

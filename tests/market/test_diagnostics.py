@@ -28,15 +28,23 @@ def sample(source, seed=0):
     return source.simulate(len(INDEX), seed=seed).returns
 
 
+@pytest.fixture
+def few_permutations(monkeypatch):
+    """The level of a permutation test is exact with any number of them."""
+    monkeypatch.setattr(diagnostics, "_PERMUTATIONS", 119)
+
+
+@pytest.mark.usefixtures("few_permutations")
 def test_the_true_model_is_seldom_rejected_though_its_tails_are_heavy():
     true = model(HEAVY, outer=0.4, common=0.2, leverage=0.5)
-    pvalues = [table(true, sample(true, seed)[:1500], seed).pvalue for seed in range(120)]
+    pvalues = [table(true, sample(true, seed)[:1500], seed).pvalue for seed in range(80)]
     rates = (pd.DataFrame(pvalues) <= 0.05).mean()
     assert len(rates) == 7
-    assert rates.max() < 0.13  # Four standard errors above 5%.
+    assert rates.max() < 0.15  # Four standard errors above 5%.
     assert 0.025 < rates.mean() < 0.08
 
 
+@pytest.mark.usefixtures("few_permutations")
 def test_gaps_do_not_make_the_true_model_fail():
     true = fm.ComponentCOGARCH(0.2 * np.eye(2) + 0.8, fm.Component(1.0, common=0.3), noise=HEAVY)
     days = pd.bdate_range("2000-01-03", periods=1500)

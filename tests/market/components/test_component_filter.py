@@ -35,7 +35,7 @@ def test_one_outer_component_is_a_mucogarch(sigma_w):
     assert ours.loglikelihood == pytest.approx(theirs.loglikelihood, rel=1e-10)
 
 
-@pytest.mark.parametrize("dim", [1, 2, 5])
+@pytest.mark.parametrize("dim", [1, 2, 6])
 def test_the_predicted_variances_are_right_on_average(dim):
     model = every_term(dim)
     returns = model.simulate(200_000, seed=1).returns

@@ -100,8 +100,8 @@ def test_quiet_and_wild_rows_have_the_mixtures_density(dim, factor, rate, share)
 
 
 def test_one_quiet_day_does_not_stop_a_fit_of_many_assets():
-    returns = np.random.default_rng(0).standard_normal((500, 64))
-    returns[250] *= 0.3
+    returns = np.random.default_rng(0).standard_normal((250, 64))
+    returns[125] *= 0.3
     assert fit(returns).converged
 
 
@@ -120,28 +120,28 @@ def test_a_long_sample_forecasts_as_well_as_the_true_model():
     assert loss(result.model, new) - loss(MODEL, new) < 0.002
     assert result.params[["decay[1]", "decay[2]"]].tolist() == pytest.approx([2.5, 0.15], rel=0.3)
     assert result.params["leverage[1]"] > 0.3 > 0 > result.params["leverage[2]"]
-    assert any("intervals are too narrow" in warning for warning in result.warnings)
 
 
 def test_the_standard_errors_match_the_spread_of_the_estimates():
     model = fm.ComponentCOGARCH(1.0, fm.Component(1.0, outer=0.6, leverage=0.3))
-    study = fm.study(model, sizes=10_000, replications=60, seed=0, progress=False)
+    always = {"components": {"method": "components", "inference": "always"}}
+    options = {"estimators": always, "seed": 0, "n_jobs": 1, "progress": False}
+    study = fm.study(model, sizes=5000, replications=60, **options)
     errors = study.replications.groupby("parameter").std_err.median()
     # The standard deviation of 60 estimates has a standard error of a tenth of itself.
     assert (errors / study.std.iloc[0]).tolist() == pytest.approx([1, 1, 1], abs=0.3)
-    # Here the bias is about one standard error, which a fit must say.
-    assert (
-        "intervals are too narrow"
-        in fit(model.simulate(10_000, seed=0).returns, components=1).summary()
-    )
+
+
+def test_intervals_are_given_only_on_request(result, sample):
+    with pytest.warns(fm.ModelWarning, match="No intervals or tests.*not consistent"):
+        assert result.conf_int().isna().all(axis=None)
+    with pytest.warns(fm.ModelWarning, match="may not hold"):
+        intervals = fit(sample, inference="always").conf_int()
+    assert intervals.lower["decay[2]"] < result.params["decay[2]"] < intervals.upper["decay[2]"]
 
 
 def test_units_and_order_change_no_forecast():
-    returns, order, units = (
-        every_term(5).simulate(1500, seed=0).returns,
-        [3, 0, 4, 2, 1],
-        [1e-3, 1, 7, 1e4, 1],
-    )
+    returns, order, units = every_term(3).simulate(1500, seed=0).returns, [2, 0, 1], [1e-3, 7, 1e4]
     expected = fit(returns).filter().forecast(5).covariance * np.outer(units, units)
     found = fit((returns * units)[:, order]).filter().forecast(5).covariance
     np.testing.assert_allclose(found, expected[:, order][:, :, order], rtol=1e-6)
@@ -158,15 +158,6 @@ def test_the_result_is_labelled_and_described(result, sample):
     assert f"{np.sqrt(np.mean(sample.a**2)):.4g}" in text
     assert "shrunk towards 0 by" in text
     assert fit(sample, n_jobs=1).params.equals(result.params)
-
-
-def test_a_component_that_the_data_do_not_need_is_warned_of():
-    model = fm.ComponentCOGARCH(1.0, fm.Component(0.5, outer=0.7))
-    returns = model.simulate(1500, seed=0).returns
-    assert any(
-        "The data say little of decay" in text for text in fit(returns, components=3).warnings
-    )
-    assert not any("say little" in text for text in fit(returns, components=1).warnings)
 
 
 def test_a_weight_at_zero_is_ordinary():

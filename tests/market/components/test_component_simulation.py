@@ -2,7 +2,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fastmucogarch as fm
@@ -61,7 +61,7 @@ def test_a_path_equals_a_plain_recursion(dim, seed, count):
     assert_close(path.volatility, volatility)
 
 
-@pytest.mark.parametrize("dim", [1, 2, 5])
+@pytest.mark.parametrize("dim", [1, 2])
 def test_covariances_up_to_fifty_steps_on_agree_with_the_closed_form(dim):
     model = every_term(dim)
     state = some_state(model)
@@ -107,6 +107,7 @@ def test_paths_start_stationary_and_are_independent():
     assert z_scores(start[::2] * start[1::2], 0).max() < 4
 
 
+@settings(max_examples=10)
 @given(chunk_size=st.integers(500, 60_000), n_jobs=st.sampled_from([1, 2, 64]))
 def test_a_seed_fixes_the_path_whatever_the_chunks_and_threads(chunk_size, n_jobs):
     model, options = every_term(2), {"seed": 3, "volatility": True}

@@ -11,7 +11,7 @@ from naive import assert_close, z_scores
 
 
 @pytest.mark.parametrize("sigma_w", [0.0, 0.7])
-@pytest.mark.parametrize("dim", [1, 2, 4, 6])
+@pytest.mark.parametrize("dim", [1, 2, 3, 6])
 def test_the_filter_equals_a_plain_one(dim, sigma_w):
     model, rng = random_model(dim, 2, sigma_w=sigma_w), np.random.default_rng(dim)
     returns = rng.standard_t(3, (25, dim)) * (rng.random((25, 1)) < 0.7)

@@ -123,13 +123,15 @@ def fitted_data(
 ) -> tuple[Returns | Totals, Returns | Totals, tuple[str, ...]]:
     """Return the data for a result to keep, those for the method to fit, and notes about them.
 
-    Returns are taken for a market's if they are dated, are meant for the component model, or come
-    with a mode of the screen. Any others may be simulated, and are not looked at.
+    Returns are taken for a market's if they are dated, were read from files, are meant for the
+    component model, or come with a mode of the screen. Any others may be simulated, and are not
+    looked at.
     """
     data = snapshot(returns)
     if isinstance(data, Totals):
         return data, data, ()
-    if times_of(data.labels) is None and method != "components" and screen is None:
+    is_markets = times_of(data.labels) is not None or "notes" in getattr(returns, "attrs", ())
+    if not is_markets and method != "components" and screen is None:
         return data, data, ()
     from .._market.returns import checked_returns
 

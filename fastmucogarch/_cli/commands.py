@@ -95,18 +95,10 @@ def _stream_of(arguments: Arguments) -> "NpyStream | None":
         if not able:
             raise ValueError("--stream needs a single .npy file and --method gmm; leave it out.")
         return NpyStream(first)
-    path = Path(first).expanduser()
-    if (
-        able
-        and "columns" not in arguments
-        and path.is_file()
-        and path.stat().st_size > inputs.MOST_HELD
-    ):
-        try:
+    if able and "columns" not in arguments and Path(first).expanduser().is_file():
+        with suppress(ValueError):  # The reader knows more layouts, and reports the faults.
             stream = NpyStream(first)
-        except ValueError:
-            return None  # The reader knows more layouts, and reports what it cannot read.
-        return stream if stream.rows > inputs.MOST_HELD else None
+            return stream if stream.rows > inputs.MOST_HELD else None
     return None
 
 
@@ -116,13 +108,10 @@ def _accumulate(stream: "NpyStream", arguments: Arguments) -> MomentAccumulator:
     kind = stream.kind(arguments.get("kind", "auto"))
     options = given(arguments, "lags", "kernel", "bandwidth", "weighting", "n_jobs")
     accumulator = MomentAccumulator(stream.dim, **options)
-    print(
-        f"{stream.path}: streaming {stream.rows:,} rows of {stream.dim} columns as {kind}",
-        file=sys.stderr,
-    )
-    with progress_bar(
-        stream.rows - (kind == "prices"), "returns", inputs.progress(arguments)
-    ) as advance:
+    told = f"streaming {stream.rows:,} rows of {stream.dim} columns as {kind}"
+    print(f"{stream.path}: {told}", file=sys.stderr)
+    count = stream.rows - (kind == "prices")
+    with progress_bar(count, "returns", inputs.progress(arguments)) as advance:
         for chunk in stream.returns(kind):
             accumulator.update(chunk)
             advance(len(chunk))

@@ -4,11 +4,10 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from .._api.result import FitResult, load
-from .._api.storage import KIND
+from .._api.result import FitResult
 from .._core.arguments import whole
 from .._core.figures import require_matplotlib, save
-from .._core.files import read_json, to_json, write_text
+from .._core.files import to_json, write_text
 from .._core.html import write_csv
 from .._core.returns import show_time
 from .._engine.estimators.fit import explosion
@@ -28,11 +27,10 @@ from .inputs import (
     given,
     portfolio_options,
     read_data,
-    read_model,
+    read_model_or_fit,
     refuse,
     warn,
 )
-from .parser import PRESETS
 
 _USUAL_PATHS = 100_000  # The default of `Forecast.risk`.
 _FEWEST_PATHS = 10_000  # Leaves 100 paths in a 1% tail.
@@ -81,15 +79,10 @@ def _report(arguments: Arguments, source: Source, horizon: int, out: Path) -> No
         save(risk.plot(), arguments["risk_plot"])
 
 
-def _saved_fit(name: str) -> FitResult | None:
-    if name in PRESETS or not Path(name).exists() or read_json(name).get("format") != KIND:
-        return None
-    return load(name)
-
-
 def _by_saved_model(arguments: Arguments, rows: Any = None) -> Source:
     name = arguments["model"]
-    model, result = read_model(name), _saved_fit(name)
+    saved = read_model_or_fit(name)
+    model, result = (saved.model, saved) if isinstance(saved, FitResult) else (saved, None)
     warn(explosion(model))
     to_prices = result is not None and result._estimate.adjustment is not None
     data, is_prices = _given_or_read(rows, arguments, as_prices=to_prices)

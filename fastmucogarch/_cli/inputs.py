@@ -58,23 +58,25 @@ def refuse(arguments: Arguments, names: tuple[str, ...], reason: str) -> None:
         raise ValueError(f"{flag(name)} has no effect {reason}; leave it out.")
 
 
+def read_model_or_fit(name: str) -> Any:
+    """Return a preset, the model in a model file, or a saved fit."""
+    if name in PRESETS:
+        return getattr(presets, name)()
+    if not Path(name).exists():
+        raise ValueError(f"MODEL is {name!r}; name a JSON file, or one of {', '.join(PRESETS)}.")
+    if (document := read_json(name)).get("format") == KIND:
+        return load(name)
+    kind = model_class("components" in document)
+    if unknown := sorted(set(document) - set(known := kind.argument_names())):
+        raise ValueError(f"{name} has the field {unknown[0]!r}; a model has {', '.join(known)}.")
+    with reading_fields(name):
+        return kind.from_document(document)
+
+
 def read_model(name: str, delta: float | None = None) -> Any:
     """Return a preset, or the model in a model file or a saved fit."""
-    if name in PRESETS:
-        model = getattr(presets, name)()
-    elif not Path(name).exists():
-        raise ValueError(f"MODEL is {name!r}; name a JSON file, or one of {', '.join(PRESETS)}.")
-    elif (document := read_json(name)).get("format") == KIND:
-        model = load(name).model
-    else:
-        kind = model_class("components" in document)
-        if unknown := sorted(set(document) - set(known := kind.argument_names())):
-            raise ValueError(
-                f"{name} has the field {unknown[0]!r}; a model has {', '.join(known)}."
-            )
-        with reading_fields(name):
-            model = kind.from_document(document)
-    return model.at_step(delta)
+    found = read_model_or_fit(name)
+    return (found.model if isinstance(found, FitResult) else found).at_step(delta)
 
 
 def chosen_model(arguments: Arguments) -> Any:

@@ -14,16 +14,8 @@ from .._core.messages import SPELL_OUT, ModelWarning, in_a_command
 from .outputs import require_distinct_files
 from .parser import build_parser
 
-# Each command's function, which is imported only when it runs.
-_COMMANDS = {
-    "demo": "paper:demo",
-    "simulate": "commands:simulate",
-    "fit": "commands:fit",
-    "check": "commands:check",
-    "forecast": "forecast:forecast",
-    "backtest": "commands:backtest",
-    "study": "commands:study",
-}
+# A command's module is imported only when it runs. The others are in `commands`.
+_MODULES = {"demo": "paper", "forecast": "forecast"}
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
@@ -39,7 +31,7 @@ def run(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = _show_warning
             warnings.simplefilter("default", ModelWarning)  # They are part of the output.
             require_distinct_files(command, arguments)
-            resolve_name(f"{__package__}.{_COMMANDS[command]}")(arguments)
+            resolve_name(f"{__package__}.{_MODULES.get(command, 'commands')}:{command}")(arguments)
         sys.stdout.flush()
     except BrokenPipeError:
         raise

@@ -4,46 +4,43 @@ import os
 from collections.abc import Iterator
 from itertools import combinations, product
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from .parser import PRESETS, flag
 
-
-class _File(NamedTuple):
-    role: str  # As a message names it.
-    path: Path
+_File = tuple[str, Path]  # With its role, as a message names it.
 
 
 def require_distinct_files(command: str, arguments: dict[str, Any]) -> None:
     """Refuse an output that is an input or another output, under any spelling or link."""
     inputs, outputs = list(_inputs(command, arguments)), list(_outputs(command, arguments))
-    for output, other in (*product(outputs, inputs), *combinations(outputs, 2)):
-        if _is_same(output.path, other.path):
+    for (role, path), (other_role, other) in (*product(outputs, inputs), *combinations(outputs, 2)):
+        if _is_same(path, other):
             raise ValueError(
-                f"{output.role} would write {output.path}, which is also {other.role}, "
-                f"{other.path}. Choose another name for {output.role}."
+                f"{role} would write {path}, which is also {other_role}, {other}. Choose another "
+                f"name for {role}."
             )
 
 
 def _inputs(command: str, arguments: dict[str, Any]) -> Iterator[_File]:
     for name in arguments.get("files", ()):
-        yield _File("a file of data", Path(name).expanduser())
+        yield "a file of data", Path(name).expanduser()
     if "positions" in arguments:
-        yield _File("the file of positions", Path(arguments["positions"]).expanduser())
+        yield "the file of positions", Path(arguments["positions"]).expanduser()
     # The --start of a backtest is a time, and that of a study a word.
     for option in ("model", "start") if command in ("fit", "forecast") else ("model",):
         if arguments.get(option, PRESETS[0]) not in PRESETS:
-            yield _File("the model's file", Path(arguments[option]))
+            yield "the model's file", Path(arguments[option])
 
 
 def _outputs(command: str, arguments: dict[str, Any]) -> Iterator[_File]:
     for option in ("out", "plot", "risk_plot", "state"):
         if option in arguments:
-            yield _File(flag(option), Path(arguments[option]))
+            yield flag(option), Path(arguments[option])
     if "state" in arguments:
-        yield _File("--state", Path(f"{os.path.realpath(arguments['state'])}.lock"))
+        yield "--state", Path(f"{os.path.realpath(arguments['state'])}.lock")
     for name in _report_files(command) if "out" in arguments else ():
-        yield _File("--out", Path(arguments["out"], name))
+        yield "--out", Path(arguments["out"], name)
 
 
 def _report_files(command: str) -> tuple[str, ...]:

@@ -1,20 +1,12 @@
-"""The public readers: what `_io` reads, with notes on what a fit would find in it."""
+"""The public readers of files."""
 
 import os
 from collections.abc import Iterable
 from datetime import timedelta
 
-import numpy as np
 import pandas as pd
 
-from .._core.messages import Note, some
-from .._core.returns import Returns, show_time
-from .._io.options import Doubt, Notes
 from .._io.readers import read
-from .._market.prices.checks import bounce_notes, lead_lag_notes, twin_notes
-
-_MOST_COMPARED = 500  # Assets. The time of the checks grows with the square of their number.
-_LEAST_SPLIT = 0.3  # A smaller log return is near no split's ratio: that of 3:2 is 0.41.
 
 
 def read_prices(
@@ -79,8 +71,6 @@ def read_prices(
     """
     form = {"dayfirst": dayfirst, "decimal": decimal, "encoding": encoding, "sheet": sheet}
     prices, _ = read(paths, "prices", every=every, columns=columns, **form)
-    logs = np.log(prices)
-    _add_notes(prices, (logs - logs.ffill().shift()).iloc[1:], from_prices=True)
     return prices
 
 
@@ -130,35 +120,5 @@ def read_returns(
     """
     form = {"dayfirst": dayfirst, "decimal": decimal, "encoding": encoding, "sheet": sheet}
     returns, _ = read(paths, "returns", every=every, columns=columns, kind=kind, gaps=gaps, **form)
-    _add_notes(returns, returns, from_prices=returns.attrs.pop("kind") == "prices")
+    del returns.attrs["kind"]  # Only the commands need it.
     return returns
-
-
-def _add_notes(frame: pd.DataFrame, returns: pd.DataFrame, from_prices: bool) -> None:
-    """Note signs of splits, of assets that are one or are out of step, and of a bid-ask bounce."""
-    found = _split_notes(returns) if from_prices else []
-    values, names = returns.to_numpy()[:, :_MOST_COMPARED], list(returns.columns[:_MOST_COMPARED])
-    for check in (twin_notes, lead_lag_notes, bounce_notes):
-        found += check(values, names)
-    notes = Notes(Doubt(note.code, note) for note in found)
-    frame.attrs["notes"] += notes
-    notes.log()
-
-
-def _split_notes(returns: pd.DataFrame) -> list[Note]:
-    """Note the moves that the screen takes for splits, changes of unit or spikes."""
-    if not (np.abs(returns.to_numpy()) > _LEAST_SPLIT).any():
-        return []  # Most files need not wait for Numba, which the screen loads.
-    from .._market.prices.screen import screen_returns
-
-    held = Returns(returns.to_numpy(), tuple(returns.columns), returns.index)
-    dates: dict[str | None, list[str]] = {}
-    for asset, start, _, kind, _ in screen_returns(held, "auto")[1]:
-        if kind in ("split", "unit", "spike"):
-            date = show_time(start) if isinstance(start, pd.Timestamp) else f"row {start}"
-            dates.setdefault(asset, []).append(date)
-    if not dates:
-        return []
-    listed = some(dates, show=lambda name: f"{name!r} ({some(dates[name], 3, str)})")
-    text = f"kept a sudden fall or rise of the price of {listed}"
-    return [Note("split", f"{text}; check for splits and typing errors")]

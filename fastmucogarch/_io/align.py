@@ -12,6 +12,7 @@ from .._core.clock import DAY
 from .._core.messages import counted
 from . import timestamps as ts
 from .options import CHOOSE_COLUMNS, KEEP_GAPS, ONE_DAY, SET_EVERY, Notes, Options, listing, shown
+from .patterns import changes
 from .series import Series
 from .table import MAX_CELLS, Floats, Mask
 
@@ -33,18 +34,6 @@ class Panel(NamedTuple):
         index = pd.Index(times, name="time") if self.timed else None
         frame = pd.DataFrame(values, index, self.labels, copy=False)
         return frame.tz_localize("UTC") if self.in_utc else frame
-
-    def describe_no_overlap(self) -> str:
-        """Name an asset that ends before another starts; empty if there are none."""
-        present = ~np.isnan(self.values)
-        firsts, lasts = present.argmax(axis=0), len(present) - 1 - present[::-1].argmax(axis=0)
-        if lasts.min() >= firsts.max():
-            return ""
-        spans = []
-        for j in (lasts.argmin(), firsts.argmax()):
-            first, last = pd.Index(self.times[[firsts[j], lasts[j]]])
-            spans.append(f"{shown(self.labels[j])} ({first} to {last})".replace(" 00:00:00", ""))
-        return " and ".join(spans) + " do not overlap"
 
 
 def align(series: list[Series], options: Options, notes: Notes) -> Panel:
@@ -104,11 +93,10 @@ def _clocks(series: list[Series], notes: Notes) -> list[NDArray]:
     stamps_agree = len(np.unique(np.concatenate(clocks))) == len(np.unique(np.concatenate(dates)))
     if stamps_agree or any((days[1:] == days[:-1]).any() for days in dates):
         return clocks
-    notes.add("joined", "joined on the date alone, since the times of day differ")
-    for part, clock, days in zip(series, clocks, dates, strict=True):
-        if (days > clock).any():
-            fact = "took its evening stamps for the next midnight, in a zone further east"
-            notes.add("zone", f"{listing(part.labels)}: {fact}")
+    fact = "joined on the date alone, since the times of day differ"
+    if any((days > clock).any() for days, clock in zip(dates, clocks, strict=True)):
+        fact += ", and took evening stamps for the next midnight, in a zone further east"
+    notes.add("joined", fact)
     return dates
 
 
@@ -158,12 +146,6 @@ def to_prices(panel: Panel, options: Options, notes: Notes) -> pd.DataFrame:
         values = _empty(sum(int(np.ptp(day) // every) + 1 for day in days), len(panel.labels))
         times = np.concatenate([np.arange(day[0], day[-1] + every, every) for day in days])
         values[np.searchsorted(times, panel.times)] = panel.values
-    if apart := panel.describe_no_overlap():
-        notes.warn("no_overlap", apart)
-    if (lacking := np.isnan(values).sum(axis=0)).any():
-        fact = f"kept all {counted(len(times), 'row')}, with {counted(lacking.sum(), 'price')}"
-        worst = f"{shown(panel.labels[lacking.argmax()])} lacks the most, {lacking.max():,}"
-        notes.add("missing", f"{fact} missing; {worst}")
     return panel.frame(times, values)
 
 
@@ -213,11 +195,21 @@ def to_returns(panel: Panel, options: Options, notes: Notes) -> pd.DataFrame:
     return panel.frame(times, values)
 
 
+def _check_overlap(panel: Panel) -> None:
+    """Refuse an asset that ends before another starts."""
+    present = ~np.isnan(panel.values)
+    firsts, lasts = present.argmax(axis=0), len(present) - 1 - present[::-1].argmax(axis=0)
+    if lasts.min() < firsts.max():
+        early, late = shown(panel.labels[lasts.argmin()]), shown(panel.labels[firsts.argmax()])
+        raise ValueError(
+            f"no time has a value for every asset: {early} and {late} do not overlap, since the "
+            f"first ends before the second starts; {CHOOSE_COLUMNS}, or give one period"
+        )
+
+
 def _complete_rows(panel: Panel, notes: Notes) -> Mask:
     """Mark the rows in which every asset has a value, and say where the others went."""
-    if apart := panel.describe_no_overlap():
-        remedy = f"{CHOOSE_COLUMNS}, or give one period"
-        raise ValueError(f"no time has a value for every asset: {apart}; {remedy}")
+    _check_overlap(panel)
     absent = np.isnan(panel.values) | _idle_weekends(panel, notes)
     complete = ~np.asarray(absent.any(axis=1))
     kept, lacking = int(complete.sum()), absent.sum(axis=0)
@@ -244,8 +236,8 @@ def _idle_weekends(panel: Panel, notes: Notes) -> Mask:
     # Of daily prices, an unchanged Friday or Monday may well be real.
     may_be_closed = (ts.weekdays(panel.times) > 4) | (not ts.is_slow(panel.times))
     for j in np.flatnonzero(panel.is_price):
-        changes = panel.values[:, j] - pd.Series(panel.values[:, j]).ffill().shift().to_numpy()
-        flat, moved = changes == 0, np.abs(changes) > 0
+        moves = np.abs(changes(panel.values[:, j]))
+        flat, moved = moves == 0, moves > 0
         if flat[saturday].sum() >= 3 and not moved[saturday].any():
             runs = moved.cumsum()
             idle[:, j] = flat & may_be_closed & np.isin(runs, runs[saturday & flat])

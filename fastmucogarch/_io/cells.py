@@ -9,23 +9,9 @@ from functools import cache, lru_cache
 
 from babel.dates import get_month_names
 
-MISSING = frozenset(
-    ("", "-", "--", "---", "–", "—", ".", "..", "...", "…", "?", "null", "none", "nil", "nan")
-) | {
-    "-nan",
-    "nat",
-    "na",
-    "n/a",
-    "n.a.",
-    "<na>",
-    "nd",
-    "#n/a",
-    "#na",
-    "#n/a n/a",
-    "#nv",
-    "\\n",
-    "missing",
-}
+_MISSING = re.compile(
+    r"-{0,3}|\.{1,3}|[–—…?]|null|none|nil|missing|-?nan|nat|nd|#?n/?a|n\.a\.|<na>|#n/a n/a|#nv|\\n"
+)
 LONGEST_STAMP = 60  # Characters. Longer cells are text, and would make the patterns below slow.
 
 _CODES = "USD|EUR|GBP|GBp|GBX|CHF|JPY|CNY|CAD|AUD|NZD|HKD|SGD|SEK|NOK|DKK|PLN|CZK|INR|BRL|ZAR|KRW"
@@ -92,7 +78,7 @@ def usual_type(texts: Iterable[str]) -> Cell:
 
 def is_missing(text: str) -> bool:
     """Tell whether a cell is empty or one of the usual marks for no value."""
-    return text.strip().lower() in MISSING
+    return bool(_MISSING.fullmatch(text.strip().lower()))
 
 
 def is_letter_code(text: str) -> bool:

@@ -4,8 +4,8 @@ Headings decide where they name a price. Otherwise the values do, through `patte
 """
 
 import re
-from collections import Counter
-from typing import NamedTuple
+from collections import Counter, defaultdict
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -17,9 +17,10 @@ from .headings import Field, names_returns, names_symbol, split_headings, words
 from .options import CHOOSE_COLUMNS, listing, shown
 from .patterns import Sample, are_quotes, find_volumes
 from .table import Rows, Table, check_shape
-from .time_columns import Timing, check_one_calendar, is_another_time
+from .time_columns import check_one_calendar, is_another_time
 from .timestamps import is_dates_only
 
+T = TypeVar("T")
 Headings = dict[int, tuple[str, ...]]  # For each column, its cell in each header row.
 Parts = dict[int, tuple[str, Field | None]]  # For each column, the asset and field that it names.
 
@@ -40,6 +41,7 @@ class Choice(NamedTuple):
     asset: str  # Empty where the heading names only a field of a bar.
     is_price: bool = False  # Whether the heading or the place in a bar shows it to be one.
     ask: int | None = None  # The column of asks, where `column` holds the bids.
+    volumes: tuple[int, ...] = ()  # The columns that show whether the asset was traded.
 
     def describe(self, table: Table) -> str:
         """Name the column, or the two, for a note."""
@@ -53,40 +55,29 @@ class Selection(NamedTuple):
     choices: list[Choice]
     symbol: int | None  # The column of symbols, in a long table.
     groups: dict[str, Rows]  # Each symbol's rows. A table with no symbols has all under ''.
-    sample: Sample
     matched: set[str]  # The names in the option `columns` that the file has.
 
 
-def select(table: Table, timing: Timing, stem: str) -> Selection:
+def select(table: Table, stem: str) -> Selection:
     """Find the columns and symbols that the caller names, or else choose them."""
-    names = table.options.columns
-    unused = {*timing.counters, *timing.columns, *table.of_type(Cell.MISSING), *_side_table(table)}
+    unused = {*table.counters, *table.timed_by, *table.of_type(Cell.MISSING)}
     free = [j for j in range(len(table.columns)) if j not in unused]
     symbol = _find_symbols(table, free)
     groups = _rows_by_symbol(table, symbol)
     sample = _sample(table, [j for j in free if j != symbol], groups)
-    by_name = _choices_by_name(table, sample) if names else {}
-    symbols = {fold(name): name for name in groups} | {name: name for name in groups}
-    by_column: dict[int, Choice] = {}
-    wanted: dict[str, Rows] = {}
-    matched = {name for name in names if fold(name) == fold(stem)}
-    for name in names:
-        if own := symbols.get(name, symbols.get(fold(name))):
-            wanted[own] = groups[own]
-        elif found := by_name.get(name, by_name.get(f"<{fold(name).strip('<>')}>")):
-            by_column |= {choice.column: choice for choice in found}
-        else:
-            continue
-        matched.add(name)
+    names = table.options.columns
+    symbols = _look_up(names, {name: name for name in groups})
+    named = _look_up(names, _choices_by_name(table, sample)) if names else {}
+    matched = {*symbols, *named, *_look_up(names, {stem: stem})}
     if names and not matched:
         offered = listing([*filter(None, groups), *map(table.name, sample)])
         fault = f"it has none of {listing(names)}; its columns of numbers are {offered}"
         raise ValueError(f"{fault}; {CHOOSE_COLUMNS}")
+    by_column = {c.column: c for name in named if name not in symbols for c in named[name]}
     counts = Counter(choice.asset for choice in by_column.values())
     choices = [c._replace(asset="") if counts[c.asset] > 1 else c for c in by_column.values()]
-    choices = choices or _known_assets(table, sample)
     choices = choices or _choose_columns(table, sample, is_long=any(groups))
-    groups = wanted or groups
+    groups = {name: groups[name] for name in symbols.values()} or groups
     check_shape(0, len(groups) * len(choices))
     if symbol is not None and "" in groups:
         # A row may lack its symbol only if it lacks a time too, as a row of totals does.
@@ -94,24 +85,30 @@ def select(table: Table, timing: Timing, stem: str) -> Selection:
         if len(timed := rows if table.times is None else rows[~np.isnan(table.times[rows])]):
             raise ValueError(f"{table.describe(symbol, int(timed[0]))}; give every row its symbol")
         table.notes.warn("no_time", f"dropped {counted(len(rows), 'row')} with no time or symbol")
-    if timing.columns:
-        check_one_calendar(table, timing.columns, {choice.column for choice in choices})
-    return Selection(choices, symbol, groups, sample, matched)
+    if table.timed_by:
+        check_one_calendar(table, {choice.column for choice in choices})
+    return Selection(_with_volumes(table, choices, sample), symbol, groups, matched)
 
 
-def _side_table(table: Table) -> list[int]:
-    """Find the columns beyond an empty one, if they all end before half of the rows."""
-    blanks = [j for j in table.of_type(Cell.MISSING) if not any(table.headings[j][-1:])]
-    numbers = table.of_type(Cell.NUMBER)
-    blank = next((j for j in blanks if numbers and j > numbers[0]), len(table.columns))
-    side = [j for j in numbers if j > blank]
-    if not side or not all(np.isnan(table.peek(j)[len(table) // 2 :]).all() for j in side):
-        return []
-    side = [j for j in side if table.name(j) not in (*table.options.columns, *table.options.assets)]
-    if side and not table.options.columns:
-        fact = f"left out {listing(map(table.name, side))}, in a short table beside the main one"
-        table.notes.warn("left_out", f"{fact}; to read it, {CHOOSE_COLUMNS}")
-    return side
+def _look_up(names: tuple[str, ...], known: dict[str, T]) -> dict[str, T]:
+    """Return what each name stands for, as it is spelled or else in any case, as <CLOSE> is."""
+    loose = {fold(name).strip("<>"): meaning for name, meaning in known.items()}
+    found = {name: known.get(name) or loose.get(fold(name).strip("<>")) for name in names}
+    return {name: meaning for name, meaning in found.items() if meaning}
+
+
+def _with_volumes(table: Table, choices: list[Choice], sample: Sample) -> list[Choice]:
+    """Give each choice the volumes of its asset."""
+    parts = _parts({j: table.headings[j] for j in sample})
+    volumes = [j for j, (_, field) in parts.items() if field is Field.VOLUME]
+    if not any(table.headings):
+        volumes = find_volumes(sample, named=()) if len(choices) == 1 else []
+    priced = {asset for asset, field in parts.values() if field is not Field.VOLUME}
+    by_asset = defaultdict(list)
+    for j in volumes:
+        is_stray = len(choices) == 1 and parts[j][0] not in priced  # 'tick volume' names no asset.
+        by_asset[parts[choices[0].column if is_stray else j][0]].append(j)
+    return [c._replace(volumes=tuple(by_asset[parts[c.column][0]])) for c in choices]
 
 
 def _sample(table: Table, free: list[int], groups: dict[str, Rows]) -> Sample:
@@ -136,45 +133,46 @@ def _sample(table: Table, free: list[int], groups: dict[str, Rows]) -> Sample:
 
 
 def _choices_by_name(table: Table, sample: Sample) -> dict[str, list[Choice]]:
-    """Return the columns that each name stands for: a heading, a header row's cell, or an asset.
-
-    Each name is also entered in lower case between < and >, for a match in any letter case.
-    """
+    """Return the columns that each name stands for: a heading, a header row's cell, or an asset."""
     headings = {j: table.headings[j] for j in sample}
     parts = _parts(headings)
     closes = _closes(table, parts)
-    merged, asks = _merge_quotes(headings, sample)
-    mids = [
-        c._replace(ask=asks[c.column]) for c in _closes(table, _parts(merged)) if c.column in asks
-    ]
-    columns = []
+    by_name = defaultdict(list)
     for j in sample:
         asset = parts[j][0] if len(closes) > 1 else "" if closes else table.heading(j)
-        columns += [
-            (name, Choice(j, asset)) for name in {table.name(j), *headings[j], f"column{j + 1}"}
-        ]
-    by_name: dict[str, list[Choice]] = {}
+        for name in {table.name(j), *headings[j], f"column{j + 1}"}:
+            by_name[name].append(Choice(j, asset))
+    merged, asks = _merge_quotes(headings, sample)
+    mids = [c for c in _closes(table, _parts(merged)) if c.column in asks]
     # An asset's mid overrides its close, and that a column of the same name.
-    for named in (columns, [(c.asset, c) for c in closes], [(c.asset, c) for c in mids]):
-        found: dict[str, list[Choice]] = {}
-        for name, choice in named:
-            for key in {name, f"<{fold(name).strip('<>')}>"}:
-                found.setdefault(key, []).append(choice)
-        by_name |= found
+    for prices in (closes, [mid._replace(ask=asks[mid.column]) for mid in mids]):
+        by_name.update({choice.asset: [] for choice in prices})
+        for choice in prices:
+            by_name[choice.asset].append(choice)
     return by_name
 
 
 # The choice where the caller makes none.
 
 
-def _known_assets(table: Table, sample: Sample) -> list[Choice]:
-    """Take all the columns if earlier files had them as assets, which a few rows cannot show."""
-    choices = [Choice(j, table.name(j)) for j in sample]
-    return choices if {choice.asset for choice in choices} <= set(table.options.assets) else []
+def _without_side_table(table: Table, sample: Sample) -> Sample:
+    """Leave out the columns beyond an empty one, if they all end before half of the rows."""
+    blanks = [j for j in table.of_type(Cell.MISSING) if not any(table.headings[j][-1:])]
+    first = min(sample)
+    blank = next((j for j in blanks if j > first), len(table.columns))
+    side = [j for j in sample if j > blank and table.name(j) not in table.options.assets]
+    if not side or not all(np.isnan(table.peek(j)[len(table) // 2 :]).all() for j in side):
+        return sample
+    fact = f"left out {listing(map(table.name, side))}, in a short table beside the main one"
+    table.notes.warn("left_out", f"{fact}; to read it, {CHOOSE_COLUMNS}")
+    return {j: sample[j] for j in sorted(sample.keys() - side)}
 
 
 def _choose_columns(table: Table, sample: Sample, is_long: bool) -> list[Choice]:
     """Choose a column for each asset. In a long table, that is one column."""
+    sample = _without_side_table(table, sample)
+    if set(map(table.name, sample)) <= set(table.options.assets):
+        return [Choice(j, table.name(j)) for j in sample]  # As in earlier files, with more rows.
     headings, asks = _merge_quotes({j: table.headings[j] for j in sample}, sample)
     parts = _parts(headings)
     closes = _closes(table, parts)
@@ -232,15 +230,9 @@ def _closes(table: Table, parts: Parts) -> list[Choice]:
 
 def _check_not_a_ticker(table: Table, parts: Parts, close: Choice) -> None:
     """Refuse 'NAV' beside 'AAPL', unless other fields of a bar show what it is."""
-
-    def looks_like_ticker(column: int) -> bool:
-        name = table.name(column)
-        return name.isalpha() and name.isupper() and len(name) <= 4 and not names_returns(name)
-
-    fields = {j: field for j, (_, field) in parts.items()}
-    if close.asset or Field.OPEN in fields.values() or not looks_like_ticker(close.column):
-        return
-    if any(field is None and looks_like_ticker(j) for j, field in fields.items()):
+    tickers = [j for j in parts if re.fullmatch("(?!RET$)[A-Z]{1,4}", table.name(j))]
+    is_alone = not close.asset and all(field is not Field.OPEN for _, field in parts.values())
+    if is_alone and close.column in tickers and any(parts[j][1] is None for j in tickers):
         name = close.describe(table)
         raise ValueError(f"{name} may be the price or one asset of several; {CHOOSE_COLUMNS}")
 
@@ -256,6 +248,9 @@ def _without_price_headings(table: Table, parts: Parts, sample: Sample) -> list[
     if {Field.HIGH, Field.LOW} <= {field for asset, field in parts.values() if not asset}:
         raise ValueError(f"none of {listing(map(table.name, parts))} is a close; {CHOOSE_COLUMNS}")
     if unnamed and len(rest) == 2 and are_quotes(sample[rest[0]], sample[rest[1]], widest=0.005):
+        if len(table) < 10 and not table.options.assets:
+            fault = "with no header, so few rows may be of two assets, or a bid and its ask"
+            raise ValueError(f"{fault}; add a header, such as Date,Bid,Ask")
         return [Choice(rest[0], "", is_price=True, ask=rest[1])]
     funds = [j for j in parts if re.search(r"\b(?:low|min|high) vol\b", words(table.name(j)))]
     assets = [j for j, (_, field) in parts.items() if field not in _NO_PRICES or j in funds]
@@ -383,6 +378,5 @@ def _rows_by_symbol(table: Table, column: int | None) -> dict[str, Rows]:
         return {"": np.arange(len(table))}
     codes, distinct = pd.factorize(table.columns[column], use_na_sentinel=False)
     merged, names = pd.factorize(np.array([clean_name(cell) for cell in distinct], object))
-    codes = merged[codes]
-    order = np.argsort(codes, kind="stable")
-    return dict(zip(names, np.split(order, np.cumsum(np.bincount(codes))[:-1]), strict=True))
+    groups = pd.Series(codes).groupby(merged[codes]).indices
+    return {name: groups[k] for k, name in enumerate(names)}

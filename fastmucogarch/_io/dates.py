@@ -21,7 +21,7 @@ _CLEAR_FORMS = (
     *("%Y %m %d", "%d m%m %Y", "m%m %d %Y", "%Y m%m %d", "%d m%m %y", "m%m %d %y"),
     *("%Y %m", "%m %Y", "%Y m%m", "m%m %Y", "m%m %y"),
 )
-_DAY_FIRST, _MONTH_FIRST = ("%d %m %Y", "%d %m %y"), ("%m %d %Y", "%m %d %y")
+_ORDERS = {True: ("%d %m %Y", "%d %m %y"), False: ("%m %d %Y", "%m %d %y")}  # By `dayfirst`.
 _CLOCK_FORMS = ("%H:%M", "%H:%M:%S", "%H:%M:%S.%f", "%I:%M%p", "%I:%M:%S%p", "%I:%M:%S.%f%p")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?Z?")
 _ZONE_HOURS = {
@@ -113,15 +113,14 @@ def _days(table: Table, column: int, dates: pd.Categorical) -> Times:
     plain = [plain_date(date) for date in dates.categories]
     plain = [re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1 \2 \3", date) for date in plain]
     present, rows, dayfirst = dates.categories != "", dates.codes, table.options.dayfirst
-    clear = parse(plain, _CLEAR_FORMS)
-    readings = {
-        True: np.where(np.isnat(clear), parse(plain, _DAY_FIRST), clear),
-        False: np.where(np.isnat(clear), parse(plain, _MONTH_FIRST), clear),
-    }
+    # Trying a form takes long, so those with other parts than any date has are passed over.
+    shapes = {re.sub(r"\d+", "0", date) for date in plain}
+    clear = [form for form in _CLEAR_FORMS if re.sub("%.", "0", form) in shapes]
+    readings = {order: parse(plain, [*clear, *forms]) for order, forms in _ORDERS.items()}
     failed = {order: np.isnat(days) & present for order, days in readings.items()}
     order = min(failed, key=lambda order: failed[order].sum()) if dayfirst is None else dayfirst
     days, said = readings[order], f"the {'day' if order else 'month'} first"
-    has_order = (np.isnat(clear) & ~np.isnat(days)).any()
+    has_order = (np.isnat(parse(plain, clear)) & ~np.isnat(days)).any()
     if other_fits := not failed[not order].any():
         reason = f"which cannot have {said}; leave out {_SET_ORDER}"
         table.refuse(column, failed[order][rows], reason)
@@ -136,8 +135,6 @@ def _days(table: Table, column: int, dates: pd.Categorical) -> Times:
         if not np.isnat(other).any() and np.ptp(other) < np.ptp(days[present]):
             remedy = f"write years in full, or if the year is last set {_SET_ORDER}"
             table.refuse(column, present[rows], f"which may start with the year; {remedy}")
-    if has_order:
-        table.notes.add("date_order", f"read the dates with {said}")
     return days[rows]
 
 

@@ -96,9 +96,8 @@ def find_separator(data: bytes, decimal: str | None) -> str:
     sniffer.preferred = list(_SEPARATORS)
     for line in body:  # One at a time, since rows may differ in length.
         with suppress(csv.Error):
-            found.append(
-                sniffer.sniff(re.sub(r"\s*([,;|])\s*", r"\1", line), _SEPARATORS).delimiter
-            )
+            tight = re.sub(r"\s*([,;|])\s*", r"\1", line)
+            found.append(sniffer.sniff(tight, _SEPARATORS).delimiter)
     separator = next((s for s in _SEPARATORS if 2 * found.count(s) >= len(body) > 0), _UNSEPARATED)
 
     # A comma or a space that the header lacks may stand inside a number.
@@ -126,8 +125,10 @@ def _rows_of_data(text: bytes, separator: str, layout: Layout, notes: Notes) -> 
     """
     skipped: list[_Line] = []
     words: list[_Line] = []  # The lines of words since the last row of data.
-    key, end = _key(layout), 0
-    for line in _odd_lines(text, separator, layout):
+    # The column of dates, or else the first of numbers, shows whether a line is a row.
+    keys = (layout.types.index(kind) for kind in (Cell.DATE, Cell.NUMBER) if kind in layout.types)
+    key, end = next(keys, 0), 0
+    for line in _odd_lines(text, separator, layout, key):
         is_data = layout.types[key] in map(classify, line.cells[key : key + 1])
         if is_data or line.start > end:
             if _open_a_table(words):
@@ -148,9 +149,7 @@ def _rows_of_data(text: bytes, separator: str, layout: Layout, notes: Notes) -> 
         has_values = end < len(text) or any(has_number(line.cells) for line in words)
         tell = notes.warn if has_values else notes.add
         tell("footer", f"skipped {count} below the table, from {where}")
-    if skipped := [line for line in skipped if line.start < stop]:
-        count = counted(len(skipped), "line")
-        notes.add("skipped_rows", f"skipped {count} with no cells, a comment or the header again")
+    skipped = [line for line in skipped if line.start < stop]
     starts, ends = [0, *(line.end for line in skipped)], [*(line.start for line in skipped), stop]
     body = b"".join(text[start:end] for start, end in zip(starts, ends, strict=True))
     numbers = np.arange(text.count(b"\n", 0, stop) + 1) + layout.start
@@ -169,15 +168,9 @@ def _without_cut_line(text: bytes, separator: str, layout: Layout, notes: Notes)
     return text
 
 
-def _key(layout: Layout) -> int:
-    """Return the column that shows whether a line is a row: that of the dates, or of numbers."""
-    keys = [layout.types.index(kind) for kind in (Cell.DATE, Cell.NUMBER) if kind in layout.types]
-    return keys[0] if keys else 0
-
-
-def _odd_lines(text: bytes, separator: str, layout: Layout) -> Iterator[_Line]:
+def _odd_lines(text: bytes, separator: str, layout: Layout, key: int) -> Iterator[_Line]:
     """Yield the lines that are not plainly rows of data. One search passes over all the others."""
-    key, mark = _key(layout), re.escape(separator)
+    mark = re.escape(separator)
     cell = rf' *+(?:"[^"\n]*")?+[^{mark}\n]*+{mark}'
     date = r'\d+[^\d,;|\t"\n]|[A-Z][a-z][a-z]\W+\d'
     value = date if layout.types[key] is Cell.DATE else r"[-+$]?\d"

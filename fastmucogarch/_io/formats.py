@@ -5,13 +5,14 @@ import csv
 import gzip
 import io
 import lzma
+import math
 import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import pandas as pd
@@ -45,19 +46,24 @@ def read_table(path: Path, options: Options, notes: Notes) -> Table:
     return read_delimited(*as_text(data, options, notes), options, notes)
 
 
-def read_content(path: Path) -> bytes:
-    """Return a file's bytes, unpacked."""
+def opened(path: Path) -> BinaryIO:
+    """Open a file to read, or say why that fails."""
     if path.is_dir():
         raise ValueError("it is a folder; name the files in it")
     try:
-        _check_size(path.stat().st_size, MAX_BYTES)
-        with path.open("rb") as stream:
-            content = io.BytesIO()
-            while block := stream.read(2**20):  # A pipe does not tell its size.
-                content.write(block)
-                _check_size(content.tell(), MAX_BYTES)
+        return path.open("rb")
     except OSError as error:
         raise ValueError(f"cannot open it ({error.strerror}); check the path") from None
+
+
+def read_content(path: Path) -> bytes:
+    """Return a file's bytes, unpacked."""
+    with opened(path) as stream:
+        _check_size(path.stat().st_size, MAX_BYTES)
+        content = io.BytesIO()
+        while block := stream.read(2**20):  # A pipe does not tell its size.
+            content.write(block)
+            _check_size(content.tell(), MAX_BYTES)
     data = _unpacked(packed := content.getvalue())
     return data if data is packed else _unpacked(data)  # It may be a workbook, to be measured.
 
@@ -77,21 +83,21 @@ def _unpacked(data: bytes) -> bytes:
         if re.match(magic, data):
             # Seeking measures the content without holding it.
             enough = min(max(_MOST_GROWTH * len(data), _HARMLESS_BYTES), MAX_BYTES) + 1
-            with _parsing("archive"), module.open(io.BytesIO(data)) as stream:
+            with parsing("archive"), module.open(io.BytesIO(data)) as stream:
                 content = stream.read(_HARMLESS_BYTES)
                 size = stream.seek(enough)
             _check_size(size, MAX_BYTES, len(data))
             return content if len(content) == size else module.decompress(data)
     if not data.startswith(_ZIP):
         return data
-    with _parsing("archive"):
+    with parsing("archive"):
         archive = zipfile.ZipFile(io.BytesIO(data))
     files = [member for member in archive.infolist() if not member.is_dir()]
     size = sum(member.file_size for member in files)
     if {"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & set(archive.namelist()):
         _check_size(size, _MAX_WORKBOOK_BYTES, len(data))
         for member in (file for file in files if file.filename.startswith("xl/worksheets/")):
-            with _parsing("workbook"):
+            with parsing("workbook"):
                 sheet = archive.read(member)
             _check_extent(sheet)
         return data
@@ -100,7 +106,7 @@ def _unpacked(data: bytes) -> bytes:
         names = listing(member.filename for member in files) or "no file"
         raise ValueError(f"the archive holds {names}; unpack it and name the files you want")
     _check_size(size, MAX_BYTES, len(data))
-    with _parsing("archive"):
+    with parsing("archive"):
         return archive.read(files[0])
 
 
@@ -113,10 +119,10 @@ def _check_extent(sheet: bytes) -> None:
     last = max(letters, key=lambda name: (len(name), name))
     columns = sum((letter - ord("@")) * 26**k for k, letter in enumerate(reversed(last)))
     if columns * int(row) > _MAX_SHEET_CELLS:
-        fault = (
-            f"a sheet reaches to {(last + row).decode()}, past the limit of {_MAX_SHEET_CELLS:,}"
+        raise ValueError(
+            f"a sheet reaches to {(last + row).decode()}, past the limit of {_MAX_SHEET_CELLS:,} "
+            "cells; delete stray cells, or save the sheet as CSV"
         )
-        raise ValueError(f"{fault} cells; delete stray cells, or save the sheet as CSV")
 
 
 def as_text(data: bytes, options: Options, notes: Notes) -> tuple[bytes, str]:
@@ -170,13 +176,13 @@ def _decoded(data: bytes, given: str | None, notes: Notes) -> str:
 
 def _sheet_as_text(data: bytes, wanted: str | int | None, notes: Notes) -> bytes:
     """Write a sheet as CSV, so that it gets the same search for titles, headers and footers."""
-    with _parsing("workbook"):
+    with parsing("workbook"):
         book = load_workbook(io.BytesIO(data))
     names = book.sheet_names
     name = names[wanted] if type(wanted) is int and 0 <= wanted < len(names) else wanted
     if wanted is not None and name not in names:
         raise ValueError(f"sheet (--sheet) is {wanted!r}; name one of {listing(names)}")
-    with _parsing("workbook"):
+    with parsing("workbook"):
         sheet = _first_with_values(map(book.get_sheet_by_name, [str(name)] if name else names))
     if len(names) > 1 or wanted is not None:
         fact = f"read only the sheet {shown(sheet.name)}, of {listing(names)}"
@@ -204,22 +210,23 @@ def _first_with_values(sheets: Iterator[CalamineSheet]) -> CalamineSheet:
 
 
 def _read_npy(data: bytes) -> pd.DataFrame:
-    with _parsing(".npy"):
+    with parsing(".npy"):
         array = np.load(io.BytesIO(data), allow_pickle=False)
     if array.dtype.names and array.ndim == 1:
         return pd.DataFrame(array)
-    check_array(array.shape, array.dtype)
-    array = array.reshape(len(array), -1)
+    array = array.reshape(array_shape(array.shape, array.dtype))
     check_shape(*array.shape)
-    if array.shape[1] > max(len(array), _MOST_IN_A_NIGHT):
-        raise ValueError(f"it has {array.shape[1]:,} columns, more than rows; save its transpose")
     return pd.DataFrame(array, columns=[f"asset{j + 1}" for j in range(array.shape[1])], copy=False)
 
 
-def check_array(shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
-    """Refuse a .npy file that holds no table of real numbers."""
+def array_shape(shape: tuple[int, ...], dtype: np.dtype[Any]) -> tuple[int, int]:
+    """Return the rows and columns of a .npy file, which must hold a table of real numbers."""
     if len(shape) not in (1, 2) or dtype.kind not in "fiu" or min(shape) < 1:
         raise ValueError(f"it holds {dtype} of shape {shape}; save real numbers of shape (n, d)")
+    rows, columns = shape[0], math.prod(shape[1:])
+    if columns > max(rows, _MOST_IN_A_NIGHT):
+        raise ValueError(f"it has {columns:,} columns, more than rows; save its transpose")
+    return rows, columns
 
 
 def _read_parquet(data: bytes) -> pd.DataFrame:
@@ -227,10 +234,10 @@ def _read_parquet(data: bytes) -> pd.DataFrame:
         from pyarrow import BufferReader, parquet
     except ImportError:
         raise ValueError("Parquet needs pyarrow; pip install it, or save it as CSV") from None
-    with _parsing("Parquet"):
+    with parsing("Parquet"):
         source = parquet.ParquetFile(BufferReader(data))
     check_shape(source.metadata.num_rows, source.metadata.num_columns)
-    with _parsing("Parquet"):
+    with parsing("Parquet"):
         return source.read().to_pandas()
 
 
@@ -260,7 +267,7 @@ def _plain(column: pd.Series | pd.Index) -> Any:
 
 
 @contextmanager
-def _parsing(form: str) -> Iterator[None]:
+def parsing(form: str) -> Iterator[None]:
     """Report a damaged file, for which the libraries' parsers raise errors of any type."""
     try:
         yield

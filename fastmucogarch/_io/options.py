@@ -18,11 +18,6 @@ from .cells import clean_name
 ONE_DAY = np.timedelta64(1, "D")
 CHOOSE_COLUMNS = "choose with columns=[...] (--columns)"
 SET_EVERY = 'every="1min" (--every 1min) or another interval'
-IF_PRICES = (
-    'if they are prices, set kind="prices" (--kind); turn log prices and gross or cumulative '
-    "returns into log returns first"
-)
-NO_RETURNS = 'holds price levels, which kind="returns" would pass on; leave out kind (--kind)'
 KEEP_GAPS = 'gaps="keep" (--gaps keep)'
 
 

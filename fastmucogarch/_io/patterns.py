@@ -12,6 +12,11 @@ from .table import Floats, Mask
 
 Sample = dict[int, Floats]  # Some rows of each column of numbers, by the column's position.
 
+IF_PRICES = (
+    'if they are prices, set kind="prices" (--kind); turn log prices and gross or cumulative '
+    "returns into log returns first"
+)
+NO_RETURNS = 'holds price levels, which kind="returns" would pass on; leave out kind (--kind)'
 _FEWEST_ROWS = 5  # Fewer show nothing of how a column moves.
 _RATE_NAME = re.compile(
     r"\b(?:r ?f|rfr|risk ?free|riskless|t ?bills?|rate|yield|zins|d?tb|dgs|sofr|\w+[io]bor"
@@ -67,6 +72,11 @@ def is_price_level(values: Floats, heading: str) -> bool:
     # The returns on cash are as steady as a price, but they are small and are named so.
     is_named = names_returns(heading) or _RATE_NAME.search(words(heading))
     return not (is_named and np.median(values) < 1)
+
+
+def changes(prices: Floats) -> Floats:
+    """Return each of (n,) prices less the last one before it."""
+    return prices - pd.Series(prices).ffill().shift().to_numpy()
 
 
 def codes_in_prices(prices: Floats) -> Mask:

@@ -1,4 +1,8 @@
-"""A file of positions: a row for each asset, with its name and an amount of money."""
+"""A file of positions: a row for each asset, with its name and an amount of money.
+
+Opening, splitting and numbers are those of prices. The rows are found by their headings, since a
+broker's summary or trades often outnumber the positions, and a row with no date is still one.
+"""
 
 import io
 import math

@@ -1,6 +1,5 @@
 """Files as one frame of prices or returns, and a .npy file as a stream."""
 
-import math
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -12,18 +11,9 @@ from numpy.lib import format as npy
 
 from .._core.files import PathLike
 from .align import align, to_prices, to_returns
-from .formats import check_array
-from .options import (
-    CHOOSE_COLUMNS,
-    IF_PRICES,
-    NO_RETURNS,
-    SET_EVERY,
-    Notes,
-    checked_options,
-    listing,
-    naming,
-)
-from .patterns import infer_kind, is_price_level
+from .formats import array_shape, opened, parsing
+from .options import CHOOSE_COLUMNS, Notes, checked_options, listing, naming
+from .patterns import IF_PRICES, NO_RETURNS, infer_kind, is_price_level
 from .series import Series, read_series
 from .table import Floats
 from .timestamps import FEWEST_TO_DATE, are_ticks, dates_of, trading_dates
@@ -56,13 +46,9 @@ def read(paths: Sequence[PathLike], wanted: str, **given: Any) -> tuple[pd.DataF
         if options.sheet is not None and all(note.code != "sheet" for note in notes):
             raise ValueError("sheet (--sheet) is for workbooks; leave it out")
         panel = align(series, options, notes)
-        is_dated = panel.times.dtype.kind == "M"
-        ticks = is_dated and options.every is None and are_ticks(panel.times)
-        on_a_grid = is_dated and panel.is_price.all() and not ticks
-        as_prices = wanted == "prices" or (wanted == "either" and bool(on_a_grid))
-        if as_prices and ticks:
-            remedy = f"for trades or quotes set {SET_EVERY}"
-            notes.warn("ticks", f"the times are not evenly spaced; {remedy}")
+        as_prices = wanted == "prices"
+        if wanted == "either" and panel.times.dtype.kind == "M" and panel.is_price.all():
+            as_prices = options.every is not None or not are_ticks(panel.times)
         if panel.unequal_steps:
             notes.warn("unequal_steps", panel.unequal_steps)
         frame = (to_prices if as_prices else to_returns)(panel, options, notes)
@@ -99,31 +85,17 @@ class NpyStream:
 
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path).expanduser()
-        try:
-            shape = self._read_header()
-        except OSError as error:
-            raise ValueError(f"{path} cannot be read: {error.strerror}.") from None
-        except Exception as error:  # A damaged header fails with errors of any type.
-            raise ValueError(
-                f"{path} is not a whole .npy file ({error}); write it again."
-            ) from None
         with naming([path]):
-            check_array(shape, self._dtype)
-        self.rows, self.dim = shape[0], math.prod(shape[1:])
-        if self.dim > self.rows:
-            raise ValueError(f"{path} has shape {shape}; save its transpose, (n, d).")
-
-    def _read_header(self) -> tuple[int, ...]:
-        """Return the shape. `numpy.load` would map the file, which a cap on memory forbids."""
-        with self.path.open("rb") as stream:
-            is_first_version = npy.read_magic(stream) == (1, 0)
-            parse = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
-            shape, self._by_column, self._dtype = parse(stream)
-            self._offset = stream.tell()
-        size = self._offset + math.prod(shape) * self._dtype.itemsize
-        if (missing := size - self.path.stat().st_size) > 0:
-            raise ValueError(f"it ends {missing:,} bytes early")
-        return shape
+            # `numpy.load` would map the file, which a cap on memory forbids.
+            with opened(self.path) as stream, parsing(".npy"):
+                is_first = npy.read_magic(stream) == (1, 0)
+                parse = npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0
+                shape, self._by_column, self._dtype = parse(stream)
+                self._offset = stream.tell()
+            self.rows, self.dim = array_shape(shape, self._dtype)
+            size = self._offset + self.rows * self.dim * self._dtype.itemsize
+            if (missing := size - self.path.stat().st_size) > 0:
+                raise ValueError(f"it ends {missing:,} bytes early; write it again")
 
     def _values(self, first: int, count: int) -> Floats:
         offset = self._offset + first * self._dtype.itemsize
@@ -141,9 +113,9 @@ class NpyStream:
         columns = self._chunk(0, 10**5).T
         if given == "returns" and any(is_price_level(column, "") for column in columns):
             raise ValueError(f"{self.path} {NO_RETURNS}.")
-        kinds = (
-            {infer_kind(column, "", False) for column in columns} if given == "auto" else {given}
-        )
+        if given != "auto":
+            return given
+        kinds = {infer_kind(column, "", False) for column in columns}
         if len(kinds) > 1 or None in kinds:
             raise ValueError(f"{self.path} is neither all prices nor all returns; {IF_PRICES}.")
         return str(kinds.pop())

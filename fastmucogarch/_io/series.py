@@ -15,26 +15,14 @@ from . import timestamps as ts
 from .cells import Cell, clean_name
 from .columns import Choice, Selection, select
 from .formats import read_table
-from .headings import Field, split_headings, words
-from .options import (
-    CHOOSE_COLUMNS,
-    IF_PRICES,
-    NO_RETURNS,
-    ONE_DAY,
-    SET_EVERY,
-    Notes,
-    Options,
-    listing,
-    shown,
-)
-from .patterns import Sample, infer_kind, is_price_level
-from .table import Floats, Mask, Rows, Table
-from .time_columns import Timing, find_times
+from .headings import words
+from .options import CHOOSE_COLUMNS, ONE_DAY, SET_EVERY, Notes, Options, listing, shown
+from .patterns import IF_PRICES, NO_RETURNS, Sample, infer_kind, is_price_level
+from .table import Floats, Rows, Table
+from .time_columns import find_times
 
 # The double ending of a compressed file, which is no part of its label.
 _PACKED = re.compile(r"(\.(?:csv|tsv|txt|dat|xlsx?|npy))\.(?:gz|zip|bz2|xz)$", re.IGNORECASE)
-
-Bar = dict[int, Field]  # The other columns of an asset's bar, which show whether it was traded.
 
 
 class Series(NamedTuple):
@@ -45,34 +33,33 @@ class Series(NamedTuple):
     kind: str  # "prices" or "returns".
     times: NDArray | None  # (n,) increasing stamps or numbers; None where the file has no times.
     values: Floats  # (n, k)
-    zone: str | None  # As in `Timing`.
+    zone: str | None  # As in `Table`.
 
 
 def read_series(path: Path, options: Options, notes: Notes) -> tuple[list[Series], set[str]]:
     """Read one file, adding to its notes; also return the names in `columns` that it has."""
     table, stem = read_table(path, options, notes), Path(_PACKED.sub(r"\1", path.name)).stem
-    timing = find_times(table)
-    selection = select(table, timing, stem)
+    find_times(table)
+    selection = select(table, stem)
     choices = selection.choices
-    bars = _find_bars(table, selection.sample, [choice.column for choice in choices])
     series = []
     for name, rows in selection.groups.items():
         own = replace(table.take(rows), notes=Notes())
-        kind, times, values = _clean(own, choices, bars)
+        kind, times, values = _clean(own, choices)
         notes += own.notes.about(name) if name else own.notes
         labels = [_label(table, choice, name, stem, len(choices)) for choice in choices]
-        series += _on_own_clocks(Series(str(path), labels, kind, times, values, timing.zone))
-    notes.insert(0, _summary(table, timing, selection, {part.kind for part in series}))
+        series += _on_own_clocks(Series(str(path), labels, kind, times, values, table.zone))
+    notes.insert(0, _summary(table, selection, {part.kind for part in series}))
     return series, selection.matched
 
 
-def _clean(table: Table, choices: list[Choice], bars: list[Bar]) -> tuple[str, Any, Floats]:
+def _clean(table: Table, choices: list[Choice]) -> tuple[str, Any, Floats]:
     """Return the kind, the times if any, and the values of one symbol's rows, or of all."""
     if table.times is not None:
         table = table.take(_in_time_order(table, table.times, choices))
     kind, values = _read_values(table, choices)
     if kind == "prices":
-        table, values = _without_untraded(table, values, bars)
+        table, values = _without_untraded(table, values, choices)
     times, every = table.times, table.options.every
     if every is not None:
         if times is None or times.dtype.kind != "M" or kind != "prices":
@@ -101,16 +88,16 @@ def _label(table: Table, choice: Choice, symbol: str, stem: str, chosen: int) ->
     return f"{symbol} {choice.asset or table.name(choice.column)}".strip()
 
 
-def _summary(table: Table, timing: Timing, selection: Selection, kinds: set[str]) -> Note:
+def _summary(table: Table, selection: Selection, kinds: set[str]) -> Note:
     choices, symbol = selection.choices, selection.symbol
-    used = {symbol, *timing.columns, *(c.column for c in choices), *(c.ask for c in choices)}
+    used = {symbol, *table.timed_by, *(c.column for c in choices), *(c.ask for c in choices)}
     unused = [j for j in range(len(table.columns)) if j not in used]
     unused = [j for j in unused if table.types[j] is not Cell.MISSING or table.heading(j)]
     taken = listing((choice.describe(table) for choice in choices), show=str)
     text = f"took {taken} as {' and '.join(sorted(kinds))} from {counted(len(table), 'row')}"
     if symbol is not None:
         text += f", for {listing(selection.groups)}"
-    timed_by = listing(map(table.name, timing.columns))
+    timed_by = listing(map(table.name, table.timed_by))
     text += f", timed by {timed_by}" if timed_by else " with no times, oldest first"
     if unused:
         text += f"; not used: {listing(map(table.name, unused))}"
@@ -176,7 +163,6 @@ def _last_in_intervals(
     else:
         ends = times + (np.datetime64(0, "us") - times) % every
     last = pd.DataFrame(prices, copy=False).groupby(ends).last()
-    table.notes.add("intervals", f"took the last price in each of {counted(len(last), 'interval')}")
     return last.index.to_numpy(), last.to_numpy(copy=True)
 
 
@@ -201,9 +187,9 @@ def _read_values(table: Table, choices: list[Choice]) -> tuple[str, Floats]:
         return values
 
     values = np.empty((len(table), len(choices)), order="F")
-    for k, (column, _, _, ask) in enumerate(choices):
-        values[:, k] = cleaned(column, columns[column])
-        if ask is not None:
+    for k, choice in enumerate(choices):
+        values[:, k] = cleaned(choice.column, columns[choice.column])
+        if (ask := choice.ask) is not None:
             values[:, k] = _mids(table, values[:, k], cleaned(ask, table.numbers(ask)))
     if kind == "prices":
         values[values == 0] = np.nan
@@ -279,35 +265,22 @@ def _mids(table: Table, bids: Floats, asks: Floats) -> Floats:
         bids, asks = (np.where(one_sided, pd.Series(side).ffill(), side) for side in (bids, asks))
         quotes = counted(one_sided.sum(), "quote")
         table.notes.add("quotes", f"took the empty side of {quotes} as unchanged")
-    # Where the headings are those of the customer's side, every 'bid' lies above its 'ask'.
-    both = (bids > 0) & (asks > 0)
-    if crossed := min((both & (bids > asks)).sum(), (both & (bids < asks)).sum()):
-        table.notes.warn("quotes", f"kept {counted(crossed, 'quote')} with the bid above the ask")
     return np.where((bids == 0) | (asks == 0), 0.0, (bids + asks) / 2)
 
 
-# Bars that repeat the last price at a time when nothing was traded. Only the reader sees volumes;
-# all other bad prices are left to the fit's screen.
+def _without_untraded(table: Table, prices: Floats, choices: list[Choice]) -> tuple[Table, Floats]:
+    """Take those of the (n, k) prices as missing that repeat the last one, with no volume.
 
-
-def _find_bars(table: Table, sample: Sample, chosen: list[int]) -> list[Bar]:
-    """Return the high, low and volume of each chosen column."""
-    parts = dict(zip(sample, split_headings([table.headings[j] for j in sample]), strict=True))
-    if len(chosen) == 1:  # In 'tick volume' the first word names no asset.
-        priced, own = {a for a, f in parts.values() if f is not Field.VOLUME}, parts[chosen[0]][0]
-        parts = {j: (a if a in priced else own, f) for j, (a, f) in parts.items()}
-    bars: dict[str, Bar] = {asset: {} for asset, _ in parts.values()}
-    for j, (asset, field) in parts.items():
-        if field in (Field.HIGH, Field.LOW, Field.VOLUME):
-            bars[asset][j] = field
-    if len(chosen) == 1 and not any(table.headings):
-        bars[own] = dict.fromkeys(patterns.find_volumes(sample, named=()), Field.VOLUME)
-    return [bars[parts[j][0]] for j in chosen]
-
-
-def _without_untraded(table: Table, prices: Floats, bars: list[Bar]) -> tuple[Table, Floats]:
-    """Take those of the (n, k) prices as missing at which nothing was traded."""
-    untraded = np.column_stack([_untraded(table, prices[:, k], bar) for k, bar in enumerate(bars)])
+    Only the reader sees volumes; all other bad prices are left to the fit's screen.
+    """
+    untraded = np.zeros(prices.shape, bool)
+    for k, choice in enumerate(choices):
+        if choice.volumes:
+            traded = np.any([table.peek(j) > 0 for j in choice.volumes], axis=0)
+            moves = np.abs(patterns.changes(prices[:, k]))
+            # Currencies and indices often have no volume, so most moves so far must have had some.
+            has_volumes = 2 * np.cumsum((moves > 0) & traded) > np.cumsum(moves > 0)
+            untraded[:, k] = (moves == 0) & ~traded & has_volumes
     if not (rows := untraded.any(axis=1)).any():
         return table, prices
     told = f"dropped {counted(untraded.sum(), 'flat bar')} with no trading"
@@ -316,19 +289,3 @@ def _without_untraded(table: Table, prices: Floats, bars: list[Bar]) -> tuple[Ta
     # A day with no row is a holiday, where an empty row would be a gap.
     kept = np.flatnonzero(~(rows & np.isnan(prices).all(axis=1)) | (table.times is None))
     return table.take(kept), prices[kept]
-
-
-def _untraded(table: Table, prices: Floats, bar: Bar) -> Mask:
-    """Mark the flat bars with no volume, each by its own row and earlier ones alone."""
-    volumes = [table.peek(j) for j in bar if bar[j] is Field.VOLUME]
-    if not volumes:
-        return np.zeros(len(prices), bool)
-    earlier = pd.Series(prices).ffill().shift().to_numpy()
-    flat = prices == earlier
-    if len(ends := [table.peek(j) for j in bar if bar[j] is not Field.VOLUME]) == 2:
-        flat &= ~(np.abs(ends[0] - ends[1]) > 0)
-    is_traded = np.any([volume > 0 for volume in volumes], axis=0)
-    # Currencies and indices often have no volume at all, so most moves so far must have had some.
-    moves = np.abs(prices - earlier) > 0
-    has_volumes = 2 * np.cumsum(moves & is_traded) > np.cumsum(moves)
-    return flat & ~is_traded & has_volumes

@@ -53,7 +53,11 @@ class Table:
     point_is_decimal: bool = True  # Whether the format makes 1.234 a fraction, as CSV does.
     unit: str = "line"  # What `lines` counts.
     types: list[Cell] = field(default_factory=list)  # What each column mostly holds.
-    times: NDArray | None = None  # (n,) stamps or plain numbers, once they have been found.
+    # Set by `find_times`:
+    times: NDArray | None = None  # (n,) stamps or plain numbers.
+    timed_by: list[int] = field(default_factory=list)  # The columns that they came from.
+    counters: list[int] = field(default_factory=list)  # The columns that only number the rows.
+    zone: str | None = None  # "UTC" or "offset" if intraday stamps came with one, and are in UTC.
 
     def __post_init__(self) -> None:
         self.types = self.types or [self._type(j) for j in range(len(self.columns))]

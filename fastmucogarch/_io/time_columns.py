@@ -5,8 +5,8 @@ Failing dates, a count such as decimal years will do.
 """
 
 import re
+from contextlib import nullcontext, suppress
 from itertools import takewhile
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,8 +19,6 @@ from .headings import MAIN_TIME, Field, names_row, names_time, split_heading, wo
 from .options import ONE_DAY, listing, shown
 from .table import Floats, Table
 from .timestamps import Times
-
-Found = tuple[Stamps, list[int]]  # Stamps, and the columns that they came from.
 
 _FEWEST_ROWS = 10  # Fewer could fall in order by chance.
 _CLOCK_NAME = re.compile(r"time|time m|zeit|uhrzeit|hora|heure|hhmm|hhmmss|hms|tm|timestamp|时间")
@@ -36,41 +34,29 @@ _PARTS = {
 }
 
 
-class Timing(NamedTuple):
-    """Where a table's times came from.
-
-    `zone` is "UTC" if the file gives intraday stamps in UTC, "offset" if it gives other offsets
-    and the times were converted to UTC, and None if they are as the file's clock shows them.
-    """
-
-    columns: list[int]
-    counters: list[int]  # The columns that only number the rows.
-    zone: str | None = None
-
-
-def find_times(table: Table) -> Timing:
+def find_times(table: Table) -> None:
     """Set `table.times` to the first dates with their times of day, or else to a count of time."""
-    counters = list(takewhile(lambda j: _numbers_rows(table, j), range(len(table.columns))))
-    free = [j for j in table.of_type(Cell.NUMBER, Cell.DATE, Cell.TEXT) if j not in counters]
+    table.counters = list(takewhile(lambda j: _numbers_rows(table, j), range(len(table.columns))))
+    free = [j for j in table.of_type(Cell.NUMBER, Cell.DATE, Cell.TEXT) if j not in table.counters]
     named = [j for j in free if any(map(names_time, table.headings[j]))]
     numbers = [j for j in free if table.types[j] is Cell.NUMBER]
-    if found := _find_dates(table, named, numbers[:1]):
-        stamps, columns = _add_time_of_day(table, *found)
+    if stamps := _find_dates(table, named, numbers[:1]):
+        stamps = _add_time_of_day(table, stamps)
     elif clocks := table.of_type(Cell.CLOCK):
         table.notes.warn("no_dates", "its times have no date, so they are placed on 1970-01-01")
-        stamps, columns = _with_column(table, np.zeros(len(table), "M8[us]"), clocks[0])
+        table.timed_by = clocks[:1]
+        stamps = _with_column(table, np.zeros(len(table), "M8[us]"), clocks[0])
     else:
         _check_undated(table, numbers)
-        columns = _find_count(table, named, counters)
-        table.times = table.numbers(columns[0]) if columns else None
-        return Timing(columns, counters)
-    _check_day_and_month(table, columns[0], stamps.wall)
-    table.times, zone = _on_one_clock(table, stamps)
-    return Timing(columns, counters, zone)
+        table.timed_by = _find_count(table, named)
+        table.times = table.numbers(table.timed_by[0]) if table.timed_by else None
+        return
+    _check_day_and_month(table, stamps.wall)
+    table.times, table.zone = _on_one_clock(table, stamps)
 
 
 def _on_one_clock(table: Table, stamps: Stamps) -> tuple[Times, str | None]:
-    """Return the times and the zone of `Timing`."""
+    """Return the times and the zone of a `Table`."""
     if stamps.offset is None:
         return stamps.wall, None
     present = ~np.isnat(stamps.wall)
@@ -85,11 +71,10 @@ def _on_one_clock(table: Table, stamps: Stamps) -> tuple[Times, str | None]:
         return stamps.wall, None
     if not stamps.offset[present].astype(np.int64).any():
         return stamps.wall, "UTC"
-    table.notes.add("zone", "converted the times to UTC")
     return stamps.wall - stamps.offset, "offset"
 
 
-def _check_day_and_month(table: Table, column: int, times: Times) -> None:
+def _check_day_and_month(table: Table, times: Times) -> None:
     """Refuse dates that make sense only with day and month swapped where the day is 12 or less.
 
     A spreadsheet leaves such dates when it opens a file that was written in another country.
@@ -115,36 +100,34 @@ def _check_day_and_month(table: Table, column: int, times: Times) -> None:
     else:
         return
     option = "" if table.options.dayfirst is None else "change dayfirst (--dayfirst), "
+    name = shown(table.name(table.timed_by[0]))
     raise ValueError(
-        f"in column {shown(table.name(column))}, {fault} swapped where the day is 12 or less; "
+        f"in column {name}, {fault} swapped where the day is 12 or less; "
         f"{option}swap them back, or fetch the file again and do not save it from a spreadsheet"
     )
 
 
 def is_another_time(table: Table, column: int) -> bool:
     """Tell 'close_time' from 'Time Warner', and a column of weekdays from the ticker DAY."""
-    if not names_time(heading := table.heading(column)):
-        return bool(heading) and any(
-            _is_part(table, column, part) for part in ("year", "month", "day", "other")
-        )
-    values = table.peek(column)
-    return not (values % 1 > 0).any() or _runs_one_way(values)
+    if names_time(heading := table.heading(column)):
+        values = table.peek(column)
+        return not (values % 1 > 0).any() or _runs_one_way(values)
+    parts = ("year", "month", "day", "other")
+    return bool(heading) and any(_is_part(table, column, part) for part in parts)
 
 
-def check_one_calendar(table: Table, timed_by: list[int], chosen: set[int]) -> None:
+def check_one_calendar(table: Table, chosen: set[int]) -> None:
     """Refuse tables pasted side by side, whose rows do not share their dates."""
-    leftmost = min(chosen)
-    for j in (j for j in range(timed_by[0] + 1, max(chosen)) if j not in timed_by):
-        if table.types[j] is Cell.DATE and not table.options.columns:
-            dates_an_asset = j > leftmost
-        else:
-            dates_an_asset = (
-                table.types[j] is Cell.DATE and j + 1 in chosen and not table.heading(j)
-            )
-        if dates_an_asset or table.heading(j) == table.heading(timed_by[0]) != "":
-            own, first = (np.asarray(table.columns[k], str) for k in (j, timed_by[0]))
+    first, leftmost = table.timed_by[0], min(chosen)
+    for j in (j for j in range(first + 1, max(chosen)) if j not in table.timed_by):
+        is_suspect = j > leftmost
+        if table.options.columns:  # A column with another heading may then be an expiry.
+            is_suspect = j + 1 in chosen and not table.heading(j)
+        is_repeat = table.heading(j) == table.heading(first) != ""
+        if is_repeat or (is_suspect and table.types[j] is Cell.DATE):
+            differ = np.asarray(table.columns[j], str) != np.asarray(table.columns[first], str)
             remedy = "save each asset with its dates in a file of its own, and name all the files"
-            table.refuse(j, own != first, f"which is not the row's first date; {remedy}")
+            table.refuse(j, differ, f"which is not the row's first date; {remedy}")
 
 
 # Tables with no dates.
@@ -192,7 +175,7 @@ def _refuse_dates(table: Table, column: int, row: int = 0) -> None:
     raise ValueError(f"{table.describe(column, row)}, {fault}; write whole dates, as 2024-01-31")
 
 
-def _find_count(table: Table, named: list[int], counters: list[int]) -> list[int]:
+def _find_count(table: Table, named: list[int]) -> list[int]:
     """Find a column of times that are plain numbers, such as decimal years."""
     for j in named:
         if table.types[j] is not Cell.NUMBER:
@@ -206,9 +189,12 @@ def _find_count(table: Table, named: list[int], counters: list[int]) -> list[int
         if not (values % 1 > 0).any() or MAIN_TIME.fullmatch(words(table.heading(j))):
             _refuse_dates(table, j, int(falls.argmax()) + 1)
     # Numbers that rise from 0 or 1 by one tell only each row's place, but others tell its time.
-    steps = np.diff(table.peek(counters[-1]), prepend=0) if counters else np.zeros(1)
-    are_places = steps[0] in (0, 1) and (steps[1:] == 1).all()
-    return [] if are_places or (steps[1:] <= 0).any() else counters[-1:]
+    for j in table.counters[-1:]:
+        values = table.peek(j)
+        are_places = values[0] in (0, 1) and (np.diff(values) == 1).all()
+        if not are_places and (np.diff(values) > 0).all():
+            return [j]
+    return []
 
 
 def _runs_one_way(values: Floats) -> bool:
@@ -219,13 +205,14 @@ def _runs_one_way(values: Floats) -> bool:
 # The date.
 
 
-def _find_dates(table: Table, named: list[int], leading: list[int]) -> Found | None:
+def _find_dates(table: Table, named: list[int], leading: list[int]) -> Stamps | None:
     """Find a column of dates, or numbers that spell dates under a time's heading or up front."""
     written = table.of_type(Cell.DATE)
-    if not written and len(parts := _find_parts(table, ["year", "month", "day"], [])) > 1:
+    if not written and len(parts := _find_parts(table, ["year", "month", "day"])) > 1:
         rows = zip(*(map(clean_name, table.columns[j]) for j in parts), strict=True)
         texts = [" ".join([_full_year(year), *rest]) for year, *rest in rows]
-        return dates.from_text(table, parts[0], np.array(texts, object)), parts
+        table.timed_by = parts
+        return dates.from_text(table, parts[0], np.array(texts, object))
 
     def rank(column: int) -> tuple[bool, bool, int]:
         # 'Date' goes before 'Expiry Date', and that before a column with no telling name.
@@ -233,12 +220,14 @@ def _find_dates(table: Table, named: list[int], leading: list[int]) -> Found | N
 
     for j in sorted({*named, *(written or leading)} - {*table.of_type(Cell.TEXT)}, key=rank):
         if j in written:
-            return dates.from_text(table, j), [j]
+            table.timed_by = [j]
+            return dates.from_text(table, j)
         if j in named or _may_be_stamps(table, j):
             is_date = "dat" in words(table.heading(j))
             if stamps := dates.from_numbers(table, j, table.peek(j), is_date):
                 table.numbers(j)  # Reports a cell that is neither a number nor empty.
-                return stamps, [j]
+                table.timed_by = [j]
+                return stamps
     return None
 
 
@@ -255,11 +244,11 @@ def _full_year(year: str) -> str:
     return str(1950 + (int(year) + 50) % 100) if year.isdecimal() and len(year) < 3 else year
 
 
-def _find_parts(table: Table, names: list[str], used: list[int]) -> list[int]:
+def _find_parts(table: Table, names: list[str]) -> list[int]:
     """Find a column for each of the parts in turn, as far as there is one."""
     found: list[int] = []
     for name in names:
-        free = [j for j in range(len(table.columns)) if j not in used + found]
+        free = [j for j in range(len(table.columns)) if j not in table.timed_by + found]
         if not any(table.headings):  # The parts then stand first, in order, and a price follows.
             free = free[:-1][:1]
         if (column := next((j for j in free if _is_part(table, j, name)), None)) is None:
@@ -285,58 +274,48 @@ def _is_part(table: Table, column: int, part: str) -> bool:
 # The time of day, where it has other columns than the date.
 
 
-def _add_time_of_day(table: Table, stamps: Stamps, used: list[int]) -> Found:
+def _add_time_of_day(table: Table, stamps: Stamps) -> Stamps:
     """Complete stamps that are only dates."""
     days = stamps.wall
     # Most dates repeat in intraday rows. A few repeats are the overlap of two downloads.
     repeats = bool(pd.Index(days).duplicated().mean() > 0.25)
     are_months = (days == days.astype("M8[M]")).all() and (days != days[0]).any()
     if are_months or not ts.is_dates_only(days[~np.isnat(days)]):
-        return stamps, used
-    others = [j for j in table.of_type(Cell.CLOCK, Cell.NUMBER, Cell.DATE) if j not in used]
+        return stamps
+    others = sorted({*table.of_type(Cell.CLOCK, Cell.NUMBER, Cell.DATE)} - {*table.timed_by})
     columns = [j for j in others if _CLOCK_NAME.fullmatch(words(table.heading(j)))]
     # Dates that tell the rows apart need no other time, such as that of their last trade.
     for j in table.of_type(Cell.CLOCK):
         is_of_extreme = split_heading(table.heading(j))[1] in (Field.HIGH, Field.LOW)
         if (repeats or len(table) == 1 or not table.heading(j)) and not is_of_extreme:
             columns.append(j)
-    if repeats and not table.headings[0] and _is_bare_clock(table, used[-1] + 1):
-        columns.append(used[-1] + 1)
+    is_optional = table.options.columns and not repeats
     for j in columns:
-        try:
-            found, more = _with_column(table, days, j)
-        except ValueError:
-            if repeats or not table.options.columns:  # Or else it is left out, and not needed.
-                raise
-        else:
+        with suppress(ValueError) if is_optional else nullcontext():
+            found = _with_column(table, days, j)
             if not (np.abs(found.wall - days) > ONE_DAY).any():  # Or else it is another event's.
-                return found, used + more
-    if repeats and (parts := _find_parts(table, ["hour", "minute", "second"], used)):
+                table.timed_by.append(j)
+                return found
+    if repeats and (parts := _find_parts(table, ["hour", "minute", "second"])):
         digits = np.sum([table.numbers(j) * 100 ** (2 - k) for k, j in enumerate(parts)], axis=0)
-        return dates.with_digits(table, parts[0], days, digits), used + parts
-    return stamps, used
+        table.timed_by += parts
+        return dates.with_digits(table, parts[0], days, digits)
+    return stamps
 
 
-def _is_bare_clock(table: Table, column: int) -> bool:
-    """Tell 093000 with no heading from an asset's code, which does not take so many values."""
-    if column not in table.of_type(Cell.NUMBER)[:-1]:
-        return False
-    values = np.unique(table.peek(column))
-    return len(values) > 5 and not (values % 1).any() and values.max() > 100
-
-
-def _with_column(table: Table, days: Times, column: int) -> Found:
+def _with_column(table: Table, days: Times, column: int) -> Stamps:
     """Complete dates by whole stamps, by digits, or by cells such as 09:30 with their AM and PM."""
     if table.types[column] is Cell.DATE:
-        return dates.from_text(table, column), [column]
+        return dates.from_text(table, column)
     if table.types[column] is Cell.NUMBER:
         digits = table.numbers(column)
         largest = np.nanmax(digits)
         epochs = largest > 240_000_000 and dates.from_numbers(table, column, digits)
         scale = 100 if largest <= 2400 else 1 if largest <= 240_000 else 0.001  # To hhmmss.
         digits = np.where((digits % 1 > 0) & (scale == 100), np.nan, scale * digits)
-        return epochs or dates.with_digits(table, column, days, digits), [column]
+        return epochs or dates.with_digits(table, column, days, digits)
     texts, after = table.columns[column], column + 1
     if after in table.of_type(Cell.TEXT) and {*map(fold, table.sample(after))} <= {"am", "pm"}:
-        return dates.with_clock(table, column, days, texts + table.columns[after]), [column, after]
-    return dates.with_clock(table, column, days, texts), [column]
+        texts = texts + table.columns[after]
+        table.timed_by.append(after)
+    return dates.with_clock(table, column, days, texts)

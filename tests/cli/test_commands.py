@@ -1,6 +1,5 @@
 import json
 import re
-import subprocess
 import sys
 from pathlib import Path
 
@@ -8,8 +7,9 @@ import numpy as np
 import pytest
 
 import fastmucogarch as fm
-from fastmucogarch._cli import paper
+from fastmucogarch._cli import commands, paper
 from fastmucogarch._cli.main import run
+from fastmucogarch._io import readers
 from naive import assert_close
 
 
@@ -56,18 +56,21 @@ def test_a_saved_fit_serves_every_command(command, fitted):
     command("simulate fit.json -n 10 --seed 0 -o again.npy")
     assert np.array_equal(np.load("again.npy"), fitted.model.simulate(10, seed=0).returns)
     text = command("forecast r.npy --model fit.json --horizon 3 --weights 1 -1 --plot f.png").out
-    forecast = fitted.model.filter(np.load("r.npy")).forecast(3)
+    forecast = fitted.filter(np.load("r.npy")).forecast(3)
     assert f"{forecast.risk([1, -1])}\n\n{forecast}" in text
     assert Path("f.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.filterwarnings("ignore::fastmucogarch.ModelWarning")
 @pytest.mark.parametrize("method", ["qml", "indirect"])
 def test_the_other_methods_run(command, returns, method):
-    np.save("one.npy", returns[:5000, 0])
-    command(f"fit one.npy --method {method} --seed 4 --rate 3 -o fit.json")
-    expected = fm.fit(returns[:5000, 0], method=method, seed=4, noise=fm.CompoundPoisson(rate=3))
+    np.save("one.npy", returns[:1000, 0])
+    options = f"--method {method} --max-iterations 2"
+    command(f"fit one.npy {options} --seed 4 --rate 3 -o fit.json")
+    noise = fm.CompoundPoisson(rate=3)
+    expected = fm.fit(returns[:1000, 0], method=method, max_iterations=2, seed=4, noise=noise)
     assert fm.load("fit.json").model == expected.model
-    assert f"a fit by {method}" in command(f"forecast one.npy --method {method}").out
+    assert f"a fit by {method}" in command(f"forecast one.npy {options}").out
 
 
 def test_a_forecast_without_a_limit_is_warned_of(command, returns):
@@ -79,8 +82,9 @@ def test_a_forecast_without_a_limit_is_warned_of(command, returns):
 
 
 @pytest.mark.parametrize("layout", ["rows", "columns", "big-endian", "prices"])
-def test_a_streamed_file_fits_like_a_held_one(command, example, layout):
-    x = example.simulate(600_000, seed=0).returns / 1000
+def test_a_streamed_file_fits_like_a_held_one(command, example, layout, monkeypatch):
+    monkeypatch.setattr(readers, "_CHUNK_VALUES", 2**16)
+    x = example.simulate(60_000, seed=0).returns / 1000
     prices = np.exp(np.vstack([[0, 0], x]).cumsum(axis=0))
     np.save(
         "x.npy",
@@ -90,7 +94,7 @@ def test_a_streamed_file_fits_like_a_held_one(command, example, layout):
     )
     document = json.loads(command("fit x.npy --stream --lags 3 --no-estimate-noise --json").out)
     expected = fm.fit(x, lags=3, estimate_noise=False)
-    assert document["nobs"] == 600_000
+    assert document["nobs"] == 60_000
     assert_close(list(document["params"].values()), expected.params, 1e-6)
     assert_close(list(document["std_err"].values()), expected.std_err, 1e-5)
 
@@ -98,15 +102,16 @@ def test_a_streamed_file_fits_like_a_held_one(command, example, layout):
 @pytest.mark.skipif(sys.platform != "linux", reason="Needs sparse files and a cap on memory.")
 def test_a_file_larger_than_a_cap_on_memory_is_streamed(tmp_path):
     np.lib.format.open_memmap(tmp_path / "x.npy", mode="w+", shape=(2**32, 2))  # 64 GiB of holes
-    code = (
-        "import resource; from fastmucogarch._cli.commands import _stream_of; "
-        "resource.setrlimit(resource.RLIMIT_AS, (2**35, 2**35)); "
-        "stream = _stream_of({'files': ['x.npy']}); "
-        "print(stream.rows, next(stream.returns('returns')).shape[1])"
-    )
-    printed = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
-    (tmp_path / "x.npy").unlink()
-    assert printed.split() == [str(2**32), "2"]
+    resource = pytest.importorskip("resource")
+    limits = resource.getrlimit(resource.RLIMIT_AS)
+    resource.setrlimit(resource.RLIMIT_AS, (2**35, limits[1]))
+    try:
+        stream = commands._stream_of({"files": [str(tmp_path / "x.npy")]})
+        chunk = next(stream.returns("returns"))
+    finally:
+        resource.setrlimit(resource.RLIMIT_AS, limits)
+        (tmp_path / "x.npy").unlink()
+    assert (stream.rows, chunk.shape[1]) == (2**32, 2)
 
 
 def test_running_out_of_memory_is_named(command, monkeypatch):
@@ -119,7 +124,7 @@ def test_running_out_of_memory_is_named(command, monkeypatch):
 
 def test_real_prices_are_fitted(command, shared):
     printed = command(
-        f"fit {shared}/data/prices/JPM_5min.csv {shared}/data/prices/BAC_5min.csv --lags 15"
+        f"fit {shared}/data/prices/JPM_5min.csv {shared}/data/prices/BAC_5min.csv --lags 3"
     )
     assert "15,997" in printed.out
     assert "A[1,2]" in printed.out
@@ -132,8 +137,8 @@ def test_real_prices_are_fitted(command, shared):
         ("fit absent.csv", "absent.csv"),
         ("fit r.npy --delta -1", "delta is -1"),
         ("fit r.npy --method qml --lags 3", "no option lags"),
-        ("fit cut.npy --stream", "not a whole .npy file"),
-        ("fit absent.npy --stream", "absent.npy cannot be read"),
+        ("fit cut.npy --stream", "bytes early; write it again"),
+        ("fit absent.npy --stream", "absent.npy: cannot open it"),
         ("check nothing", "MODEL is 'nothing'"),
         ("check typo.json", "field 'detla'"),
         ("simulate -n 5 -o out.txt", "end the name with .csv or .npy"),

@@ -237,28 +237,21 @@ def test_files_of_returns(night, method):
     assert_close(night(corrected)[0], clean(corrected, fitted))
 
 
-@pytest.mark.parametrize(
-    ("prices", "more", "message"),
-    [
-        (
-            PRICES.assign(D=PRICES["A"][::-1].to_numpy()),
-            "",
-            "have 'D', which the state does not",
-        ),
+def test_another_fit_is_refused_with_the_way_to_refit(night):
+    night(PRICES[:500], "--no-leverage")
+    before = STATE.read_bytes()
+    for prices, more, message in [
+        (PRICES.assign(D=PRICES["A"][::-1].to_numpy()), "", "have 'D', which the state does not"),
         (PRICES[["A", "B"]], "", "lack 'C', which the state has"),
         (PRICES, "--components 1", "--components is 1, but book.state was fitted with 2"),
         (PRICES, "--method qml", "was fitted with 'components'"),
         (PRICES, "--screen off", "was fitted with 'auto'"),
         (PRICES, "--model example1", "another model than example1"),
-    ],
-)
-def test_another_fit_is_refused_with_the_way_to_refit(night, prices, more, message):
-    night(PRICES[:500], "--no-leverage")
-    before = STATE.read_bytes()
-    said = night(prices, more, status=2)[1]
-    assert message in said
-    assert "--refit" in said
-    assert STATE.read_bytes() == before
+    ]:
+        said = night(prices, more, status=2)[1]
+        assert message in said
+        assert "--refit" in said
+        assert STATE.read_bytes() == before
     night(PRICES, "--no-leverage --components 2 --multipliers --seasonal --method components")
 
 

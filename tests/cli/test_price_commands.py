@@ -67,10 +67,10 @@ def test_an_option_of_the_papers_model_needs_its_method(command, option):
 
 def test_fit_notes_a_daily_pattern_and_the_option_removes_it(command):
     plain = command("fit p.csv -o fit.json")
-    assert "strong daily pattern" in plain.err
-    assert "--seasonal" in plain.err
+    assert "strong daily pattern" in plain.out
+    assert "--seasonal" in plain.out
     assert fm.load("fit.json").model == fm.fit(fm.read_returns("p.csv")).model
-    assert "daily pattern" not in command("fit p.csv --seasonal -o fit.json").err
+    assert "daily pattern" not in command("fit p.csv --seasonal -o fit.json").out
     assert fm.load("fit.json").model == fm.fit_prices(fm.read_prices("p.csv"), method="gmm").model
 
 
@@ -98,7 +98,7 @@ def test_bad_options_exit_with_2(command, line, message):
 )
 def test_real_prices_are_forecast(command, shared, monkeypatch, line, expected):
     monkeypatch.chdir(shared / "data")
-    assert expected in command(f"forecast {line}").out
+    assert expected in command(f"forecast {line} --max-iterations 1").out
 
 
 @pytest.mark.parametrize(

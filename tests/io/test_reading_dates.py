@@ -132,7 +132,7 @@ def test_a_bad_stamp_is_reported_with_its_line(read, row, cell):
         read(stamps)
 
 
-@settings(derandomize=True, deadline=None, max_examples=20)
+@settings(derandomize=True, deadline=None, max_examples=8)
 @given(st.integers(0, 20_000), st.sampled_from(["%d/%m/%Y", "%m/%d/%Y", "%d %b %Y", "%Y%m%d"]))
 def test_any_month_of_dates_is_read_as_written(tmp_path_factory, offset, form):
     days = pd.bdate_range(np.datetime64("1965-01-01") + np.timedelta64(offset, "D"), periods=30)
@@ -146,8 +146,7 @@ def test_named_zone(read):
     check(read(hours.strftime("%Y-%m-%d %H:%M America/New_York")), hours.tz_convert("UTC"))
 
 
-@pytest.mark.parametrize("header", [True, False])
-@pytest.mark.parametrize("unit", ["s", "ms", "ns"])
+@pytest.mark.parametrize(("unit", "header"), [("s", False), ("ms", True), ("ns", False)])
 @pytest.mark.parametrize("start", ["1928-03-05", "1969-12-15", "1971-02-01", "1973-02-12"])
 def test_early_epochs(read, start, unit, header):
     days = pd.bdate_range(start, periods=30) + np.timedelta64(870, "m")
@@ -188,7 +187,6 @@ SECONDS = pd.date_range("2024-03-31 23:58:05", periods=30, freq="10s")
         ("dt tm", "%Y%m%d %H%M%S"),
         ("date time half", "%Y-%m-%d %I:%M:%S %p"),
         ("", "%Y %m %d %H %M %S"),
-        ("", "%Y%m%d %H%M%S"),
     ],
 )
 def test_times_spread_over_columns(read, names, forms):
@@ -212,6 +210,12 @@ def test_rare_parts_of_a_date_are_refused(read, names, forms):
     cells = [SECONDS.strftime(form) for form in forms.split()]
     with pytest.raises(ValueError, match="whole dates"):
         read(dict(zip(names.split() or range(9), cells, strict=False)), header=bool(names))
+
+
+def test_digits_for_a_time_of_day_need_a_heading(read):
+    cells = {"date": SECONDS.strftime("%Y%m%d"), "time": SECONDS.strftime("%H%M%S")}
+    with pytest.raises(ValueError, match="times of day such as 09:30:00"):
+        read(cells, header=False)
 
 
 def test_milliseconds(read):

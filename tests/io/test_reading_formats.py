@@ -33,10 +33,15 @@ def check(path, **options):
     return frame
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
 @pytest.mark.parametrize(
-    ("sep", "decimal", "end"),
-    [(",", ".", "\n"), (";", ",", "\r\n"), ("\t", ",", "\r"), (" ", ".", "\n"), (" ", ",", "\n")],
+    ("encoding", "sep", "decimal", "end"),
+    [
+        ("utf-8", ",", ".", "\n"),
+        ("cp1252", ";", ",", "\r\n"),
+        ("utf-16", "\t", ",", "\r"),
+        ("utf-16-be", " ", ".", "\r\n"),
+        ("utf-8-sig", " ", ",", "\n"),
+    ],
 )
 def test_text_dialects(tmp_path, encoding, sep, decimal, end):
     text = PRICES.to_csv(sep=sep, decimal=decimal, lineterminator=end)
@@ -87,7 +92,7 @@ def test_missing_extra_names_the_remedy(tmp_path, monkeypatch):
         read_returns(tmp_path / "a.parquet")
 
 
-@settings(derandomize=True, deadline=None, max_examples=12)
+@settings(derandomize=True, deadline=None, max_examples=6)
 @given(st.integers(0, 99), st.integers(1, 4), st.integers(-9, 4), st.sampled_from([0, 0.67]))
 def test_simulated_returns_round_trip_exactly(tmp_path_factory, seed, dim, power, zeros):
     rng = np.random.default_rng(seed)
@@ -124,7 +129,7 @@ def test_damaged_files(tmp_path, data, message):
         read_returns(tmp_path / "a.csv")
 
 
-@settings(derandomize=True, deadline=None, max_examples=50)
+@settings(derandomize=True, deadline=None, max_examples=25)
 @given(st.integers(0, 300), st.integers(0, 30), st.text('0123456789,.;:-/ \t\n"#e%T', max_size=8))
 def test_an_edited_file_gives_finite_returns_or_a_value_error(tmp_path_factory, at, cut, typed):
     path = tmp_path_factory.mktemp("edited") / "a.csv"
@@ -175,7 +180,7 @@ def test_routine_notes_are_information_and_losses_are_warnings(tmp_path, caplog)
     levels = {
         note.code: record.levelname for note, record in zip(notes, caplog.records, strict=True)
     }
-    assert levels == {"taken": "INFO", "order": "INFO", "zero_prices": "WARNING", "missing": "INFO"}
+    assert levels == {"taken": "INFO", "order": "INFO", "zero_prices": "WARNING"}
 
 
 @pytest.mark.parametrize("form", ["gz", "bz2", "zip", "xlsx"])

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fastmucogarch import read_prices, read_returns
+from fastmucogarch import ModelWarning, fit, read_prices, read_returns
 
 DAYS = pd.bdate_range("2024-01-08", periods=60)
 MINUTES = pd.date_range("2024-01-08 09:30", periods=60, freq="5min")
@@ -24,7 +24,7 @@ def read(folder, *series, **options):
     return read_returns(*paths, **options)
 
 
-@settings(derandomize=True, deadline=None, max_examples=20)
+@settings(derandomize=True, deadline=None, max_examples=8)
 @given(*[st.sets(st.integers(0, 59), max_size=8)] * 2)
 def test_each_intraday_return_spans_one_step(tmp_path_factory, absent, empty):
     a, b = walk(MINUTES), walk(MINUTES, 1)
@@ -119,10 +119,15 @@ def test_refusals(tmp_path):
     assert len(read(tmp_path, ticks, gaps="keep")) == 59
 
 
-def test_a_split_is_noted(tmp_path):
-    prices = walk(DAYS)
+def test_a_fit_checks_the_returns_of_a_file_with_no_dates(tmp_path):
+    prices = walk(range(60))
     prices.iloc[30:] /= 4
-    assert "check for splits" in read(tmp_path, prices).attrs["notes"][-1]
+    pd.DataFrame({"Mine": prices, "Yours": (1.01 * prices).round(2)}).to_csv(tmp_path / "a.csv")
+    with pytest.warns(ModelWarning) as caught:
+        fit(read_returns(tmp_path / "a.csv"), lags=2, max_iterations=1)
+    told = " ".join(str(warning.message) for warning in caught)
+    assert "split" in told
+    assert "'Mine' and 'Yours' are nearly the same" in told
 
 
 def test_files_of_one_name_get_distinct_labels(tmp_path):

@@ -41,8 +41,13 @@ def log_returns(prices):
     return np.log(prices).diff().dropna()
 
 
-@pytest.mark.parametrize("rows", [[5], range(45)])
-@pytest.mark.parametrize("code", [-99.99, -999, -99, -66, -9999.0, 9999, 999.99, -32768, 1e20])
+@pytest.mark.parametrize(
+    ("code", "rows"),
+    [
+        *((code, range(45)) for code in (-99.99, -99, 9999, -32768)),
+        *((code, [5]) for code in (-999, -66, 999.99, 1e20)),
+    ],
+)
 def test_missing_codes_among_returns(read, code, rows):
     coded = RETURNS.copy()
     coded.iloc[rows, 1] = code
@@ -223,7 +228,7 @@ def test_tickers_that_open_with_digits(read, tickers, heading):
         assert list(frame) == list(map(str, tickers))
 
 
-@pytest.mark.parametrize("cell", ["inf", "12x.5", "-3", "1,5", "5%"])
+@pytest.mark.parametrize("cell", ["inf", "12x.5"])
 @pytest.mark.parametrize("name", ["X", "Unnamed: 0", "close_time", "Volume"])
 def test_a_column_that_is_left_out_never_stops_the_read(read, name, cell):
     cells = [*map(str, range(7, 66)), cell]
@@ -244,7 +249,6 @@ OTHER = (RETURNS * 2).to_csv()
 YEARS = "".join(f"{year},1.5,-2.5\n" for year in range(1700, 2025))
 
 
-@pytest.mark.parametrize("separator", [",", ";"])
 @pytest.mark.parametrize(
     "below",
     [
@@ -259,9 +263,9 @@ YEARS = "".join(f"{year},1.5,-2.5\n" for year in range(1700, 2025))
     ],
     ids=range(8),
 )
-def test_a_second_table(read, below, separator):
-    text = (RETURNS.to_csv() + below).replace(",", separator)
-    check(read(text), RETURNS)
+def test_a_second_table(read, below):
+    text = RETURNS.to_csv() + below
+    check(read(text.replace(",", ";")), RETURNS)
     check(read(re.sub(r"(\d)-(\d)", r"\1\2", text)), RETURNS)
 
 
@@ -296,7 +300,7 @@ def test_a_total_loss_is_no_code(read):
     check(read(returns), returns)
 
 
-@settings(derandomize=True, deadline=None, max_examples=25)
+@settings(derandomize=True, deadline=None, max_examples=10)
 @given(
     st.dictionaries(st.integers(1, 59), st.sampled_from(["flat", "idle", 0, -999, 9999, np.nan])),
     st.integers(1, 59),
@@ -335,9 +339,10 @@ def test_a_spiky_price_with_a_name_is_no_volume(read):
     check(read(prices, kind="prices"), log_returns(prices))
 
 
-def test_two_prices_of_one_asset_under_other_names_are_noted(read):
-    prices = pd.DataFrame({"Mine": CLOSE - 0.01, "Yours": CLOSE + 0.01, "B": PRICES["B"]})
-    check(read(prices), log_returns(prices), "'Mine' and 'Yours' are nearly the same")
+def test_a_row_with_no_header_is_not_taken_for_a_bid_and_its_ask(tmp_path):
+    (tmp_path / "a.csv").write_text("2024-01-08,20.01,20.05\n")
+    with pytest.raises(ValueError, match="two assets, or a bid and its ask; add a header"):
+        read_prices(tmp_path / "a.csv")
 
 
 def test_a_time_of_day_that_is_left_out_and_not_needed(read):

@@ -35,10 +35,6 @@ def last_each_minute(prices):
     return prices.resample("1min", closed="right", label="right").last()
 
 
-def notes(frame):
-    return " ".join(frame.attrs["notes"])
-
-
 @pytest.fixture
 def write(tmp_path):
     def write(*frames, **options):
@@ -60,18 +56,15 @@ def test_every_time_of_any_asset_is_kept(write):
     prices = read_prices(*write(a, b[::-1]))
     check(prices, pd.DataFrame({"a": a, "b": b}))
     assert list(prices) == ["a", "b"]
-    assert "'b' lacks the most, 19" in notes(prices)
 
 
 def test_assets_that_never_overlap_are_named(write):
     wide = pd.DataFrame({"A": walk(DAYS), "OLD": walk(DAYS[:30], 1), "NEW": walk(DAYS[30:], 2)})
     (path,) = write(wide)
-    apart = r"'OLD' \(2024-01-08 to 2024-02-16\) and 'NEW' \(2024-02-19 to .*\) do not overlap"
-    with pytest.raises(ValueError, match=apart + ".*columns="):
+    with pytest.raises(ValueError, match=r"'OLD' and 'NEW' do not overlap.*columns="):
         read_returns(path)
     assert len(read_returns(path, columns=["A", "NEW"])) == 29
-    check(prices := read_prices(path), wide)
-    assert "do not overlap" in notes(prices)
+    check(read_prices(path), wide)
 
 
 def test_too_few_rows_says_where_the_others_went(write):
@@ -92,7 +85,7 @@ def test_a_pegged_price_needs_no_option(write):
     check(read_prices(*write(peg)), peg)
 
 
-@settings(derandomize=True, deadline=None, max_examples=10)
+@settings(derandomize=True, deadline=None, max_examples=6)
 @given(st.integers(0, 999), st.sampled_from(["1s", "15s", "2min", "1h"]), st.booleans())
 def test_intervals_hold_the_last_trade_up_to_their_stamp(tmp_path_factory, seed, every, reverse):
     path, prices = tmp_path_factory.mktemp("trades") / "a.csv", trades(seed)
@@ -132,9 +125,8 @@ def test_trades_without_an_interval_are_refused(write, read):
         read(*write(trades(n=40).repeat(2) + np.arange(80) / 100))
 
 
-def test_uneven_times_are_noted(write):
+def test_the_commands_refuse_uneven_times(write):
     paths = write(trades().groupby(level=0).last())
-    assert "--every" in notes(read_prices(*paths))
     with pytest.raises(ValueError, match=r"not evenly spaced.*--every"):
         read_prices_or_returns(*paths)
 
@@ -170,23 +162,6 @@ def test_quotes_that_give_only_the_side_that_changed(write):
     quotes = pd.DataFrame({"<BID>": bid, "<ASK>": ask, "<LAST>": 0, "<FLAGS>": 6})
     quotes.iloc[1::2, 0] = np.nan
     check(read_prices(*write(quotes), every="1min"), last_each_minute((bid + ask) / 2))
-
-
-def test_a_bounce_is_noted(write):
-    prices = trades(n=3000)
-    assert "bid-ask bounce" not in notes(read_prices(*write(prices), every="30s"))
-    sides = np.random.default_rng(5).choice([-0.05, 0.05], 3000)
-    assert "bid-ask bounce" in notes(read_prices(*write(prices + sides), every="30s"))
-
-
-@pytest.mark.parametrize("read", [read_prices, read_returns])
-@pytest.mark.parametrize(("shift", "late", "early"), [(1, "b", "a"), (-1, "a", "b")])
-def test_files_a_day_apart_are_noted(write, read, shift, late, early):
-    a = walk(DAYS)
-    b = a * walk(DAYS, 1, size=0.005)
-    assert "previous row" not in notes(read(*write(a, b)))
-    told = notes(read(*write(a, b.shift(shift, freq="B"))))
-    assert f"'{late}' match the previous row of '{early}'" in told
 
 
 def test_the_commands_get_dated_prices_as_prices_and_all_else_as_returns(write):

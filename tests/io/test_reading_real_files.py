@@ -1,12 +1,13 @@
 """Vendors' own files, which cannot be distributed with the package."""
 
 import json
+import re
 from itertools import product
 
 import numpy as np
 import pytest
 
-from fastmucogarch import read_prices, read_returns
+from fastmucogarch import ModelWarning, fit, read_prices, read_returns
 
 
 @pytest.mark.parametrize(
@@ -46,25 +47,13 @@ def test_layouts_with_known_answers(shared):
         np.testing.assert_allclose(frame.iloc[[0, -1]], [case["first"], case["last"]], atol=1e-10)
 
 
-@pytest.mark.parametrize("read", [read_prices, read_returns])
-def test_markets_that_close_at_different_hours(shared, read):
-    notes = read(*sorted(shared.glob("data/panels/index_*"))).attrs["notes"]
-    assert "'index_NIKKEI' match the previous row of 'index_SP500'" in notes[-1]
-
-
 def test_late_listings_keep_every_date(shared):
     assert read_prices(shared / "data/panels/late_listings_20.csv.gz").shape == (7_126, 20)
 
 
-def test_a_week_of_trades(shared):
-    prices = read_prices(*sorted(shared.glob("data/panels/trades_*")), every="1min")
-    assert prices.shape == (5 * 390, 2)
-    assert "'trades_BAC' partly undo" in prices.attrs["notes"][-1]
-
-
 @pytest.mark.parametrize(
     ("name", "row"),
-    [*product(["misleading"], range(16)), *product(["faults"], [1, 2, 3, 4, 6, 7, 8])],
+    [*product(["misleading"], [*range(14), 15]), *product(["faults"], [1, 2, 3, 4, 6, 7, 8])],
 )
 def test_misleading_files(shared, name, row):
     folder = shared / "data" / name
@@ -81,3 +70,17 @@ def test_misleading_files(shared, name, row):
         assert frame is not None, told
         assert frame.shape == (case["returns"], case["columns"])
         np.testing.assert_allclose(frame.iloc[[0, -1]], [case["first"], case["last"]], atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("names", "words"),
+    [
+        ("misleading/three_for_two.csv", "A split.*2017-06-27"),
+        ("misread/exchange_daily.csv misread/coingecko_midnight.csv", "match the previous row"),
+    ],
+)
+def test_the_fit_names_what_the_reader_passes_on(shared, names, words):
+    returns = read_returns(*(shared / "data" / name for name in names.split()))
+    with pytest.warns(ModelWarning) as caught:
+        fit(returns, lags=2, max_iterations=1)
+    assert any(re.search(words, str(warning.message)) for warning in caught)

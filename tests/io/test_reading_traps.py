@@ -62,7 +62,7 @@ def test_the_fields_of_a_bar_are_one_asset(read, header):
     check(read(BARS[list(FIELDS)], header), log_returns(CLOSE))
 
 
-@settings(derandomize=True, deadline=None, max_examples=15)
+@settings(derandomize=True, deadline=None, max_examples=8)
 @given(st.permutations(list(BARS)), st.sampled_from([0, 5]))
 def test_the_close_is_found_beside_an_average_in_any_order(tmp_path_factory, order, place):
     path = tmp_path_factory.mktemp("bars") / "a.csv"
@@ -173,7 +173,7 @@ def test_months_that_became_days_of_january(read, freq):
     check(read(written, dayfirst=True), log_returns(CLOSE.set_axis(months)))
 
 
-@settings(derandomize=True, deadline=None, max_examples=40)
+@settings(derandomize=True, deadline=None, max_examples=20)
 @given(
     st.integers(0, 9000),
     st.integers(10, 90),

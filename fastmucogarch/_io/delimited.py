@@ -5,7 +5,7 @@ import io
 import re
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from functools import lru_cache
 from itertools import islice
 from typing import NamedTuple
 
@@ -92,12 +92,8 @@ def find_separator(data: bytes, decimal: str | None) -> str:
     usual = np.quantile(weights or [0], 0.9, method="higher")
     rich = [k for k, weight in enumerate(weights) if 2 * weight > usual]
     body = [lines[k] for k in rich[len(rich) // 3 :][:_SNIFFED_LINES]]
-    sniffer, found = csv.Sniffer(), []
-    sniffer.preferred = list(_SEPARATORS)
-    for line in body:  # One at a time, since rows may differ in length.
-        with suppress(csv.Error):
-            tight = re.sub(r"\s*([,;|])\s*", r"\1", line)
-            found.append(sniffer.sniff(tight, _SEPARATORS).delimiter)
+    # One line at a time, since rows may differ in length. Without their digits, most are alike.
+    found = [_sniff(re.sub(r"\d+", "0", line)) for line in body]
     separator = next((s for s in _SEPARATORS if 2 * found.count(s) >= len(body) > 0), _UNSEPARATED)
 
     # A comma or a space that the header lacks may stand inside a number.
@@ -115,6 +111,16 @@ def find_separator(data: bytes, decimal: str | None) -> str:
     with_commas = [word for line in body for word in line.split() if "," in word]
     in_numbers = all(classify(word) is Cell.NUMBER and word[-1] != "," for word in with_commas)
     return " " if in_numbers else separator
+
+
+@lru_cache
+def _sniff(line: str) -> str | None:
+    sniffer = csv.Sniffer()
+    sniffer.preferred = list(_SEPARATORS)
+    try:
+        return sniffer.sniff(re.sub(r"\s*([,;|])\s*", r"\1", line), _SEPARATORS).delimiter
+    except csv.Error:
+        return None
 
 
 def _rows_of_data(text: bytes, separator: str, layout: Layout, notes: Notes) -> tuple[bytes, Rows]:

@@ -246,18 +246,15 @@ def _from_frame(frame: pd.DataFrame, options: Options, notes: Notes) -> Table:
     check_shape(*frame.shape)
     if frame.empty:
         raise ValueError(_EMPTY)
-    depth = frame.columns.nlevels
-    named = [(key if depth > 1 else (key,), column) for key, column in frame.items()]
     if not frame.index.equals(pd.RangeIndex(len(frame))):
-        for k, name in enumerate(frame.index.names):
-            key = ("" if name is None else name, *[""] * (depth - 1))
-            named.insert(k, (key, frame.index.get_level_values(k)))
-    headings = [tuple(map(clean_name, key)) for key, _ in named]
-    columns = [_plain(column) for _, column in named]
+        names = ["" if name is None else name for name in frame.index.names]
+        frame = frame.reset_index(names=names, allow_duplicates=True)
+    headings = [tuple(map(clean_name, key)) for key in frame.columns.to_frame().to_numpy(object)]
+    columns = [_plain(column) for _, column in frame.items()]
     return Table(columns, headings, np.arange(len(frame)) + 1, options, notes, unit="row")
 
 
-def _plain(column: pd.Series | pd.Index) -> Any:
+def _plain(column: pd.Series) -> Any:
     """Bring a column to floats, times or text."""
     if column.dtype.kind in "fiu":
         return column.to_numpy(np.float64, na_value=np.nan)

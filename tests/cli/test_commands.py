@@ -62,13 +62,13 @@ def test_a_saved_fit_serves_every_command(command, fitted):
 
 
 @pytest.mark.filterwarnings("ignore::fastmucogarch.ModelWarning")
-@pytest.mark.parametrize("method", ["qml", "indirect"])
-def test_the_other_methods_run(command, returns, method):
-    np.save("one.npy", returns[:1000, 0])
-    options = f"--method {method} --max-iterations 2"
+@pytest.mark.parametrize(("method", "own"), [("qml", {}), ("indirect", {"simulations": 2})])
+def test_the_other_methods_run(command, returns, method, own):
+    np.save("one.npy", one := returns[:1000, 0])
+    options = f"--method {method} --max-iterations 2" + "".join(f" --{k} {own[k]}" for k in own)
     command(f"fit one.npy {options} --seed 4 --rate 3 -o fit.json")
     noise = fm.CompoundPoisson(rate=3)
-    expected = fm.fit(returns[:1000, 0], method=method, max_iterations=2, seed=4, noise=noise)
+    expected = fm.fit(one, method=method, max_iterations=2, seed=4, noise=noise, **own)
     assert fm.load("fit.json").model == expected.model
     assert f"a fit by {method}" in command(f"forecast one.npy {options}").out
 

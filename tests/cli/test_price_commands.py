@@ -60,18 +60,19 @@ def test_a_saved_fit_to_prices_forecasts_as_a_new_one(command):
 @pytest.mark.parametrize("option", ["--structure diagonal", "--no-calibrate", "--start example1"])
 def test_an_option_of_the_papers_model_needs_its_method(command, option):
     assert run(f"forecast p.csv {option}".split()) == 2
-    text = command(f"forecast p.csv --method qml {option}").out
+    text = command(f"forecast p.csv --method qml --max-iterations 2 {option}").out
     assert "Forecast from 780 returns" in text
     assert "a fit by qml" in text
 
 
 def test_fit_notes_a_daily_pattern_and_the_option_removes_it(command):
-    plain = command("fit p.csv -o fit.json")
+    plain = command("fit p.csv --max-iterations 2 -o fit.json")
     assert "strong daily pattern" in plain.out
     assert "--seasonal" in plain.out
-    assert fm.load("fit.json").model == fm.fit(fm.read_returns("p.csv")).model
-    assert "daily pattern" not in command("fit p.csv --seasonal -o fit.json").out
-    assert fm.load("fit.json").model == fm.fit_prices(fm.read_prices("p.csv"), method="gmm").model
+    assert fm.load("fit.json").model == fm.fit(fm.read_returns("p.csv"), max_iterations=2).model
+    assert "daily pattern" not in command("fit p.csv --seasonal --max-iterations 2 -o fit.json").out
+    expected = fm.fit_prices(fm.read_prices("p.csv"), method="gmm", max_iterations=2)
+    assert fm.load("fit.json").model == expected.model
 
 
 @pytest.mark.parametrize(
@@ -92,13 +93,13 @@ def test_bad_options_exit_with_2(command, line, message):
     ("line", "expected"),
     [
         ("prices/JPM_5min.csv prices/BAC_5min.csv --until 2026-03-13T16:00", "sum of 143"),
-        ("panels/late_listings_20.csv.gz --horizon 10 --n-paths 1000", "7,129 returns"),
+        ("panels/late_listings_20.csv.gz --columns GOOG AAPL FB BABA GM SHLD", "up to 2018"),
         ("panels/trades_AIG.csv.gz panels/trades_BAC.csv.gz --every 1min", "09:31 to 16:00"),
     ],
 )
 def test_real_prices_are_forecast(command, shared, monkeypatch, line, expected):
     monkeypatch.chdir(shared / "data")
-    assert expected in command(f"forecast {line} --max-iterations 1").out
+    assert expected in command(f"forecast {line} --components 1 --max-iterations 1").out
 
 
 @pytest.mark.parametrize(
@@ -114,7 +115,7 @@ def test_the_next_step_of_markets_with_odd_calendars(command, shared, monkeypatc
     if "--holidays" in line:
         pytest.importorskip("exchange_calendars")
     monkeypatch.chdir(shared / "data/faults")
-    document = json.loads(command(f"forecast {line} --json").out)
+    document = json.loads(command(f"forecast {line} --json --max-iterations 5").out)
     assert document["times"] == [first]
     if "sunday" in line:
         assert document["covariance"][0][0][0] ** 0.5 == pytest.approx(0.0052, rel=0.15)

@@ -48,6 +48,17 @@ def test_a_table_of_trades_below_the_positions(read, caplog):
     assert "another starts on line 5" in caplog.text
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Cash,100\nSecurities,200\nTotal,300\n\nTicker,Value\nJPM,1000000.5\nKO,-400000",
+        "Ticker,Value,Bought\nJPM,1000000.5,2024-06-21\nKO,-400000,",
+    ],
+)
+def test_neither_a_longer_summary_nor_a_missing_date_hides_a_position(read, text):
+    assert read(text) == BOOK
+
+
 def test_columns_that_the_user_names(read):
     text = "Kürzel;Stück;Einstand\nJPM;10;1.000.000,50\nKO;-5;-400.000,00\n"
     assert read(text, "cp1252", columns=["kürzel", " Einstand"]) == BOOK

@@ -85,6 +85,12 @@ def test_parquet(tmp_path, frame):
     check(tmp_path / "a.parquet")
 
 
+def test_parquet_with_fields_above_tickers(tmp_path):
+    pytest.importorskip("pyarrow")
+    pd.concat({"Open": PRICES + 1, "Close": PRICES}, axis=1).to_parquet(tmp_path / "a.parquet")
+    check(tmp_path / "a.parquet")
+
+
 def test_missing_extra_names_the_remedy(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow", None)
     (tmp_path / "a.parquet").write_bytes(b"PAR1\0\0")

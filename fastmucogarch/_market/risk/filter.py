@@ -130,14 +130,15 @@ class FilterResult:
         known = getattr(self.adjustment, "splits", ())
         require_seen(set(getattr(adjustment, "splits", ())).difference(known), after.findings)
 
-        own = new.returns
+        own, last = new.returns, new.last
         if self._is_of_prices:
             own = after.returns.last(self.history.count_later(after.returns.labels))
+            last = after.last
         elif after.returns.spans is not None:  # The screen has left gaps in them.
             own = after.returns.last(len(own.values))._replace(labels=own.labels)
         stop = len(after.returns.values) - len(own.values)
         same = min(first_difference(before.returns, after.returns), stop)
-        if seen.index is not None and len(seen.index) and table.index[0] < seen.index[0]:
+        if table.index is not None and len(seen.values) and table.index[0] < seen.index[0]:
             start = Checkpoint(0, self.process.first_state())
             history, same = history._replace(checkpoints=(start,), residuals=None), 0
         first, state = history.first_step, self.state
@@ -152,7 +153,7 @@ class FilterResult:
             *adjustment.screen_notes(newly_found(after.findings, before.findings)),
         )
         history = history._replace(doubts=doubts(after.findings))
-        return state, history, Steps(own._replace(notes=notes), after.last)
+        return state, history, Steps(own._replace(notes=notes), last)
 
     @property
     def doubts(self) -> tuple[Finding, ...]:

@@ -134,7 +134,7 @@ def _estimate_from(document: Document) -> Estimate:
         loglikelihood=document["loglikelihood"],
         other_parameters=whole("other_parameters", document["other_parameters"], 0),
         noise_errors=np.array(document["noise_std_err"], float).reshape(-1),
-        boundary=tuple(document["edges"]),
+        boundary=tuple(map(str, document["edges"])),
         notes=tuple(Note(*pair) for pair in coded_notes),
         no_inference_reason=str(document["withheld"]),
         details=dict(document["details"]),

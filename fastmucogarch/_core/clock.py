@@ -1,19 +1,15 @@
 """Time stamps as whole microseconds on the market's own wall clock."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, timezone
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from zoneinfo import available_timezones
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 Ints = NDArray[np.int64]
 
@@ -95,8 +91,6 @@ def own_clock(index: pd.DatetimeIndex) -> Clock:
 
     Zones from dateutil have none, so they get that of a zone with the same offsets; or else UTC.
     """
-    import pandas as pd
-
     if index.tz is None:
         return Clock()
     if _wall_times(index[:1], str(index.tz)) is not None:
@@ -190,16 +184,12 @@ def microseconds(index: pd.DatetimeIndex) -> Ints:
 
 def as_index(times: Ints, tz: Any = None) -> pd.DatetimeIndex:
     """Undo `microseconds`."""
-    import pandas as pd
-
     index = pd.DatetimeIndex(times.astype("datetime64[us]"))
     return index if tz is None else index.tz_localize("UTC").tz_convert(tz)
 
 
 def as_time(given: Any, tz: Any) -> pd.Timestamp | None:
     """Return a user's time, in the zone `tz` unless it names its own; None if it is no time."""
-    import pandas as pd
-
     try:
         time = pd.Timestamp(given) if isinstance(given, str | date | np.datetime64) else pd.NaT
     except ValueError:

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from fastmucogarch_kernels.options import Floats
 
@@ -30,7 +31,6 @@ from .risk.forecast import (
 )
 
 if TYPE_CHECKING:
-    import pandas as pd
     from matplotlib.figure import Figure
 
 _DATE_TICKS = 7
@@ -114,11 +114,9 @@ class Filtered:
     def _labelled(self, values: Floats) -> Any:
         if self.index is None:
             return values
-        import pandas as pd
-
         return pd.DataFrame(values, index=self.index, columns=self.names)
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> pd.DataFrame:
         """Return `covariance` indexed by (time, asset), as `DataFrame.rolling().cov()` is."""
         times = range(len(self.covariance)) if self.index is None else self.index
         return covariance_frame(self.covariance, times, self._run.names)
@@ -173,7 +171,7 @@ class Filtered:
         self._run.require_long_start()
         return impulse_response(self._run, shock, whole("horizon", horizon), holidays)
 
-    def diagnostics(self, *, lags: int = 10, seed: Seed = 0) -> "pd.DataFrame":
+    def diagnostics(self, *, lags: int = 10, seed: Seed = 0) -> pd.DataFrame:
         """Test the standardised residuals; a row for each test, with `statistic` and `pvalue`.
 
         A small p-value points to the fault that its row names. The residuals are compared with

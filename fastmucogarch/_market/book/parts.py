@@ -8,6 +8,7 @@ import operator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..._core.clock import own_clock
 from ..._core.returns import Returns, read_only, times_of
@@ -164,8 +165,6 @@ def times_document(index: Any) -> Document | None:
 def times_from(document: Document | None, length: int) -> Any:
     if document is None:
         return None
-    import pandas as pd
-
     counts = array(document, "counts", length, dtype=np.int64)
     index = pd.DatetimeIndex(counts.view(f"datetime64[{document['unit']}]"), name=document["name"])
     index.as_unit("ns")  # This fails on times that are centuries out, as in another unit.

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ..._core.arguments import one_of
 from ..._core.files import PathLike, atomic_writer, check_format, reading_fields
@@ -74,8 +75,6 @@ def write_filter(path: PathLike, saved: SavedFilter) -> None:
 
 
 def _last_document(last: LastRow) -> Document:
-    import pandas as pd
-
     time = parts.times_document(pd.DatetimeIndex([last.time]))
     return {"time": time, **{name: getattr(last, name) for name in _LEAD_LAG_ARRAYS}}
 

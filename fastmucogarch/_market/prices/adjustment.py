@@ -5,17 +5,16 @@
 For plain returns there is no calendar, the means are zero and the factors are 1.
 """
 
-from __future__ import annotations
-
 import operator
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
 from itertools import compress
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 
 from ..._core.clock import DAY, Ints, as_time, microseconds, time_of_day
 from ..._core.messages import Note, advice, counted, some
@@ -43,9 +42,6 @@ from .prices import Prices, as_prices, require_zone, returns_on
 from .screen import checked_mode, judge_prices, mending_notes, screen_returns, screen_table
 from .seasonal import fit_factors, has_profile, has_seasons, odd_columns, regular_seasons
 from .splits import Split, as_splits, joined_splits
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _NEEDS_PRICES = "needs the calendar of a fit to prices, and this filter is of returns."
 #: The most steps that `until` may ask for: four centuries of days, or a year of minutes.
@@ -118,7 +114,7 @@ class Adjustment:
         """Return the last of some rows."""
         return rows.last(count)
 
-    def told(self, rows: Any, splits: Any = None, holidays: Any = None) -> Adjustment:
+    def told(self, rows: Any, splits: Any = None, holidays: Any = None) -> Self:
         """Return the adjustment with what some rows and their user tell; itself if nothing."""
         for name, value in (("splits", splits), ("holidays", holidays)):
             if value is not None:
@@ -243,7 +239,7 @@ class PriceAdjustment(Adjustment):
         n = len(rows.logs)
         return rows.rows(n - count, n)._replace(notes=rows.notes)
 
-    def told(self, rows: Prices, splits: Any = None, holidays: Any = None) -> PriceAdjustment:
+    def told(self, rows: Prices, splits: Any = None, holidays: Any = None) -> Self:
         calendar = with_closures(with_holidays(self.calendar, holidays, rows.index), rows.index)
         declared = self.splits
         if splits is not None:
@@ -298,8 +294,6 @@ class PriceAdjustment(Adjustment):
         return Horizon(steps, times, scales, self.lead_lag, next_mean)
 
     def steps_until(self, last: LastRow | None, until: Any, holidays: Any = None) -> int:
-        import pandas as pd
-
         assert last is not None
         calendar, name = self._coming_calendar(last, holidays), _named("until")
         end = _end_of(until, last.time.tz)
@@ -360,8 +354,6 @@ class PriceAdjustment(Adjustment):
         """Return the factors, with a row for each season and a column for each asset."""
         if self.factors is None:
             return None
-        import pandas as pd
-
         labels = pd.Index(self.calendar.season_names(), name="step")
         table = pd.DataFrame(self.factors, labels, self.names, copy=True)
         return table[labels != ""]
@@ -455,7 +447,7 @@ class PriceAdjustment(Adjustment):
         }
 
     @classmethod
-    def from_document(cls, document: dict[str, Any]) -> PriceAdjustment:
+    def from_document(cls, document: dict[str, Any]) -> Self:
         """Undo `to_document`. A damaged document raises a KeyError, TypeError or ValueError."""
         return cls(
             means=document["means"],
@@ -498,8 +490,6 @@ def _shaped(name: str, values: Any, shape: tuple[int, ...]) -> Floats:
 
 def _end_of(until: Any, tz: Any) -> pd.Timestamp:
     """Return a time in the prices' zone. A date with no time stands for all of that day."""
-    import pandas as pd
-
     name, time = _named("until"), as_time(until, None)
     if time is None:
         raise ValueError(f"{name} is {until!r}, which is not a time; write '2026-03-13 16:00'.")

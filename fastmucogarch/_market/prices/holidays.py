@@ -8,6 +8,7 @@ from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ..._core.clock import DAY, Ints, microseconds
 from ..._core.messages import Note, advice, warn
@@ -141,8 +142,6 @@ def _year(day: int) -> int:
 
 def _day(entry: Any) -> int:
     """Return a date's number. Text must begin with the year, since 02/01 can be read two ways."""
-    import pandas as pd
-
     is_text = isinstance(entry, str) and entry[:4].isdigit() and len(entry) >= len("20221226")
     try:
         time = pd.Timestamp(entry) if is_text or isinstance(entry, date | np.datetime64) else pd.NaT
@@ -165,7 +164,6 @@ def _sessions(exchange: str, first_year: int, last_year: int) -> Sessions:
             "the extra 'holidays'. Or pass the dates."
         )
     import exchange_calendars
-    import pandas as pd
 
     names = {name.upper(): name for name in exchange_calendars.get_calendar_names()}
     if exchange not in names:

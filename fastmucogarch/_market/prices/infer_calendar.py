@@ -1,11 +1,10 @@
 """The calendar that time stamps keep, among absent rows, stray rows and half days."""
 
-from __future__ import annotations
-
 from dataclasses import asdict, fields, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..._core.clock import (
     DAY,
@@ -33,9 +32,6 @@ from .calendars import (
     months_of,
     weekday,
 )
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _CALENDARS = {"hours": TradingHours, "days": Days, "months": Months, "even": EvenSteps}  # In JSON.
 _MONTH = 365.25 / 12  # In days.

@@ -16,6 +16,7 @@ A function that takes None for Φ gives the result for uncorrelated returns.
 from collections.abc import Iterable
 
 import numpy as np
+import pandas as pd
 
 from ..._core.returns import Floats, Returns
 from ..._core.state import LastRow
@@ -60,8 +61,6 @@ def fit_lead_lag(returns: Returns, riskless: tuple[int, ...]) -> Floats | None:
 
 def _weights(returns: Returns) -> Floats:
     """Return one over each return's variance, as the earlier ones predict it; 0 if it is unseen."""
-    import pandas as pd
-
     squares = returns.deseasonalised() ** 2
     seen = ~np.isnan(squares)
     long_run = np.nansum(squares, axis=0) / np.maximum(seen.sum(axis=0), 1)

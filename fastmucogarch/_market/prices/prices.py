@@ -1,11 +1,10 @@
 """Prices as users pass them, and their returns on a calendar."""
 
-from __future__ import annotations
-
 from math import isnan
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 
 from ..._core.clock import Ints
 from ..._core.frames import as_pandas, parse_times
@@ -13,9 +12,6 @@ from ..._core.messages import Note, advice, counted, some
 from ..._core.returns import Floats, Returns, column_order, show_time
 from ..._core.state import LastRow
 from .calendars import ALWAYS_A_HOLIDAY, RECENT_DAYS, Calendar, Days, TradingHours
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 # The field that holds the price, best first, where a frame has several for each asset.
 _CLOSES = ("adj close", "adj_close", "adjclose", "close")
@@ -40,7 +36,7 @@ class Prices(NamedTuple):
     #: Whether the screen may judge a row by later ones. A backtest's forecasts must not.
     may_revise: bool = True
 
-    def rows(self, first: int, stop: int) -> Prices:
+    def rows(self, first: int, stop: int) -> Self:
         """Return some of the rows, without the notes."""
         is_newest = self.is_newest and stop >= len(self.logs)
         logs, index = self.logs[first:stop], self.index[first:stop]
@@ -51,8 +47,6 @@ def as_prices(prices: Any, names: tuple[str, ...] | None = None) -> Prices:
     """Check a frame or series of prices. If `names` is given, match the columns to them."""
     if isinstance(prices, Prices):
         return prices
-    import pandas as pd
-
     notes: list[str] = []
     prices = as_pandas(prices)
     frame = prices if isinstance(prices, pd.DataFrame) else _as_frame(prices, names)
@@ -68,8 +62,6 @@ def as_prices(prices: Any, names: tuple[str, ...] | None = None) -> Prices:
 
 
 def _as_frame(prices: Any, names: tuple[str, ...] | None) -> pd.DataFrame:
-    import pandas as pd
-
     if not isinstance(prices, pd.Series):
         raise NotPrices(
             f"prices is of type {type(prices).__name__}; pass a DataFrame with a DatetimeIndex "
@@ -114,8 +106,6 @@ def _closes(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
 
 
 def _times(index: pd.Index) -> pd.DatetimeIndex:
-    import pandas as pd
-
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     elif not isinstance(index, pd.DatetimeIndex):

@@ -4,12 +4,11 @@ A kernel judges each row by those before it, and may revise its verdicts on earl
 that follow others can be judged alone, from the screen's memory, only while all is as usual.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from fastmucogarch_kernels.screen.judge import Memory, Rows, first_memory, judge
 from fastmucogarch_kernels.screen.verdicts import FILLER
@@ -23,9 +22,6 @@ from .calendars import weekday
 from .findings import Finding, gather, has_ended, riskless_findings, screen_notes
 from .prices import Prices, increments_of
 from .splits import Split, declared_moves
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 MODES = ("auto", "strict", "off")  # In the order of the kernel's numbers for them.
 # An asset is riskless under this volatility a year, if another has so many times its volatility.
@@ -75,7 +71,6 @@ class Judged(NamedTuple):
 
     def findings(self) -> list[Finding]:
         """Return what was found in these rows."""
-        import pandas as pd
 
         def label(time: int) -> pd.Timestamp:
             return pd.Timestamp(time, unit="us", tz=self.prices.index.tz)

@@ -11,7 +11,7 @@ from .._core.messages import Note, some
 from .._core.returns import Returns, show_time
 from .._io.options import Doubt, Notes
 from .._io.readers import read
-from .._market.prices.checks import bounce_notes, lead_lag_notes, twin_notes
+from .._market.prices.checks import stamp_notes
 
 _MOST_COMPARED = 500  # Assets. The time of the checks grows with the square of their number.
 _LEAST_SPLIT = 0.3  # A smaller log return is near no split's ratio: that of 3:2 is 0.41.
@@ -138,8 +138,7 @@ def _add_notes(frame: pd.DataFrame, returns: pd.DataFrame, from_prices: bool) ->
     """Note signs of splits, of assets that are one or are out of step, and of a bid-ask bounce."""
     found = _split_notes(returns) if from_prices else []
     values, names = returns.to_numpy()[:, :_MOST_COMPARED], list(returns.columns[:_MOST_COMPARED])
-    for check in (twin_notes, lead_lag_notes, bounce_notes):
-        found += check(values, names)
+    found += stamp_notes(values, names)
     notes = Notes(Doubt(note.code, note) for note in found)
     frame.attrs["notes"] += notes
     notes.log()

@@ -51,14 +51,15 @@ def test_gaps_do_not_make_the_true_model_fail():
     missing = np.random.default_rng(0).random((len(days), 2)) < 0.3
     missing[:500, 0] = True
     missing[0, 1] = False
-    run = truth.filter(prices(1).mask(missing))._run
+    filtered = truth.filter(prices(1).mask(missing))
+    run = filtered._run
 
     # Given the data's own returns for simulated ones, the gaps give the data back.
     complete = np.diff(np.log(prices(1)), axis=0)
     rebuilt = diagnostics._with_gaps_of(run.returns, complete)
     np.testing.assert_allclose(rebuilt.values, run.returns.values, atol=1e-10)
     reference = diagnostics._reference_residuals(run, seed=0)
-    np.testing.assert_array_equal(np.isnan(reference), np.tile(np.isnan(run.std_resid()), (10, 1)))
+    np.testing.assert_array_equal(np.isnan(reference), np.tile(filtered.std_resid.isna(), (10, 1)))
 
     tables = [truth.filter(prices(s).mask(missing)).diagnostics(seed=s) for s in range(20)]
     rejected = pd.concat(tables).pvalue <= 0.05

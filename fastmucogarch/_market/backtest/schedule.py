@@ -137,7 +137,7 @@ def as_history(
         except NotPrices as error:
             raise ValueError(f"{error} To backtest returns, pass kind='returns'.") from None
         of_prices = price_options(prices, with_seasons, screen, lead_lag, splits, holidays)
-        kept, findings, _ = screen_table(prices, screen, of_prices.splits)
+        kept, findings, *_ = screen_table(prices, screen, of_prices.splits)
         prices = prices._replace(notes=(*prices.notes, *screen_notes(findings)))
         logs = pd.DataFrame(kept.logs, kept.index).reindex(prices.index).to_numpy()
         return History(prices, prices.index, logs, of_prices, findings)

@@ -110,14 +110,10 @@ def screen_prices(prices: Any, *, screen: str = "auto") -> pd.DataFrame:
     checked = as_prices(prices)
     warn(checked.notes)
     findings = sorted(screen_table(checked, screen).findings, key=lambda finding: finding.start)
-    columns: dict[str, Any] = {
-        name: [getattr(finding, name) for finding in findings] for name in Finding._fields
-    }
-    for name, values in columns.items():  # An empty table has the same types.
-        columns[name] = pd.Index(
-            values, checked.index.dtype if name in ("start", "end") else object
-        )
-    return pd.DataFrame(columns)
+    table = pd.DataFrame(findings, columns=Finding._fields, dtype=object)
+    for name in ("start", "end"):  # An empty table has the same types.
+        table[name] = pd.Index(table[name], checked.index.dtype)
+    return table
 
 
 def fit_prices_quietly(

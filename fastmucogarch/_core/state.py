@@ -82,17 +82,7 @@ class FilterState(NamedTuple):
 
     def without_pending(self) -> "FilterState":
         """Return this state as if every asset had just had a price."""
-        zeros = self.fully_observed(self.Y)
-        return self._replace(
-            pending_mean=zeros.pending_mean, pending_covariance=zeros.pending_covariance
-        )
-
-    @property
-    def priced(self) -> np.ndarray:
-        """Whether each asset has a price at the end of the last step, shape (d,)."""
-        if self.last is None or not len(self.last.logs):
-            return np.ones(len(self.pending_mean), bool)
-        return (self.last.ages == 0) & ~np.isnan(self.last.logs)
+        return self.fully_observed(self.Y)._replace(last=self.last, averages=self.averages)
 
 
 def last_dated_row(returns: Returns, last: LastRow | None) -> LastRow | None:

@@ -1,8 +1,8 @@
 """The filtered covariances of a series."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,14 +13,14 @@ from fastmucogarch_kernels.options import Floats
 from .._core.arguments import whole
 from .._core.figures import draw_covariances, label_with_dates, stacked_panels
 from .._core.files import PathLike
-from .._core.messages import warn
+from .._core.messages import advice, counted, warn
 from .._core.parallel import Seed, serial_blas
 from .._core.returns import times_of
 from .._engine.process import Process
 from .book.state_file import SavedFilter, write_filter
 from .prices.adjustment import Adjustment
 from .prices.findings import doubt_notes
-from .risk.filter import FilterResult, run_filter
+from .risk.filter import FilterResult, predictions, run_filter, whitened
 from .risk.forecast import (
     Forecast,
     ImpulseResponse,
@@ -29,11 +29,16 @@ from .risk.forecast import (
     forecast,
     impulse_response,
 )
+from .risk.history import Segment
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _DATE_TICKS = 7
+# A run is too short if its start keeps more than this weight, which moves a standard deviation by
+# 5% if the true start was twice the mean, and if it has under this share of the fit's steps: a very
+# slow component is never quite forgotten, in the fit either. Both are judgements.
+_MOST_START_WEIGHT, _SHORT_SHARE = 0.1, 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +106,7 @@ class Filtered:
     @property
     def std_dev(self) -> Any:
         """Each return's predicted standard deviation, (n, d); a DataFrame if the returns were."""
-        return self._labelled(self._run.std_dev())
+        return self._by_period(lambda _, H: np.sqrt(np.einsum("tii->ti", H)))
 
     @cached_property
     def std_resid(self) -> Any:
@@ -109,12 +114,18 @@ class Filtered:
 
         For prices, g is less its mean, and NaN unless both ends of its step have a price.
         """
-        return self._labelled(self._run.std_resid())
+        return self._by_period(whitened)
 
-    def _labelled(self, values: Floats) -> Any:
-        if self.index is None:
-            return values
-        return pd.DataFrame(values, index=self.index, columns=self.names)
+    def _blocks(self) -> Iterator[tuple[Floats, Floats]]:
+        """Yield the innovations and their covariances a block at a time, in little memory."""
+        run = self._run
+        return predictions(run.process, Segment(run.segment.state, run.returns))
+
+    @serial_blas
+    def _by_period(self, function: Callable[[Floats, Floats], Floats]) -> Any:
+        """Apply a function to the `_blocks`, and label its (n, d) values as the returns were."""
+        values = np.concatenate([function(*block) for block in self._blocks()])
+        return values if self.index is None else pd.DataFrame(values, self.index, self.names)
 
     def to_frame(self) -> pd.DataFrame:
         """Return `covariance` indexed by (time, asset), as `DataFrame.rolling().cov()` is."""
@@ -152,7 +163,7 @@ class Filtered:
         """
         if (horizon is None) == (until is None):
             raise ValueError(f"horizon is {horizon!r} and until is {until!r}; pass one of them.")
-        self._run.require_long_start()
+        self._require_long_start()
         warn(doubt_notes(self._run.doubts))
         if isinstance(holidays, Iterator):  # They are read twice.
             holidays = list(holidays)
@@ -168,8 +179,22 @@ class Filtered:
         `shock` has a return for each asset, in order or by name. The response is in closed form.
         `holidays` is as in `forecast`.
         """
-        self._run.require_long_start()
+        self._require_long_start()
         return impulse_response(self._run, shock, whole("horizon", horizon), holidays)
+
+    def _require_long_start(self) -> None:
+        """Refuse to look ahead from a fit's filter that has not yet forgotten its first state."""
+        steps, fit = self._run.history.steps, self._run.fit
+        if fit is None or steps >= _SHORT_SHARE * fit.steps:
+            return
+        if (weight := self._run.process.weight_of_start(steps)) > _MOST_START_WEIGHT:
+            remedy = advice("pass only new rows to its update()", "use --state")
+            raise ValueError(
+                "The filter has too short a start for a forecast. It begins at the long-run "
+                f"variance, which after {counted(steps, 'step')} still has {weight:.0%} of the "
+                "weight. Pass the whole history, with the new rows at its end; or do that once, "
+                f"and from then on {remedy}."
+            )
 
     def diagnostics(self, *, lags: int = 10, seed: Seed = 0) -> pd.DataFrame:
         """Test the standardised residuals; a row for each test, with `statistic` and `pvalue`.
@@ -197,7 +222,7 @@ class Filtered:
 
         `horizon` adds a forecast, with any `holidays`. `last` shows only that many past periods.
         """
-        past = self.covariance if last is None else self._run.latest(whole("last", last))
+        past = self.covariance if last is None else self._latest(whole("last", last))
         times = times_of(self.index)
         ahead = None if horizon is None else self.forecast(horizon, holidays=holidays)
         return plot_filtered(
@@ -207,6 +232,12 @@ class Filtered:
             None if times is None else times[len(times) - len(past) :],
             None if ahead is None else ahead.index,
         )
+
+    @serial_blas
+    def _latest(self, count: int) -> Floats:
+        """Return the last `count` covariances, without holding the others."""
+        blocks = (covariance for _, covariance in self._blocks())
+        return reduce(lambda kept, block: np.concatenate([kept[-count:], block]), blocks)[-count:]
 
 
 @serial_blas

@@ -21,7 +21,7 @@ from .prices.calendars import TradingHours
 from .prices.prices import Prices
 from .prices.screen import checked_mode, screen_table
 from .prices.splits import as_splits, require_seen
-from .returns import stamp_notes
+from .returns import stamp_warnings
 from .risk.filter import FilterResult, FitRecord, predictions, run_filter, whitened
 from .risk.history import Segment
 
@@ -62,7 +62,6 @@ def estimate_prices(
 ) -> Estimate:
     """Fit without warnings; `all_warnings` gives those."""
     checked_options(method.name, options)  # Before the work on the prices.
-    lead_lag = of_prices.lead_lag
     adjustment, returns = fit_adjustment(prices, of_prices)
     risky = np.delete(np.arange(len(adjustment.names)), adjustment.riskless)
     of_risky = returns.columns(risky) if adjustment.riskless else returns
@@ -70,7 +69,7 @@ def estimate_prices(
     demeaned = of_risky.innovations
     if returns.lead_lag_means is not None:
         demeaned = demeaned + returns.lead_lag_means[:, risky]
-    notes = [*returns.notes, *stamp_notes(demeaned, of_risky.names, is_modelled=lead_lag)]
+    notes = [*returns.notes, *stamp_warnings(demeaned, of_risky.names, of_prices.lead_lag)]
     if method.takes_gaps:
         fitted = estimate(of_risky, method, options, inference)
         adjustment, fitted = _with_calibrated_nights(adjustment, of_risky, risky, fitted)
@@ -206,8 +205,6 @@ def told(fitted: Estimate, data: Any, splits: Any = None, holidays: Any = None) 
     before = fitted.adjustment or Adjustment(np.zeros(fitted.process.dim), fitted.assets)
     rows = before.rows(data)
     after = before.told(rows, splits, holidays)
-    assert isinstance(before, PriceAdjustment)
-    assert isinstance(after, PriceAdjustment)
     require_seen(set(after.splits).difference(before.splits), after.steps(rows).findings)
     return replace(fitted, adjustment=after)
 

@@ -5,7 +5,7 @@ import pandas as pd
 
 from .._core.messages import Note, advice
 from .._core.returns import Floats, Returns, asset_names, require_finite, times_of
-from .prices.checks import bounce_notes, lead_lag_notes, twin_notes
+from .prices.checks import stamp_notes
 from .prices.screen import mending_notes, name_in_returns, screen_returns
 
 # For a pattern over the day.
@@ -32,11 +32,11 @@ def checked_returns(returns: Returns, screen: str) -> tuple[Returns, tuple[str, 
     times = times_of(returns.labels)
     notes: list[str] = []
     if returns.labels is not None:
-        notes += stamp_notes(returns.values, returns.names, is_modelled=False)
+        notes += stamp_warnings(returns.values, returns.names, is_modelled=False)
     if times is None or not times.is_unique or times.hasnans:
         return returns, (*name_in_returns(returns, screen)[1], *notes)
     _require_even_steps(times, returns.values)
-    notes += daily_pattern_notes(returns)
+    notes += _daily_pattern_notes(times, returns.values)
     mended, findings = screen_returns(returns, screen)
     return mended, (*mending_notes(findings), *notes)
 
@@ -79,47 +79,31 @@ def _require_even_steps(times: pd.DatetimeIndex, values: Floats) -> None:
         )
 
 
-def stamp_notes(returns: Floats, names: tuple[str, ...] | None, is_modelled: bool) -> list[Note]:
-    """Note signs that prices were not taken at their stamps, or are two of one asset."""
-    names = asset_names(names, returns.shape[1])
-    found = [
-        *twin_notes(returns, names),
-        *lead_lag_notes(returns, names, is_modelled),
-        *bounce_notes(returns, names),
-    ]
+def stamp_warnings(returns: Floats, names: tuple[str, ...] | None, is_modelled: bool) -> list[Note]:
+    """Return the `stamp_notes` as sentences."""
+    found = stamp_notes(returns, asset_names(names, returns.shape[1]), is_modelled)
     return [Note(note.code, f"{note[0].upper()}{note[1:]}.") for note in found]
 
 
-def daily_pattern_notes(returns: Returns) -> list[Note]:
-    """Return a note if the returns have times, and their variance depends much on the hour."""
-    if not hasattr(returns.labels, "tz_localize") or returns.labels.dtype.kind != "M":
+def _daily_pattern_notes(times: pd.DatetimeIndex, values: Floats) -> list[Note]:
+    """Return a note if the variance depends much on the hour."""
+    rows = slice(-max(_MOST_PATTERN_VALUES // values.shape[1], 1), None)
+    times, squares = times[rows].tz_localize(None), values[rows] ** 2
+    days = times.normalize()
+    if len(times) < 3 * days.nunique():
         return []
-    rows = slice(-max(_MOST_PATTERN_VALUES // returns.values.shape[1], 1), None)
-    times, squares = returns.labels[rows].tz_localize(None).to_numpy(), returns.values[rows] ** 2
-    if np.isnat(times).any() or not np.isfinite(squares).all():
-        return []
-    dates = times.astype("datetime64[D]")
-    days, day = np.unique(dates, return_inverse=True)
-    if len(days) < _FEWEST_DAYS or len(times) < 3 * len(days):
-        return []
-    sizes = (squares / np.maximum(squares.mean(axis=0), 1e-300)).mean(axis=1)
-    levels = np.bincount(day, sizes) / np.bincount(day)
-    sizes /= np.maximum(levels, 1e-300)[day]
-    parts, part = np.unique((times - dates) // _PART_OF_DAY, return_inverse=True)
+    sizes = pd.Series((squares / np.maximum(squares.mean(axis=0), 1e-300)).mean(axis=1))
+    sizes /= sizes.groupby(days).transform("mean").clip(lower=1e-300)
     # One mean for each day and part of the day, since neighbouring squares are correlated.
-    cell, shape = day * len(parts) + part, (len(days), len(parts))
-    counts = np.bincount(cell, minlength=np.prod(shape)).reshape(shape)
-    totals = np.bincount(cell, sizes, np.prod(shape)).reshape(shape)
-    usual = (counts > 0).sum(axis=0) >= _FEWEST_DAYS
-    if usual.sum() < 2:
+    cells = sizes.groupby([days, (times - days) // _PART_OF_DAY]).mean().unstack()
+    cells = cells.dropna(axis=1, thresh=_FEWEST_DAYS)
+    if cells.shape[1] < 2:
         return []
-    parts, cells = parts[usual], (totals / np.where(counts > 0, counts, np.nan))[:, usual]
-    means = np.nanmean(cells, axis=0)
-    margins = _ERRORS * np.nanstd(cells, axis=0) / np.sqrt(np.isfinite(cells).sum(axis=0))
-    high, low = (means - margins).argmax(), (means + margins).argmin()
+    means, margins = cells.mean(), _ERRORS * cells.sem(ddof=0)
+    high, low = (means - margins).idxmax(), (means + margins).idxmin()
     if means[high] - margins[high] < _STRONG * (means[low] + margins[low]):
         return []
-    busy, calm = (f"{parts[i] // 2:02}:{parts[i] % 2 * 30:02}" for i in (high, low))
+    busy, calm = (f"{part // 2:02}:{part % 2 * 30:02}" for part in (high, low))
     how = advice("pass the prices to fit_prices()", "pass the prices with --seasonal")
     text = (
         f"The returns have a strong daily pattern: their variance in the half hour from {busy} is "

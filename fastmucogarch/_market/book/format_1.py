@@ -66,13 +66,8 @@ def _from_stored_steps(
         last = LastRow(parts.times_from(old["time"], 1)[0])
     if last is not None and adjustment.lead_lag is not None:
         last = last._replace(next_mean=parts.array(old, "next_mean", process.dim))
-    return replace(
-        run,
-        segment=own,
-        state=end._replace(last=last),
-        kept=None,
-        history=run.history._replace(residuals=residuals),
-    )
+    history = run.history._replace(residuals=residuals)
+    return replace(run, segment=own, state=end._replace(last=last), history=history)
 
 
 def _state_after(process: Process, segments: list[Segment], steps: int) -> FilterState:

@@ -49,10 +49,10 @@ def count(document: Document, name: str) -> int:
     return value
 
 
-def with_arrays(document: Document) -> Document:
-    """Return a document with its matrices as arrays, which are far quicker than JSON's lists."""
-    matrices = ("mean_volatility", "factors", "lead_lag")
-    return {k: np.array(v) if k in matrices and v else v for k, v in document.items()}
+def model_document(model: Process) -> Document:
+    """Return a model with its largest matrix as an array, which is far quicker than JSON."""
+    document = model.to_document()
+    return {k: np.array(v) if k == "mean_volatility" else v for k, v in document.items()}
 
 
 def models_from(document: Document) -> tuple[Process, Process]:
@@ -61,15 +61,13 @@ def models_from(document: Document) -> tuple[Process, Process]:
     model: Process = kind.from_document(document["model"])
     process = model.at_step(document["delta"])
     if riskless := tuple(map(operator.index, document["riskless"])):
-        if not set(riskless) < set(range(model.dim)):
-            raise ValueError(f"its riskless assets, {riskless}, are not some of the model's")
         process = WithRiskless(riskless=riskless, **process.arguments())
     return model, process
 
 
 def adjustment_document(adjustment: Adjustment) -> Document:
     if isinstance(adjustment, PriceAdjustment):
-        return {"prices": with_arrays(adjustment.to_document())}
+        return {"prices": adjustment.to_document()}
     return {name: getattr(adjustment, name) for name in ("means", "names", "std_devs", "screen")}
 
 
@@ -123,14 +121,13 @@ def segment_document(segment: Segment) -> Document:
 def segment_from(document: Document, process: Process, adjustment: Adjustment) -> Segment:
     arrays, of_prices = document["returns"], isinstance(adjustment, PriceAdjustment)
     has_gaps = of_prices or (adjustment.screen != "off" and arrays["spans"] is not None)
-    has_scales = getattr(adjustment, "factors", None) is not None
     values = read_only(array(arrays, "values", None, process.dim, gaps=has_gaps))
     returns = Returns(values, adjustment.names, times_from(document["times"], len(values)))
     if has_gaps:
         returns = returns._replace(
             spans=array(arrays, "spans", *values.shape, dtype=np.int64),
             first_rows=array(arrays, "first_rows", process.dim, dtype=np.int64),
-            scales=array(arrays, "scales", *values.shape) if has_scales else None,
+            scales=None if adjustment.factors is None else array(arrays, "scales", *values.shape),
         )
     return Segment(state_from(document["state"], process), returns)
 

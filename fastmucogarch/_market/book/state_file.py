@@ -54,7 +54,7 @@ def write_filter(path: PathLike, saved: SavedFilter) -> None:
         "format": KIND,
         "format_version": _NEWEST,
         "package_version": __version__,
-        "model": parts.with_arrays(saved.model.to_document()),
+        "model": parts.model_document(saved.model),
         "delta": run.process.delta,
         "riskless": getattr(run.process, "riskless", ()),
         "adjustment": parts.adjustment_document(run.adjustment),
@@ -121,11 +121,10 @@ def _run_from(document: Document, process: Process) -> FilterResult:
         segment=own,
         state=parts.state_from(document["state"], process)._replace(last=last),
         loglikelihood=float(document["loglikelihood"]),
-        kept=None,
         history=History((table,), checkpoints, steps, residuals, doubts(made.findings)),
         fit=fit,
     )
-    vars(run)["all_steps"] = made  # Where `cached_property` would put them.
+    vars(run)["all_steps"] = made
     return run
 
 

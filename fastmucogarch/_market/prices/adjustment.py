@@ -7,14 +7,15 @@ For plain returns there is no calendar, the means are zero and the factors are 1
 
 import operator
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from datetime import datetime
-from functools import cached_property
 from itertools import compress
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+
+from fastmucogarch_kernels.screen.verdicts import FILLER
 
 from ..._core.clock import DAY, Ints, as_time, microseconds, time_of_day
 from ..._core.messages import Note, advice, counted, some
@@ -40,7 +41,7 @@ from .infer_calendar import calendar_document, calendar_from, find_calendar
 from .lead_lag import fit_lead_lag, largest_root, without_lead_lag
 from .prices import Prices, as_prices, require_zone, returns_on
 from .screen import checked_mode, judge_prices, mending_notes, screen_returns, screen_table
-from .seasonal import fit_factors, has_profile, has_seasons, odd_columns, regular_seasons
+from .seasonal import fit_factors, has_profile, odd_columns, regular_seasons
 from .splits import Split, as_splits, joined_splits
 
 _NEEDS_PRICES = "needs the calendar of a fit to prices, and this filter is of returns."
@@ -67,7 +68,7 @@ class Steps(NamedTuple):
 
     returns: Returns
     last: LastRow | None  # Where they end.
-    findings: tuple[Finding, ...] = ()
+    findings: Sequence[Finding] = ()
     is_usual: bool = True  # Whether the screen found nothing, and can have revised no earlier row.
 
 
@@ -85,13 +86,19 @@ class Adjustment:
     lead_lag : ndarray, shape (d, d), or None
         Φ, which times a step's returns gives the next step's lead-lag mean. Only prices have one.
     screen : {"auto", "strict", "off"}
+    factors : ndarray, shape (seasons, d), or None
+        The seasonal factors. Those of the regular steps, which span no break, average 1.
+    splits : tuple of Split
+        Those that the user declared.
     """
 
     means: Floats
     names: tuple[str, ...] | None = None
     std_devs: Floats | None = None
     lead_lag: Floats | None = None
-    screen: str = field(default="off", kw_only=True)
+    screen: str = "off"
+    factors: Floats | None = None
+    splits: tuple[Split, ...] = ()
 
     def rows(self, data: Any) -> Any:
         """Check a user's data, and return them as `Returns`, or for prices as `Prices`."""
@@ -104,21 +111,17 @@ class Adjustment:
     def table(self, rows: Any) -> Table:
         """Return rows in the form in which a filter keeps them."""
         times = times_of(rows.labels)
-        return Table(rows.values, times if times is not None and _are_distinct(times) else None)
+        if times is None or (len(times) > 1 and (times.hasnans or times.has_duplicates)):
+            return Table(rows.values)
+        return Table(rows.values, times)
 
     def from_table(self, table: Table) -> Any:
         """Undo `table`."""
         return Returns(read_only(table.values), self.names, table.index)
 
-    def last_rows(self, rows: Any, count: int) -> Any:
-        """Return the last of some rows."""
-        return rows.last(count)
-
     def told(self, rows: Any, splits: Any = None, holidays: Any = None) -> Self:
         """Return the adjustment with what some rows and their user tell; itself if nothing."""
-        for name, value in (("splits", splits), ("holidays", holidays)):
-            if value is not None:
-                raise ValueError(f"{_named(name)} {_NEEDS_PRICES} Leave it out, or fit the prices.")
+        _refuse_without_prices(splits=splits, holidays=holidays)
         if self.names is None and rows.names is not None:
             return replace(self, names=rows.names)  # Updates are matched to these.
         return self
@@ -132,7 +135,7 @@ class Adjustment:
             return Steps(rows, end, is_usual=False)
         mended, findings = screen_returns(rows, self.screen)
         # None stays a doubt, since no split can be declared to settle it.
-        return Steps(mended, end, tuple(Finding(*x) for x in findings if x.action != "kept"))
+        return Steps(mended, end, [Finding(*x) for x in findings if x.action != "kept"])
 
     def screen_notes(self, findings: Sequence[Finding]) -> tuple[Note, ...]:
         """Return the warning for what the screen found, or none."""
@@ -144,10 +147,7 @@ class Adjustment:
 
     def horizon(self, last: LastRow | None, steps: int, holidays: Any = None) -> Horizon:
         """Return the steps after the `last` row."""
-        if holidays is not None:
-            raise ValueError(
-                f"{_named('holidays')} {_NEEDS_PRICES} Leave it out, or fit the prices."
-            )
+        _refuse_without_prices(holidays=holidays)
         return Horizon(steps)
 
     def steps_until(self, last: LastRow | None, until: Any, holidays: Any = None) -> int:
@@ -155,12 +155,14 @@ class Adjustment:
         raise ValueError(f"{_named('until')} {_NEEDS_PRICES} Pass a horizon, or fit the prices.")
 
 
+def _refuse_without_prices(**given: Any) -> None:
+    for name, value in given.items():
+        if value is not None:
+            raise ValueError(f"{_named(name)} {_NEEDS_PRICES} Leave it out, or fit the prices.")
+
+
 def _named(argument: str) -> str:
     return advice(argument, "--split" if argument == "splits" else f"--{argument}")
-
-
-def _are_distinct(times: Any) -> bool:
-    return len(times) == 1 or not (times.hasnans or times.has_duplicates)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -170,8 +172,6 @@ class PriceAdjustment(Adjustment):
     Attributes
     ----------
     calendar : Calendar
-    factors : ndarray, shape (seasons, d), or None
-        The seasonal factors. Those of the regular steps, which span no break, average 1.
     sample : str
         The fitted prices in words.
     span : tuple of int, or None
@@ -183,8 +183,6 @@ class PriceAdjustment(Adjustment):
         What the screen found in the fitted prices, in words.
     riskless : tuple of int
         The columns with next to no variance.
-    splits : tuple of Split
-        Those that the user declared.
     compounded : tuple of int
         The columns whose prices were compounded from returns with gaps. The move during a gap is
         not in the next price. It is not stored, since a saved fit takes real prices.
@@ -192,30 +190,24 @@ class PriceAdjustment(Adjustment):
 
     names: tuple[str, ...]
     calendar: Calendar
-    factors: Floats | None
     sample: str
     span: tuple[int, ...] | None = None
     seasonal_degrees: int = 0
     findings: tuple[str, ...] = ()
     riskless: tuple[int, ...] = ()
-    splits: tuple[Split, ...] = ()
     compounded: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         d = len(self.names)
-        means = _shaped("means", self.means, (d,))
-        object.__setattr__(self, "means", means)
-        if self.factors is not None:
-            factors = _shaped("seasonal factors", self.factors, (self.calendar.n_seasons, d))
-            if (factors <= 0).any():
-                raise ValueError("the seasonal factors are not all positive")
-            object.__setattr__(self, "factors", factors)
-        if self.lead_lag is not None:
-            lead_lag = _shaped("lead-lag terms", self.lead_lag, (d, d))
-            if largest_root(lead_lag) >= 1:
-                raise ValueError("the lead-lag mean is not stable")
-            object.__setattr__(self, "lead_lag", lead_lag)
-        for columns in (self.riskless, getattr(self.calendar, "weekend_assets", ())):
+        shapes = {"means": (d,), "factors": (self.calendar.n_seasons, d), "lead_lag": (d, d)}
+        for name, shape in shapes.items():
+            if name == "means" or getattr(self, name) is not None:
+                object.__setattr__(self, name, _shaped(name, getattr(self, name), shape))
+        if self.factors is not None and (self.factors <= 0).any():
+            raise ValueError("the seasonal factors are not all positive")
+        if self.lead_lag is not None and largest_root(self.lead_lag) >= 1:
+            raise ValueError("the lead-lag mean is not stable")
+        for columns in (self.riskless, self.calendar.weekend_assets):
             if not set(columns) < set(range(d)) or len(set(columns)) < len(columns):
                 raise ValueError(f"the columns {list(columns)} are not some of its {d} assets'")
         if not all(x.asset in self.names and 0 < x.ratio < np.inf for x in self.splits):
@@ -235,10 +227,6 @@ class PriceAdjustment(Adjustment):
     def from_table(self, table: Table) -> Prices:
         return Prices(table.values, self.names, table.index, ())
 
-    def last_rows(self, rows: Prices, count: int) -> Prices:
-        n = len(rows.logs)
-        return rows.rows(n - count, n)._replace(notes=rows.notes)
-
     def told(self, rows: Prices, splits: Any = None, holidays: Any = None) -> Self:
         calendar = with_closures(with_holidays(self.calendar, holidays, rows.index), rows.index)
         declared = self.splits
@@ -249,23 +237,24 @@ class PriceAdjustment(Adjustment):
         return replace(self, calendar=calendar, splits=declared)
 
     def steps(self, rows: Prices, last: LastRow | None = None) -> Steps:
-        judged = judge_prices(rows, self.screen, self.splits, last and last.memory)
+        screened = judge_prices(rows, self.screen, self.splits, last and last.memory)
         calendar = with_closures(self.calendar, rows.index)
-        returns, end = returns_on(calendar, judged.kept(), last)
+        returns, end = returns_on(calendar, screened.prices, last)
         returns = self.adjust(returns.step_by_step(self.compounded))
         if self.lead_lag is not None:
             returns, end = without_lead_lag(self.lead_lag, returns, last, end)
-        if judged.ends_with_filler:  # It is no step, but neither is it still to come.
+        # A last row in which nothing moves is no step, but neither is it still to come.
+        if len(rows.logs) and screened.rows.verdicts[-1, 0] == FILLER:
             passed = int(calendar.place(rows.index[-1:])[0][0])
             end = end._replace(
                 time=rows.index[-1], passed=passed if isinstance(calendar, Days) else None
             )
         elif last is not None and not len(rows.logs):
             end = last
-        findings = judged.findings()
+        findings = screened.findings
         if last is None:
             findings += riskless_findings(self.names, self.riskless, rows.index)
-        return Steps(returns, end._replace(memory=judged.memory), tuple(findings), judged.is_usual)
+        return Steps(returns, end._replace(memory=screened.memory), findings, screened.is_usual)
 
     def screen_notes(self, findings: Sequence[Finding]) -> tuple[Note, ...]:
         return screen_notes(findings)
@@ -324,24 +313,18 @@ class PriceAdjustment(Adjustment):
     @property
     def trades_at_weekends(self) -> np.ndarray:
         """Mark the assets that trade on days that are no steps, as Bitcoin does beside shares."""
-        columns = self.calendar.weekend_assets if isinstance(self.calendar, Days) else ()
-        return np.isin(np.arange(len(self.names)), columns)
-
-    @cached_property
-    def _roots(self) -> Floats | None:
-        return None if self.factors is None else np.sqrt(self.factors)
+        return np.isin(np.arange(len(self.names)), self.calendar.weekend_assets)
 
     def _scales(self, seasons: Ints) -> Floats | None:
-        return None if self._roots is None else self._roots[seasons]
+        return None if self.factors is None else np.sqrt(self.factors[seasons])
 
-    @cached_property
-    def variance_per_year(self) -> Floats:
-        """The variance of each asset's return over a year, in that of regular steps; shape (d,)."""
+    def _variance_per_year(self) -> Floats | float:
+        """Return the variance of each asset's return over a year, in that of regular steps."""
         steps = self.calendar.steps_per_year
         if self.factors is None:
-            return np.full(len(self.names), steps)
+            return steps
         usual = replace(self.calendar, holidays=(), exchange=None, closures=())
-        week = coming_steps(usual, 0, 1 + usual.steps_per_cycle)
+        week = coming_steps(usual, 0, 1 + usual.steps_per_week)
         return steps * self.factors[self.calendar.seasons(week[:-1], week[1:])].mean(axis=0)
 
     @property
@@ -386,7 +369,7 @@ class PriceAdjustment(Adjustment):
             # Over a year, what an innovation adds to later means sums to (I − Φ)⁻¹.
             total = np.linalg.inv(np.eye(process.dim) - self.lead_lag)
             covariance = total @ covariance @ total.T
-        sizes = 100 * np.sqrt(np.diag(covariance) * self.variance_per_year)
+        sizes = 100 * np.sqrt(np.diag(covariance) * self._variance_per_year())
         pairs = zip(self.names, sizes, strict=True)
         shown = ", ".join(f"{name} {size:.1f}" for name, size in pairs)
         if len(sizes) > _MOST_VOLATILITIES_SHOWN:
@@ -431,13 +414,13 @@ class PriceAdjustment(Adjustment):
         return f"variance over an average step's: {'; '.join(parts)}"
 
     def to_document(self) -> dict[str, Any]:
-        """Return the adjustment as plain values, for JSON."""
+        """Return the adjustment as plain values and arrays."""
         return {
             "names": list(self.names),
             "calendar": calendar_document(self.calendar),
             "means": self.means.tolist(),
-            "factors": None if self.factors is None else self.factors.tolist(),
-            "lead_lag": None if self.lead_lag is None else self.lead_lag.tolist(),
+            "factors": self.factors,
+            "lead_lag": self.lead_lag,
             "sample": self.sample,
             "span": self.span,
             "screen": self.screen,
@@ -484,7 +467,7 @@ def _range(values: Floats) -> str:
 def _shaped(name: str, values: Any, shape: tuple[int, ...]) -> Floats:
     array = np.array(values)
     if array.shape != shape or array.dtype.kind not in "fi" or not np.isfinite(array).all():
-        raise ValueError(f"the {name} are not finite numbers of shape {shape}")
+        raise ValueError(f"{name} is not an array of finite numbers of shape {shape}")
     return read_only(array.astype(float))
 
 
@@ -522,7 +505,8 @@ def fit_adjustment(prices: Prices, options: PriceOptions) -> tuple[PriceAdjustme
     index = prices.index
     require_enough(prices.names, np.isfinite(prices.logs).sum(axis=0))
     require_moving(prices)
-    prices, findings, riskless = screen_table(prices, screen, splits)
+    screened = screen_table(prices, screen, splits)
+    prices, findings = screened.prices, screened.findings
     priced = np.isfinite(prices.logs)
     try:
         require_enough(prices.names, priced.sum(axis=0))
@@ -542,15 +526,14 @@ def fit_adjustment(prices: Prices, options: PriceOptions) -> tuple[PriceAdjustme
         np.nansum(returns.values, axis=0) / (returns.spans * seen).sum(axis=0),
         names=prices.names,
         calendar=calendar,
-        factors=None,
         sample=_describe_sample(prices, returns),
         span=tuple(microseconds(prices.index[[0, -1]]).tolist()),
         screen=screen,
         findings=tuple(describe(findings)),
-        riskless=riskless,
+        riskless=screened.riskless,
         splits=splits,
     )
-    if seasonal and has_seasons(calendar):
+    if seasonal and calendar.n_seasons > 1:
         adjustment = _with_factors(adjustment, adjustment.adjust(returns))
         if isinstance(calendar, TradingHours):
             notes = _short_sample_notes(calendar, returns.seasons)

@@ -8,7 +8,7 @@ week. Times are readings of the market's `Clock`, in microseconds.
 from abc import ABC, abstractmethod
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -65,6 +65,10 @@ class Calendar(ABC):
     closures: tuple[int, ...] = ()
     known: tuple[int, ...] = ()
 
+    # See `Days`. With no annotation they are no fields, and so other calendars do not store them.
+    weekdays = cast(tuple[bool, ...], (False,) * 7)
+    weekend_assets = cast(tuple[int, ...], ())
+
     @abstractmethod
     def locate(self, readings: Ints) -> tuple[Ints, np.ndarray]:
         """Return the position of each reading of the clock, and whether it belongs on the grid."""
@@ -82,15 +86,14 @@ class Calendar(ABC):
     def __str__(self) -> str:
         """Say what the step is, and when the market trades."""
 
-    @property
+    @cached_property
     def n_seasons(self) -> int:
-        """The number of seasons."""
-        return 1
+        return len(self.season_names())
 
     @property
-    def steps_per_cycle(self) -> int:
-        """The number of steps after which the seasons repeat, holidays aside."""
-        return 1
+    def steps_per_week(self) -> int:
+        """For daily or intraday prices, the number of steps in a week with no holiday."""
+        return sum(self.weekdays)
 
     def seasons(self, starts: Ints, ends: Ints) -> Ints:
         """Return the season of each step, from the positions of its two ends."""
@@ -112,7 +115,7 @@ class Calendar(ABC):
     def shut_days(self) -> Ints:
         """The holidays and closures that fall on the market's days of the week."""
         days = np.array(sorted({*self.holidays, *self.closures}), np.int64)
-        return days[np.array(getattr(self, "weekdays", (False,) * 7))[weekday(days)]]
+        return days[np.array(self.weekdays)[weekday(days)]]
 
     def is_due(self, positions: Ints) -> np.ndarray:
         """Return whether the market trades at each position, as far as its holidays are known."""
@@ -143,7 +146,10 @@ class Calendar(ABC):
 
     def days_skipped(self, starts: Ints, ends: Ints) -> Ints:
         """Return the whole trading days between positions; 0 if steps are longer than a day."""
-        return np.zeros_like(ends)
+        if not any(self.weekdays):
+            return np.zeros_like(ends)
+        firsts, lasts = as_dates(self.days(starts) + 1), as_dates(self.days(ends))
+        return np.maximum(np.busday_count(firsts, lasts, self.weekdays), 0, dtype=np.int64)
 
     def days_missed(self, starts: Ints, ends: Ints) -> Ints:
         """Return the trading days between positions whose prices are missing; 0 for a holiday."""
@@ -239,9 +245,6 @@ class Days(EvenSteps):
         only_weekdays = self.weekend_assets or self.short_sundays
         return days, self.is_open(days) if only_weekdays else np.ones(len(days), bool)
 
-    def days(self, positions: Ints) -> Ints:
-        return positions
-
     def with_recent_week(self, positions: Ints) -> Self:
         recent = positions[positions > positions[-1:] - RECENT_DAYS]
         if len(recent) < _FEWEST_RECENT or positions[0] == recent[0]:
@@ -250,14 +253,6 @@ class Days(EvenSteps):
         # A day joins the week with three rows in four weeks, and leaves it with none.
         weekdays = tuple(np.where(self.weekdays, counts > 0, counts > 2).tolist())
         return self if weekdays == self.weekdays else replace(self, weekdays=weekdays)
-
-    @property
-    def n_seasons(self) -> int:
-        return 3
-
-    @property
-    def steps_per_cycle(self) -> int:
-        return sum(self.weekdays)
 
     def seasons(self, starts: Ints, ends: Ints) -> Ints:
         if all(self.weekdays):
@@ -271,9 +266,6 @@ class Days(EvenSteps):
 
     def is_open(self, positions: Ints) -> np.ndarray:
         return np.array(self.weekdays)[weekday(positions)]
-
-    def days_skipped(self, starts: Ints, ends: Ints) -> Ints:
-        return _days_between(starts, ends, self.weekdays)
 
     def _absent(self, starts: Ints, ends: Ints) -> tuple[Ints, Ints]:
         skipped = ends - starts - 1
@@ -378,7 +370,7 @@ class TradingHours(Calendar):
         return bool(self.is_break[0] and self.lengths[0] >= _SHORTEST_NIGHT + self.step)
 
     @cached_property
-    def weekdays(self) -> tuple[bool, ...]:
+    def weekdays(self) -> tuple[bool, ...]:  # type: ignore[override]
         """Whether each weekday has any bar."""
         return tuple(stop > start for start, stop in self.week)
 
@@ -395,11 +387,7 @@ class TradingHours(Calendar):
         return len(self.bars)
 
     @property
-    def n_seasons(self) -> int:
-        return len(self.bars) + 1
-
-    @property
-    def steps_per_cycle(self) -> int:
+    def steps_per_week(self) -> int:
         return int(self._open.sum())
 
     def locate(self, readings: Ints) -> tuple[Ints, np.ndarray]:
@@ -430,9 +418,6 @@ class TradingHours(Calendar):
     def is_open(self, positions: Ints) -> np.ndarray:
         return self._open[positions % len(self._open)]
 
-    def days_skipped(self, starts: Ints, ends: Ints) -> Ints:
-        return _days_between(starts // len(self.bars), ends // len(self.bars), self.weekdays)
-
     def _absent(self, starts: Ints, ends: Ints) -> tuple[Ints, Ints]:
         if all(self.weekdays):
             return super()._absent(starts, ends)
@@ -448,7 +433,7 @@ class TradingHours(Calendar):
 
     @property
     def steps_per_year(self) -> float:
-        return 365.25 / 7 * self.steps_per_cycle * (1 if all(self.weekdays) else _TRADING_SHARE)
+        return 365.25 / 7 * self.steps_per_week * (1 if all(self.weekdays) else _TRADING_SHARE)
 
     def __str__(self) -> str:
         spans = [(first, first + (n - 1) * self.step) for first, n in self.sessions]
@@ -475,12 +460,6 @@ def weekday(days: Ints) -> Ints:
 def as_dates(days: Ints) -> np.ndarray:
     """Return days that are counted from 1970 as NumPy's dates."""
     return days.astype("datetime64[D]")
-
-
-def _days_between(firsts: Ints, lasts: Ints, weekdays: tuple[bool, ...]) -> Ints:
-    """Count the trading days strictly between each pair of days."""
-    counts = np.busday_count(as_dates(firsts + 1), as_dates(lasts), weekmask=weekdays)
-    return np.maximum(counts, 0, dtype=np.int64)
 
 
 def month_starts(months: Ints) -> Ints:

@@ -146,19 +146,31 @@ def require_usable(names: tuple[str, ...], returns: Returns) -> None:
 
 # Signs that prices were not taken at their stamps. The models take each row's prices as
 # simultaneous and free of noise, and the correlations of returns with the row before are then zero.
-# In these functions `returns` is (n, d), with NaN where there is none.
 
 
-def lead_lag_notes(returns: Floats, names: Sequence[str], is_modelled: bool = False) -> list[Note]:
-    """Note each asset whose returns match another's previous row better than its own row.
+def stamp_notes(returns: Floats, names: Sequence[str], is_modelled: bool = False) -> list[Note]:
+    """Note twins, returns that lag another asset's, and a bounce, each as a clause.
 
-    Where a lead-lag mean `is_modelled`, note only what closing hours cannot explain.
+    `returns` is (n, d), with NaN where there is none. Where a lead-lag mean `is_modelled`, a lag is
+    noted only if closing hours cannot explain it.
     """
-    if returns.shape[1] < 2 or len(returns) <= _FEWEST_PAIRS:
+    if len(returns) <= _FEWEST_PAIRS:
         return []
     scores = _scores(returns)
-    same_row, _ = _correlations(scores, scores)
+    same_row, same_row_pairs = _correlations(scores, scores)
     lagged, pairs = _correlations(scores[1:], scores[:-1])
+    falls = (returns < 0).any(axis=0)  # Cash never does: its pattern is the weekend's interest.
+    return [
+        *_twin_notes(np.where(same_row_pairs >= _FEWEST_PAIRS, same_row, 0.0), names),
+        *_lag_notes(same_row, lagged, pairs, names, is_modelled),
+        *_bounce_notes(np.where(falls, lagged.diagonal(), 0.0), pairs.diagonal(), names),
+    ]
+
+
+def _lag_notes(
+    same_row: Floats, lagged: Floats, pairs: Floats, names: Sequence[str], is_modelled: bool
+) -> list[Note]:
+    """Note each asset whose returns match another's previous row better than its own row."""
     # Small shares follow the market's last month about as much as its present one. That is no fault
     # of their stamps, and so a narrow lead of the previous row is none either.
     margin = _MARGIN * np.sqrt(2 / np.maximum(pairs, 1))
@@ -182,14 +194,9 @@ def lead_lag_notes(returns: Floats, names: Sequence[str], is_modelled: bool = Fa
     return [Note("lead_lag", text) for text in texts]
 
 
-def bounce_notes(returns: Floats, names: Sequence[str]) -> list[Note]:
+def _bounce_notes(lagged: Floats, pairs: Floats, names: Sequence[str]) -> list[Note]:
     """Note the assets whose returns partly undo the one before, as trades at bid and ask do."""
-    if len(returns) <= _FEWEST_PAIRS:
-        return []
-    scores = _scores(returns)
-    lagged, pairs = map(np.diagonal, _correlations(scores[1:], scores[:-1]))
-    falls = (returns < 0).any(axis=0)  # Cash never does: its pattern is the weekend's interest.
-    bouncing = np.flatnonzero(_is_clear(lagged, pairs) & (lagged < 0) & falls).tolist()
+    bouncing = np.flatnonzero(_is_clear(lagged, pairs) & (lagged < 0)).tolist()
     if not bouncing:
         return []
     text = (
@@ -201,13 +208,9 @@ def bounce_notes(returns: Floats, names: Sequence[str]) -> list[Note]:
     return [Note("bounce", text)]
 
 
-def twin_notes(returns: Floats, names: Sequence[str]) -> list[Note]:
+def _twin_notes(same_row: Floats, names: Sequence[str]) -> list[Note]:
     """Note the closest two assets if they move as one, as a bid and its ask do."""
-    if returns.shape[1] < 2 or len(returns) <= _FEWEST_PAIRS:
-        return []
-    scores = _scores(returns)
-    correlations, pairs = _correlations(scores, scores)
-    correlations = np.triu(np.where(pairs >= _FEWEST_PAIRS, correlations, 0.0), 1)
+    correlations = np.triu(same_row, 1)
     i, j = divmod(int(correlations.argmax()), len(correlations))
     if correlations[i, j] < _TWINS:
         return []

@@ -39,8 +39,7 @@ class Table(NamedTuple):
         n = len(other.values)
         if not np.array_equal(microseconds(self.index)[:n], microseconds(other.index)):
             return False
-        ours, theirs = self.values[:n], other.values
-        return bool(((ours == theirs) | (np.isnan(ours) & np.isnan(theirs))).all())
+        return np.array_equal(self.values[:n], other.values, equal_nan=True)
 
     def on(self, index: Any) -> Floats:
         """Return the values at more times, with NaN at those that have no row."""

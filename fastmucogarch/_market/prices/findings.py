@@ -1,10 +1,12 @@
 """What the screen found: its verdicts on single prices, gathered into findings and into words."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
+from functools import partial
 from shlex import quote
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from fastmucogarch_kernels.screen import verdicts
 from fastmucogarch_kernels.screen.judge import Memory, Rows
@@ -80,10 +82,9 @@ def has_ended(memory: Memory) -> np.ndarray:
     return is_old & ~np.isnan(assets["log_price"])
 
 
-def gather(
-    rows: Rows, memory: Memory, names: Sequence[str], label: Callable[[int], Any]
-) -> list[Finding]:
-    """Return the findings in rows that have been judged. `label` names a time."""
+def gather(rows: Rows, memory: Memory, names: Sequence[str], tz: Any) -> list[Finding]:
+    """Return the findings in rows that have been judged, with their times in the zone `tz`."""
+    label = partial(pd.Timestamp, unit="us", tz=tz)
     is_filler = rows.verdicts[:, 0] == verdicts.FILLER
     # One filled row, long ago, is no habit of the source, and its removal changes next to nothing.
     is_lone = is_filler.sum() == 1 and not is_filler[-_OLD_ROWS:].any()
@@ -135,14 +136,11 @@ def doubts(findings: Iterable[Finding]) -> tuple[Finding, ...]:
     return tuple(finding for finding in findings if isinstance(finding, _Doubt))
 
 
-def _runs(marked: np.ndarray, apart: int) -> Iterator[tuple[int, int]]:
-    """Yield the first and last row of each run of marks that are at most `apart` rows apart."""
+def _runs(marked: np.ndarray, apart: int) -> list[tuple[int, int]]:
+    """Return the first and last row of each run of marks that are at most `apart` rows apart."""
     rows = np.flatnonzero(marked)
-    if len(rows) == 1:  # A wide table has hundreds of such.
-        yield rows[0], rows[0]
-    elif len(rows):
-        breaks = np.flatnonzero(np.diff(rows) > apart)
-        yield from zip(rows[np.append(0, breaks + 1)], rows[np.append(breaks, -1)], strict=True)
+    runs = np.split(rows, 1 + np.flatnonzero(np.diff(rows) > apart))
+    return [(run[0], run[-1]) for run in runs if len(run)]
 
 
 def riskless_findings(names: Sequence[str], riskless: Iterable[int], index: Any) -> list[Finding]:
@@ -188,7 +186,7 @@ def screen_notes(findings: Sequence[Finding], remedy: str | None = None) -> tupl
     sentences = describe(findings, most_assets=5)
     if remedy is None:
         if splits := [finding for finding in findings if finding.kind == "split"]:
-            sentences.append(_how_to_declare(max(splits, key=lambda finding: finding.start)))
+            sentences.append(_how_to_declare(splits))
         remedy = advice(
             "screen_prices() gives the whole table, and screen='off' changes nothing.",
             "With --screen off, a fit changes nothing.",
@@ -200,15 +198,16 @@ def doubt_notes(findings: Sequence[Finding]) -> tuple[Note, ...]:
     """Return the warning that goes with each forecast while there are doubts, or none."""
     if not findings:
         return ()
-    remedy = _how_to_declare(max(findings, key=lambda finding: finding.start))
+    remedy = _how_to_declare(findings)
     if len({finding.asset for finding in findings if finding.start == findings[-1].start}) > 1:
         remedy += " Check too that no returns were passed in place of prices."
     sentences = describe(findings, most_assets=5)
     return (Note("doubt", " ".join(["The forecast rests on a doubt.", *sentences, remedy])),)
 
 
-def _how_to_declare(finding: Finding) -> str:
-    asset, time = str(finding.asset), show_time(finding.start)
+def _how_to_declare(findings: Sequence[Finding]) -> str:
+    latest = max(findings, key=lambda finding: finding.start)
+    asset, time = str(latest.asset), show_time(latest.start)
     how = advice(
         f"splits={{({asset!r}, {time!r}): RATIO}}", f"--split {quote(asset)} {quote(time)} RATIO"
     )

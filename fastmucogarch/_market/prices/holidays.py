@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from datetime import date
 from functools import lru_cache
 from importlib.util import find_spec
 from typing import Any, NamedTuple
@@ -10,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._core.clock import DAY, Ints, microseconds
+from ..._core.clock import DAY, Ints, as_time, microseconds
 from ..._core.messages import Note, advice, warn
-from .calendars import WEEKDAYS, Calendar, Days, TradingHours, as_dates, weekday
+from .calendars import WEEKDAYS, Calendar, TradingHours, as_dates, weekday
 
 _MOST_YEARS = 10  # No exchange announces its holidays so far ahead.
 _USUAL_WEEKS = 9  # An exchange's usual hours on a weekday are the median of so many around it.
@@ -35,7 +34,7 @@ def with_holidays(calendar: Calendar, given: Any, index: Any = None) -> Calendar
     business_days = getattr(getattr(index, "freq", None), "calendar", None)
     if given is None and business_days is None:
         return calendar
-    if not isinstance(calendar, Days | TradingHours) or all(calendar.weekdays):
+    if not any(calendar.weekdays) or all(calendar.weekdays):
         if given is None:
             return calendar
         raise ValueError(
@@ -64,7 +63,6 @@ def with_closures(calendar: Calendar, index: Any) -> Calendar:
     """
     if calendar.exchange is None or not len(index):
         return calendar
-    assert isinstance(calendar, Days | TradingHours)
     first, last = (microseconds(index)[[0, -1]] // DAY).tolist()
     if calendar.known and calendar.known[0] <= first and last <= calendar.known[1]:
         return calendar
@@ -111,7 +109,6 @@ def _trades(calendar: Calendar, positions: Ints) -> tuple[np.ndarray, np.ndarray
     is_due = calendar.is_due(positions)
     if calendar.exchange is None or not len(positions):
         return is_due, np.zeros_like(is_due)
-    assert isinstance(calendar, Days | TradingHours)
     days = calendar.days(positions)
     year = _year(days[0])
     sessions = _sessions(calendar.exchange, year, min(_year(days[-1]), year + _MOST_YEARS))
@@ -142,12 +139,8 @@ def _year(day: int) -> int:
 
 def _day(entry: Any) -> int:
     """Return a date's number. Text must begin with the year, since 02/01 can be read two ways."""
-    is_text = isinstance(entry, str) and entry[:4].isdigit() and len(entry) >= len("20221226")
-    try:
-        time = pd.Timestamp(entry) if is_text or isinstance(entry, date | np.datetime64) else pd.NaT
-    except ValueError:
-        time = pd.NaT
-    if time is pd.NaT:
+    begins_with_year = str(entry)[:4].isdigit() and len(str(entry)) >= len("20221226")
+    if not begins_with_year or (time := as_time(entry, None)) is None:
         raise ValueError(
             f"{_argument()} holds {entry!r}; pass one exchange's code, such as XNYS, or dates, "
             "such as 2022-12-26."
@@ -196,7 +189,7 @@ def _sessions(exchange: str, first_year: int, last_year: int) -> Sessions:
     return Sessions(days, np.maximum(late_by, 0), np.maximum(early_by, 0), (first, last))
 
 
-def _require_same_week(calendar: Days | TradingHours, sessions: Sessions) -> None:
+def _require_same_week(calendar: Calendar, sessions: Sessions) -> None:
     if (never := np.setdiff1d(np.flatnonzero(calendar.weekdays), weekday(sessions.days))).size:
         raise ValueError(
             f"{_argument()} is {calendar.exchange!r}, which is shut on {WEEKDAYS[never[0]]}s, but "

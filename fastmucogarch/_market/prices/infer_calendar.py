@@ -249,17 +249,16 @@ def _week(hours: TradingHours, readings: Ints) -> tuple[tuple[int, int], ...]:
     week = []
     for day in range(7):
         busy = np.flatnonzero(found[day] > _SHUT * expected[day])
+        # A weekday that was empty or short once or twice may have been a holiday or a half day.
+        is_sure = day >= SATURDAY or passed[day].max() > 2
         if not passed[day].any():
             week.append((0, 0) if day >= SATURDAY and hours.has_night else (0, n))
         elif len(busy) == 0 or (len(busy) < 3 < n and day >= SATURDAY):
-            # A weekday that was empty once or twice may have been a holiday.
-            week.append((0, 0) if day >= SATURDAY or passed[day].max() > 2 else (0, n))
+            week.append((0, 0) if is_sure else (0, n))
         else:
-            # Likewise, one that was short once or twice may have been a half day.
-            sure = day >= SATURDAY or passed[day].max() > 2
             start, stop = int(busy[0]), int(busy[-1]) + 1
-            opens_late = sure and expected[day, :start].sum() >= _EVIDENCE
-            closes_early = sure and expected[day, stop:].sum() >= _EVIDENCE
+            opens_late = is_sure and expected[day, :start].sum() >= _EVIDENCE
+            closes_early = is_sure and expected[day, stop:].sum() >= _EVIDENCE
             week.append((start if opens_late else 0, stop if closes_early else n))
     return tuple(week)
 

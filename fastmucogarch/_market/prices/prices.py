@@ -42,6 +42,11 @@ class Prices(NamedTuple):
         logs, index = self.logs[first:stop], self.index[first:stop]
         return self._replace(logs=logs, index=index, notes=(), is_newest=is_newest)
 
+    def last(self, count: int) -> Self:
+        """Return the last rows, with the notes."""
+        first = len(self.logs) - count
+        return self._replace(logs=self.logs[first:], index=self.index[first:])
+
 
 def as_prices(prices: Any, names: tuple[str, ...] | None = None) -> Prices:
     """Check a frame or series of prices. If `names` is given, match the columns to them."""
@@ -56,8 +61,7 @@ def as_prices(prices: Any, names: tuple[str, ...] | None = None) -> Prices:
     index, values = _times(frame.index), _numbers(frame)
     if len(values) > 1 and not (np.diff(index.asi8) > 0).all():
         index, values = _in_order(index, values, names, notes)
-    if values.size and not 0 < values.min() <= values.max() < np.inf:  # Or some are NaN.
-        _require_positive(values, names, index)
+    _require_positive(values, names, index)
     return Prices(np.log(values), names, index, tuple(notes))
 
 
@@ -374,11 +378,5 @@ def increments_of(logs: Floats, last: LastRow) -> tuple[Floats, Ints, Ints, Floa
     spans = np.ones(stacked.shape, np.int64)  # Of the increments that start at each row.
     spans[0] += last.ages
     spans[rows, assets] = rows - sources + spans[sources, assets]
-    first_rows = np.bincount(assets[np.isnan(stacked[rows, assets])], minlength=d) - 1
-    return (
-        logs - stacked[:-1],
-        spans[:-1],
-        first_rows.astype(np.int64),
-        stacked[-1].copy(),
-        spans[-1] - 1,
-    )
+    first_rows = np.isnan(stacked).sum(axis=0, dtype=np.int64) - 1
+    return logs - stacked[:-1], spans[:-1], first_rows, stacked[-1].copy(), spans[-1] - 1

@@ -14,7 +14,7 @@ from fastmucogarch_kernels.screen.judge import Memory, Rows, first_memory, judge
 from fastmucogarch_kernels.screen.verdicts import FILLER
 
 from ..._core.arguments import one_of
-from ..._core.clock import DAY, Ints, microseconds
+from ..._core.clock import DAY, microseconds
 from ..._core.messages import Note, advice
 from ..._core.returns import Floats, Returns, asset_names, read_only, times_of
 from ..._core.state import LastRow
@@ -38,82 +38,50 @@ def checked_mode(screen: Any) -> str:
 
 
 class Screened(NamedTuple):
-    """A whole table after the screen."""
+    """Prices after the screen."""
 
-    prices: Prices  # Without its fillers, and with the screen's warning among its notes.
+    prices: Prices  # Less their splits and their fillers, with NaN for those set aside.
     findings: list[Finding]
-    riskless: tuple[int, ...]  # The columns with next to no variance.
+    rows: Rows  # All the rows, with the kernel's verdicts.
+    memory: Memory  # After the last row.
+    is_usual: bool  # Nothing was found, and no verdict on earlier rows can have changed.
+    riskless: tuple[int, ...] = ()  # The columns with next to no variance, in a whole table.
 
 
 def screen_table(prices: Prices, mode: str, splits: Sequence[Split] = ()) -> Screened:
-    """Screen prices from their first row to their last."""
-    judged = judge_prices(prices, checked_mode(mode), splits)
-    riskless = () if mode == "off" else _riskless(judged.rows)
-    found = judged.findings() + riskless_findings(prices.names, riskless, prices.index)
-    kept = judged.kept()
-    return Screened(kept._replace(notes=(*kept.notes, *screen_notes(found))), found, riskless)
-
-
-class Judged(NamedTuple):
-    """Prices with the screen's verdicts on them."""
-
-    prices: Prices
-    rows: Rows
-    memory: Memory  # After the last row.
-    is_usual: bool  # Nothing was found, and no verdict on earlier rows can have changed.
-
-    def kept(self) -> Prices:
-        """Return the prices less their splits and their fillers, with NaN for those set aside."""
-        prices = self.prices._replace(logs=self.rows.kept)
-        if self.is_usual or (is_step := self.rows.verdicts[:, 0] != FILLER).all():
-            return prices
-        return prices._replace(logs=prices.logs[is_step], index=prices.index[is_step])
-
-    def findings(self) -> list[Finding]:
-        """Return what was found in these rows."""
-
-        def label(time: int) -> pd.Timestamp:
-            return pd.Timestamp(time, unit="us", tz=self.prices.index.tz)
-
-        return [] if self.is_usual else gather(self.rows, self.memory, self.prices.names, label)
-
-    @property
-    def ends_with_filler(self) -> bool:
-        """Whether the last row is one in which nothing moves."""
-        return not self.is_usual and bool((self.rows.verdicts[-1:, 0] == FILLER).any())
+    """Screen a whole table, which also shows the riskless assets. Its notes get the warning."""
+    screened = judge_prices(prices, checked_mode(mode), splits)
+    riskless = () if mode == "off" else _riskless(screened.rows)
+    found = screened.findings + riskless_findings(prices.names, riskless, prices.index)
+    kept = screened.prices._replace(notes=(*prices.notes, *screen_notes(found)))
+    return screened._replace(prices=kept, findings=found, riskless=riskless)
 
 
 def judge_prices(
-    prices: Prices, mode: str, splits: Sequence[Split], before: Memory | None = None
-) -> Judged:
-    """Judge the first prices, or those that follow the rows of a memory."""
-    start = before or first_memory(len(prices.names))
-    rows = _unjudged(prices.logs, *_times(prices.index))
-    if splits:
-        declared = declared_moves(splits, prices.names, rows.times, start.table["time"][0])
-        rows = rows._replace(declared=declared)
-    memory, is_usual = judge(rows, start, MODES.index(mode), prices.may_revise)
-    if mode != "off" and memory.assets["missed"].any():
-        is_usual &= not (has_ended(memory) & ~has_ended(start)).any()
-    return Judged(prices, rows, memory, is_usual)
-
-
-def _times(index: pd.DatetimeIndex) -> tuple[Ints, Ints]:
-    """Return the times since 1970, and those that the local clock shows."""
-    times = microseconds(index)
-    return times, times if index.tz is None else microseconds(index.tz_localize(None))
-
-
-def _unjudged(logs: Floats, times: Ints, local: Ints) -> Rows:
-    return Rows(
+    prices: Prices, mode: str, splits: Sequence[Split] = (), before: Memory | None = None
+) -> Screened:
+    """Screen the first prices, or those that follow the rows of a memory."""
+    logs, index = prices.logs, prices.index
+    start, times = before or first_memory(len(prices.names)), microseconds(index)
+    local_times = times if index.tz is None else microseconds(index.tz_localize(None))
+    rows = Rows(
         times=times,
-        weekdays=weekday(local // DAY),
+        weekdays=weekday(local_times // DAY),
         logs=np.require(logs, float, ["C", "W"]),  # The one form for which the kernel is compiled.
-        declared=np.empty((0, logs.shape[1])),
+        declared=declared_moves(splits, prices.names, times, start),
         kept=np.empty(logs.shape),
         verdicts=np.empty(logs.shape, np.int8),
         revises=np.empty(len(logs), np.int64),
     )
+    memory, is_usual = judge(rows, start, MODES.index(mode), prices.may_revise)
+    if mode != "off" and memory.assets["missed"].any():
+        is_usual &= not (has_ended(memory) & ~has_ended(start)).any()
+    kept = prices._replace(logs=rows.kept)
+    if is_usual:
+        return Screened(kept, [], rows, memory, is_usual)
+    if not (is_step := rows.verdicts[:, 0] != FILLER).all():
+        kept = prices._replace(logs=rows.kept[is_step], index=index[is_step])
+    return Screened(kept, gather(rows, memory, prices.names, index.tz), rows, memory, is_usual)
 
 
 def _riskless(rows: Rows) -> tuple[int, ...]:
@@ -169,26 +137,24 @@ def screen_returns(returns: Returns, mode: str) -> tuple[Returns, list[Finding]]
         return returns, []
     (n, d), unit = returns.values.shape, _unit(returns)
     logs = np.vstack([np.zeros(d), returns.values / unit]).cumsum(axis=0)
-    labels = times_of(returns.labels)
-    if labels is None or not (labels.is_unique and labels.is_monotonic_increasing):
+    labels = times = times_of(returns.labels)
+    if times is None or not (times.is_unique and times.is_monotonic_increasing):
         labels = range(n)
-        times = local = (
-            np.busday_offset(np.datetime64("1970-01-02"), range(n)).astype(np.int64) * DAY
+        times = pd.DatetimeIndex(np.busday_offset(np.datetime64("1970-01-02"), labels)).as_unit(
+            "us"
         )
-    else:
-        times, local = _times(labels)
-    step = times[1] - times[0] if n > 1 else DAY  # The starting prices lie a step before.
-    rows = _unjudged(logs, np.append(times[0] - step, times), np.append(local[0] - step, local))
-    memory, _ = judge(rows, first_memory(d), MODES.index(mode))
+    step = times[1] - times[0] if n > 1 else pd.Timedelta(days=1)
+    index = times.insert(0, times[0] - step)  # The starting prices lie a step before.
+    screened = judge_prices(Prices(logs, asset_names(returns.names, d), index, ()), mode)
 
-    def label(time: int) -> Any:
+    def label(time: pd.Timestamp) -> Any:
         return labels[times.searchsorted(time)]
 
-    found = gather(rows, memory, asset_names(returns.names, d), label)
-    if np.array_equal(rows.kept, logs):
+    found = [x._replace(start=label(x.start), end=label(x.end)) for x in screened.findings]
+    if np.array_equal(kept := screened.rows.kept, logs):
         return returns, found
-    start = LastRow(labels[0], 0, rows.kept[0], np.zeros(d, np.int64))
-    increments, spans, first_rows, _, _ = increments_of(rows.kept[1:], start)
+    start = LastRow(index[0], 0, kept[0], np.zeros(d, np.int64))
+    increments, spans, first_rows, _, _ = increments_of(kept[1:], start)
     # The sums have rounding errors, which must not make an untouched return look revised.
     is_untouched = np.abs(unit * increments - returns.values) < 1e-9 * unit
     values = read_only(np.where(is_untouched, returns.values, unit * increments))

@@ -62,11 +62,6 @@ class _Squares(NamedTuple):
     weight: Floats
 
 
-def has_seasons(calendar: Calendar) -> bool:
-    """Whether a calendar has more than one season."""
-    return isinstance(calendar, TradingHours | Days)
-
-
 def has_profile(hours: TradingHours, seasons: Ints) -> bool:
     """Whether the steps cover enough days for a profile over the day."""
     return len(seasons) + 1 >= _FEWEST_DAYS * len(hours.bars)

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastmucogarch_kernels.screen.judge import Memory
+
 from ..._core.clock import Ints, as_time
 from ..._core.messages import advice, some
 from ..._core.returns import Floats, show_time
@@ -53,12 +55,12 @@ def joined_splits(earlier: Iterable[Split], later: Iterable[Split]) -> tuple[Spl
 
 
 def declared_moves(
-    splits: Sequence[Split], names: tuple[str, ...], times: Ints, after: float
+    splits: Sequence[Split], names: tuple[str, ...], times: Ints, before: Memory
 ) -> Floats:
-    """Return the changes of the log prices that splits `after` a time make, or NaN; (n, d)."""
-    moves = np.full((len(times), len(names)), np.nan)
+    """Return `Rows.declared`, for the rows that follow those of a memory."""
+    moves = np.full((len(times) if splits else 0, len(names)), np.nan)
     for asset, time, ratio in splits:
-        if len(times) and after < time <= times[-1]:
+        if len(times) and before.table["time"][0] < time <= times[-1]:
             moves[times.searchsorted(time), names.index(asset)] = -log(ratio)
     return moves
 

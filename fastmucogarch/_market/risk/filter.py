@@ -1,7 +1,7 @@
 """A model's filter, over returns or prices: one run, and all that follows from it."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,7 +11,6 @@ from fastmucogarch_kernels.options import Floats
 
 from ..._core.arguments import require_memory
 from ..._core.clock import DAY
-from ..._core.messages import advice, counted
 from ..._core.parallel import serial_blas
 from ..._core.returns import Returns, asset_names
 from ..._core.state import FilterState
@@ -34,10 +33,6 @@ from .residuals import Residuals, capacity, extended, no_residuals
 _OLD_DOUBT = 365 * DAY
 _FEW_ASSETS = 5  # Their covariances are little larger than the data, and are kept unasked.
 _BLOCK_FLOATS = 2**20  # Covariances that are not kept are worked out 8 MB at a time.
-# A run is too short if its start keeps more than this weight, which moves a standard deviation by
-# 5% if the true start was twice the mean, and if it has under this share of the fit's steps: a very
-# slow component is never quite forgotten, in the fit either. Both are judgements.
-_MOST_START_WEIGHT, _SHORT_SHARE = 0.1, 0.2
 
 
 class FitRecord(NamedTuple):
@@ -50,25 +45,23 @@ class FitRecord(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FilterResult:
-    """One run of the filter. It holds the states at both ends, from which all between follows."""
+    """One run of the filter. It holds the states at both ends, from which all between follows.
+
+    A cached property is kept in `vars`, and whoever has its value already may put it there.
+    """
 
     process: Process
     adjustment: Adjustment
     segment: Segment
     state: FilterState
     loglikelihood: float
-    #: The covariances, if the run kept them.
-    kept: Floats | None
     history: History
     #: None for a model that was not fitted. Its risk rests on its noise, and not on residuals.
     fit: FitRecord | None
 
     def __getstate__(self) -> dict[str, Any]:
-        """Leave the covariances out of a pickle: they follow from the data, which are smaller."""
-        state = {**vars(self), "kept": None}
-        for name in ("covariance", "residuals", "all_steps"):
-            state.pop(name, None)
-        return state
+        """Leave what is cached out of a pickle: it follows from the data, which are smaller."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @property
     def returns(self) -> Returns:
@@ -94,13 +87,13 @@ class FilterResult:
         rows, last = self.adjustment.rows(data), self.state.last
         adjustment = self.adjustment.told(rows, splits, holidays)
         history, sent = self.history, adjustment.table(rows)
-        if "residuals" in vars(self):  # Where `cached_property` puts them.
+        if "residuals" in vars(self):
             history = history._replace(residuals=self.residuals)
         has_changed = False
         notes: tuple[str, ...] = ()
         if history.overlaps(sent, last):
             table, has_changed, notes = history.merged(sent, self.names, self._is_of_prices)
-            rows = adjustment.last_rows(rows, history.count_later(sent.index))
+            rows = rows.last(history.count_later(sent.index))
             history = history._replace(pieces=(table,))
         else:
             history = history.appended(sent)
@@ -127,8 +120,7 @@ class FilterResult:
     ) -> tuple[FilterState, History, Steps]:
         """Filter again those of all the steps `after` an update that differ, up to the `new`."""
         seen, table, before = self.history.table, history.table, self.all_steps
-        known = getattr(self.adjustment, "splits", ())
-        require_seen(set(getattr(adjustment, "splits", ())).difference(known), after.findings)
+        require_seen(set(adjustment.splits).difference(self.adjustment.splits), after.findings)
 
         own, last = new.returns, new.last
         if self._is_of_prices:
@@ -163,20 +155,6 @@ class FilterResult:
         now = self.state.last.time.value
         return tuple(x for x in self.history.doubts if now - x.start.value < 1000 * _OLD_DOUBT)
 
-    def require_long_start(self) -> None:
-        """Refuse to look ahead from a fit's filter that has not yet forgotten its first state."""
-        steps = self.history.steps
-        if self.fit is None or steps >= _SHORT_SHARE * self.fit.steps:
-            return
-        if (weight := self.process.weight_of_start(steps)) > _MOST_START_WEIGHT:
-            remedy = advice("pass only new rows to its update()", "use --state")
-            raise ValueError(
-                "The filter has too short a start for a forecast. It begins at the long-run "
-                f"variance, which after {counted(steps, 'step')} still has {weight:.0%} of the "
-                "weight. Pass the whole history, with the new rows at its end; or do that once, "
-                f"and from then on {remedy}."
-            )
-
     def horizon(self, steps: int, holidays: Any = None) -> Horizon:
         """Return the next steps, if their covariances fit in memory."""
         d = self.process.dim
@@ -189,38 +167,11 @@ class FilterResult:
     @cached_property
     def covariance(self) -> Floats:
         """The predicted covariances, (n, d, d)."""
-        if self.kept is not None:
-            return self.kept
         returns = self.returns
         covariance = _empty_covariances(*returns.values.shape)
         with serial_blas:
             self.process.filter_steps(returns, self.segment.state, covariance)
         return covariance
-
-    def _blocks(self) -> Iterable[tuple[Floats, Floats]]:
-        """Yield the innovations and their covariances a block at a time, in little memory."""
-        if self.kept is None:
-            return predictions(self.process, Segment(self.segment.state, self.returns))
-        cuts = range(2**16, len(self.kept), 2**16)
-        return zip(np.split(self.returns.innovations, cuts), np.split(self.kept, cuts), strict=True)
-
-    @serial_blas
-    def latest(self, count: int) -> Floats:
-        """Return the last `count` covariances, without holding the others."""
-        latest: Floats = np.empty((0, self.process.dim, self.process.dim))
-        for _, block in self._blocks():
-            latest = np.concatenate([latest, block])[-count:]
-        return latest
-
-    @serial_blas
-    def std_dev(self) -> Floats:
-        """Return each return's predicted standard deviation, (n, d)."""
-        return np.concatenate([np.sqrt(np.einsum("tii->ti", H)) for _, H in self._blocks()])
-
-    @serial_blas
-    def std_resid(self) -> Floats:
-        """Return H^(−½) g on the returns that are seen, with the symmetric root, (n, d)."""
-        return np.concatenate([whitened(*block) for block in self._blocks()])
 
     @cached_property
     def residuals(self) -> Residuals | None:
@@ -296,11 +247,14 @@ def _run(
         segment=segment,
         state=after._replace(last=steps.last),
         loglikelihood=loglikelihood,
-        kept=kept,
         history=history,
         fit=fit,
     )
-    return _shortened(run) if history.steps - history.first_step > MOST_STEPS else run
+    if history.steps - history.first_step > MOST_STEPS:
+        run = _shortened(run)
+    if kept is not None:
+        vars(run)["covariance"] = kept
+    return run
 
 
 def _shortened(run: FilterResult) -> FilterResult:

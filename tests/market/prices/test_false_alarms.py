@@ -8,8 +8,12 @@ import pytest
 from arch.data import frenchdata
 
 import fastmucogarch as fm
-from fastmucogarch._market.prices.checks import bounce_notes, lead_lag_notes
+from fastmucogarch._market.prices.checks import stamp_notes
 from markets import daily
+
+
+def notes(code, returns, names):
+    return [note for note in stamp_notes(returns, names) if note.code == code]
 
 
 def test_a_few_wild_weeks_are_no_bounce():
@@ -17,9 +21,9 @@ def test_a_few_wild_weeks_are_no_bounce():
     returns = rng.standard_normal((500, 1))
     returns[200:260] = 6 * np.resize([1, -1, 1, -1, -1], (60, 1))
     assert pd.Series(np.clip(returns[:, 0], -3, 3)).autocorr() < -0.25
-    assert bounce_notes(returns, ["wild"]) == []
+    assert notes("bounce", returns, ["wild"]) == []
     sides = rng.choice([-0.8, 0.8], (501, 1))
-    assert bounce_notes(returns + np.diff(sides, axis=0), ["traded"])
+    assert notes("bounce", returns + np.diff(sides, axis=0), ["traded"])
 
 
 def test_daily_microsoft_has_no_bounce(shared):
@@ -27,16 +31,16 @@ def test_daily_microsoft_has_no_bounce(shared):
     returns = np.diff(np.log(prices), axis=0)
     for end in range(2000, len(returns), 100):
         for length in (250, 500, 1000, 2000):
-            assert bounce_notes(returns[end - length : end], ["MSFT"]) == []
+            assert notes("bounce", returns[end - length : end], ["MSFT"]) == []
 
 
 def test_small_shares_that_follow_the_market_are_not_a_row_apart():
     factors = frenchdata.load()[["Mkt-RF", "SMB", "HML"]]
     for length in (120, 240, 360, 600):
         for end in range(length, len(factors), 12):
-            assert lead_lag_notes(factors.to_numpy()[end - length : end], list(factors)) == []
+            assert notes("lead_lag", factors.to_numpy()[end - length : end], list(factors)) == []
     late = factors.assign(SMB=factors["Mkt-RF"].shift() + factors["SMB"]).to_numpy()[-240:]
-    assert "'SMB' match the previous row of 'Mkt-RF'" in lead_lag_notes(late, list(factors))[0]
+    assert "'SMB' match the previous row of 'Mkt-RF'" in notes("lead_lag", late, list(factors))[0]
 
 
 def test_one_old_filled_row_is_listed_without_a_warning():

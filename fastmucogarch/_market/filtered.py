@@ -20,7 +20,7 @@ from .._engine.process import Process
 from .book.state_file import SavedFilter, write_filter
 from .prices.adjustment import Adjustment
 from .prices.findings import doubt_notes
-from .risk.filter import FilterResult, predictions, run_filter, whitened
+from .risk.filter import FilterResult, run_filter, whitened
 from .risk.forecast import (
     Forecast,
     ImpulseResponse,
@@ -29,7 +29,6 @@ from .risk.forecast import (
     forecast,
     impulse_response,
 )
-from .risk.history import Segment
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -116,15 +115,10 @@ class Filtered:
         """
         return self._by_period(whitened)
 
-    def _blocks(self) -> Iterator[tuple[Floats, Floats]]:
-        """Yield the innovations and their covariances a block at a time, in little memory."""
-        run = self._run
-        return predictions(run.process, Segment(run.segment.state, run.returns))
-
     @serial_blas
     def _by_period(self, function: Callable[[Floats, Floats], Floats]) -> Any:
-        """Apply a function to the `_blocks`, and label its (n, d) values as the returns were."""
-        values = np.concatenate([function(*block) for block in self._blocks()])
+        """Apply a function to the run's blocks, and label its (n, d) values as the returns were."""
+        values = np.concatenate([function(*block) for block in self._run.blocks()])
         return values if self.index is None else pd.DataFrame(values, self.index, self.names)
 
     def to_frame(self) -> pd.DataFrame:
@@ -236,7 +230,7 @@ class Filtered:
     @serial_blas
     def _latest(self, count: int) -> Floats:
         """Return the last `count` covariances, without holding the others."""
-        blocks = (covariance for _, covariance in self._blocks())
+        blocks = (covariance for _, covariance in self._run.blocks())
         return reduce(lambda kept, block: np.concatenate([kept[-count:], block]), blocks)[-count:]
 
 

@@ -173,6 +173,14 @@ class FilterResult:
             self.process.filter_steps(returns, self.segment.state, covariance)
         return covariance
 
+    def blocks(self) -> Iterator[tuple[Floats, Floats]]:
+        """Yield the innovations and their covariances a block at a time, in little memory."""
+        if "covariance" not in vars(self):
+            return predictions(self.process, Segment(self.segment.state, self.returns))
+        arrays = self.returns.innovations, self.covariance
+        length = max(1, _BLOCK_FLOATS // self.process.dim**2)
+        return zip(*(np.split(x, range(length, len(x), length)) for x in arrays), strict=True)
+
     @cached_property
     def residuals(self) -> Residuals | None:
         """The residuals of the latest steps; None for a model that was not fitted."""

@@ -16,6 +16,7 @@ class LastRow(NamedTuple):
     Attributes
     ----------
     time : Timestamp
+        That of the last row, even if it was no step.
     position : int
         The calendar's position of the last step.
     logs : ndarray, shape (d,)
@@ -23,8 +24,6 @@ class LastRow(NamedTuple):
         none.
     ages : ndarray, shape (d,)
         The number of steps since that price.
-    passed : int or None
-        The position of the last row, if that was a filler and so no step.
     recent : ndarray
         The positions of the latest rows, which show the market's week.
     memory : Memory or None
@@ -38,16 +37,10 @@ class LastRow(NamedTuple):
     position: int = 0
     logs: Floats = np.empty(0)
     ages: Integers = np.empty(0, np.int64)
-    passed: int | None = None
     recent: Integers = np.empty(0, np.int64)
     memory: Any = None
     next_mean: Floats = np.empty(0)
     accrued_mean: Floats = np.empty(0)
-
-    @property
-    def now(self) -> int:
-        """The position after which the coming steps end."""
-        return self.position if self.passed is None else self.passed
 
 
 class FilterState(NamedTuple):

@@ -15,8 +15,6 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from fastmucogarch_kernels.screen.verdicts import FILLER
-
 from ..._core.clock import DAY, Ints, as_time, microseconds, time_of_day
 from ..._core.messages import Note, advice, counted, some
 from ..._core.returns import (
@@ -243,14 +241,8 @@ class PriceAdjustment(Adjustment):
         returns = self.adjust(returns.step_by_step(self.compounded))
         if self.lead_lag is not None:
             returns, end = without_lead_lag(self.lead_lag, returns, last, end)
-        # A last row in which nothing moves is no step, but neither is it still to come.
-        if len(rows.logs) and screened.rows.verdicts[-1, 0] == FILLER:
-            passed = int(calendar.place(rows.index[-1:])[0][0])
-            end = end._replace(
-                time=rows.index[-1], passed=passed if isinstance(calendar, Days) else None
-            )
-        elif last is not None and not len(rows.logs):
-            end = last
+        if len(screened.prices.logs) < len(rows.logs):  # The last row may have been a filler.
+            end = end._replace(time=rows.index[-1])
         findings = screened.findings
         if last is None:
             findings += riskless_findings(self.names, self.riskless, rows.index)
@@ -268,8 +260,8 @@ class PriceAdjustment(Adjustment):
 
     def horizon(self, last: LastRow | None, steps: int, holidays: Any = None) -> Horizon:
         assert last is not None
-        calendar = self._coming_calendar(last, holidays)
-        ends = coming_steps(calendar, last.now, steps)
+        calendar, now = self._ahead(last, holidays)
+        ends = coming_steps(calendar, now, steps)
         starts = np.append(last.position, ends[:-1])
         scales = self._scales(calendar.seasons(starts, ends))
         if scales is not None and (through := self.trades_at_weekends).any():
@@ -284,16 +276,16 @@ class PriceAdjustment(Adjustment):
 
     def steps_until(self, last: LastRow | None, until: Any, holidays: Any = None) -> int:
         assert last is not None
-        calendar, name = self._coming_calendar(last, holidays), _named("until")
-        end = _end_of(until, last.time.tz)
+        calendar, now = self._ahead(last, holidays)
+        name, end = _named("until"), _end_of(until, last.time.tz)
         reading = int(calendar.clock.read(pd.DatetimeIndex([end]))[0])
-        years = (reading - calendar.readings(np.array([last.now], np.int64))[0]) / (365.25 * DAY)
+        years = (reading - calendar.readings(np.array([now], np.int64))[0]) / (365.25 * DAY)
         if years * calendar.steps_per_year > MOST_STEPS:
             raise ValueError(
                 f"{name} is {until}, about {years * calendar.steps_per_year:,.0f} steps ahead, and "
                 f"the limit is {MOST_STEPS:,}. Pass an earlier time."
             )
-        count = steps_up_to(calendar, last.now, reading) if end > last.time else 0
+        count = steps_up_to(calendar, now, reading) if end > last.time else 0
         if not count:
             next_time = self.horizon(last, 1, holidays).times[0]
             raise ValueError(
@@ -302,8 +294,14 @@ class PriceAdjustment(Adjustment):
             )
         return count
 
-    def _coming_calendar(self, last: LastRow, holidays: Any) -> Calendar:
-        return with_holidays(self.calendar.with_recent_week(last.recent), holidays)
+    def _ahead(self, last: LastRow, holidays: Any) -> tuple[Calendar, int]:
+        """Return the calendar of the coming steps, and the position that they follow."""
+        calendar = with_holidays(self.calendar.with_recent_week(last.recent), holidays)
+        if not isinstance(calendar, Days):
+            return calendar, last.position
+        # The day of a filler was no step, but neither is it still to come.
+        days, _ = calendar.place(pd.DatetimeIndex([last.time]))
+        return calendar, max(last.position, int(days[0]))
 
     @property
     def options(self) -> dict[str, Any]:

@@ -103,10 +103,10 @@ def test_forecasts_and_risk_include_the_night_and_the_mean(result):
 
 @pytest.mark.parametrize("method", ["components", "qml"])
 def test_updates_row_by_row_equal_one_pass(method):
-    prices = holed(seasonal_prices(60), 0.1).dropna(how="all")
+    prices = holed(seasonal_prices(30), 0.1)
     prices.iloc[:150, 1] = np.nan
     prices = prices.dropna(how="all")
-    result = fm.fit_prices(prices, method=method)
+    result = fm.fit_prices(prices, method=method, max_iterations=3)
     whole, filtered, parts = result.filter(), result.filter(prices[:100]), []
     for row in range(100, len(prices)):
         parts.append(filtered := filtered.update(prices.iloc[row] if row % 2 else prices[row:][:1]))

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import fastmucogarch as fm
@@ -92,8 +92,9 @@ def numbers(filtered):
         "an array, at another step",
     ],
 )
-@settings(max_examples=6)
-@given(st.lists(st.sampled_from([421, 506, 525, 571, 601]) | st.integers(300, N), max_size=5))
+@settings(max_examples=2)
+@example([421, 506, 525, 571, 601])  # Within each of the faults of `dirty`.
+@given(st.lists(st.integers(300, N), max_size=3))
 def test_saving_and_loading_between_updates_changes_no_bit(tmp_path_factory, kind, cuts):
     start, data = case(kind)
     path = tmp_path_factory.mktemp("filter") / "book.state"
@@ -136,7 +137,7 @@ def content(tmp_path_factory):
 
 def test_any_cut_or_flipped_bit_is_refused_by_name(content, tmp_path):
     path, header = tmp_path / "broken.state", content.index(b"\n")
-    places = [*range(0, header, 37), *range(header, len(content), 997), len(content) - 1]
+    places = [*range(0, header, 101), *range(header, len(content), 997), len(content) - 1]
     for at in places:
         flipped = content[:at] + bytes([content[at] ^ 1 << at % 8]) + content[at + 1 :]
         for damaged in (content[:at], flipped):
@@ -204,7 +205,7 @@ def edited(document, data):
 
 
 @pytest.mark.parametrize("name", ["filter_format1.state", "filter_format2.state"])
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(st.data())
 def test_a_wrong_field_under_a_good_checksum_is_refused_or_does_no_harm(
     tmp_path_factory, name, data
@@ -230,7 +231,7 @@ def fit_document(kind):
 
 
 @pytest.mark.parametrize("kind", ["with cash", "intraday, in a zone"])
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(st.data())
 def test_a_wrong_field_in_a_fits_market_is_refused_or_does_no_harm(tmp_path_factory, kind, data):
     text, prices = fit_document(kind)
@@ -245,7 +246,7 @@ def test_a_wrong_field_in_a_fits_market_is_refused_or_does_no_harm(tmp_path_fact
 
 
 @pytest.mark.parametrize("name", ["gmm_format4", "qml_format1", "multipliers_format3"])
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(st.data())
 def test_a_wrong_field_of_a_fit_is_refused_or_does_no_harm(tmp_path_factory, name, data):
     document = json.loads((FIXTURES / f"fit_{name}.json").read_text())

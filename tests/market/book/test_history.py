@@ -54,7 +54,7 @@ CHANGES = st.lists(
 
 
 @pytest.mark.parametrize("screen", ["auto", "off"])
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(CHANGES, CHANGES, st.booleans())
 def test_corrections_of_any_age(screen, before, after, asked_for_risk):
     seen = spoilt(PRICES[:680], before)

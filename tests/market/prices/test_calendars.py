@@ -24,8 +24,8 @@ CALENDARS = {
 }
 
 
-def fit(prices, **options):
-    return fm.fit_prices(prices, components=1, **options)
+def fit(prices):
+    return fm.fit_prices(prices, components=1, multipliers=False, max_iterations=2)
 
 
 @pytest.mark.parametrize(("index", "words"), CALENDARS.values(), ids=CALENDARS)

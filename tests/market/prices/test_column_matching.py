@@ -2,17 +2,15 @@
 
 import pickle
 import warnings
+from itertools import permutations
 
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import fastmucogarch as fm
 from examples import random_model
 from fastmucogarch._cli.main import run
-from fastmucogarch._core import returns as snapshot
 from fastmucogarch._core.returns import column_order
 
 
@@ -82,10 +80,10 @@ def test_unknown_names_are_refused(frame, result, names):
         result.filter(frame.iloc[:, : len(names)].set_axis(names, axis=1))
 
 
-@given(st.permutations("abcde"))
-def test_any_order_of_the_columns_is_undone(found):
-    order = column_order(tuple(found), tuple("abcde")) or range(5)
-    assert [found[place] for place in order] == list("abcde")
+def test_any_order_of_the_columns_is_undone():
+    for found in permutations("abcde"):
+        order = column_order(found, tuple("abcde")) or range(5)
+        assert [found[place] for place in order] == list("abcde")
 
 
 def test_tests_and_plots_of_a_fit_match_columns_too(frame):
@@ -159,10 +157,10 @@ def test_results_do_not_read_the_callers_array(example, returns):
 
 
 def test_an_array_too_large_to_copy_is_watched(returns, monkeypatch):
-    monkeypatch.setattr(snapshot, "_MOST_COPIED", 1000)
+    monkeypatch.setattr("fastmucogarch._api.result._MOST_COPIED", 1000)
     y = returns.copy()
     result = fm.fit(y, lags=2)
-    assert result.j_test().df == 16
+    assert result.j_test().df == 15  # The noise is estimated too.
     y[:] = y[::-1]
     with pytest.raises(ValueError, match="changed in place"):
         result.j_test()

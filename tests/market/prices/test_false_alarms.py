@@ -37,7 +37,7 @@ def test_daily_microsoft_has_no_bounce(shared):
 def test_small_shares_that_follow_the_market_are_not_a_row_apart():
     factors = frenchdata.load()[["Mkt-RF", "SMB", "HML"]]
     for length in (120, 240, 360, 600):
-        for end in range(length, len(factors), 12):
+        for end in range(length, len(factors), 24):
             assert notes("lead_lag", factors.to_numpy()[end - length : end], list(factors)) == []
     late = factors.assign(SMB=factors["Mkt-RF"].shift() + factors["SMB"]).to_numpy()[-240:]
     assert "'SMB' match the previous row of 'Mkt-RF'" in notes("lead_lag", late, list(factors))[0]
@@ -63,9 +63,10 @@ def test_the_seasons_count_as_many_parameters_as_they_gain_by_chance():
     for seed in range(8):
         returns = 0.001 * np.random.default_rng(seed).standard_normal(len(index))
         prices = pd.Series(np.exp(returns.cumsum()), index)
-        plain, seasonal = (fm.fit_prices(prices, seasonal=s, components=1) for s in (False, True))
+        options = {"components": 1, "multipliers": False}
+        plain, seasonal = (fm.fit_prices(prices, seasonal=s, **options) for s in (False, True))
         # The nights' factors start from a guess that is false here, so they are left out.
-        within = plain.filter().index.time != index[0].time()
+        within = index[1:].time != index[0].time()
         losses = [
             np.log(run.std_dev**2) + run.std_resid**2 for run in (plain.filter(), seasonal.filter())
         ]

@@ -18,8 +18,8 @@ DAYS = pd.bdate_range("2021-01-04", "2023-01-06", freq="C", holidays=CHRISTMAS)
 PRICES = prices_at(pd.DatetimeIndex(DAYS.tolist()))  # With no frequency.
 
 
-def fit(prices):
-    return fm.fit_prices(prices, components=1, multipliers=False)
+def fit(prices, **options):
+    return fm.fit_prices(prices, components=1, multipliers=False, max_iterations=2, **options)
 
 
 def dates(forecast):
@@ -102,7 +102,7 @@ def test_an_exchanges_extra_session_is_a_step(exchanges):
 def test_past_the_end_of_an_exchanges_calendar_the_week_goes_on(exchanges):
     end = exchanges.get_calendar("XBOM").bound_max()
     prices = prices_at(pd.bdate_range(end=end - pd.Timedelta("10D"), periods=300))
-    filtered = fm.fit_prices(prices, components=1, holidays="XBOM").filter()
+    filtered = fit(prices, holidays="XBOM").filter()
     with warnings.catch_warnings(action="error"):
         filtered.forecast(3)
     with pytest.warns(fm.ModelWarning, match=f"XBOM are not known from {end.year + 1}-01-0"):
@@ -113,7 +113,7 @@ def test_past_the_end_of_an_exchanges_calendar_the_week_goes_on(exchanges):
 def test_an_exchange_decides_on_past_gaps_and_is_kept(exchanges, tmp_path):
     sessions = exchanges.get_calendar("XNYS", start="2001-01-01", end="2002-12-31").sessions
     prices = prices_at(pd.DatetimeIndex(sessions.tolist()))  # Shut for four days in September 2001.
-    fm.fit_prices(prices[:240], components=1, holidays="XNYS").save(tmp_path / "fit.json")
+    fit(prices[:240], holidays="XNYS").save(tmp_path / "fit.json")
     fm.load(tmp_path / "fit.json").filter(prices[:300]).save(tmp_path / "state")
     with pytest.warns(fm.ModelWarning, match="no row for the 1 trading day before"):
         filtered = fm.load_filter(tmp_path / "state").update(prices[301:303])
@@ -126,9 +126,7 @@ def test_holidays_that_come_with_an_update_mend_an_earlier_gap():
     shut = PRICES.index[400:404]
     prices, result = PRICES.drop(shut), fit(PRICES[:390])
     told = result.filter(prices[:-1]).update(prices[-1:], holidays=shut)
-    right = fm.fit_prices(PRICES[:390], components=1, multipliers=False, holidays=shut).filter(
-        prices
-    )
+    right = fit(PRICES[:390], holidays=shut).filter(prices)
     assert right.index.equals(prices.index[1:])
     np.testing.assert_array_equal(told.state, right.state)
 

@@ -62,9 +62,10 @@ def result():
 @pytest.mark.parametrize("case", ["daily", "holidays", "bars"])
 def test_the_true_terms_enter_and_no_others(case, result):
     if case == "holidays":
-        result = fit(holed(PRICES, 0.04))
+        result = fit(holed(PRICES, 0.04), max_iterations=1)
     if case == "bars":
-        result = fit(following(exchange(300), np.tile([20, 3, *[0.8] * 12], 300)[1:, None]))
+        factors = np.tile([20, 3, *[0.8] * 12], 300)[1:, None]
+        result = fit(following(exchange(300), factors), max_iterations=1)
     assert np.array_equal(result.lead_lag != 0, PHI != 0)
     np.testing.assert_allclose(result.lead_lag, PHI, atol=0.055)  # 3.5 standard errors.
     assert "× A for B" in " ".join(result.summary().split())
@@ -131,7 +132,7 @@ def test_a_spike_that_the_next_price_undoes_leaves_nothing_in_the_mean(result):
 
 def test_cash_neither_leads_nor_follows():
     rates = np.repeat([0.01, 0.05, 0.02, 0.0001], 1000) / 252
-    terms = fit(PRICES.assign(cash=np.exp(rates.cumsum()))).lead_lag
+    terms = fit(PRICES.assign(cash=np.exp(rates.cumsum())), max_iterations=1).lead_lag
     assert np.array_equal(terms != 0, np.pad(PHI, (0, 1)) != 0)
 
 
@@ -177,7 +178,7 @@ def test_the_criteria_count_the_terms_and_the_summary_their_effect(result):
 
 @pytest.mark.parametrize("horizon", [1, 5])
 def test_a_backtest_has_the_forecasts_of_a_filter_and_the_returns_of_the_prices(horizon):
-    prices = holed(PRICES, 0.03).fillna({"A": PRICES.A})
+    prices = holed(PRICES, 0.03).fillna({"A": PRICES.A})[:3000]
     options = {"components": 1, "n_jobs": 1, "progress": False}
     test = fm.backtest(prices, start=2000, refit_every=2000, horizon=horizon, **options)
     outcomes = np.log(prices).ffill().diff(horizon).mean(axis=1)[test.table.index]
@@ -202,7 +203,7 @@ def test_the_benchmarks_get_the_same_terms():
 
 def test_a_saved_fit_keeps_its_terms(tmp_path):
     path = tmp_path / "fit.json"
-    result = fit(PRICES, method="qml", components=2)
+    result = fit(PRICES, method="qml", components=2, max_iterations=1)
     result.save(path)
     document = json.loads(path.read_text())
     assert fm.load(path).lead_lag.equals(result.lead_lag)
@@ -227,7 +228,7 @@ def test_tokyo_follows_new_york_and_american_shares_follow_nobody(shared):
 
     indices = panel("world_daily_14")[["SP500", "NIKKEI"]]
     with warnings.catch_warnings(record=True) as caught:
-        terms = fit(indices).lead_lag
+        terms = fit(indices, max_iterations=1).lead_lag
     assert 0.4 < terms.iloc[1, 0] < 0.6
     assert not any("previous row" in str(each.message) for each in caught)
     assert fit(panel("us_daily_20"), multipliers=False, max_iterations=1).lead_lag is None

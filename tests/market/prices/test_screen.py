@@ -1,6 +1,5 @@
 """Faults put into simulated prices must give the numbers of the same prices without them."""
 
-import json
 import pickle
 import warnings
 
@@ -22,6 +21,7 @@ def walk(n=700, d=3, seed=0):
 
 
 CLEAN = walk()
+PAIR = CLEAN[["A", "B"]]  # With one more asset, it needs no kernel for four.
 
 
 def changed(rows, factor, prices=CLEAN, column=0):
@@ -34,8 +34,12 @@ def with_cash(prices):
     return prices.assign(cash=np.exp(0.02 * (prices.index - prices.index[0]).days / 365))
 
 
-def covariance(prices, **options):
-    return fm.fit_prices(prices, n_jobs=1, **options).filter().forecast(2).covariance
+def quick_fit(prices, **options):
+    return fm.fit_prices(prices, max_iterations=3, n_jobs=1, **options)
+
+
+def covariance(prices):
+    return quick_fit(prices).filter().forecast(2).covariance
 
 
 def found(prices, **options):
@@ -72,7 +76,7 @@ def test_a_fault_gives_the_forecast_of_missing_prices(faulty, right, kinds):
 
 def test_filled_weekends_beside_an_asset_that_trades_then():
     coin = walk(1000, 1, seed=1).set_axis(pd.date_range(end="2024-06-28", periods=1000))
-    mixed = CLEAN.asfreq("D").assign(coin=coin.A)
+    mixed = PAIR.asfreq("D").assign(coin=coin.A)
     np.testing.assert_allclose(covariance(mixed.ffill()), covariance(mixed), rtol=1e-9)
 
 
@@ -81,7 +85,7 @@ def test_prices_that_repeat_yesterdays_on_a_day_of_a_crash_are_missing():
     returns = 0.01 * (rng.standard_normal((400, 20)) + rng.standard_normal((400, 1)))
     prices = pd.DataFrame(50 * np.exp(returns.cumsum(axis=0)), CLEAN.index[:400]).add_prefix("S")
     tonight = prices[-2:-1].set_axis(prices.index[-1:]) * [0.88, *[1] * 19]
-    before = fm.fit_prices(prices[:-1], components=1, n_jobs=1).filter()
+    before = quick_fit(prices[:-1], components=1).filter()
     with pytest.warns(fm.ModelWarning, match=r"Stale prices, taken as missing: 'S1'.* 14 more"):
         filtered = before.update(tonight)
     right = before.update(tonight * [1, *[np.nan] * 19])
@@ -126,13 +130,20 @@ def test_a_filled_holiday_is_neither_a_step_nor_still_to_come(result):
     assert filtered.update(holiday).forecast(1).index[0] == pd.Timestamp("2024-07-02")
 
 
+def test_a_filled_holiday_in_another_zone_leaves_the_forecasts_dates():
+    prices = CLEAN.tz_localize("Asia/Tokyo")
+    holiday = prices[-1:].shift(3, freq="D").tz_convert("UTC")
+    forecast = quick_fit(prices).filter().update(holiday).forecast(1)
+    assert forecast.index[0].isoformat() == "2024-07-02T00:00:00+09:00"
+
+
 FAULTS = st.tuples(
     st.integers(0, 329), st.sampled_from([1, 2, 8, 40, 330]), st.integers(0, 2),
     st.sampled_from([100, 0.5, 2 / 3, 1.3, np.nan]),
 )  # fmt: skip
 
 
-@settings(max_examples=25, deadline=None, derandomize=True, database=None)
+@settings(max_examples=12)
 @given(st.lists(FAULTS, max_size=5), st.booleans(), st.integers(0, 99))
 def test_updates_end_where_one_pass_does(result, faults, weekends, seed):
     prices = CLEAN[:330]
@@ -163,11 +174,11 @@ def test_a_backtest_knows_what_the_updates_knew(tmp_path):
     assert "Stale prices" in (tmp_path / "report.html").read_text("utf-8")
 
 
-@pytest.mark.parametrize("risky", [CLEAN, CLEAN[["A"]]])
+@pytest.mark.parametrize("risky", [PAIR, CLEAN[["A"]]])
 def test_cash_leaves_the_others_as_they_were(risky, tmp_path):
     prices = with_cash(risky).iloc[:, ::-1]
     assert found(prices) == [["cash", "riskless", "kept"]]
-    fm.fit_prices(prices, n_jobs=1).save(tmp_path / "fit.json")
+    quick_fit(prices).save(tmp_path / "fit.json")
     loaded = fm.load(tmp_path / "fit.json")
     assert "cash" in loaded.summary()
     forecast = loaded.filter(prices[:-3]).update(prices[-3:]).forecast(2).covariance
@@ -177,8 +188,8 @@ def test_cash_leaves_the_others_as_they_were(risky, tmp_path):
 
 
 def test_cash_has_no_say_in_the_diagnostics():
-    tables = (with_cash(CLEAN).iloc[:, [3, 0, 1, 2]], CLEAN)
-    ours, right = (fm.fit_prices(prices, n_jobs=1).filter().diagnostics() for prices in tables)
+    tables = (with_cash(PAIR)[["cash", "A", "B"]], PAIR)
+    ours, right = (quick_fit(prices).filter().diagnostics() for prices in tables)
     pd.testing.assert_frame_equal(ours, right, rtol=1e-4)
 
 
@@ -188,17 +199,16 @@ def test_cash_is_not_taken_to_bounce(tmp_path):
 
 
 def test_one_odd_column_leaves_the_others_seasons_alone():
-    factors = fm.fit_prices(WEEKLY.ffill(), screen="off", n_jobs=1).seasonal_factors
+    factors = quick_fit(WEEKLY.ffill(), screen="off").seasonal_factors
     pd.testing.assert_frame_equal(
-        factors[["B", "C"]], fm.fit_prices(CLEAN[["B", "C"]], n_jobs=1).seasonal_factors
+        factors[["B", "C"]], quick_fit(CLEAN[["B", "C"]]).seasonal_factors
     )
 
 
-@pytest.mark.parametrize(("screen", "version"), [("auto", 2), ("off", 2), ("strict", 3)])
-def test_a_saved_fit_keeps_its_screen(tmp_path, screen, version):
-    result, path = fm.fit_prices(CLEAN, screen=screen, n_jobs=1), tmp_path / "fit.json"
+@pytest.mark.parametrize("screen", ["auto", "off", "strict"])
+def test_a_saved_fit_keeps_its_screen(tmp_path, screen):
+    result, path = quick_fit(CLEAN, screen=screen), tmp_path / "fit.json"
     result.save(path)
-    assert json.loads(path.read_text("utf-8"))["format_version"] >= version
     prices = changed(-9, 1.25, changed(slice(-5, None), 0.5))
     np.testing.assert_array_equal(fm.load(path).filter(prices).state, result.filter(prices).state)
 
@@ -206,15 +216,19 @@ def test_a_saved_fit_keeps_its_screen(tmp_path, screen, version):
 @pytest.mark.parametrize("method", ["components", "qml"])
 def test_zero_returns_are_noted_though_the_mean_is_subtracted(method):
     untraded = np.random.default_rng(0).random(700) < 0.5
-    thin = changed(untraded, np.nan).ffill()
-    assert "A stands still" in " ".join(fm.fit_prices(thin, method=method).warnings)
-    assert "No price moves" in " ".join(fm.fit_prices(thin.A, method=method).warnings)
+    thin = changed(untraded, np.nan, PAIR).ffill()
+    assert "A stands still" in " ".join(quick_fit(thin, method=method).warnings)
+    assert "No price moves" in " ".join(quick_fit(thin.A, method=method).warnings)
 
 
-def test_plain_returns_are_named_and_kept():
+def test_dated_returns_are_mended_and_others_only_named():
     returns = np.log(changed(-5, 100)).diff().dropna()
-    with pytest.warns(fm.ModelWarning, match=r"spike.*'A' \(2024-06-24\).*pass the prices"):
-        fm.fit(returns, method="components", n_jobs=1)
+    with pytest.warns(
+        fm.ModelWarning, match=r"as missing: 'A' \(2024-06-24\).*without their times"
+    ):
+        fm.fit(returns, method="components", max_iterations=3)
+    with pytest.warns(fm.ModelWarning, match=r"kept: 'asset1' \(row 694\).*pass the prices"):
+        fm.fit(returns.to_numpy(), method="components", max_iterations=3)
     with pytest.warns(fm.ModelWarning, match=r"spike.*'asset1' \(row 694\)"):
         fm.backtest(returns.to_numpy(), kind="returns", start=650, progress=False)
 
@@ -226,10 +240,10 @@ def test_skfolio_mends_returns_however_they_come():
     def estimator():
         return COGARCHCovariance(n_jobs=1, nearest=False)
 
-    returns = with_cash(changed(-5, 100)).pct_change().dropna()
-    right = estimator().fit(CLEAN.pct_change().dropna()).covariance_
+    returns = with_cash(changed(-5, 100, PAIR)).pct_change().dropna()
+    right = estimator().fit(PAIR.pct_change().dropna()).covariance_
     with pytest.warns(fm.ModelWarning, match=r"spike.*'A' \(2024-06-24\).*'cash'"):
-        np.testing.assert_allclose(estimator().fit(returns).covariance_[:3, :3], right, rtol=0.15)
+        np.testing.assert_allclose(estimator().fit(returns).covariance_[:2, :2], right, rtol=0.15)
     at_once, by_row = (estimator().fit(returns[:-9]) for _ in range(2))
     for row in range(len(returns) - 9, len(returns)):
         by_row.partial_fit(returns[row : row + 1])

@@ -115,10 +115,10 @@ def test_the_users_word_is_final_and_is_kept(screen, tmp_path):
     raw = split(1.1, 100, split(2, 3))
     raw.iloc[-101:-98, 0] = np.nan
     splits = {("a", raw.index[-100].date()): 1.1, ("A", str(raw.index[-3])): 1}
-    fm.fit_prices(raw[:-50], splits=splits, screen=screen, n_jobs=1).save(tmp_path / "fit.json")
+    fm.fit_prices(raw[:-50], splits=splits, screen=screen, components=1).save(tmp_path / "fit.json")
     fm.load(tmp_path / "fit.json").filter(raw[:-20]).save(tmp_path / "state")
     adjusted = split(2, 3).where(raw.notna())
-    right = fm.fit_prices(adjusted[:-50], screen="off", n_jobs=1).filter(adjusted)
+    right = fm.fit_prices(adjusted[:-50], screen="off", components=1).filter(adjusted)
     found = fm.load_filter(tmp_path / "state").update(raw[-20:])
     np.testing.assert_allclose(found.state, right.state, rtol=1e-4)
 
@@ -151,6 +151,6 @@ def test_real_shares_splits_go_and_aigs_and_mercks_crashes_stay(shared):
     panel = pd.read_csv(shared / "data/panels/dow_daily_30.csv.gz", index_col=0, parse_dates=True)
     assert "left out" not in fm.screen_prices(panel).action.tolist()
     prices = panel[["KO", "JPM", "XOM"]][:"2006"][-1500:]
-    result = fm.fit_prices(prices, n_jobs=1)
+    result = fm.fit_prices(prices, max_iterations=3, n_jobs=1)
     for ratio, age in [(10, 1), (2, 300), (1.5, 300)]:
         assert_same(result.filter(split(ratio, age, prices)), result.filter())

@@ -13,16 +13,17 @@ from naive import assert_close
 
 pytestmark = pytest.mark.filterwarnings("error::fastmucogarch.ModelWarning")
 HOUR = pd.Timedelta(hours=1)
+QUICK = {"components": 1, "multipliers": False, "max_iterations": 2, "n_jobs": 1}
 
 
 def fit(prices, **options):
     with warnings.catch_warnings(action="ignore"):
-        return fm.fit_prices(prices, components=1, multipliers=False, **options)
+        return fm.fit_prices(prices, **QUICK, **options)
 
 
 def backtest(prices, **options):
     with warnings.catch_warnings(action="ignore"):
-        return fm.backtest(prices, multipliers=False, refit_every=200, n_jobs=1, **options).table
+        return fm.backtest(prices, refit_every=200, **QUICK, **options).table
 
 
 def assert_same_forecast(filtered, expected):

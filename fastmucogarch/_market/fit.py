@@ -18,10 +18,10 @@ from .components.model import ComponentProcess
 from .components.riskless import WithRiskless, widened
 from .prices.adjustment import Adjustment, PriceAdjustment, PriceOptions, fit_adjustment
 from .prices.calendars import TradingHours
+from .prices.checks import stamp_notes
 from .prices.prices import Prices
 from .prices.screen import checked_mode, screen_table
 from .prices.splits import as_splits, require_seen
-from .returns import stamp_warnings
 from .risk.filter import FilterResult, FitRecord, predictions, run_filter, whitened
 from .risk.history import Segment
 
@@ -69,7 +69,7 @@ def estimate_prices(
     demeaned = of_risky.innovations
     if returns.lead_lag_means is not None:
         demeaned = demeaned + returns.lead_lag_means[:, risky]
-    notes = [*returns.notes, *stamp_warnings(demeaned, of_risky.names, of_prices.lead_lag)]
+    notes = [*returns.notes, *stamp_notes(demeaned, of_risky.names, of_prices.lead_lag)]
     if method.takes_gaps:
         fitted = estimate(of_risky, method, options, inference)
         adjustment, fitted = _with_calibrated_nights(adjustment, of_risky, risky, fitted)

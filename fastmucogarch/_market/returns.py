@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.messages import Note, advice
-from .._core.returns import Floats, Returns, asset_names, require_finite, times_of
+from .._core.returns import Floats, Returns, require_finite, times_of
 from .prices.checks import stamp_notes
 from .prices.screen import mending_notes, name_in_returns, screen_returns
 
@@ -32,7 +32,7 @@ def checked_returns(returns: Returns, screen: str) -> tuple[Returns, tuple[str, 
     times = times_of(returns.labels)
     notes: list[str] = []
     if returns.labels is not None:
-        notes += stamp_warnings(returns.values, returns.names, is_modelled=False)
+        notes += stamp_notes(returns.values, returns.names)
     if times is None or not times.is_unique or times.hasnans:
         return returns, (*name_in_returns(returns, screen)[1], *notes)
     _require_even_steps(times, returns.values)
@@ -77,12 +77,6 @@ def _require_even_steps(times: pd.DatetimeIndex, values: Floats) -> None:
             "the model takes them all to be. Sum them on an even grid that is far coarser than "
             f"their steps{how}."
         )
-
-
-def stamp_warnings(returns: Floats, names: tuple[str, ...] | None, is_modelled: bool) -> list[Note]:
-    """Return the `stamp_notes` as sentences."""
-    found = stamp_notes(returns, asset_names(names, returns.shape[1]), is_modelled)
-    return [Note(note.code, f"{note[0].upper()}{note[1:]}.") for note in found]
 
 
 def _daily_pattern_notes(times: pd.DatetimeIndex, values: Floats) -> list[Note]:

@@ -1,16 +1,17 @@
 """The checks before a fit: they refuse data that cannot be fitted, and note what looks wrong.
 
-They change no data. The reader uses some of them, so this module does not load Numba.
+They change no data.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._core.clock import HOUR, Ints, microseconds
 from ..._core.messages import Note, advice, some
-from ..._core.returns import Floats, Returns, show_time
+from ..._core.returns import Floats, Returns, asset_names, show_time
 from ..._engine.estimators.checks import (
     MOST_VALUES,
     ColumnMoments,
@@ -148,15 +149,15 @@ def require_usable(names: tuple[str, ...], returns: Returns) -> None:
 # simultaneous and free of noise, and the correlations of returns with the row before are then zero.
 
 
-def stamp_notes(returns: Floats, names: Sequence[str], is_modelled: bool = False) -> list[Note]:
-    """Note twins, returns that lag another asset's, and a bounce, each as a clause.
+def stamp_notes(returns: Floats, names: Any, is_modelled: bool = False) -> list[Note]:
+    """Note twins, returns that lag another asset's, and a bounce.
 
     `returns` is (n, d), with NaN where there is none. Where a lead-lag mean `is_modelled`, a lag is
     noted only if closing hours cannot explain it.
     """
     if len(returns) <= _FEWEST_PAIRS:
         return []
-    scores = _scores(returns)
+    names, scores = asset_names(names, returns.shape[1]), _scores(returns)
     same_row, same_row_pairs = _correlations(scores, scores)
     lagged, pairs = _correlations(scores[1:], scores[:-1])
     falls = (returns < 0).any(axis=0)  # Cash never does: its pattern is the weekend's interest.
@@ -184,13 +185,13 @@ def _lag_notes(
     for i in followers[:_MOST_NAMED]:
         j = int(strengths[i].argmax())
         texts.append(
-            f"the returns of {names[i]!r} match the previous row of {names[j]!r} (correlation "
+            f"The returns of {names[i]!r} match the previous row of {names[j]!r} (correlation "
             f"{lagged[i, j]:.2f}) better than the same row ({same_row[i, j]:.2f}), so their "
             "covariance is understated; if the stamps are one row apart, correct them, and if the "
-            "markets close at different hours, fit their prices with the lead-lag mean"
+            "markets close at different hours, fit their prices with the lead-lag mean."
         )
     if others := [names[i] for i in followers[_MOST_NAMED:]]:
-        texts.append(f"the returns of {some(others)} also match another asset's previous row")
+        texts.append(f"The returns of {some(others)} also match another asset's previous row.")
     return [Note("lead_lag", text) for text in texts]
 
 
@@ -200,10 +201,10 @@ def _bounce_notes(lagged: Floats, pairs: Floats, names: Sequence[str]) -> list[N
     if not bouncing:
         return []
     text = (
-        f"the returns of {some([names[i] for i in bouncing])} partly undo the one before "
+        f"The returns of {some([names[i] for i in bouncing])} partly undo the one before "
         f"(autocorrelation down to {lagged[bouncing].min():.2f}), as a bid-ask bounce makes them "
         "do, so variances are overstated and correlations understated; use longer steps, or the "
-        "mids of quotes"
+        "mids of quotes."
     )
     return [Note("bounce", text)]
 
@@ -215,9 +216,9 @@ def _twin_notes(same_row: Floats, names: Sequence[str]) -> list[Note]:
     if correlations[i, j] < _TWINS:
         return []
     text = (
-        f"the returns of {names[i]!r} and {names[j]!r} are nearly the same (correlation "
+        f"The returns of {names[i]!r} and {names[j]!r} are nearly the same (correlation "
         f"{correlations[i, j]:.3f}); if they are two prices of one asset, such as a bid and an "
-        "ask, keep one of them"
+        "ask, keep one of them."
     )
     return [Note("twins", text)]
 

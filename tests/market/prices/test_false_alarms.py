@@ -26,6 +26,12 @@ def test_a_few_wild_weeks_are_no_bounce():
     assert notes("bounce", returns + np.diff(sides, axis=0), ["traded"])
 
 
+def test_the_interest_of_cash_is_no_bounce():
+    interest = 1e-4 * np.resize([3.0, 1, 1, 1, 1], (700, 1))  # Monday's is that of three days.
+    assert notes("bounce", interest, ["cash"]) == []
+    assert notes("bounce", interest - interest.mean(), ["cash"])
+
+
 def test_daily_microsoft_has_no_bounce(shared):
     prices = pd.read_csv(shared / "data/panels/us_daily_20.csv.gz", usecols=["MSFT"])
     returns = np.diff(np.log(prices), axis=0)

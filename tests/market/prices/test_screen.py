@@ -193,11 +193,6 @@ def test_cash_has_no_say_in_the_diagnostics():
     pd.testing.assert_frame_equal(ours, right, rtol=1e-4)
 
 
-def test_cash_is_not_taken_to_bounce(tmp_path):
-    with_cash(CLEAN).rename_axis("date").to_csv(tmp_path / "p.csv")
-    assert "bounce" not in " ".join(fm.read_returns(tmp_path / "p.csv").attrs["notes"])
-
-
 def test_one_odd_column_leaves_the_others_seasons_alone():
     factors = quick_fit(WEEKLY.ffill(), screen="off").seasonal_factors
     pd.testing.assert_frame_equal(

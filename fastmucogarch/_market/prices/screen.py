@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from fastmucogarch_kernels.screen.judge import Memory, Rows, first_memory, judge
-from fastmucogarch_kernels.screen.verdicts import FILLER
+from fastmucogarch_kernels.screen.verdicts import FILLER, JUMP
 
 from ..._core.arguments import one_of
 from ..._core.clock import DAY, microseconds
@@ -77,7 +77,7 @@ def judge_prices(
     if mode != "off" and memory.assets["missed"].any():
         is_usual &= not (has_ended(memory) & ~has_ended(start)).any()
     kept = prices._replace(logs=rows.kept)
-    if is_usual:
+    if is_usual and rows.verdicts.max(initial=0) < JUMP:
         return Screened(kept, [], rows, memory, is_usual)
     if not (is_step := rows.verdicts[:, 0] != FILLER).all():
         kept = prices._replace(logs=rows.kept[is_step], index=index[is_step])
@@ -120,7 +120,8 @@ def name_in_returns(returns: Returns, mode: str = "auto") -> tuple[list[Finding]
 
 def _unit(returns: Returns) -> int:
     """Return the number by which the returns seem to have been multiplied, such as 100."""
-    size, times = np.median(np.abs(returns.values).mean(axis=1)), times_of(returns.labels)
+    size = np.median(np.abs(np.nan_to_num(returns.values)).mean(axis=1))
+    times = times_of(returns.labels)
     if times is None or not times[-1] > times[0]:
         return 100 if size > _PER_CENT else 1
     years = (times[-1] - times[0]).total_seconds() / (365 * 86_400)

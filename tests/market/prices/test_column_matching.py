@@ -160,7 +160,7 @@ def test_an_array_too_large_to_copy_is_watched(returns, monkeypatch):
     monkeypatch.setattr("fastmucogarch._api.result._MOST_COPIED", 1000)
     y = returns.copy()
     result = fm.fit(y, lags=2)
-    assert result.j_test().df == 15  # The noise is estimated too.
+    assert len(result.filter().std_dev) == len(y)
     y[:] = y[::-1]
     with pytest.raises(ValueError, match="changed in place"):
-        result.j_test()
+        result.filter()

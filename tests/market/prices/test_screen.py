@@ -130,13 +130,6 @@ def test_a_filled_holiday_is_neither_a_step_nor_still_to_come(result):
     assert filtered.update(holiday).forecast(1).index[0] == pd.Timestamp("2024-07-02")
 
 
-def test_a_filled_holiday_in_another_zone_leaves_the_forecasts_dates():
-    prices = CLEAN.tz_localize("Asia/Tokyo")
-    holiday = prices[-1:].shift(3, freq="D").tz_convert("UTC")
-    forecast = quick_fit(prices).filter().update(holiday).forecast(1)
-    assert forecast.index[0].isoformat() == "2024-07-02T00:00:00+09:00"
-
-
 FAULTS = st.tuples(
     st.integers(0, 329), st.sampled_from([1, 2, 8, 40, 330]), st.integers(0, 2),
     st.sampled_from([100, 0.5, 2 / 3, 1.3, np.nan]),

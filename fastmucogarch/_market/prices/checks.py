@@ -1,16 +1,17 @@
 """The checks before a fit: they refuse data that cannot be fitted, and note what looks wrong.
 
-They change no data. The reader uses some of them, so this module does not load Numba.
+They change no data.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._core.clock import HOUR, Ints, microseconds
 from ..._core.messages import Note, advice, some
-from ..._core.returns import Floats, Returns, show_time
+from ..._core.returns import Floats, Returns, asset_names, show_time
 from ..._engine.estimators.checks import (
     MOST_VALUES,
     ColumnMoments,
@@ -146,19 +147,31 @@ def require_usable(names: tuple[str, ...], returns: Returns) -> None:
 
 # Signs that prices were not taken at their stamps. The models take each row's prices as
 # simultaneous and free of noise, and the correlations of returns with the row before are then zero.
-# In these functions `returns` is (n, d), with NaN where there is none.
 
 
-def lead_lag_notes(returns: Floats, names: Sequence[str], is_modelled: bool = False) -> list[Note]:
-    """Note each asset whose returns match another's previous row better than its own row.
+def stamp_notes(returns: Floats, names: Any, is_modelled: bool = False) -> list[Note]:
+    """Note twins, returns that lag another asset's, and a bounce.
 
-    Where a lead-lag mean `is_modelled`, note only what closing hours cannot explain.
+    `returns` is (n, d), with NaN where there is none. Where a lead-lag mean `is_modelled`, a lag is
+    noted only if closing hours cannot explain it.
     """
-    if returns.shape[1] < 2 or len(returns) <= _FEWEST_PAIRS:
+    if len(returns) <= _FEWEST_PAIRS:
         return []
-    scores = _scores(returns)
-    same_row, _ = _correlations(scores, scores)
+    names, scores = asset_names(names, returns.shape[1]), _scores(returns)
+    same_row, same_row_pairs = _correlations(scores, scores)
     lagged, pairs = _correlations(scores[1:], scores[:-1])
+    falls = (returns < 0).any(axis=0)  # Cash never does: its pattern is the weekend's interest.
+    return [
+        *_twin_notes(np.where(same_row_pairs >= _FEWEST_PAIRS, same_row, 0.0), names),
+        *_lag_notes(same_row, lagged, pairs, names, is_modelled),
+        *_bounce_notes(np.where(falls, lagged.diagonal(), 0.0), pairs.diagonal(), names),
+    ]
+
+
+def _lag_notes(
+    same_row: Floats, lagged: Floats, pairs: Floats, names: Sequence[str], is_modelled: bool
+) -> list[Note]:
+    """Note each asset whose returns match another's previous row better than its own row."""
     # Small shares follow the market's last month about as much as its present one. That is no fault
     # of their stamps, and so a narrow lead of the previous row is none either.
     margin = _MARGIN * np.sqrt(2 / np.maximum(pairs, 1))
@@ -172,49 +185,40 @@ def lead_lag_notes(returns: Floats, names: Sequence[str], is_modelled: bool = Fa
     for i in followers[:_MOST_NAMED]:
         j = int(strengths[i].argmax())
         texts.append(
-            f"the returns of {names[i]!r} match the previous row of {names[j]!r} (correlation "
+            f"The returns of {names[i]!r} match the previous row of {names[j]!r} (correlation "
             f"{lagged[i, j]:.2f}) better than the same row ({same_row[i, j]:.2f}), so their "
             "covariance is understated; if the stamps are one row apart, correct them, and if the "
-            "markets close at different hours, fit their prices with the lead-lag mean"
+            "markets close at different hours, fit their prices with the lead-lag mean."
         )
     if others := [names[i] for i in followers[_MOST_NAMED:]]:
-        texts.append(f"the returns of {some(others)} also match another asset's previous row")
+        texts.append(f"The returns of {some(others)} also match another asset's previous row.")
     return [Note("lead_lag", text) for text in texts]
 
 
-def bounce_notes(returns: Floats, names: Sequence[str]) -> list[Note]:
+def _bounce_notes(lagged: Floats, pairs: Floats, names: Sequence[str]) -> list[Note]:
     """Note the assets whose returns partly undo the one before, as trades at bid and ask do."""
-    if len(returns) <= _FEWEST_PAIRS:
-        return []
-    scores = _scores(returns)
-    lagged, pairs = map(np.diagonal, _correlations(scores[1:], scores[:-1]))
-    falls = (returns < 0).any(axis=0)  # Cash never does: its pattern is the weekend's interest.
-    bouncing = np.flatnonzero(_is_clear(lagged, pairs) & (lagged < 0) & falls).tolist()
+    bouncing = np.flatnonzero(_is_clear(lagged, pairs) & (lagged < 0)).tolist()
     if not bouncing:
         return []
     text = (
-        f"the returns of {some([names[i] for i in bouncing])} partly undo the one before "
+        f"The returns of {some([names[i] for i in bouncing])} partly undo the one before "
         f"(autocorrelation down to {lagged[bouncing].min():.2f}), as a bid-ask bounce makes them "
         "do, so variances are overstated and correlations understated; use longer steps, or the "
-        "mids of quotes"
+        "mids of quotes."
     )
     return [Note("bounce", text)]
 
 
-def twin_notes(returns: Floats, names: Sequence[str]) -> list[Note]:
+def _twin_notes(same_row: Floats, names: Sequence[str]) -> list[Note]:
     """Note the closest two assets if they move as one, as a bid and its ask do."""
-    if returns.shape[1] < 2 or len(returns) <= _FEWEST_PAIRS:
-        return []
-    scores = _scores(returns)
-    correlations, pairs = _correlations(scores, scores)
-    correlations = np.triu(np.where(pairs >= _FEWEST_PAIRS, correlations, 0.0), 1)
+    correlations = np.triu(same_row, 1)
     i, j = divmod(int(correlations.argmax()), len(correlations))
     if correlations[i, j] < _TWINS:
         return []
     text = (
-        f"the returns of {names[i]!r} and {names[j]!r} are nearly the same (correlation "
+        f"The returns of {names[i]!r} and {names[j]!r} are nearly the same (correlation "
         f"{correlations[i, j]:.3f}); if they are two prices of one asset, such as a bid and an "
-        "ask, keep one of them"
+        "ask, keep one of them."
     )
     return [Note("twins", text)]
 

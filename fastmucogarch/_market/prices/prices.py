@@ -1,11 +1,10 @@
 """Prices as users pass them, and their returns on a calendar."""
 
-from __future__ import annotations
-
 from math import isnan
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 
 from ..._core.clock import Ints
 from ..._core.frames import as_pandas, parse_times
@@ -13,9 +12,6 @@ from ..._core.messages import Note, advice, counted, some
 from ..._core.returns import Floats, Returns, column_order, show_time
 from ..._core.state import LastRow
 from .calendars import ALWAYS_A_HOLIDAY, RECENT_DAYS, Calendar, Days, TradingHours
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 # The field that holds the price, best first, where a frame has several for each asset.
 _CLOSES = ("adj close", "adj_close", "adjclose", "close")
@@ -40,19 +36,22 @@ class Prices(NamedTuple):
     #: Whether the screen may judge a row by later ones. A backtest's forecasts must not.
     may_revise: bool = True
 
-    def rows(self, first: int, stop: int) -> Prices:
+    def rows(self, first: int, stop: int) -> Self:
         """Return some of the rows, without the notes."""
         is_newest = self.is_newest and stop >= len(self.logs)
         logs, index = self.logs[first:stop], self.index[first:stop]
         return self._replace(logs=logs, index=index, notes=(), is_newest=is_newest)
+
+    def last(self, count: int) -> Self:
+        """Return the last rows, with the notes."""
+        first = len(self.logs) - count
+        return self._replace(logs=self.logs[first:], index=self.index[first:])
 
 
 def as_prices(prices: Any, names: tuple[str, ...] | None = None) -> Prices:
     """Check a frame or series of prices. If `names` is given, match the columns to them."""
     if isinstance(prices, Prices):
         return prices
-    import pandas as pd
-
     notes: list[str] = []
     prices = as_pandas(prices)
     frame = prices if isinstance(prices, pd.DataFrame) else _as_frame(prices, names)
@@ -62,14 +61,11 @@ def as_prices(prices: Any, names: tuple[str, ...] | None = None) -> Prices:
     index, values = _times(frame.index), _numbers(frame)
     if len(values) > 1 and not (np.diff(index.asi8) > 0).all():
         index, values = _in_order(index, values, names, notes)
-    if values.size and not 0 < values.min() <= values.max() < np.inf:  # Or some are NaN.
-        _require_positive(values, names, index)
+    _require_positive(values, names, index)
     return Prices(np.log(values), names, index, tuple(notes))
 
 
 def _as_frame(prices: Any, names: tuple[str, ...] | None) -> pd.DataFrame:
-    import pandas as pd
-
     if not isinstance(prices, pd.Series):
         raise NotPrices(
             f"prices is of type {type(prices).__name__}; pass a DataFrame with a DatetimeIndex "
@@ -114,8 +110,6 @@ def _closes(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
 
 
 def _times(index: pd.Index) -> pd.DatetimeIndex:
-    import pandas as pd
-
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     elif not isinstance(index, pd.DatetimeIndex):
@@ -384,11 +378,5 @@ def increments_of(logs: Floats, last: LastRow) -> tuple[Floats, Ints, Ints, Floa
     spans = np.ones(stacked.shape, np.int64)  # Of the increments that start at each row.
     spans[0] += last.ages
     spans[rows, assets] = rows - sources + spans[sources, assets]
-    first_rows = np.bincount(assets[np.isnan(stacked[rows, assets])], minlength=d) - 1
-    return (
-        logs - stacked[:-1],
-        spans[:-1],
-        first_rows.astype(np.int64),
-        stacked[-1].copy(),
-        spans[-1] - 1,
-    )
+    first_rows = np.isnan(stacked).sum(axis=0, dtype=np.int64) - 1
+    return logs - stacked[:-1], spans[:-1], first_rows, stacked[-1].copy(), spans[-1] - 1

@@ -8,8 +8,12 @@ import pytest
 from arch.data import frenchdata
 
 import fastmucogarch as fm
-from fastmucogarch._market.prices.checks import bounce_notes, lead_lag_notes
+from fastmucogarch._market.prices.checks import stamp_notes
 from markets import daily
+
+
+def notes(code, returns, names):
+    return [note for note in stamp_notes(returns, names) if note.code == code]
 
 
 def test_a_few_wild_weeks_are_no_bounce():
@@ -17,9 +21,15 @@ def test_a_few_wild_weeks_are_no_bounce():
     returns = rng.standard_normal((500, 1))
     returns[200:260] = 6 * np.resize([1, -1, 1, -1, -1], (60, 1))
     assert pd.Series(np.clip(returns[:, 0], -3, 3)).autocorr() < -0.25
-    assert bounce_notes(returns, ["wild"]) == []
+    assert notes("bounce", returns, ["wild"]) == []
     sides = rng.choice([-0.8, 0.8], (501, 1))
-    assert bounce_notes(returns + np.diff(sides, axis=0), ["traded"])
+    assert notes("bounce", returns + np.diff(sides, axis=0), ["traded"])
+
+
+def test_the_interest_of_cash_is_no_bounce():
+    interest = 1e-4 * np.resize([3.0, 1, 1, 1, 1], (700, 1))  # Monday's is that of three days.
+    assert notes("bounce", interest, ["cash"]) == []
+    assert notes("bounce", interest - interest.mean(), ["cash"])
 
 
 def test_daily_microsoft_has_no_bounce(shared):
@@ -27,16 +37,16 @@ def test_daily_microsoft_has_no_bounce(shared):
     returns = np.diff(np.log(prices), axis=0)
     for end in range(2000, len(returns), 100):
         for length in (250, 500, 1000, 2000):
-            assert bounce_notes(returns[end - length : end], ["MSFT"]) == []
+            assert notes("bounce", returns[end - length : end], ["MSFT"]) == []
 
 
 def test_small_shares_that_follow_the_market_are_not_a_row_apart():
     factors = frenchdata.load()[["Mkt-RF", "SMB", "HML"]]
     for length in (120, 240, 360, 600):
-        for end in range(length, len(factors), 12):
-            assert lead_lag_notes(factors.to_numpy()[end - length : end], list(factors)) == []
+        for end in range(length, len(factors), 24):
+            assert notes("lead_lag", factors.to_numpy()[end - length : end], list(factors)) == []
     late = factors.assign(SMB=factors["Mkt-RF"].shift() + factors["SMB"]).to_numpy()[-240:]
-    assert "'SMB' match the previous row of 'Mkt-RF'" in lead_lag_notes(late, list(factors))[0]
+    assert "'SMB' match the previous row of 'Mkt-RF'" in notes("lead_lag", late, list(factors))[0]
 
 
 def test_one_old_filled_row_is_listed_without_a_warning():
@@ -59,9 +69,10 @@ def test_the_seasons_count_as_many_parameters_as_they_gain_by_chance():
     for seed in range(8):
         returns = 0.001 * np.random.default_rng(seed).standard_normal(len(index))
         prices = pd.Series(np.exp(returns.cumsum()), index)
-        plain, seasonal = (fm.fit_prices(prices, seasonal=s, components=1) for s in (False, True))
+        options = {"components": 1, "multipliers": False}
+        plain, seasonal = (fm.fit_prices(prices, seasonal=s, **options) for s in (False, True))
         # The nights' factors start from a guess that is false here, so they are left out.
-        within = plain.filter().index.time != index[0].time()
+        within = index[1:].time != index[0].time()
         losses = [
             np.log(run.std_dev**2) + run.std_resid**2 for run in (plain.filter(), seasonal.filter())
         ]

@@ -23,6 +23,7 @@ from .._core.returns import asset_names
 from .._engine.statistics.accumulator import MomentAccumulator
 from . import inputs
 from .inputs import Arguments, given, refuse
+from .parser import with_flags
 
 if TYPE_CHECKING:
     from .._io.readers import NpyStream
@@ -81,7 +82,7 @@ def fit(arguments: Arguments) -> None:
         sys.stdout.write(to_json(to_document(result._estimate)))
         inputs.warn(result.warnings)
     else:
-        print(result.summary())
+        print(with_flags(result.summary()))
     if "out" in arguments:
         result.save(arguments["out"])
 
@@ -144,7 +145,7 @@ def backtest(arguments: Arguments) -> None:
             progress=inputs.progress(arguments),
             **options,
         )
-    print(test.summary(), flush=True)
+    print(with_flags(test.summary()), flush=True)
     if folder is not None:
         test.report(folder, plots=plots)
         print(f"The report is {folder / 'report.html'}", file=sys.stderr)

@@ -17,7 +17,7 @@ from .._core.messages import no_indicator
 from .._core.options import MethodOptions
 from .._engine.estimators.base import Estimate
 from .._engine.noise import CompoundPoisson, Noise, VarianceGamma
-from .parser import PRESETS, flag
+from .parser import PRESETS, flag, with_flags
 
 if TYPE_CHECKING:
     from .._market.filtered import Filtered
@@ -156,7 +156,7 @@ def progress(arguments: Arguments) -> bool | None:
 def warn(warnings: Iterable[str]) -> None:
     """Print warnings."""
     for warning in warnings:
-        print(f"warning: {warning}", file=sys.stderr)
+        print(f"warning: {with_flags(warning)}", file=sys.stderr)
 
 
 def cluster(arguments: Arguments) -> AbstractContextManager[Any]:

@@ -12,14 +12,14 @@ from typing import Any
 
 from .._core.messages import SPELL_OUT, ModelWarning, in_a_command
 from .outputs import require_distinct_files
-from .parser import build_parser
+from .parser import build_parser, with_flags
 
 # A command's module is imported only when it runs. The others are in `commands`.
 _MODULES = {"demo": "paper", "forecast": "forecast"}
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+    print(f"warning: {with_flags(message)}", file=sys.stderr)
 
 
 def run(argv: Sequence[str] | None = None) -> int:
@@ -36,7 +36,7 @@ def run(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         raise
     except (ValueError, ImportError, OSError, MemoryError) as error:
-        print(f"fastmucogarch: error: {str(error) or 'out of memory'}", file=sys.stderr)
+        print(f"fastmucogarch: error: {with_flags(error) or 'out of memory'}", file=sys.stderr)
         return 2 if isinstance(error, ValueError | ImportError | PermissionError) else 1
     return 0
 

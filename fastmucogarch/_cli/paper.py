@@ -26,6 +26,7 @@ from .._engine.estimators.matrices import matrix_parameters
 from .._engine.moments import MomentMap
 from .._engine.parameters import parameters
 from .inputs import MOST_HELD, Arguments, cluster, given, progress
+from .parser import with_flags
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -93,7 +94,7 @@ def _demonstrate(arguments: Arguments, executor: Any, wait: Callable[[], object]
     for name, value, error in fitted.noise_rows():
         print(f"The noise's {name} is estimated at {value:.4f}, with an error of {error:.4f}.")
     if fitted.no_inference_reason:
-        print(fitted.no_inference_reason)
+        print(with_flags(fitted.no_inference_reason))
     print(f"\nThe search {'converged' if result.converged else 'did NOT converge'}.")
     print("\nTime of each stage, with that of compiling on a first run")
     for before, (stage, after) in zip(marks.values(), list(marks.items())[1:], strict=False):

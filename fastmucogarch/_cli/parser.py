@@ -17,6 +17,11 @@ _METHODS = ("gmm", "qml", "indirect", "components")
 _WEIGHTINGS = ("diagonal", "identity", "basic", "truncated", "hac")
 _SWITCH = argparse.BooleanOptionalAction
 _NEGATIVE = re.compile(r"-(?:\.?\d[\d_.]*(?:e[-+]?\d+)?|inf(?:inity)?)", re.IGNORECASE)
+# The options that the library's messages advise. Space must precede one, so a path stays as it is.
+_KEYWORD = re.compile(
+    r"(?<=\s)(method|weighting|structure|kind|lags|components|start|estimate_noise|calibrate"
+    r"|seasonal)=('\w+'|True|False|\d+)(?=[.,:;]?(?:\s|$))"
+)
 _NOT_THE_TRUE_NOISE = "do not give the fit the true noise"
 
 
@@ -312,3 +317,15 @@ def _scale(text: str) -> float | str:
 def flag(name: str) -> str:
     """Return an option as it is typed."""
     return "--split" if name == "splits" else f"--{name.replace('_', '-')}"
+
+
+def with_flags(message: object) -> str:
+    """Return a message of the library, with options such as method='qml' as they are typed."""
+
+    def typed(match: re.Match[str]) -> str:
+        name, value = match[1], match[2].strip("'")
+        if value in ("True", "False"):
+            return flag(name if value == "True" else f"no_{name}")
+        return f"{flag(name)} {value}"
+
+    return _KEYWORD.sub(typed, str(message))

@@ -39,6 +39,14 @@ def test_the_demo_recovers_the_truth_held_or_streamed(command, monkeypatch):
     assert "100%" not in streamed.err  # It is no terminal.
 
 
+def test_advice_names_flags_and_leaves_paths_alone(command):
+    printed = command("fit r.npy --lags 1").out
+    assert "use --lags 2 or more" in " ".join(printed.split())
+    np.save("wide.npy", np.random.default_rng(0).normal(size=(500, 11)))
+    assert "or --method components." in command("fit wide.npy", status=2).err
+    assert "lags=2.npy" in command("fit lags=2.npy", status=2).err
+
+
 def test_the_demo_and_a_study_estimate_the_noise_if_they_are_asked_to(command):
     printed = command("demo -n 3e5 --estimate-noise").out
     rate, error = re.search(r"rate is estimated at (.*), with an error of (.*)\.", printed).groups()

@@ -58,7 +58,7 @@ def estimate_prices(
     method: Method,
     options: Mapping[str, Any],
     of_prices: PriceOptions,
-    inference: bool = True,
+    with_errors: bool = True,
 ) -> Estimate:
     """Fit without warnings; `all_warnings` gives those."""
     checked_options(method.name, options)  # Before the work on the prices.
@@ -71,7 +71,7 @@ def estimate_prices(
         demeaned = demeaned + returns.lead_lag_means[:, risky]
     notes = [*returns.notes, *stamp_notes(demeaned, of_risky.names, of_prices.lead_lag)]
     if method.takes_gaps:
-        fitted = estimate(of_risky, method, options, inference)
+        fitted = estimate(of_risky, method, options, with_errors)
         adjustment, fitted = _with_calibrated_nights(adjustment, of_risky, risky, fitted)
         if adjustment.riskless:
             fitted = _with_riskless(fitted, returns, risky)

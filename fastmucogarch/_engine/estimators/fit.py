@@ -16,12 +16,12 @@ _ABOUT_INFERENCE = {"no_inference", "weakly_identified"}
 
 
 def estimate(
-    data: Any, method: Method, options: Mapping[str, Any], inference: bool = True
+    data: Any, method: Method, options: Mapping[str, Any], with_errors: bool = True
 ) -> Estimate:
     """Check the options and fit, and issue no warning."""
     checked = checked_options(method.name, options)
     with indicator(f"Fitting by {method.name}"):
-        return judged(method.fit(data, checked, inference), checked["inference"])
+        return judged(method.fit(data, checked, with_errors), checked["inference"])
 
 
 def judged(fitted: Estimate, inference: str) -> Estimate:

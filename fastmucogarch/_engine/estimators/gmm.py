@@ -46,7 +46,7 @@ class Solution(NamedTuple):
         return MatrixProcess(A, B, C, noise=moments.noise, delta=moments.delta)
 
 
-def fit_gmm(data: Any, options: Options, inference: bool = True) -> Estimate:
+def fit_gmm(data: Any, options: Options, with_errors: bool = True) -> Estimate:
     """Match the moments of returns, or of an accumulator's `Totals`."""
     return estimate_at(solve(prepare(data, options), options), options)
 

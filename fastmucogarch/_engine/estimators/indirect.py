@@ -152,7 +152,7 @@ class _Matching:
 
 @serial_blas
 @tape_released()
-def fit_indirect(data: Any, options: Options, inference: bool = True) -> Estimate:
+def fit_indirect(data: Any, options: Options, with_errors: bool = True) -> Estimate:
     """Match the data's scores with those of simulated returns."""
     simulations, root = options["simulations"], as_sequence(options["seed"])
     problem = prepare(data, options, estimates_noise(options))

@@ -96,7 +96,7 @@ class Problem:
 
 @serial_blas
 @tape_released()
-def fit_qml(data: Any, options: Options, inference: bool = True) -> Estimate:
+def fit_qml(data: Any, options: Options, with_errors: bool = True) -> Estimate:
     """Maximise the filter's quasi-likelihood, with shrinkage if that forecasts better."""
     may_shrink = (
         estimates_noise(options) if options["calibrate"] is None else bool(options["calibrate"])

@@ -57,8 +57,8 @@ class History:
         """Fit some of the rows, without standard errors."""
         rows = self.data.rows(first, stop)
         if isinstance(rows, Prices):
-            return estimate_prices(rows, method, options, self.of_prices, inference=False)
-        return estimate(rows, method, options, inference=False)
+            return estimate_prices(rows, method, options, self.of_prices, with_errors=False)
+        return estimate(rows, method, options, with_errors=False)
 
     def as_known(self, start: int, stop: int) -> Prices | Returns:
         """Return some of the rows, each to be screened by the rows up to it alone."""
@@ -202,7 +202,7 @@ def _fewest_rows(d: int, method: Method, options: Mapping[str, Any]) -> int:
     if method.takes_gaps:
         return max(_FEWEST_ROWS, 2 * d)
     # More rows than lags and parameters: A, B and C have up to 3 d², or d² when two are diagonal.
-    matrices = 1 if options.get("structure") == "diagonal" else 3
+    matrices = 1 if options.get("structure") in ("diagonal", "scalar") else 3
     return max(_FEWEST_ROWS, matrices * d * d + 3 * d + whole("lags", options.get("lags", 0), 0))
 
 

@@ -73,17 +73,17 @@ _OVERFLOW = (
 
 
 @serial_blas
-def fit_components(data: Any, options: Options, inference: bool = True) -> Estimate:
+def fit_components(data: Any, options: Options, with_errors: bool = True) -> Estimate:
     """Fit returns or `Returns`. The noise is estimated unless it is given.
 
-    Without `inference` there are no standard errors, which saves a third of the time.
+    Leaving out the standard errors saves a third of the time.
     """
     problem, threads = prepare(data, options), thread_count(options["n_jobs"])
     criterion, coordinates = problem.criterion, problem.coordinates
     found = _search(criterion, problem.first_point(options["start"]), options)
     point = coordinates.fastest_first(found.point)
     covariance: Floats = np.full((coordinates.core, coordinates.core), np.nan)
-    if inference:
+    if with_errors:
         covariance = _sandwich(problem, point, found.information, threads)
 
     process = problem.process(point)

@@ -46,7 +46,7 @@ def add_paths(pool: Pool, steps: Steps, draws: Floats, out: Floats) -> None:
     n, (h, d) = len(pool.residuals), steps.loadings.shape
     residuals, revisions, persistence = pool
     one, variances, returns = np.float32(1), np.empty(d, np.float32), np.empty(d)
-    echoes = np.empty(len(steps.coefficients))
+    lead_lag = np.empty(len(steps.coefficients))
     for path in range(len(draws)):
         market_variance = one
         for i in range(d):
@@ -54,8 +54,8 @@ def add_paths(pool: Pool, steps: Steps, draws: Floats, out: Floats) -> None:
         for t in range(h):
             row = np.uintp(min(int(draws[path, t] * n), n - 1))
             slot = np.uintp(min(t, out.shape[1] - 1))
-            for term in range(len(echoes)):
-                echoes[term] = steps.coefficients[term] * returns[steps.leaders[term]]
+            for term in range(len(lead_lag)):
+                lead_lag[term] = steps.coefficients[term] * returns[steps.leaders[term]]
 
             market = np.sqrt(market_variance) * residuals[row, 0]
             market_variance = (one + persistence[0] * (market_variance - one)) * revisions[row, 0]
@@ -66,7 +66,7 @@ def add_paths(pool: Pool, steps: Steps, draws: Floats, out: Floats) -> None:
                 kept = one + persistence[column] * (variances[i] - one)
                 variances[i] = kept * revisions[row, column]
 
-            for term in range(len(echoes)):
-                returns[steps.followers[term]] += echoes[term]
+            for term in range(len(lead_lag)):
+                returns[steps.followers[term]] += lead_lag[term]
             for i in range(d):
                 out[path, slot, i] += returns[i]

@@ -15,7 +15,7 @@ from .outputs import require_distinct_files
 from .parser import build_parser, with_flags
 
 # A command's module is imported only when it runs. The others are in `commands`.
-_MODULES = {"demo": "paper", "forecast": "forecast"}
+_OWN_MODULES = ("demo", "forecast")
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
@@ -31,7 +31,8 @@ def run(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = _show_warning
             warnings.simplefilter("default", ModelWarning)  # They are part of the output.
             require_distinct_files(command, arguments)
-            resolve_name(f"{__package__}.{_MODULES.get(command, 'commands')}:{command}")(arguments)
+            module = command if command in _OWN_MODULES else "commands"
+            resolve_name(f"{__package__}.{module}:{command}")(arguments)
         sys.stdout.flush()
     except BrokenPipeError:
         raise

@@ -1,7 +1,7 @@
 """What every model can do: simulate paths, filter returns and predict their covariances."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import fields
 from functools import partial
 from typing import Any, Self
@@ -17,7 +17,6 @@ from .._core.parallel import Seed, as_sequence, thread_count
 from .._core.returns import Returns
 from .._core.state import FilterState
 from .noise import Noise, noise_document, noise_from
-from .simulation.jumps import path_with_jumps
 from .simulation.paths import Path, cut
 from .simulation.simulator import Simulator
 from .statistics.accumulator import MomentAccumulator
@@ -74,7 +73,11 @@ class Process(ABC):
         """
         jumps = true_or_false("jumps", jumps)
         simulator = self.at_step(delta).simulator(scheme, substeps, y0, volatility or jumps)
-        run = partial(path_with_jumps, simulator) if jumps else simulator.path
+        run: Callable[..., Any] = simulator.path
+        if jumps:
+            from .simulation.jumps import path_with_jumps
+
+            run = partial(path_with_jumps, simulator)
         return run(whole("n", n), as_sequence(seed), thread_count(n_jobs))
 
     def simulate_chunks(

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import fastmucogarch as fm
-from fastmucogarch._cli import commands, paper
+from fastmucogarch._cli import commands, demo
 from fastmucogarch._cli.main import run
 from fastmucogarch._io import readers
 from naive import assert_close
@@ -33,7 +33,7 @@ def table(text):
 def test_the_demo_recovers_the_truth_held_or_streamed(command, monkeypatch):
     truth, estimate, error = table(command("demo").out).T
     assert (abs(estimate - truth) < 4 * error).all()
-    monkeypatch.setattr(paper, "MOST_HELD", 0)
+    monkeypatch.setattr(demo, "MOST_HELD", 0)
     streamed = command("demo")
     assert table(streamed.out)[:, 1] == pytest.approx(estimate, abs=2e-4)
     assert "100%" not in streamed.err  # It is no terminal.
@@ -135,7 +135,7 @@ def test_running_out_of_memory_is_named(command, monkeypatch):
     def exhaust(_):
         raise MemoryError
 
-    monkeypatch.setattr(paper, "demo", exhaust)
+    monkeypatch.setattr(demo, "demo", exhaust)
     assert "error: out of memory" in command("demo", status=1).err
 
 

@@ -94,7 +94,7 @@ def test_an_interval_that_would_leave_its_range_is_the_percentile_one():
 
 
 def test_the_papers_model_keeps_a_stable_drift_and_a_positive_floor(univariate):
-    result = fm.fit(univariate.simulate(500, seed=0).returns)
+    result = fm.fit(univariate.simulate(500, seed=0).returns, inference="always")
     draws = result.bootstrap(39, n_jobs=1)
     reflected = 2 * result.params - draws.params.quantile([0.975, 0.025])
     assert (reflected["B[1,1]"] > 0).any() or (reflected["C[1,1]"] < 0).any()

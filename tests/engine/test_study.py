@@ -40,14 +40,15 @@ def wait_for(condition):
 
 
 def test_the_tables_summarise_every_replication(example, local):
-    rows = local.replications.query("n == 2000 and lags == 3")
+    rows = local.replications.query("n == 150_000 and lags == 3")
     miss = rows.estimate.to_numpy().reshape(24, 10) - theta_of(example)
-    errors, cell = rows.std_err.to_numpy().reshape(24, 10), ("gmm", 2000, 3)
+    errors, cell = rows.std_err.to_numpy().reshape(24, 10), ("gmm", 150_000, 3)
     assert len(local.replications) == 2 * 2 * 24 * 10
     np.testing.assert_allclose(local.bias.loc[cell], miss.mean(axis=0))
     np.testing.assert_allclose(local.std.loc[cell], miss.std(axis=0, ddof=1))
     np.testing.assert_allclose(local.rmse.loc[cell], np.sqrt((miss**2).mean(axis=0)))
     given = ~np.isnan(errors[:, 0])
+    assert given.any()
     covers = abs(miss) <= 1.959964 * errors
     np.testing.assert_allclose(local.coverage.loc[cell], covers[given].mean(axis=0))
     assert local.overview.no_interval.loc[cell] == pytest.approx(1 - given.mean())

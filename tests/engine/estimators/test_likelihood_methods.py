@@ -155,7 +155,7 @@ def test_indirect_inference_reports_a_wrong_noise_and_matches_the_qml_score_alon
 
 def test_indirect_intervals_cover():
     model = fm.MUCOGARCH.from_cogarch(0.3, 1.0, 0.5)
-    options = {"method": "indirect", "noise": model.noise, "simulations": 3}
+    options = {"method": "indirect", "noise": model.noise, "simulations": 3, "inference": "always"}
     fits = [fm.fit(model.simulate(10_000, seed=s).returns, seed=s, **options) for s in range(40)]
     t = np.array([(fit.params - theta_of(model)) / fit.std_err for fit in fits])
     assert np.abs(t.mean(axis=0)).max() < 3.5 / np.sqrt(40)

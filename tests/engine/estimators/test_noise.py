@@ -30,7 +30,7 @@ def assert_recovered(result, model, share):
 @pytest.mark.parametrize(("rate", "share"), [(1, 0.5), (4, 0), (2, 0.8), (20, 0.2), (40, 0.5)])
 def test_the_default_fit_needs_no_noise(example, rate, share):
     model = changed(example, A=0.6 * example.A, noise=noise(rate, share))
-    result = fm.fit(model.simulate(10**6, seed=0).returns)
+    result = fm.fit(model.simulate(10**6, seed=0).returns, inference="always")
     assert_recovered(result, model, share)
     assert rate == 40 or not result.warnings  # So many small jumps hardly move the volatility.
     assert "estimated: rate" in result.summary()
@@ -69,7 +69,7 @@ def test_the_errors_match_the_spread_of_the_estimates(example):
 
 @pytest.mark.parametrize("law", [fm.VarianceGamma(1, 0.25, 1), noise(4, 0), noise(2, 0.5)])
 def test_no_spillover_is_found_where_there_is_none(example, law):
-    model = fm.MUCOGARCH(np.diag([0.6, 0.5]), -2.4 * np.eye(2), example.C, noise=law)
+    model = fm.MUCOGARCH(np.diag([0.7, 0.6]), -2.4 * np.eye(2), example.C, noise=law)
     samples = (model.simulate(100_000, seed=seed).returns for seed in range(20))
     pvalues = [fm.fit(x).wald_test(["A[1,2]", "A[2,1]"]).pvalue for x in samples]
     assert np.isfinite(pvalues).sum() >= 18

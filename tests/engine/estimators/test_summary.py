@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from scipy.optimize import brentq
 
 import fastmucogarch as fm
 
@@ -17,13 +18,16 @@ def test_the_table_shows_the_results_own_numbers(fitted):
         expected, rel=1e-3, abs=6e-3
     )
     assert fitted.std_err.to_numpy() ** 2 == pytest.approx(np.diag(fitted.param_cov))
-    assert fitted.pvalues.to_numpy() == pytest.approx(2 * stats.norm.sf(abs(fitted.tvalues)))
+    # The 95% interval is the estimate ± a quantile of the law that gives the p-values.
+    reach = (fitted.conf_int()["upper"] - fitted.params).iloc[0] / fitted.std_err.iloc[0]
+    freedom = brentq(lambda df: stats.t.isf(0.025, df) - reach, 40, 1000)
+    assert fitted.pvalues.to_numpy() == pytest.approx(2 * stats.t.sf(abs(fitted.tvalues), freedom))
 
 
 def test_half_lives_and_long_run_volatilities_are_the_forecasts(returns):
     result = fm.fit(returns[:, 0])
     half_life, level = map(float, re.findall(r"(?:in steps|one return): (\S+)", result.summary()))
-    path = result.filter([[0.1], [4.0]]).forecast(500).covariance.ravel()
+    path = result.model.filter([[0.1], [4.0]]).forecast(500).covariance.ravel()
     assert level == pytest.approx(np.sqrt(path[-1]), rel=1e-3)
     assert (path[1] - path[-1]) / (path[0] - path[-1]) == pytest.approx(
         0.5 ** (1 / half_life), rel=2e-3

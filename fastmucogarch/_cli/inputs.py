@@ -11,7 +11,6 @@ from .. import presets
 from .._api.fit import fit_quietly
 from .._api.lookup import model_class
 from .._api.result import FitResult, load
-from .._api.storage import KIND
 from .._core.files import read_json, reading_fields
 from .._core.messages import no_indicator
 from .._core.options import MethodOptions
@@ -60,6 +59,8 @@ def refuse(arguments: Arguments, names: tuple[str, ...], reason: str) -> None:
 
 def read_model_or_fit(name: str) -> Any:
     """Return a preset, the model in a model file, or a saved fit."""
+    from .._api.storage import KIND
+
     if name in PRESETS:
         return getattr(presets, name)()
     if not Path(name).exists():

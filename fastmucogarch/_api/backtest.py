@@ -96,7 +96,7 @@ def backtest(
     screen : {"auto", "strict", "off"}
         As in `fit_prices`. A forecast knows only what the screen had found by its time. In the
         outcomes, a price that turns out to be wrong is missing. Of returns, findings are named and
-        kept.
+        kept, and gross ones in dated returns are refused.
     lead_lag : bool
         As in `fit_prices`. Returns get no such mean.
     splits, holidays : optional

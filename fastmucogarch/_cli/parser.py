@@ -20,7 +20,7 @@ _NEGATIVE = re.compile(r"-(?:\.?\d[\d_.]*(?:e[-+]?\d+)?|inf(?:inity)?)", re.IGNO
 # The options that the library's messages advise. Space must precede one, so a path stays as it is.
 _KEYWORD = re.compile(
     r"(?<=\s)(method|weighting|structure|kind|lags|components|start|estimate_noise|calibrate"
-    r"|seasonal)=('\w+'|True|False|\d+)(?=[.,:;]?(?:\s|$))"
+    r"|seasonal|screen)=('\w+'|True|False|\d+)(?=[.,:;]?(?:\s|$))"
 )
 _NOT_THE_TRUE_NOISE = "do not give the fit the true noise"
 

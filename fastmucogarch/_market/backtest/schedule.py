@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
+from itertools import compress
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -18,14 +19,23 @@ from ..._engine.estimators.base import Estimate, Method
 from ..._engine.estimators.fit import estimate
 from ..fit import estimate_prices, price_options
 from ..prices.adjustment import Adjustment, PriceOptions
-from ..prices.findings import Finding, screen_notes
+from ..prices.findings import Finding, describe, screen_notes
 from ..prices.holidays import with_closures, with_holidays
 from ..prices.infer_calendar import find_calendar
 from ..prices.prices import NotPrices, Prices, as_prices, returns_on
-from ..prices.screen import checked_mode, judge_prices, name_in_returns, screen_table
+from ..prices.screen import (
+    checked_mode,
+    judge_prices,
+    name_in_returns,
+    screen_returns,
+    screen_table,
+)
 from ..risk.portfolio import Portfolio
 
 _FEWEST_ROWS = 50  # Of a window: a judgement. A useful fit takes a thousand.
+# A split of 2:1 raises the deviation of ten years of a share's returns by more than this factor,
+# and a real fall by a third does not.
+_MOST_INFLATION = 1.1
 
 
 class Split(NamedTuple):
@@ -146,10 +156,28 @@ def as_history(
     require_finite(returns.values)
     index = pd.RangeIndex(len(returns.values)) if returns.labels is None else returns.labels
     findings, notes = name_in_returns(returns, screen)
+    if findings and times_of(index) is not None:
+        _require_no_gross_errors(returns, screen, findings)
     copy = returns._replace(values=returns.values.copy(), notes=(*returns.notes, *notes))
     return History(
         copy, index, copy.values.cumsum(axis=0), PriceOptions(False, screen, False), findings
     )
+
+
+def _require_no_gross_errors(returns: Returns, screen: str, findings: list[Finding]) -> None:
+    """Refuse returns whose bad prices would sway the verdict.
+
+    Returns are only ever screened as a whole, so mending them would show the forecasts the future.
+    """
+    mended = np.nanstd(screen_returns(returns, screen)[0].values, axis=0)
+    swayed = returns.values.std(axis=0) > _MOST_INFLATION * mended
+    if names := list(compress(asset_names(returns.names, len(swayed)), swayed)):
+        found = " ".join(describe([x for x in findings if x.asset in names], most_assets=5))
+        raise ValueError(
+            f"Bad prices raise the standard deviation of {some(names)} by over "
+            f"{_MOST_INFLATION - 1:.0%}. {found} Backtest the prices, which are screened as time "
+            "passes; or, if the moves were real, pass screen='off'."
+        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -223,6 +223,14 @@ def test_dated_returns_are_mended_and_others_only_named():
         fm.backtest(returns.to_numpy(), kind="returns", start=650, progress=False)
 
 
+def test_a_backtest_refuses_dated_returns_that_a_bad_price_would_sway():
+    returns = np.log(changed(-5, 100)).diff().dropna()
+    options = {"kind": "returns", "start": 650, "progress": False, "max_iterations": 3}
+    with pytest.raises(ValueError, match=r"deviation of 'A' by over 10%.*2024-06-24.*the prices"):
+        fm.backtest(returns, **options)
+    assert fm.backtest(returns, screen="off", **options).table.portfolio_return.min() < -1
+
+
 def test_skfolio_mends_returns_however_they_come():
     pytest.importorskip("skfolio")
     from fastmucogarch.skfolio import COGARCHCovariance

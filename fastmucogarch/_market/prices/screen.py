@@ -27,7 +27,8 @@ MODES = ("auto", "strict", "off")  # In the order of the kernel's numbers for th
 # An asset is riskless under this volatility a year, if another has so many times its volatility.
 # Judgements: cash that earns 5% has 0.2%, since it accrues at weekends, and a one-year bond 1%.
 _RISKLESS, _TIMES_RISKIER = 0.005, 20
-_PER_CENT = 0.2  # Undated returns with a larger mean size are taken to be in per cent.
+# Undated returns of a larger typical size are not taken for fractions. Monthly shares have 0.06.
+_PER_CENT = 0.1
 #: The most that dated returns' usual size over a year can be, by what they were multiplied by.
 _MOST_ANNUAL = {1: 1.5, 100: 50, 1000: 500, 10_000: np.inf}
 
@@ -120,7 +121,8 @@ def name_in_returns(returns: Returns, mode: str = "auto") -> tuple[list[Finding]
 
 def _unit(returns: Returns) -> int:
     """Return the number by which the returns seem to have been multiplied, such as 100."""
-    size = np.median(np.abs(np.nan_to_num(returns.values)).mean(axis=1))
+    sizes = np.abs(np.nan_to_num(returns.values)).mean(axis=1)
+    size = np.median(sizes[sizes > 0]) if sizes.any() else 0.0  # Most steps may have no move.
     times = times_of(returns.labels)
     if times is None or not times[-1] > times[0]:
         return 100 if size > _PER_CENT else 1

@@ -223,6 +223,13 @@ def test_dated_returns_are_mended_and_others_only_named():
         fm.backtest(returns.to_numpy(), kind="returns", start=650, progress=False)
 
 
+@pytest.mark.parametrize("preset", ["example1", "example2", "sap_siemens"])
+def test_a_simulated_path_from_a_file_is_not_taken_for_a_markets(tmp_path, preset):
+    np.save(tmp_path / "r.npy", getattr(fm.presets, preset)().simulate(20_000, seed=1).returns)
+    result = fm.fit(fm.read_returns(tmp_path / "r.npy"), max_iterations=1)
+    assert "screen" not in " ".join(result.warnings)
+
+
 def test_a_backtest_refuses_dated_returns_that_a_bad_price_would_sway():
     returns = np.log(changed(-5, 100)).diff().dropna()
     options = {"kind": "returns", "start": 650, "progress": False, "max_iterations": 3}

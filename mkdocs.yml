@@ -35,6 +35,8 @@ plugins:
       handlers:
         python:
           options:
+            # A static reader does not see the options that `shows_options` adds to a signature.
+            docstring_options: {warn_unknown_params: false}
             docstring_style: numpy
             filters: ["!^_"]
             heading_level: 3

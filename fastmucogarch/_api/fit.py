@@ -72,10 +72,12 @@ def fit(returns: Any, *, method: str = "gmm", **options: Unpack[Options]) -> Fit
     scale : "auto" or float
         "gmm": multiplies the returns before the criterion is formed; "auto" is 1 over their root
         mean square. It cancels in every weighting but the identity.
-    kernel, bandwidth
+    kernel : str, optional
         "gmm": of Σ̂, as in `long_run_covariance`. By default "batch" from 50,000 returns or four
         assets on, and else "bartlett". With "batch" and no bandwidth, the diagonal weight takes
         the moments' long-run variances.
+    bandwidth : int, optional
+        "gmm": of that kernel; by default, chosen from the data.
     bounds : optional
         "gmm": pairs (low, high) by label, such as {"A[2,1]": (0, 0)}; a pair for each entry of θ;
         or (lows, highs). None is no bound, and equal bounds fix an entry. By default B's diagonal

@@ -10,6 +10,7 @@ import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from itertools import islice
 from pathlib import Path, PurePosixPath
 from typing import Any, BinaryIO
@@ -182,8 +183,9 @@ def _sheet_as_text(data: bytes, wanted: str | int | None, notes: Notes) -> bytes
     name = names[wanted] if type(wanted) is int and 0 <= wanted < len(names) else wanted
     if wanted is not None and name not in names:
         raise ValueError(f"sheet (--sheet) is {wanted!r}; name one of {listing(names)}")
+    sheet_named = partial(book.get_sheet_by_name, load_merged_cells=False)
     with parsing("workbook"):
-        sheet = _first_with_values(map(book.get_sheet_by_name, [str(name)] if name else names))
+        sheet = _first_with_values(map(sheet_named, [str(name)] if name else names))
     if len(names) > 1 or wanted is not None:
         fact = f"read only the sheet {shown(sheet.name)}, of {listing(names)}"
         notes.add("sheet", f"{fact}; choose with sheet=... (--sheet)")

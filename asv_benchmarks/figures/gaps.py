@@ -20,7 +20,8 @@ from . import peers
 def predicted(prices, cut, **options):
     """Return the covariance of each step's own return."""
     result = fm.fit_prices(prices[: cut + 1], seasonal=False, lead_lag=False, **options)
-    return result.filter(prices).covariance
+    filtered = result.filter(prices)
+    return filtered.covariance[filtered.index.isin(prices.index)]  # A closure has steps too.
 
 
 def without_incomplete_rows(prices, cut):

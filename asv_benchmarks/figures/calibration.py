@@ -18,9 +18,9 @@ import numpy as np
 import pandas as pd
 
 import fastmucogarch as fm
+from fastmucogarch._market.backtest.run import origins
 from fastmucogarch._market.backtest.schedule import as_history
 from fastmucogarch._market.risk.risk import total_moves
-from fastmucogarch._market.risk.rolling import origins
 from fastmucogarch._market.risk.scenarios import Simulation
 from fastmucogarch._market.risk.tails import tail_measures
 

@@ -8,6 +8,6 @@
     conditions               5.3 to 5.5  stationarity, mixing and identifiability
     simulation/, study       6    paths, and the Monte Carlo study
 
-`filter`, `tails`, `bootstrap` and the other `estimators` go beyond the paper, for the same model.
+`filter`, `bootstrap` and the other `estimators` go beyond the paper, for the same model.
 `symmetric` has the packed matrices that all of these work on.
 """

@@ -4,7 +4,7 @@ A refit depends neither on any other nor on later rows, so the refits can run an
 order. Only one that fails borrows the model of the last good one, in a second round.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
 from functools import partial
 from itertools import islice, pairwise
@@ -22,12 +22,13 @@ from ..._engine.estimators.base import Estimate
 from ..._engine.estimators.fit import explosion
 from ..components.long_run import long_run
 from ..fit import filter_data
+from ..prices.adjustment import Horizon
 from ..prices.lead_lag import total_covariance
-from ..risk.filter import FilterResult
+from ..risk.filter import FilterResult, in_blocks
+from ..risk.forecast import covariances
 from ..risk.origin import Origin
-from ..risk.residuals import latest_window
+from ..risk.residuals import extended, latest_window, windows
 from ..risk.risk import outcomes
-from ..risk.rolling import origins
 from ..risk.scenarios import Simulation
 from ..risk.tails import tail_measures
 from .benchmarks import NAMES, benchmark_forecasts, misuse_notes, over_periods
@@ -189,6 +190,34 @@ def _forecast_piece(
     for of_steps in benchmark_forecasts(constant, past, later[:count]):
         periods = periods.with_scores(over_periods(of_steps, scales, horizon, lead_lag))
     return periods.take(periods.ends >= 0)
+
+
+def origins(before: FilterResult, run: FilterResult, horizon: int) -> Iterator[Origin]:
+    """Yield what is known before each whole period of a run that follows another."""
+    process, returns, phi = run.process, run.returns, run.adjustment.lead_lag
+    past = before.residuals
+    assert past is not None
+    each_window = windows(extended(past, in_blocks(process, run.segment)), len(past.rows))
+    state, last, filtered = before.state, before.state.last, 0
+    priced, lead_lag_means = returns.priced(), returns.lead_lag_means
+    for i in range(len(priced) - horizon + 1):
+        has_gaps = last is not None and last.ages.any()
+        if i > filtered and (horizon > 1 or has_gaps):  # Nothing else reads the state.
+            _, state = process.filter_steps(returns.rows(filtered, i), state)
+            filtered = i
+        scales = None if returns.scales is None else returns.scales[i : i + horizon]
+        next_mean = None if lead_lag_means is None else lead_lag_means[i]
+        ahead = Horizon(horizon, scales=scales, lead_lag=phi, next_mean=next_mean)
+        # Over one step, the filter has predicted them already.
+        coming = run.covariance[i : i + 1] if horizon == 1 else covariances(process, state, ahead)
+        known = state._replace(last=last)
+        yield Origin(process, run.adjustment, known, ahead, coming, next(each_window))
+
+        if last is not None and len(last.logs):
+            last = last._replace(ages=np.where(priced[i], 0, last.ages + 1))
+            if next_mean is not None:
+                accrued = np.where(priced[i], 0, last.accrued_mean + next_mean)
+                last = last._replace(accrued_mean=accrued)
 
 
 def _forecast_period(

@@ -10,8 +10,8 @@ from scipy import stats
 
 import fastmucogarch as fm
 from examples import changed, theta_of
+from fastmucogarch._engine.estimators.gmm_inference import moment_load
 from fastmucogarch._engine.moments import moment_exponent
-from fastmucogarch._engine.tails import moment_load
 
 pytestmark = pytest.mark.quick
 
